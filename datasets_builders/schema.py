@@ -1,0 +1,67 @@
+"""The one window schema that every dataset shares."""
+
+import dataclasses
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Schema:
+    """What the numbers in a dataset's windows mean, and how the windows were cut.
+
+    Attributes:
+        channels: Names along the last axis, `<sensor>_<axis>`, in SI units.
+        classes: Activity names; a label indexes them.
+        rate_hz: Samples a second.
+        window: Samples in a window.
+        gravity: Whether the `acc_*` channels include gravity.
+        windowing: `sliding`, `peak`, or `given` for data that comes ready cut.
+        stride: Samples between the starts of neighbouring windows, where that is fixed.
+        smoothing: Samples in the moving average applied before cutting; 1 is none.
+        simulated: Whether a simulator made the data.
+    """
+
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+    rate_hz: float
+    window: int
+    gravity: bool = True
+    windowing: str = "given"
+    stride: int | None = None
+    smoothing: int = 1
+    simulated: bool = False
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Windows:
+    """A dataset as columns, one row a window.
+
+    Attributes:
+        schema: The meaning of `signal` and `label`.
+        signal: float32 [windows, time, channels]; a read-only memory map for prepared data.
+        label: int32 index into `schema.classes`, or -1 where the activity is not known.
+        subject: The person's name, as text.
+        recording: Text naming the continuous stretch the window was cut from, unique in the dataset.
+        start: int64 offset in that recording. Two windows may share samples only if they have one
+            recording and starts less than `schema.window` apart.
+        split: The official split: `train`, `validation` or `test`. All `train` if there is none.
+        fingerprint: Changes whenever the content does, and is the same on every machine.
+        position: Where the phone was carried, as text, in datasets that say.
+        length: int32 count of real samples in each window, where windows are padded at the end.
+        notes: What the reader decided, dropped or repaired, one sentence each.
+    """
+
+    schema: Schema
+    signal: np.ndarray
+    label: np.ndarray
+    subject: np.ndarray
+    recording: np.ndarray
+    start: np.ndarray
+    split: np.ndarray
+    fingerprint: str
+    position: np.ndarray | None = None
+    length: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.label)
