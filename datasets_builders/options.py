@@ -3,6 +3,9 @@
 import dataclasses
 from typing import Any, Literal
 
+# Steps come at up to 4 Hz, so a slower clock cannot tell one gait from another.
+MIN_RATE_HZ = 10
+
 
 def setting(default: Any, help: str, **limits: float) -> Any:
     """Declares a dataclass field that is also a flag.
@@ -18,4 +21,34 @@ class ReadOptions:
 
     windowing: Literal["sliding", "peak"] | None = setting(None, "How continuous recordings are cut.")
     window: int | None = setting(None, "Samples in a window.", at_least=2)
-    stride: int | None = setting(None, "Samples between the starts of windows.", at_least=1)
+    stride: int | None = setting(
+        None, "Samples between the starts of windows; for peak windows, the least allowed.", at_least=1
+    )
+    moving_average: int | None = setting(None, "Samples averaged before cutting; 1 is none.", at_least=1)
+    rate_hz: float | None = setting(
+        None, "Rate to resample to, and the rate of files without time.", at_least=MIN_RATE_HZ, at_most=2000
+    )
+    sensors: tuple[str, ...] | None = setting(None, "Sensors to keep, such as acc,gyro.")
+    positions: tuple[str, ...] | None = setting(None, "Phone positions to keep: bag, hand, hips, torso.")
+    simulated_subjects: int | None = setting(None, "People to simulate.", at_least=1, at_most=10_000)
+
+    acc_unit: Literal["m/s2", "g", "mg"] | None = setting(None, "Unit of acceleration in the files.")
+    gyro_unit: Literal["rad/s", "deg/s"] | None = setting(None, "Unit of angular velocity in the files.")
+    time_unit: Literal["s", "ms", "us", "ns"] | None = setting(None, "Unit of a numeric time column.")
+    time_format: str | None = setting(None, "Format of a date-time column, such as '%d/%m/%Y %H:%M:%S%.f'.")
+    sensor_offset: float | None = setting(None, "Accelerometer reading that means zero.")
+    counts_per_g: float | None = setting(None, "Raw accelerometer counts in 1 g.", above=0)
+    gravity: Literal["included", "removed"] | None = setting(None, "Whether acceleration has gravity in it.")
+    acc_sign: Literal["android", "ios"] | None = setting(
+        None, "Sign of acceleration in the files: face up, android reads +1 g on z and ios -1 g."
+    )
+    max_gap_s: float | None = setting(None, "Longest pause that is bridged and not cut at.", above=0)
+    encoding: str | None = setting(None, "Text encoding of the files, such as cp1250.")
+    decimal: Literal["point", "comma"] | None = setting(None, "Decimal mark of the files.")
+    headers: tuple[str, ...] | None = setting(None, "What columns hold, such as subject=Who,acc_x=A1.")
+
+
+def given(options: ReadOptions) -> dict[str, Any]:
+    """Returns the reading options that are set, leaving out any fields that a subclass adds."""
+    values = {field.name: getattr(options, field.name) for field in dataclasses.fields(ReadOptions)}
+    return {name: value for name, value in values.items() if value is not None}

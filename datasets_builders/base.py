@@ -1,0 +1,194 @@
+"""The TFDS builder that every dataset extends with one method, `read`."""
+
+import abc
+import contextlib
+import dataclasses
+import functools
+import logging
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import tensorflow_datasets as tfds
+from tensorflow_datasets.core.dataset_builder import ShardBasedBuilder
+
+from datasets_builders import registry
+from datasets_builders.download import fetch
+from datasets_builders.errors import InputError
+from datasets_builders.location import TFDS_VERSION, PathLike, locate, source_path, writing_to
+from datasets_builders.options import ReadOptions, given
+from datasets_builders.reading.archives import Source, open_source
+from datasets_builders.reading.notes import Notes
+from datasets_builders.schema import Schema, Windows
+from datasets_builders.store import MANIFEST, Batch, open_windows, write_windows
+
+Reading = tuple[Schema, Iterable[Batch]]
+_Examples = Iterator[tuple[int, dict[str, Any]]]
+
+# TFDS holds a whole shard in memory while it writes it.
+_SHARD_BYTES = 2**26
+_log = logging.getLogger("datasets_builders")
+
+
+def configs(dataset: str) -> list[tfds.core.BuilderConfig]:
+    """Returns the `BUILDER_CONFIGS` of a dataset in the registry."""
+    entries = [entry for entry in registry.ENTRIES if entry.dataset == dataset]
+    return [tfds.core.BuilderConfig(name=entry.config, description=entry.summary) for entry in entries]
+
+
+class _OfflineInfo(tfds.core.DatasetInfo):
+    def initialize_from_bucket(self) -> None:
+        """Does nothing, where TFDS would ask Google Cloud Storage about a dataset of this name."""
+
+
+class WindowBuilder(ShardBasedBuilder):
+    """Writes a dataset's windows twice: as .npy columns to map, and as ArrayRecord files for TFDS.
+
+    `info.features` and `info.metadata` depend on the source, so they are known once the data is prepared.
+
+    Args:
+        source: The original archive, folder or file.
+        options: How to read and cut it.
+        **kwargs: Fields of `ReadOptions` one by one, and the arguments of any TFDS builder.
+    """
+
+    VERSION = tfds.core.Version(TFDS_VERSION)
+
+    def __init__(
+        self, *, source: PathLike | None = None, options: ReadOptions | None = None, **kwargs: Any
+    ) -> None:
+        chosen = {f.name: kwargs.pop(f.name) for f in dataclasses.fields(ReadOptions) if f.name in kwargs}
+        self.options = ReadOptions(**given(options or ReadOptions()) | chosen)
+        self._source = source
+        if isinstance(kwargs.get("config"), int):  # TFDS parses the config in "wisdm/2019" as a number.
+            kwargs["config"] = str(kwargs["config"])
+        super().__init__(**{"file_format": "array_record", **kwargs})
+        self._original_state.update(source=source, options=self.options)
+
+    @abc.abstractmethod
+    def read(self, source: Source, notes: Notes) -> Reading:
+        """Returns the schema and the windows, in recording order."""
+
+    @property
+    def entry(self) -> registry.Entry:
+        """The registry's entry for this dataset and config."""
+        return registry.find(f"{self.name}/{self.builder_config.name}" if self.builder_config else self.name)
+
+    def download_and_prepare(self, *, download_config: Any = None, **kwargs: Any) -> None:
+        """Prepares the data, once however many processes ask. It appears whole or not at all."""
+        config = dataclasses.replace(
+            download_config or tfds.download.DownloadConfig(), try_download_gcs=False
+        )
+        folder = self._location.folder
+        if not folder.exists() or config.download_mode.overwrite_dataset:
+            with (
+                writing_to(self._location.root),
+                _locked(folder.parent.with_name(f"{folder.parent.name}.lock")),
+            ):
+                # The lock is ours, so any draft is that of a process that was killed.
+                for draft in folder.parent.glob("*incomplete*"):
+                    shutil.rmtree(draft)
+                super().download_and_prepare(download_config=config, **kwargs)
+        self._refresh_info()
+        self.info.read_from_directory(folder)
+
+    @functools.cached_property
+    def info(self) -> tfds.core.DatasetInfo:
+        """As in TFDS, but replaceable, because reading the source settles the features."""
+        return self._info()
+
+    def _build_data_dir(self, given_data_dir: str | None) -> tuple[str, str]:
+        self._location = locate(self.entry, self._source, given_data_dir, self.options)
+        return str(self._location.root), str(self._location.folder)
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        if not (Path(self.data_dir) / MANIFEST).exists():
+            return _OfflineInfo(builder=self, description=self.entry.summary)
+        windows = open_windows(Path(self.data_dir))
+        return _OfflineInfo(
+            builder=self,
+            description=self.entry.summary,
+            features=_features(windows),
+            supervised_keys=("signal", "label"),
+            metadata=tfds.core.MetadataDict(dataclasses.asdict(windows.schema), notes=windows.notes),
+            disable_shuffling=True,
+        )
+
+    def _refresh_info(self) -> None:
+        file_format = self.info.file_format
+        self.info = self._info()
+        self.info.set_file_format(file_format)
+
+    def _download_and_prepare(self, dl_manager: Any, download_config: Any = None) -> None:
+        draft, root, notes = Path(self.data_dir), self._location.root, Notes()
+        with self._opened_source() as source:
+            write_windows(draft, *self.read(source, notes), notes, self._location.fingerprint)
+        if locate(self.entry, self._source, root, self.options) != self._location:
+            raise InputError(f"{self._source} changed while it was being read. Run the command again.")
+        self._refresh_info()
+        super()._download_and_prepare(dl_manager, download_config)
+
+    def _opened_source(self) -> contextlib.AbstractContextManager[Source]:
+        if self._source is not None:
+            return open_source(source_path(self._source))
+        if self.entry.download:
+            return open_source(fetch(self.entry.download, self._location.root / "downloads"))
+        return contextlib.nullcontext(Source(Path(), ()))
+
+    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Callable[[], _Examples]]]:
+        windows = open_windows(Path(self.data_dir))
+        size = max(1, _SHARD_BYTES // windows.signal[0].nbytes)
+        shards: dict[str, list[Callable[[], _Examples]]] = {}
+        for split in np.unique(windows.split).tolist():
+            rows = np.flatnonzero(windows.split == split)
+            shards[split] = [
+                functools.partial(self._examples, windows, rows[first : first + size])
+                for first in range(0, len(rows), size)
+            ]
+        return shards
+
+    def _examples(self, windows: Windows, rows: np.ndarray) -> _Examples:
+        # A map of its own, so that the pages of earlier shards leave the process's memory.
+        signal = np.load(Path(self.data_dir) / "signal.npy", mmap_mode="r")
+        columns = {name: getattr(windows, name) for name in self.info.features if name != "signal"}
+        for row in rows.tolist():
+            yield (
+                row,
+                {"signal": signal[row], **{name: values[row].item() for name, values in columns.items()}},
+            )
+
+    def _log_download_bytes(self) -> None:
+        _log.info("Preparing %s in %s", self.entry.name, self.data_dir)
+
+    def _log_download_done(self) -> None:
+        _log.info("Prepared %s windows of %s", f"{self.info.splits.total_num_examples:,}", self.entry.name)
+
+
+def _features(windows: Windows) -> tfds.features.FeaturesDict:
+    features = {
+        "signal": tfds.features.Tensor(shape=windows.signal.shape[1:], dtype=np.float32, encoding="bytes"),
+        "label": tfds.features.ClassLabel(names=windows.schema.classes),
+        "subject": tfds.features.Text(),
+        "recording": tfds.features.Text(),
+        "start": np.int64,
+    }
+    if windows.position is not None:
+        features["position"] = tfds.features.Text()
+    return tfds.features.FeaturesDict(features)
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        _log.info("Waiting for another process that is preparing the same data")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,74 @@
+"""Datasets by name. Opening prepared data needs NumPy alone; readers are imported when there is work."""
+
+import dataclasses
+import importlib
+from pathlib import Path
+
+from datasets_builders import registry
+from datasets_builders.location import PathLike, locate, prepared_copies
+from datasets_builders.options import ReadOptions
+from datasets_builders.schema import Windows
+from datasets_builders.store import open_windows
+
+
+@dataclasses.dataclass(frozen=True)
+class Listing:
+    """One line of the catalogue.
+
+    Attributes:
+        name: What to pass to `load`.
+        summary: What the dataset holds.
+        obtain: `built in`, `download` or `needs --source`.
+        prepared: Prepared copies, one for each source and set of options.
+    """
+
+    name: str
+    summary: str
+    obtain: str
+    prepared: int
+
+
+def load(
+    name: str,
+    *,
+    source: PathLike | None = None,
+    data_dir: PathLike | None = None,
+    options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
+) -> Windows:
+    """Opens a dataset, preparing it first if this source has not been read with these options.
+
+    Args:
+        name: A TFDS name with an optional config, such as `uci_har` or `unimib/af17`.
+        source: The original archive, folder or file. Without it, a dataset that can be downloaded is.
+        data_dir: Where prepared data is kept; by default `TFDS_DATA_DIR`, else `~/tensorflow_datasets`.
+        options: How to read and cut the source.
+
+    Raises:
+        InputError: The name, the source or an option cannot be used.
+    """
+    entry = registry.find(name)
+    location = locate(entry, source, data_dir, options)
+    if not location.folder.exists():
+        import tensorflow_datasets as tfds
+
+        importlib.import_module(f"datasets_builders.{entry.dataset}")
+        builder = tfds.builder_cls(entry.dataset)(
+            config=entry.config or None, source=source, data_dir=location.root, options=options
+        )
+        builder.download_and_prepare()
+        # Not `location`, which is out of date if the source was edited a moment ago.
+        return open_windows(Path(builder.data_dir))
+    return open_windows(location.folder)
+
+
+def catalogue(data_dir: PathLike | None = None) -> list[Listing]:
+    """Lists every dataset and config; a dataset's default config comes first."""
+    return [
+        Listing(
+            entry.name,
+            entry.summary,
+            "download" if entry.download else "needs --source" if entry.source else "built in",
+            prepared_copies(entry, data_dir),
+        )
+        for entry in registry.ENTRIES
+    ]

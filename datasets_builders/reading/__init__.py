@@ -1,0 +1,1 @@
+"""Archives, tables as people save them, resampling and windowing. Imports no TFDS."""

@@ -1,0 +1,233 @@
+"""Files, folders and archives within archives, seen as one flat list of files."""
+
+import contextlib
+import dataclasses
+import functools
+import gzip
+import lzma
+import os
+import re
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from datasets_builders.errors import InputError
+
+MAX_NESTING = 3
+MAX_FILES = 200_000
+# Sensor text shrinks about fourfold, so an archive that grows past both of these is not sensor data.
+MAX_GROWTH = 100
+FREE_GROWTH_BYTES = 2**30
+MAX_WHOLE_FILE_BYTES = 2**32
+
+_TAR_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_UNREADABLE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class File:
+    """A file on disk or in an archive. Its `path` starts at the source and treats archives as folders."""
+
+    path: PurePosixPath
+    size: int
+    _open: Callable[[], IO[bytes]]
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def blocks(self, size: int = 2**20) -> Iterator[bytes]:
+        """Yields the content a piece at a time."""
+        with _reading(self.path), self._open() as stream:
+            while block := stream.read(size):
+                yield block
+
+    def read(self) -> bytes:
+        """Returns the whole content."""
+        if self.size > MAX_WHOLE_FILE_BYTES:
+            raise InputError(f"{self} is larger than {MAX_WHOLE_FILE_BYTES >> 30} GiB. Split it into files.")
+        with _reading(self.path), self._open() as stream:
+            return stream.read()
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """Everything under the path that the user passed, sorted."""
+
+    path: Path
+    files: tuple[File, ...]
+
+    def matching(self, pattern: str) -> list[File]:
+        """Returns the files whose path ends in the regular expression `pattern`, in any letter case."""
+        ending = re.compile(f"(?:^|/)(?:{pattern})$", re.IGNORECASE)
+        return [file for file in self.files if ending.search(str(file))]
+
+    def one(self, name: str, expected: str) -> File:
+        """Returns the only file called `name`; `expected` tells the user what the source should have been."""
+        found = self.matching(re.escape(name))
+        if not found:
+            raise InputError(f"{self.path} holds no {name}. --source should be {expected}.")
+        if len(found) > 1:
+            raise InputError(f"{self.path} holds both {found[0]} and {found[1]}. Point --source at one copy.")
+        return found[0]
+
+
+def files_on_disk(path: Path) -> dict[PurePosixPath, Path]:
+    """Returns the file `path` or the files below it by relative name, without hidden files."""
+    with _reading(path):
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check --source.")
+        found = {}
+        for file in _walk(path, ()) if path.is_dir() else [path]:
+            if not file.is_file():
+                raise InputError(f"{file} is a broken link, a pipe or a device. --source takes plain files.")
+            found[PurePosixPath(file.relative_to(path) if file != path else file.name)] = file
+            _check_count(path, len(found))
+        return found
+
+
+@contextlib.contextmanager
+def open_source(path: Path) -> Iterator[Source]:
+    """Lists `path`, looking into archives. The files can be read until the context ends."""
+    with tempfile.TemporaryDirectory(prefix="datasets_builders-") as scratch:
+        files: list[File] = []
+        # A study may hold more zips than a process may have files open.
+        open_zip = functools.lru_cache(maxsize=8)(zipfile.ZipFile)
+        for name, file in files_on_disk(path).items():
+            unpacker = _Unpacker(name, file.stat().st_size, Path(scratch), open_zip)
+            for found in unpacker.expand(_on_disk(name, file), file, depth=0):
+                files.append(found)
+                _check_count(path, len(files))
+        try:
+            yield Source(path, tuple(sorted(files, key=lambda file: file.path)))
+        finally:
+            open_zip.cache_clear()
+
+
+class _Unpacker:
+    """Expands one file on disk within the limits of nesting and growth."""
+
+    def __init__(
+        self, name: PurePosixPath, size: int, scratch: Path, open_zip: Callable[[Path], zipfile.ZipFile]
+    ) -> None:
+        self._name, self._scratch, self._open_zip = name, scratch, open_zip
+        self._bytes_left = max(FREE_GROWTH_BYTES, MAX_GROWTH * size)
+
+    def expand(self, file: File, on_disk: Path | None, depth: int) -> Iterator[File]:
+        """Yields `file`, or what it holds if it is an archive."""
+        name = file.path.name.lower()
+        if name.endswith(_TAR_SUFFIXES):
+            members = self._tar_members
+        elif name.endswith(".zip"):
+            members = self._zip_members
+        elif name.endswith(".gz"):
+            members = self._gzip_members
+        else:
+            yield file
+            return
+        if depth == MAX_NESTING:
+            raise InputError(f"{file} is nested more than {MAX_NESTING} archives deep. Unpack it first.")
+        with _reading(file.path):
+            for member, copy in members(file.path, on_disk or self._copy(file.blocks())):
+                yield from self.expand(member, copy, depth + 1)
+
+    def _zip_members(self, name: PurePosixPath, archive: Path) -> Iterator[tuple[File, Path | None]]:
+        def open_member(info: zipfile.ZipInfo) -> IO[bytes]:
+            return self._open_zip(archive).open(info)
+
+        for info in self._open_zip(archive).infolist():
+            path = self._admit(name, _zip_name(info), info.file_size)
+            if path and not info.is_dir():
+                yield File(path, info.file_size, functools.partial(open_member, info)), None
+
+    def _tar_members(self, name: PurePosixPath, archive: Path) -> Iterator[tuple[File, Path | None]]:
+        # A compressed tar can only be read in order, so its files are copied out, under names of our own.
+        with tarfile.open(archive) as tar:
+            for info in tar:
+                path = self._admit(name, info.name, info.size)
+                if path and (info.issym() or info.islnk()):
+                    raise InputError(
+                        f"{path} is a link, which could point outside the archive. Unpack it first."
+                    )
+                if path and (stream := tar.extractfile(info)):
+                    copy = self._copy(iter(functools.partial(stream.read, 2**20), b""))
+                    yield _on_disk(path, copy), copy
+
+    def _gzip_members(self, name: PurePosixPath, archive: Path) -> Iterator[tuple[File, Path | None]]:
+        with gzip.open(archive) as stream:
+            copy = self._copy(
+                block for block in iter(lambda: stream.read(2**20), b"") if self._spend(len(block))
+            )
+        yield _on_disk(name.with_suffix(""), copy), copy
+
+    def _admit(self, archive: PurePosixPath, name: str, size: int) -> PurePosixPath | None:
+        """Returns a member's path, or None for the clutter that operating systems add."""
+        path = PurePosixPath(name.replace("\\", "/"))
+        if path.is_absolute() or ".." in path.parts or re.match(r"[A-Za-z]:/", str(path)):
+            raise InputError(f"{archive} has a member that points outside it: {name!r}. Get a clean copy.")
+        self._spend(size)
+        return None if any(map(_is_clutter, path.parts)) else archive / path
+
+    def _spend(self, size: int) -> bool:
+        self._bytes_left -= size
+        if self._bytes_left < 0:
+            raise InputError(
+                f"{self._name} unpacks to more than {MAX_GROWTH} times its size. If you trust it, unpack it first."
+            )
+        return True
+
+    def _copy(self, blocks: Iterator[bytes]) -> Path:
+        with tempfile.NamedTemporaryFile(dir=self._scratch, delete=False) as copy:
+            copy.writelines(blocks)
+        return Path(copy.name)
+
+
+def _zip_name(info: zipfile.ZipInfo) -> str:
+    """Returns a member's name. macOS and Info-ZIP write UTF-8 without setting the flag that says so."""
+    try:
+        return info.filename if info.flag_bits & 0x800 else info.filename.encode("cp437").decode()
+    except UnicodeError:
+        return info.filename
+
+
+def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+    if folder.resolve() in above:
+        raise InputError(f"{folder} is a link to a folder that contains it. Remove the link.")
+    for child in sorted(folder.iterdir()):
+        if not _is_clutter(child.name):
+            yield from _walk(child, (*above, folder.resolve())) if child.is_dir() else [child]
+
+
+def _on_disk(name: PurePosixPath, file: Path) -> File:
+    return File(name, file.stat().st_size, lambda: file.open("rb"))
+
+
+def _is_clutter(name: str) -> bool:
+    return name.startswith((".", "~$")) or name.lower() in ("__macosx", "thumbs.db", "desktop.ini")
+
+
+def _check_count(source: Path, files: int) -> None:
+    if files > MAX_FILES:
+        raise InputError(f"{source} holds more than {MAX_FILES:,} files. Point --source at the data alone.")
+
+
+@contextlib.contextmanager
+def _reading(name: os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except _UNREADABLE as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"Cannot read {error.filename or name}: {error.strerror}.") from error
+        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise InputError(f"{name} is truncated, damaged or locked ({cause}). Get a new copy.") from error

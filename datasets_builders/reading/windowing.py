@@ -1,0 +1,60 @@
+"""Cutting a continuous signal into windows."""
+
+import numpy as np
+
+from datasets_builders.errors import InputError
+from datasets_builders.schema import Schema
+
+
+def cut_windows(signal: np.ndarray, schema: Schema) -> tuple[np.ndarray, np.ndarray]:
+    """Smooths and cuts `signal` [time, channels] the way `schema` describes.
+
+    Data that came ready cut is treated as sliding, half overlapping unless it has a stride.
+
+    Returns:
+        float32 windows [windows, schema.window, channels], and the int64 start of each.
+    """
+    signal = moving_average(signal, schema.smoothing)
+    stride = schema.stride or max(1, schema.window // 2)
+    if schema.windowing == "peak":
+        starts = peak_starts(_acceleration(signal, schema), schema.window, stride)
+    else:
+        starts = sliding_starts(len(signal), schema.window, stride)
+    return signal[starts[:, None] + np.arange(schema.window)].astype(np.float32, copy=False), starts
+
+
+def sliding_starts(samples: int, window: int, stride: int) -> np.ndarray:
+    """Returns the start of every whole window."""
+    return np.arange(0, samples - window + 1, stride, dtype=np.int64)
+
+
+def peak_starts(acceleration: np.ndarray, window: int, spacing: int) -> np.ndarray:
+    """Returns the starts of the whole windows whose sample `window // 2` is a peak of the magnitude.
+
+    A peak is a local maximum above the mean. Of two peaks nearer than `spacing`, the higher is kept.
+    """
+    from scipy.signal import find_peaks  # Takes a second to import, and sliding windows do without it.
+
+    if len(acceleration) < window:
+        return np.empty(0, np.int64)
+    magnitude = np.linalg.norm(acceleration, axis=1)
+    starts = (
+        find_peaks(magnitude, height=magnitude.mean(), distance=spacing)[0].astype(np.int64) - window // 2
+    )
+    return starts[(starts >= 0) & (starts + window <= len(magnitude))]
+
+
+def moving_average(signal: np.ndarray, samples: int) -> np.ndarray:
+    """Returns the centred mean of `samples` neighbours along time, repeating the values at the ends."""
+    if samples == 1:
+        return signal
+    from scipy.ndimage import uniform_filter1d
+
+    return uniform_filter1d(signal, samples, axis=0, mode="nearest")
+
+
+def _acceleration(signal: np.ndarray, schema: Schema) -> np.ndarray:
+    for prefix in ("acc_", "body_acc_"):
+        if axes := [index for index, name in enumerate(schema.channels) if name.startswith(prefix)]:
+            return signal[:, axes]
+    raise InputError("--windowing=peak looks for peaks of acceleration. Add acc to --sensors.")
