@@ -9,12 +9,13 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.resampling import resample
-from datasets_builders.reading.windowing import cut_windows
+from datasets_builders.reading.windowing import moving_average, window_starts
 from datasets_builders.schema import Schema
 from datasets_builders.store import Batch
 
 # Shorter than any step, longer than the ripple that follows a heel strike.
 _PEAK_SPACING_S = 0.25
+_WINDOWS_AT_A_TIME = 1024
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,7 +34,7 @@ class Bout:
 def with_options(default: Schema, options: ReadOptions) -> Schema:
     """Applies the user's choices to a dataset's way of cutting.
 
-    What is not chosen keeps its meaning: a window lasts as long at a new rate, and overlaps by the same share.
+    What is not chosen keeps its meaning: a window lasts as long at a new rate, and overlaps as much.
     """
     rate_hz = float(options.rate_hz or default.rate_hz)
     windowing = options.windowing or default.windowing
@@ -54,10 +55,14 @@ def with_options(default: Schema, options: ReadOptions) -> Schema:
 
 def cut_bouts(bouts: Iterable[Bout], schema: Schema, notes: Notes) -> Iterator[Batch]:
     """Yields the windows of each bout, numbering the bouts of a recording to keep their names unique."""
-    longest = windows = 0
+    longest = 0
+    met: dict[str, None] = {}
+    kept: set[str] = set()
     seen: dict[str, int] = {}
     for bout in bouts:
         seen[bout.recording] = number = seen.get(bout.recording, 0) + 1
+        names = f"subject {bout.subject}", f"activity {schema.classes[bout.label]}"
+        met.update(dict.fromkeys(names))
         if bout.rate_hz != schema.rate_hz:
             notes.say(f"Resampled from {bout.rate_hz:g} Hz to {schema.rate_hz:g} Hz.")
         signal = resample(bout.signal, bout.rate_hz, schema.rate_hz)
@@ -66,29 +71,29 @@ def cut_bouts(bouts: Iterable[Bout], schema: Schema, notes: Notes) -> Iterator[B
             notes.count("Stretches dropped as shorter than one window", 1)
             notes.count("Samples in those stretches", len(signal))
             continue
-        cut, starts = cut_windows(signal, schema)
+        signal = moving_average(signal, schema.smoothing)
+        starts = window_starts(signal, schema)
         notes.count("Stretches dropped for having no peak to centre a window on", not len(starts))
-        windows += len(starts)
-        yield Batch(
-            signal=cut,
-            label=bout.label,
-            subject=bout.subject,
-            recording=f"{bout.recording}#{number}",
-            start=starts,
-            split=bout.split,
-            position=bout.position,
-        )
+        if len(starts):
+            kept.update(names)
+        # A short stride multiplies a long bout many times over, so it is cut a part at a time.
+        for first in range(0, len(starts), _WINDOWS_AT_A_TIME):
+            part = starts[first : first + _WINDOWS_AT_A_TIME]
+            yield Batch(
+                signal=signal[part[:, None] + np.arange(schema.window)],
+                label=bout.label,
+                subject=bout.subject,
+                recording=f"{bout.recording}#{number}",
+                start=part,
+                split=bout.split,
+                position=bout.position,
+            )
     if longest < schema.window:
         raise InputError(
             f"Every recording is shorter than one window: the longest stretch without a gap has {longest} "
-            f"samples at {schema.rate_hz:g} Hz, a window {schema.window}. Record for longer, or lower --window."
+            f"samples at {schema.rate_hz:g} Hz, a window {schema.window}. Record more, or lower --window."
         )
-    if not windows:
+    if not kept:
         raise InputError("No peak lies far enough from the ends of a recording. Try --windowing=sliding.")
-
-
-def runs(*keys: np.ndarray) -> list[slice]:
-    """Returns the stretches over which none of `keys` changes."""
-    changes = np.flatnonzero(np.logical_or.reduce([key[1:] != key[:-1] for key in keys])) + 1
-    edges = [0, *changes.tolist(), len(keys[0])]
-    return [slice(first, last) for first, last in zip(edges, edges[1:], strict=False) if last > first]
+    if lost := [name for name in met if name not in kept]:
+        notes.say(f"No window could be cut for {', '.join(lost)}.")

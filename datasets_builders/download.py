@@ -16,7 +16,7 @@ _TIMEOUT_S = 30
 
 
 def fetch(download: Download, folder: Path) -> Path:
-    """Returns the archive's path in `folder`, downloading it unless a copy with the right checksum is there."""
+    """Returns the archive's path in `folder`, downloading it unless an intact copy is there."""
     target = folder / download.url.rpartition("/")[2]
     advice = f"Download {download.url} yourself and pass it as --source."
     folder.mkdir(parents=True, exist_ok=True)

@@ -83,7 +83,7 @@ def writing_to(root: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"Cannot prepare data in {root}: {error}. Free space, fix permissions or choose another --data_dir."
+            f"Cannot prepare data in {root}: {error}. Put that right, or choose another --data_dir."
         ) from error
 
 

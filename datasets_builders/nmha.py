@@ -3,6 +3,9 @@
 Their NMHA recordings are private, so it runs on simulated people or on the user's own recordings.
 """
 
+import dataclasses
+from collections.abc import Iterator
+
 from datasets_builders.base import Reading, WindowBuilder, configs
 from datasets_builders.continuous import Bout, cut_bouts, with_options
 from datasets_builders.reading.archives import Source
@@ -10,6 +13,7 @@ from datasets_builders.reading.channels import channel_names
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
 from datasets_builders.simulation import gaits
+from datasets_builders.study import read_study
 
 _WINDOW = 250
 _SMOOTHING = 5
@@ -22,24 +26,28 @@ class Nmha(WindowBuilder):
     BUILDER_CONFIGS = configs("nmha")
 
     def read(self, source: Source, notes: Notes) -> Reading:
-        default = Schema(
-            channels=channel_names(["acc"]),
-            classes=gaits.CLASSES,
-            rate_hz=gaits.RATE_HZ,
-            window=_WINDOW,
-            windowing="peak",
-            stride=_WINDOW,  # Simulated data is cheap, so its windows need not overlap.
-            smoothing=_SMOOTHING,
-            simulated=True,
-        )
+        if self.entry.config == "simulated":
+            default, bouts = _simulate(self.options.simulated_subjects or _SUBJECTS, notes)
+        else:
+            options = dataclasses.replace(self.options, sensors=self.options.sensors or ("acc",))
+            default, bouts = read_study(source, options, notes)
+        default = dataclasses.replace(default, windowing="peak", window=_WINDOW, smoothing=_SMOOTHING)
         schema = with_options(default, self.options)
-        subjects = self.options.simulated_subjects or _SUBJECTS
-        notes.say(f"This data is simulated: scores on its {subjects} people say nothing about real ones.")
-        bouts = (
-            Bout(
-                signal=signal, rate_hz=gaits.RATE_HZ, label=label, subject=str(person), recording=str(person)
-            )
-            for person in range(1, subjects + 1)
-            for label, signal in enumerate(gaits.simulate_person(person))
-        )
         return schema, cut_bouts(bouts, schema, notes)
+
+
+def _simulate(subjects: int, notes: Notes) -> tuple[Schema, Iterator[Bout]]:
+    notes.say(f"This data is simulated: scores on its {subjects} people say nothing about real ones.")
+    schema = Schema(
+        channels=channel_names(["acc"]),
+        classes=gaits.CLASSES,
+        rate_hz=gaits.RATE_HZ,
+        window=_WINDOW,
+        stride=_WINDOW,  # Simulated data is cheap, so its windows need not overlap.
+        simulated=True,
+    )
+    return schema, (
+        Bout(signal=signal, rate_hz=gaits.RATE_HZ, label=label, subject=str(person), recording=str(person))
+        for person in range(1, subjects + 1)
+        for label, signal in enumerate(gaits.simulate_person(person))
+    )

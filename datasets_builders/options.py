@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 # Steps come at up to 4 Hz, so a slower clock cannot tell one gait from another.
 MIN_RATE_HZ = 10
+# About one step. A longer pause is cut at, unless `max_gap_s` says otherwise.
+MAX_GAP_S = 0.5
 
 
 def setting(default: Any, help: str, **limits: float) -> Any:

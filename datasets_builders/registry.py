@@ -102,7 +102,7 @@ ENTRIES = (
         "wisdm/2019",
         "WISDM 2019, phone accelerometer: 51 people, 18 activities",
         (*_CUTTING, "max_gap_s"),
-        f"wisdm-dataset.zip, from {_UCI}/ml/machine-learning-databases/00507/wisdm-dataset.zip, or its folder",
+        f"{_UCI}/ml/machine-learning-databases/00507/wisdm-dataset.zip, downloaded, or its folder",
     ),
     Entry("unimib/af17", "UniMiB SHAR: 30 people, 9 activities and 8 falls", (), _UNIMIB_SOURCE),
     Entry("unimib/af2", "UniMiB SHAR: daily activity or fall", (), _UNIMIB_SOURCE),

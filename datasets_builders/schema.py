@@ -10,7 +10,7 @@ class Schema:
     """What the numbers in a dataset's windows mean, and how the windows were cut.
 
     Attributes:
-        channels: Names along the last axis, `<sensor>_<axis>`, in SI units.
+        channels: Names along the last axis, `<sensor>_<axis>`, in m/s², rad/s, µT and hPa.
         classes: Activity names; a label indexes them.
         rate_hz: Samples a second.
         window: Samples in a window.

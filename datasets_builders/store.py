@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -84,7 +84,9 @@ def open_windows(folder: Path) -> Windows:
             columns["signal"] = np.load(folder / "signal.npy", mmap_mode="r")
             if any(len(column) != manifest["windows"] for column in columns.values()):
                 raise ValueError("columns differ in length")
-            schema = {key: tuple(v) if isinstance(v, list) else v for key, v in manifest["schema"].items()}
+            schema: dict[str, Any] = {
+                key: tuple(v) if isinstance(v, list) else v for key, v in manifest["schema"].items()
+            }
             return Windows(
                 schema=Schema(**schema),
                 fingerprint=manifest["fingerprint"],

@@ -82,6 +82,15 @@ class Source:
             raise InputError(f"{self.path} holds both {found[0]} and {found[1]}. Point --source at one copy.")
         return found[0]
 
+    def beside(self, file: File, name: str) -> File | None:
+        """Returns the file called `name` in the folder of `file`."""
+        return next((f for f in self.matching(re.escape(name)) if f.path.parent == file.path.parent), None)
+
+
+def without_archive_suffix(name: str) -> str:
+    """Returns what an archive would be called as a folder."""
+    return next((name[: -len(end)] for end in (".zip", *_TAR_SUFFIXES) if name.lower().endswith(end)), name)
+
 
 def files_on_disk(path: Path) -> dict[PurePosixPath, Path]:
     """Returns the file `path` or the files below it by relative name, without hidden files."""
@@ -183,7 +192,7 @@ class _Unpacker:
         self._bytes_left -= size
         if self._bytes_left < 0:
             raise InputError(
-                f"{self._name} unpacks to more than {MAX_GROWTH} times its size. If you trust it, unpack it first."
+                f"{self._name} unpacks to over {MAX_GROWTH} times its size. If you trust it, unpack it."
             )
         return True
 

@@ -13,6 +13,7 @@ from datasets_builders.reading.archives import File
 def matrix_blocks(file: File, columns: int, rows: int, dtype: type = np.float32) -> Iterator[np.ndarray]:
     """Yields [rows, columns] at a time, fewer rows at the end, so that memory does not grow with the file."""
     numbered = ((number, line) for number, line in enumerate(_lines(file), 1) if not line.isspace())
+    values = None
     while block := list(itertools.islice(numbered, rows)):
         values = _parse([line for _, line in block], columns, dtype)
         if values is None:
@@ -23,14 +24,18 @@ def matrix_blocks(file: File, columns: int, rows: int, dtype: type = np.float32)
             )
             raise InputError(f"{file}, line {number}, {fault}. The file is damaged or from another dataset.")
         yield values
+    if values is None:
+        raise InputError(f"{file} is empty. Get a new copy.")
+
+
+def count_rows(file: File) -> int:
+    """Returns the number of rows without parsing them."""
+    return sum(not line.isspace() for line in _lines(file))
 
 
 def read_matrix(file: File, columns: int, dtype: type = np.float32) -> np.ndarray:
     """Returns a whole file as [rows, columns]. Every value must be finite."""
-    blocks = list(matrix_blocks(file, columns, 2**16, dtype))
-    if not blocks:
-        raise InputError(f"{file} is empty. Get a new copy.")
-    values = np.concatenate(blocks)
+    values = np.concatenate(list(matrix_blocks(file, columns, 2**16, dtype)))
     if (bad := np.flatnonzero(~np.isfinite(values).all(axis=1))).size:
         raise InputError(f"{file}, row {bad[0] + 1}, has a value that is not finite. Get a new copy.")
     return values

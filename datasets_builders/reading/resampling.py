@@ -1,11 +1,10 @@
 """From any clock to a regular one, without aliasing."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
-# The anti-aliasing filter is flat up to this share of the new Nyquist frequency, and 60 dB down from there on.
+# The anti-aliasing filter is flat up to this share of the new Nyquist frequency, and 60 dB down above it.
 _PASSBAND = 0.8
 _ATTENUATION_DB = 60
 # A clock this little faster than the target folds only what lies above the passband, so needs no filter.
@@ -41,7 +40,7 @@ def resample_at(time: np.ndarray, signal: np.ndarray, ticks: np.ndarray, rate_hz
     from scipy.signal import firwin, kaiserord, resample_poly  # Takes a second to import.
 
     # Twice the signal's own rate, unless its samples already lie on the finer clock.
-    factor = math.ceil(excess - 1e-6) * (1 if Fraction(round(excess, 6)).denominator == 1 else 2)
+    factor = math.ceil(excess - 1e-6) * (1 if abs(excess - round(excess)) < 1e-6 else 2)
     taps, beta = kaiserord(_ATTENUATION_DB, (1 - _PASSBAND) / factor)
     lowpass = firwin(taps | 1, (1 + _PASSBAND) / 2 / factor, window=("kaiser", beta))
     fine = ticks[0] + np.arange((len(ticks) - 1) * factor + 1) / (rate_hz * factor)

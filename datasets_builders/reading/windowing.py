@@ -15,12 +15,16 @@ def cut_windows(signal: np.ndarray, schema: Schema) -> tuple[np.ndarray, np.ndar
         float32 windows [windows, schema.window, channels], and the int64 start of each.
     """
     signal = moving_average(signal, schema.smoothing)
+    starts = window_starts(signal, schema)
+    return signal[starts[:, None] + np.arange(schema.window)].astype(np.float32, copy=False), starts
+
+
+def window_starts(signal: np.ndarray, schema: Schema) -> np.ndarray:
+    """Returns where `schema` puts the windows of a signal that has been smoothed already."""
     stride = schema.stride or max(1, schema.window // 2)
     if schema.windowing == "peak":
-        starts = peak_starts(_acceleration(signal, schema), schema.window, stride)
-    else:
-        starts = sliding_starts(len(signal), schema.window, stride)
-    return signal[starts[:, None] + np.arange(schema.window)].astype(np.float32, copy=False), starts
+        return peak_starts(_acceleration(signal, schema), schema.window, stride)
+    return sliding_starts(len(signal), schema.window, stride)
 
 
 def sliding_starts(samples: int, window: int, stride: int) -> np.ndarray:

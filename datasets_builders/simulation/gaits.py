@@ -45,7 +45,7 @@ CLASSES = tuple(_GAITS)
 
 
 def simulate_person(person: int) -> Iterator[np.ndarray]:
-    """Yields one recording [time, 3] in m/s² for each of `CLASSES`. A person depends on their number alone."""
+    """Yields one recording [time, 3] in m/s² for each of `CLASSES`. The number is the seed."""
     rng = np.random.default_rng([_SEED, person])
     build, tempo = rng.lognormal(0, 0.12), rng.lognormal(0, 0.05)
     style = rng.normal(0, 0.25, (3, 4))

@@ -1,0 +1,54 @@
+"""What a column of timestamps says about its unit, its rate and its order."""
+
+import itertools
+
+import numpy as np
+
+from datasets_builders.options import MIN_RATE_HZ
+from datasets_builders.reading.runs import split_where
+
+MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "datetime": 1.0}
+
+_USUAL_RATES_HZ = np.array([10, 20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000])
+# This many rows of two pieces, taking turns in time, are two recordings and not a few misplaced rows.
+_INTERLEAVED_ROWS = 20
+
+
+def likely_unit(time: np.ndarray) -> str:
+    """Returns the unit that puts the step between 1.5 ms and 1.5 s. Units lie 1000 apart, so one does."""
+    steps = np.diff(np.unique(time[np.isfinite(time)]))
+    step = np.median(steps) if len(steps) else 0
+    return next((unit for unit in ("s", "ms", "us") if step * MICROSECONDS[unit] < 1.5e6), "ns")
+
+
+def clock_rate(time: np.ndarray, max_gap_s: float) -> float:
+    """Returns the samples a second of rising times in seconds, undisturbed by gaps and by lost samples."""
+    steps = np.diff(time)
+    typical = np.median(steps)
+    regular = np.abs(steps - typical) < 0.4 * typical
+    if regular.mean() < 0.85:  # Samples come in bursts, so only the average means anything.
+        regular = steps <= max(max_gap_s, typical)
+    return float(1 / steps[regular].mean())
+
+
+def nominal_rate(rate_hz: float) -> float:
+    """Returns the rate that a phone was probably asked for: 100 Hz where it delivers 100.7."""
+    nearest = _USUAL_RATES_HZ[np.abs(_USUAL_RATES_HZ - rate_hz).argmin()]
+    return float(nearest if abs(rate_hz / nearest - 1) < 0.03 else max(MIN_RATE_HZ, round(rate_hz)))
+
+
+def is_too_slow(rate_hz: float) -> bool:
+    """Allows for a clock that runs a little behind its setting."""
+    return rate_hz < 0.9 * MIN_RATE_HZ
+
+
+def split_at_restarts(time: np.ndarray, min_step_back: float) -> list[slice]:
+    """Splits rows where the clock starts again and covers the same times, so that sorting would mix them."""
+    back = np.diff(time) < -min_step_back
+    if not 0 < back.sum() < len(time) / _INTERLEAVED_ROWS:
+        return [slice(0, len(time))]
+    pieces = split_where(back)
+    for earlier, later in itertools.pairwise(pieces):
+        if len(np.unique(np.searchsorted(np.sort(time[earlier]), time[later]))) >= _INTERLEAVED_ROWS:
+            return pieces
+    return [slice(0, len(time))]

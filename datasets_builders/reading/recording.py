@@ -1,0 +1,90 @@
+"""One unlabelled recording, ready for a trained model."""
+
+import dataclasses
+
+import numpy as np
+
+from datasets_builders.errors import InputError
+from datasets_builders.location import PathLike, source_path
+from datasets_builders.options import ReadOptions
+from datasets_builders.reading.alignment import align, common_rate
+from datasets_builders.reading.archives import open_source
+from datasets_builders.reading.channels import channel_names
+from datasets_builders.reading.exports import choose_sensors, find_exports, read_export
+from datasets_builders.reading.notes import Notes
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stretch:
+    """float32 `signal` [time, channels] without a gap, `start_s` after the recording's first sample."""
+
+    start_s: float
+    signal: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Recording:
+    """A recording on a regular clock, in SI units, with Android's sign.
+
+    Attributes:
+        stretches: In order of time, however short.
+        channels: Names along the last axis of each signal.
+        rate_hz: Samples a second.
+        gravity: Whether the `acc_*` channels include gravity.
+        notes: What the reader decided, dropped or repaired, one sentence each.
+    """
+
+    stretches: tuple[Stretch, ...]
+    channels: tuple[str, ...]
+    rate_hz: float
+    gravity: bool
+    notes: tuple[str, ...]
+
+
+def read_recording(
+    source: PathLike,
+    *,
+    rate_hz: float | None = None,
+    options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
+) -> Recording:
+    """Reads one table or app export. It needs no subject and no activity, and nothing is cached.
+
+    Args:
+        source: A file, or the zip or folder of one export.
+        rate_hz: The rate to return; by default `options.rate_hz`, else the recording's own.
+        options: Settles what the files leave open. Its `rate_hz` is the rate of a file without time.
+            The options that cut windows play no part.
+
+    Raises:
+        InputError: The source cannot be read, or holds more than one recording.
+    """
+    notes = Notes()
+    with open_source(source_path(source)) as opened:
+        export, *others = find_exports(opened, options, notes)
+        if others:
+            raise InputError(f"{source} holds both {export.path} and {others[0].path}. Pass one as --source.")
+        sensors = choose_sensors([export], options, notes)
+        takes, gravities = zip(*read_export(export, sensors, options, notes, labelled=False), strict=True)
+    for role in ("subject", "recording"):
+        if len(names := {take.names.get(role, "").casefold() for take in takes}) > 1:
+            raise InputError(
+                f"{source} holds {len(names)} {role}s. Save the one you want as a file of its own."
+            )
+
+    rate_hz = common_rate(takes, rate_hz or options.rate_hz, str(source), notes)
+    stretches = []
+    elapsed_s = 0.0
+    for take in takes:
+        for start_us, signal in align(take, sensors, rate_hz, str(source), options, notes):
+            stretches.append(
+                Stretch(float(elapsed_s + (start_us - take.tracks["acc"].time_us[0]) / 1e6), signal)
+            )
+        # Where the clock starts again, the timeline carries on.
+        elapsed_s += np.ptp(take.tracks["acc"].time_us) / 1e6 + 1 / rate_hz
+    return Recording(
+        stretches=tuple(stretches),
+        channels=channel_names(sensors),
+        rate_hz=rate_hz,
+        gravity=gravities[0],
+        notes=notes.sentences(),
+    )

@@ -1,0 +1,226 @@
+"""One delimited text file, as people and apps save it, to columns of numbers and names."""
+
+import csv
+import dataclasses
+import functools
+import itertools
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from datasets_builders.errors import InputError
+from datasets_builders.options import ReadOptions
+from datasets_builders.reading import cells
+from datasets_builders.reading.archives import File
+from datasets_builders.reading.channels import channel_names
+from datasets_builders.reading.headers import Header, parse_overrides, read_header, squash
+from datasets_builders.reading.notes import Notes
+from datasets_builders.reading.text import text_blocks
+
+NAME_ROLES = ("subject", "recording", "activity")
+
+_DELIMITERS = ",;\t|"
+_MAX_LINES_ABOVE_HEADER = 100
+_PADDING = ' \t"\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x00\x1a'
+
+
+class NoHeaderError(InputError):
+    """No row of a file names the axes of a sensor."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Where a file's header is, and what it says."""
+
+    file: File
+    header: Header
+    delimiter: str
+    width: int
+    line: int
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table:
+    """The columns of a file that have a role, row for row. Empty cells are NaN, or "" among names.
+
+    Attributes:
+        time: float64 in `time_unit`, or None if there is no such column.
+        time_unit: The unit, if the header gives it or the cells are date-times.
+        sensors: float32 [rows, 3] for each sensor, in the file's units.
+        names: For each of `NAME_ROLES` that is there, the names and each row's index into them.
+    """
+
+    layout: Layout
+    time: np.ndarray | None
+    time_unit: str | None
+    sensors: dict[str, np.ndarray]
+    names: dict[str, tuple[list[str], np.ndarray]]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.sensors.values())))
+
+
+def find_layout(file: File, options: ReadOptions) -> Layout:
+    """Finds the first row that names three axes of a sensor, under any delimiter."""
+    overrides = parse_overrides(options.headers)
+    head = next(text_blocks(file, options.encoding, Notes()), "")[: 2**18]
+    nearest = (0, 0, "")
+    for number, line in enumerate(head.split("\n")[:_MAX_LINES_ABOVE_HEADER], 1):
+        for delimiter in _DELIMITERS:
+            names = _split(line, delimiter)
+            header = read_header(names, file.path.stem, overrides)
+            if header.sensors:
+                if header.doubts:
+                    raise InputError(
+                        f"{file}, line {number}: {header.doubts[0]}. "
+                        "Say which column is which with --headers, as in --headers=time=Clock,acc_x=A1."
+                    )
+                _check_axes(file, number, header)
+                return Layout(file, header, delimiter, len(names), number)
+            if line.strip():
+                nearest = max(
+                    nearest, (len(header.columns), -number, line.strip()), key=lambda n: (n[0], bool(n[2]))
+                )
+    if not nearest[2]:
+        raise NoHeaderError(f"{file} is empty. Remove it, or export it again.")
+    raise NoHeaderError(
+        f"{file} has no header that names a sensor's x, y and z; line {-nearest[1]} is {nearest[2][:80]!r}.\n"
+        "Add a header row, or name the columns, as in --headers=acc_x=A1,acc_y=A2,acc_z=A3."
+    )
+
+
+def read_table(layout: Layout, sensors: list[str], options: ReadOptions, notes: Notes) -> Table:
+    """Reads the time, the names and `sensors`, a block at a time so that text never piles up in memory."""
+    columns = layout.header.columns
+    axes = channel_names(sensors)
+    roles = [*axes, *(role for role in ("time", *NAME_ROLES) if role in columns)]
+    decimal: str | None = options.decimal
+    dated = None
+    parts = []
+    for frame in _frames(layout, roles, options, notes):
+        if dated is None:
+            time = frame["time"] if "time" in columns else frame[axes[0]].clear()
+            dated = "time" in columns and (bool(options.time_format) or cells.are_datetimes(time))
+            sample = pl.concat(frame[axis] for axis in axes)
+            decimal = decimal or cells.decimal_mark(sample, time.clear() if dated else time, str(layout.file))
+        converted = []
+        for role in roles:
+            if role in axes or (role == "time" and not dated):
+                values = pl.Series(
+                    role, cells.numbers(frame[role], str(decimal), _place(layout, role, frame))
+                )
+                converted.append(values if role == "time" else values.cast(pl.Float32))
+        parts.append(frame.with_columns(converted))
+    if not parts:
+        raise InputError(f"{layout.file} has a header but no rows. Remove it, or export it again.")
+
+    table = pl.concat(parts, rechunk=False)
+    del parts
+    notes.count("Rows read", len(table))
+    clock, unit = None, None
+    if dated:
+        clock, unit = (
+            cells.datetimes(table["time"], options.time_format, _place(layout, "time", table)),
+            "datetime",
+        )
+    elif "time" in columns:
+        clock, unit = table["time"].to_numpy(), columns["time"].unit
+    return Table(
+        layout,
+        clock,
+        unit,
+        {sensor: table.select(channel_names([sensor])).to_numpy(order="c") for sensor in sensors},
+        {role: _names(table[role]) for role in NAME_ROLES if role in columns},
+    )
+
+
+def read_small_table(file: File, encoding: str | None) -> list[dict[str, str]]:
+    """Reads an app's metadata, with the column names squashed."""
+    lines = [line for line in "".join(text_blocks(file, encoding, Notes())).split("\n") if line.strip()]
+    if not lines:
+        return []
+    delimiter = max(_DELIMITERS, key=lines[0].count)
+    names = [squash(name) for name in _split(lines[0], delimiter)]
+    return [dict(zip(names, _split(line, delimiter), strict=False)) for line in lines[1:]]
+
+
+def clean_name(name: str) -> str:
+    """Spells a name one way: macOS and some editors store an accent apart from its letter."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+def _frames(layout: Layout, roles: list[str], options: ReadOptions, notes: Notes) -> Iterator[pl.DataFrame]:
+    """Yields the trimmed text of the rows that hold anything, with the line number of each."""
+    blocks = text_blocks(layout.file, options.encoding, notes)
+    below_header = "".join(next(blocks).split("\n", layout.line)[layout.line :])
+    columns = layout.header.columns
+    # One column more than the header has, to catch rows that have too many cells.
+    numbered = layout.delimiter.join(map(str, range(layout.width + 1)))
+    indices = {role: columns[role].index for role in roles} | {"excess": layout.width}
+    line = layout.line + 1
+    for block in itertools.chain([below_header], blocks):
+        read = functools.partial(
+            pl.read_csv,
+            f"{numbered}\n{block}".encode(),
+            separator=layout.delimiter,
+            columns=sorted(set(indices.values())),
+            infer_schema=False,
+            truncate_ragged_lines=True,
+        )
+        try:
+            raw = read()
+        except pl.exceptions.PolarsError as error:
+            odd = next((n for n, text in enumerate(block.split("\n")) if text.count('"') % 2), 0)
+            raise InputError(
+                f"{layout.file}, line {line + odd} or later, has a quotation mark out of place. Remove it."
+            ) from error
+        frame = raw.select(
+            pl.col(str(index)).str.strip_chars(_PADDING).replace("", None).alias(role)
+            for role, index in indices.items()
+        ).with_row_index("line", offset=line)
+        line += block.count("\n")
+        if len(long := frame.filter(pl.col("excess").is_not_null())):
+            raise InputError(
+                f"{layout.file}, line {long['line'][0]}, has more cells than the header's {layout.width}. "
+                "Put quotes around cells that hold the delimiter, or save the table with semicolons."
+            )
+        filled = frame.drop("excess").filter(pl.any_horizontal(pl.col(roles).is_not_null()))
+        frame = filled.filter(pl.col(roles[0]).ne_missing(columns[roles[0]].name))
+        notes.count("Repeated header rows dropped", len(filled) - len(frame))
+        if len(frame):
+            yield frame
+
+
+def _check_axes(file: File, line: int, header: Header) -> None:
+    """Refuses a sensor with two axes, which is a misspelt column far more often than a coincidence."""
+    for sensor in ("acc", "gyro"):
+        missing = [axis for axis in channel_names([sensor]) if axis not in header.columns]
+        if len(missing) == 1:
+            raise InputError(
+                f"{file}, line {line}, has no {missing[0]}. Name it with --headers={missing[0]}=NAME."
+            )
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [name.strip(_PADDING) for name in names]
+
+
+def _place(layout: Layout, role: str, frame: pl.DataFrame) -> cells.Place:
+    return lambda row: (
+        f"{layout.file}, line {frame['line'][row]}, column {layout.header.columns[role].name!r}"
+    )
+
+
+def _names(column: pl.Series) -> tuple[list[str], np.ndarray]:
+    written = column.fill_null("").unique().sort()
+    # Not every word for a missing number: NA may be someone's initials, and none an activity.
+    names = [
+        "" if name.lower() in ("nan", "null", "n/a", "#n/a", "<na>") else clean_name(name) for name in written
+    ]
+    return names, column.fill_null("").cast(pl.Enum(written)).to_physical().to_numpy()

@@ -1,0 +1,190 @@
+"""From the rows of a table to takes: one person doing one thing, each sensor in order on its own clock."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from datasets_builders.errors import InputError
+from datasets_builders.options import MAX_GAP_S, ReadOptions
+from datasets_builders.reading import clocks
+from datasets_builders.reading.notes import Notes
+from datasets_builders.reading.runs import groups, runs
+from datasets_builders.reading.tables import NAME_ROLES, Table
+
+_MAX_RATE_HZ = 5000
+# Fewer samples than this say little about a rate.
+_SAMPLES_FOR_A_RATE = 10
+_REPEAT_US = 200_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Track:
+    """One sensor's `values` [samples, 3] at rising `time_us`, with its unit where that is known."""
+
+    time_us: np.ndarray
+    values: np.ndarray
+    unit: str | None
+    rate_hz: float | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Take:
+    """Sensors that were recorded together, and the `NAME_ROLES` that the table gives them."""
+
+    tracks: dict[str, Track]
+    names: dict[str, str]
+
+
+def split_takes(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Take]:
+    """Yields the takes of a table. The order of its rows matters only if it has no time."""
+    codes = {role: _codes(table, role) for role in NAME_ROLES}
+    time_us = _microseconds(table, codes, options, notes)
+    usable = np.isfinite(time_us)
+    notes.count("Rows dropped for an empty time", np.sum(~usable))
+    if not usable.any():
+        raise InputError(f"{table.layout.file} has an empty time column. Pass --headers=time= and --rate_hz.")
+    for role, (names, index) in table.names.items():
+        empty = np.array([not name for name in names])[index] & usable
+        if role == "subject" and empty.mean() > 0.5:
+            raise InputError(f"Most rows of {table.layout.file} have no subject. Fill it in on every row.")
+        if role != "recording" or empty.mean() < 0.5:
+            notes.count(f"Rows dropped for an empty {role}", empty.sum())
+            usable &= ~empty
+
+    kept = np.flatnonzero(usable)
+    if table.time is None:
+        episodes = [kept[run] for run in runs(*(code[kept] for code in codes.values()))]
+    else:
+        episodes = [
+            kept[rows[episode]]
+            for rows in groups(codes["subject"][kept], codes["recording"][kept])
+            for episode in _episodes(time_us[kept[rows]], codes["activity"][kept[rows]])
+        ]
+    del kept
+    for episode in episodes:
+        given = {role: names[index[episode[0]]] for role, (names, index) in table.names.items()}
+        for rows in _passes(table, time_us, episode, notes):
+            tracks = {name: _track(table, name, time_us, rows, options, notes) for name in table.sensors}
+            yield Take({name: track for name, track in tracks.items() if track}, given)
+
+
+def _codes(table: Table, role: str) -> np.ndarray:
+    """Numbers each row's name, the same for names that differ only in letter case."""
+    if role not in table.names:
+        return np.zeros(len(table), np.int8)
+    names, index = table.names[role]
+    return np.unique([name.casefold() for name in names], return_inverse=True)[1].astype(np.int32)[index]
+
+
+def _microseconds(
+    table: Table, codes: dict[str, np.ndarray], options: ReadOptions, notes: Notes
+) -> np.ndarray:
+    """Returns whole microseconds, so that the same moments in any unit become the same numbers."""
+    if table.time is None:
+        if not options.rate_hz:
+            raise InputError(
+                f"{table.layout.file} has no time column. Pass its rate as --rate_hz, "
+                "or name the column with --headers=time=NAME."
+            )
+        notes.say(f"Rows without a time were taken to come at {options.rate_hz:g} Hz, from --rate_hz.")
+        return np.arange(len(table)) * (1e6 / options.rate_hz)
+    if table.time_unit == "datetime":
+        return table.time
+    if options.time_unit:
+        unit, basis = str(options.time_unit), "--time_unit"
+    elif table.time_unit:
+        unit, basis = table.time_unit, "the header"
+    else:
+        unit = clocks.likely_unit(table.time[max(groups(*codes.values()), key=len)])
+        basis = "the size of its steps; --time_unit overrides this"
+    notes.say(f"Time was read as {unit}, from {basis}.")
+    return np.round(table.time * clocks.MICROSECONDS[unit])
+
+
+def _episodes(time_us: np.ndarray, activity: np.ndarray) -> list[np.ndarray]:
+    """Splits one person's rows wherever the activity changes."""
+    order = np.lexsort((activity, time_us))
+    in_turn = runs(activity[order])
+    changes = time_us[order[[run.start for run in in_turn]]]
+    # Nobody changes activity ten times in a second: each activity has a clock of its own.
+    if np.any(changes[10:] - changes[:-10] < 1e6):
+        return groups(activity)
+    return [np.sort(order[run]) for run in in_turn]
+
+
+def _passes(table: Table, time_us: np.ndarray, rows: np.ndarray, notes: Notes) -> Iterator[np.ndarray]:
+    """Yields rows in order of time and without copies, once for each time that the clock started."""
+    if np.all(np.diff(time_us[rows]) > 0):
+        yield rows
+        return
+    order = np.argsort(time_us[rows], kind="stable")
+    tied = np.flatnonzero(np.diff(time_us[rows[order]]) == 0)
+    for values in table.sensors.values():
+        earlier, later = (values[rows[order[at]]].view(np.int32) for at in (tied, tied + 1))
+        tied = tied[(earlier == later).all(axis=1)]
+    notes.count("Rows dropped as copies of another", len(tied))
+    rows = np.delete(rows, order[tied + 1])
+
+    pieces = clocks.split_at_restarts(time_us[rows], MAX_GAP_S * 1e6)
+    notes.count("Cuts where the clock starts again", len(pieces) - 1)
+    for piece in pieces:
+        time = time_us[rows[piece]]
+        notes.count("Rows put in order that were earlier than the row above", np.sum(np.diff(time) < 0))
+        yield rows[piece][np.argsort(time, kind="stable")]
+
+
+def _track(
+    table: Table, sensor: str, time_us: np.ndarray, rows: np.ndarray, options: ReadOptions, notes: Notes
+) -> Track | None:
+    time, values = time_us[rows], table.sensors[sensor][rows]
+    whole = np.isfinite(values).all(axis=1)
+    if not whole.all():
+        notes.count(f"Samples of {sensor} dropped for an empty cell", np.sum(~whole))
+        time, values = time[whole], values[whole]
+    if table.layout.header.app == "Physics Toolbox" and len(time):
+        fresh = _updates(time, values)
+        notes.count(f"Samples of {sensor} dropped for repeating a value between updates", np.sum(~fresh))
+        time, values = time[fresh], values[fresh]
+    if not len(time):
+        return None
+
+    samples = len(time)
+    first = np.flatnonzero(np.diff(time, prepend=-np.inf))
+    if len(first) < samples:
+        notes.count(f"Samples of {sensor} averaged with another of the same time", samples - len(first))
+        sums = np.add.reduceat(values, first, dtype=np.float64)
+        time, values = time[first], (sums / np.diff(first, append=samples)[:, None]).astype(np.float32)
+
+    rate_hz = None
+    if samples >= _SAMPLES_FOR_A_RATE:
+        rate_hz = clocks.clock_rate(time / 1e6, options.max_gap_s or MAX_GAP_S) if len(time) > 1 else 0.0
+        _check_clock(table, sensor, rate_hz, samples / len(time))
+    return Track(time, values, table.layout.header.columns[f"{sensor}_x"].unit, rate_hz)
+
+
+def _updates(time_us: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Marks a sensor's own readings in a log where it repeats itself, or is zero, until its next one."""
+    changed = np.diff(values, axis=0, prepend=np.zeros((1, 3), values.dtype)).any(axis=1)
+    # A phone at rest can truly repeat itself. Keeping a value now and then stops that looking like a gap.
+    held_us = time_us - np.maximum.accumulate(np.where(changed, time_us, time_us[0]))
+    return changed | ((np.diff(held_us // _REPEAT_US, prepend=0) > 0) & np.logical_or.accumulate(changed))
+
+
+def _check_clock(table: Table, sensor: str, rate_hz: float, rows_a_time: float) -> None:
+    file = table.layout.file
+    # A clock in whole milliseconds rightly gives ties at high rates.
+    if rows_a_time > 1.5 and rate_hz < 200:
+        raise InputError(
+            f"In {file}, {rows_a_time:.1f} different rows share each timestamp.\n"
+            "If they are separate recordings, add a recording column; if the clock is too coarse, "
+            "pass --headers=time= and --rate_hz."
+        )
+    if clocks.is_too_slow(rate_hz) or rate_hz > _MAX_RATE_HZ:
+        fault = (
+            "more than any phone gives" if rate_hz > _MAX_RATE_HZ else "too low for activity, which needs 10"
+        )
+        raise InputError(
+            f"{file} has {sensor} at a rate of {rate_hz:.3g} Hz, {fault}.\nIf the time was misread, pass "
+            "--time_unit; if it only counts rows, pass --headers=time= and --rate_hz."
+        )

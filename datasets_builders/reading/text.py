@@ -1,0 +1,76 @@
+"""Bytes to text, in whatever encoding and with whatever line ends it was saved."""
+
+import codecs
+import io
+import itertools
+from collections.abc import Iterator
+
+from datasets_builders.errors import InputError
+from datasets_builders.reading.archives import File
+from datasets_builders.reading.notes import Notes
+
+_BLOCK_BYTES = 2**23
+_MAX_ROW_CHARACTERS = 2**20
+# UTF-32 comes first, as its little-endian mark begins like that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def text_blocks(file: File, encoding: str | None, notes: Notes) -> Iterator[str]:
+    """Yields a file's text with `\\n` for every line end, in blocks that end between rows of a table."""
+    encoding = _encoding(file, encoding, notes)
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    rest = ""
+    for block in itertools.chain(file.blocks(_BLOCK_BYTES), [b""]):
+        try:
+            text = rest + decoder.decode(block, final=not block)
+        except UnicodeError as error:
+            raise InputError(f"{file} is not {encoding} text. Name its encoding with --encoding.") from error
+        end = _last_row_end(text) if len(block) == _BLOCK_BYTES else 0
+        if not block:
+            end = len(text)
+        elif len(block) == _BLOCK_BYTES and len(text) - end > _MAX_ROW_CHARACTERS:
+            raise InputError(f"{file} has a row longer than 1 MiB. Is it a table?")
+        if end:
+            yield text[:end]
+        rest = text[end:]
+
+
+def _last_row_end(text: str) -> int:
+    """Finds the last line end that is not within quotes; failing that, because of a stray quote, the last."""
+    end = last = text.rfind("\n") + 1
+    quotes = text.count('"', 0, end)
+    while quotes % 2 and end and last - end < 2**16:
+        previous = text.rfind("\n", 0, end - 1) + 1
+        quotes -= text.count('"', previous, end)
+        end = previous
+    return last if quotes % 2 else end
+
+
+def _encoding(file: File, chosen: str | None, notes: Notes) -> str:
+    head = next(file.blocks(256), b"")
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{file} is a spreadsheet or a zip, not text. Save it as CSV, or name it .zip.")
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if chosen:
+        try:
+            b"a".decode(chosen, "ignore")
+        except (LookupError, UnicodeError) as error:
+            raise InputError(f"--encoding={chosen} is not a text encoding. Try cp1250 or utf-16.") from error
+        return chosen
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        for _ in codecs.iterdecode(file.blocks(), "utf-8"):
+            pass
+    except UnicodeDecodeError:
+        notes.say("Text that is not UTF-8 was read as Windows-1252. If names look wrong, pass --encoding.")
+        return "cp1252"
+    return "utf-8"
