@@ -1,12 +1,17 @@
 """The settings that change how files become windows."""
 
 import dataclasses
-from typing import Any, Literal
+import operator
+from typing import Any, Literal, get_args, get_origin
+
+from datasets_builders.errors import InputError, unknown
 
 # Steps come at up to 4 Hz, so a slower clock cannot tell one gait from another.
 MIN_RATE_HZ = 10
 # About one step. A longer pause is cut at, unless `max_gap_s` says otherwise.
 MAX_GAP_S = 0.5
+
+_LIMITS = {"at_least": operator.ge, "above": operator.gt, "at_most": operator.le, "below": operator.lt}
 
 
 def setting(default: Any, help: str, **limits: float) -> Any:
@@ -44,7 +49,9 @@ class ReadOptions:
     acc_sign: Literal["android", "ios"] | None = setting(
         None, "Sign of acceleration in the files: face up, android reads +1 g on z and ios -1 g."
     )
-    max_gap_s: float | None = setting(None, "Longest pause that is bridged and not cut at.", above=0)
+    max_gap_s: float | None = setting(
+        None, "Longest pause that is bridged and not cut at.", above=0, at_most=60
+    )
     encoding: str | None = setting(None, "Text encoding of the files, such as cp1250.")
     decimal: Literal["point", "comma"] | None = setting(None, "Decimal mark of the files.")
     headers: tuple[str, ...] | None = setting(None, "What columns hold, such as subject=Who,acc_x=A1.")
@@ -54,3 +61,16 @@ def given(options: ReadOptions) -> dict[str, Any]:
     """Returns the reading options that are set, leaving out any fields that a subclass adds."""
     values = {field.name: getattr(options, field.name) for field in dataclasses.fields(ReadOptions)}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def check(options: ReadOptions) -> None:
+    """Refuses a reading option that is outside its choices or limits."""
+    for field in dataclasses.fields(ReadOptions):
+        if (value := getattr(options, field.name)) is None:
+            continue
+        kind = get_args(field.type)[0]
+        if get_origin(kind) is Literal and value not in get_args(kind):
+            raise unknown(f"--{field.name}", str(value), get_args(kind))
+        for limit, holds in _LIMITS.items():
+            if limit in field.metadata and not holds(value, field.metadata[limit]):
+                raise InputError(f"--{field.name} must be {limit.replace('_', ' ')} {field.metadata[limit]}.")

@@ -3,7 +3,7 @@
 import dataclasses
 
 from datasets_builders.errors import InputError, unknown
-from datasets_builders.options import ReadOptions, given
+from datasets_builders.options import ReadOptions, check, given
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Entry:
             if name not in self.options:
                 taken = ", ".join(f"--{option}" for option in self.options) or "no reading options"
                 raise InputError(f"--{name} does not apply to {self.name}, which takes {taken}.")
+        check(options)
 
 
 _CUTTING = ("windowing", "window", "stride", "moving_average", "rate_hz")

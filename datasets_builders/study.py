@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import hashlib
-import re
 from collections.abc import Iterable, Iterator
 
 from datasets_builders.continuous import Bout
@@ -13,8 +12,8 @@ from datasets_builders.reading.alignment import align, common_rate
 from datasets_builders.reading.archives import Source, without_archive_suffix
 from datasets_builders.reading.channels import channel_names
 from datasets_builders.reading.exports import Export, choose_sensors, find_exports, read_export
+from datasets_builders.reading.names import clean_name, name_key, natural_order
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.tables import clean_name
 from datasets_builders.reading.takes import Take
 from datasets_builders.schema import Schema
 
@@ -54,11 +53,11 @@ def read_study(source: Source, options: ReadOptions, notes: Notes) -> tuple[Sche
     found = [
         _Labelled(item.take, subjects[item.subject], activities[item.activity], item.file) for item in found
     ]
-    found.sort(key=lambda item: _natural(item.subject))
+    found.sort(key=lambda item: natural_order(item.subject))
     rate_hz = common_rate([item.take for item in found], options.rate_hz, str(source.path), notes)
     schema = Schema(
         channels=channel_names(sensors),
-        classes=tuple(sorted(set(activities.values()), key=_natural)),
+        classes=tuple(sorted(set(activities.values()), key=natural_order)),
         rate_hz=rate_hz,
         window=round(_WINDOW_S * rate_hz),
         windowing="sliding",
@@ -110,9 +109,7 @@ def _names_from_folders(export: Export, skip: int, notes: Notes) -> dict[str, st
         if column := export.layouts[0].header.columns.get(role):
             notes.say(f"The {role} was taken from the column {column.name!r}.")
         elif role in names:
-            notes.say(
-                f"The {role} was taken from the {'first' if role == 'subject' else 'second'} level of folders."
-            )
+            notes.say(f"The {role} was taken from the folders, read as <subject>/<activity>.")
         else:
             raise InputError(
                 f"{export.path} has no {role} column. Name it with --headers={role}=NAME, "
@@ -122,17 +119,10 @@ def _names_from_folders(export: Export, skip: int, notes: Notes) -> dict[str, st
 
 
 def _spellings(names: Iterable[str], notes: Notes) -> dict[str, str]:
-    """Maps each name to the commonest of its spellings that differ only in letter case."""
+    """Maps each name to the commonest of the spellings that share its key."""
     counts = collections.Counter(names)
     chosen: dict[str, str] = {}
     for name in sorted(counts, key=lambda name: (-counts[name], name)):
-        if (usual := chosen.setdefault(name.casefold(), name)) != name:
+        if (usual := chosen.setdefault(name_key(name), name)) != name:
             notes.say(f"{name!r} was taken to be {usual!r}.")
-    return {name: chosen[name.casefold()] for name in counts}
-
-
-def _natural(name: str) -> list[str]:
-    """Sorts 2 before 10."""
-    return [part.zfill(20) if part.isdigit() else part.casefold() for part in re.split(r"(\d+)", name)] + [
-        name
-    ]
+    return {name: chosen[name_key(name)] for name in counts}

@@ -15,6 +15,7 @@ from datasets_builders.reading.takes import Take
 
 # Sensors never start at quite the same moment. One that is this late holds its first value until then.
 _SLACK_S = 0.05
+_UNCOVERED = "Samples of acc dropped because another sensor was not running"
 
 
 def common_rate(takes: Sequence[Take], chosen_hz: float | None, where: str, notes: Notes) -> float:
@@ -43,6 +44,9 @@ def align(
     max_gap_s = options.max_gap_s or MAX_GAP_S
     for sensor in ("acc", *sensors):
         if sensor not in take.tracks or not len(take.tracks[sensor].time_us):
+            if not take.tracks["acc"].rate_hz and len(take.tracks["acc"].time_us):  # A few stray rows.
+                notes.count(_UNCOVERED, len(take.tracks["acc"].time_us))
+                return
             raise InputError(f"{where} has no usable {sensor} values. Leave that sensor out of --sensors.")
     origin_us = take.tracks["acc"].time_us[0]
     times = {sensor: (take.tracks[sensor].time_us - origin_us) / 1e6 for sensor in ("acc", *sensors)}
@@ -64,7 +68,7 @@ def align(
             notes.count(f"Shorter pauses in {sensor} bridged by interpolation", holes.sum())
     if not covered.any() and take.tracks["acc"].rate_hz:
         raise InputError(f"The sensors of {where} never run at the same time. Pass --sensors=acc.")
-    notes.count("Samples of acc dropped because another sensor was not running", np.sum(~covered))
+    notes.count(_UNCOVERED, np.sum(~covered))
 
     for run in split_where(cut | (covered[1:] != covered[:-1])):
         if covered[run.start]:

@@ -13,7 +13,10 @@ from datasets_builders.errors import InputError
 Place = Callable[[int], str]
 
 _MISSING = ["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "∞", "-∞"]
-_DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y")
+_DATES = (
+    *("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
+    *("%d-%b-%Y", "%d %B %Y", "%B %d, %Y"),
+)
 _CLOCKS = ("%H:%M:%S%.f", "%H:%M:%S%.f%#z", "%H:%M:%S%.f %#z", "%I:%M:%S%.f %p")
 _FORMATS = [f"{date}{gap}{clock}" for date, gap, clock in itertools.product(_DATES, " T", _CLOCKS)]
 _DAY_US = 86_400e6

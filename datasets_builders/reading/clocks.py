@@ -7,7 +7,7 @@ import numpy as np
 from datasets_builders.options import MIN_RATE_HZ
 from datasets_builders.reading.runs import split_where
 
-MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "datetime": 1.0}
+MICROSECONDS = {"h": 3600e6, "min": 60e6, "s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "datetime": 1.0}
 
 _USUAL_RATES_HZ = np.array([10, 20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000])
 # This many rows of two pieces, taking turns in time, are two recordings and not a few misplaced rows.

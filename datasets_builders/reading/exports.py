@@ -44,12 +44,15 @@ def find_exports(source: Source, options: ReadOptions, notes: Notes) -> list[Exp
     folders: dict[PurePosixPath, list[File]] = {}
     for file in source.files:
         folders.setdefault(file.path.parent, []).append(file)
+    upper = {parent for folder in folders for parent in folder.parents}
     exports: list[Export] = []
     for folder, files in folders.items():
         if folder.name.lower() != "meta":
             named = {file.path.name.lower(): file for file in files}
             meta = {file.path.name.lower(): file for file in folders.get(folder / "meta", [])}
-            for layouts in _recorded_together(files, len(source.files) == 1, options):
+            # Only in <subject>/<activity> must a file be a recording. Higher up it may be a list of people.
+            strict = folder not in upper and len(folder.parts) >= (2 if source.path.is_dir() else 3)
+            for layouts in _recorded_together(files, options, alone=len(source.files) == 1, strict=strict):
                 exports.append(Export(layouts, named.get("metadata.csv"), meta.get("time.csv")))
     used = {layout.file for export in exports for layout in export.layouts}
     used.update(file for export in exports for file in (export.metadata, export.pauses) if file)
@@ -117,14 +120,15 @@ def read_export(
         yield from ((take, gravity) for take in converted)
 
 
-def _recorded_together(files: list[File], alone: bool, options: ReadOptions) -> Iterator[tuple[Layout, ...]]:
+def _recorded_together(
+    files: list[File], options: ReadOptions, *, alone: bool, strict: bool
+) -> Iterator[tuple[Layout, ...]]:
     """Groups the files of one folder: `walk_acc.csv` goes with `walk_gyro.csv`."""
     is_export = any(sensor_in_name(file.path.stem)[1] == "" for file in files)
     together: dict[str, list[Layout]] = {}
     for file in files:
         sensor, rest = sensor_in_name(file.path.stem)
-        # Only below <subject>/<activity> must a file be a recording. Elsewhere it may be a list of people.
-        expected = alone or sensor == "acc" or (len(file.path.parts) > 2 and not is_export)
+        expected = alone or sensor == "acc" or (strict and not is_export)
         suffix = file.path.suffix.lower()
         if expected and suffix in _SPREADSHEET_SUFFIXES:
             raise InputError(f"{file} is a spreadsheet. Save it as CSV.")

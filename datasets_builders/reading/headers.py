@@ -50,8 +50,10 @@ _UNITS = {
         "ms": "ms|msec|millis|milliseconds?",
         "us": "[uμ]s|[uμ]sec|micros|microseconds?",
         "ns": "ns|nsec|nanos|nanoseconds?",
+        "min": "min|mins|minutes?",
+        "h": "h|hours?",
     },
-    "acc": {"m/s2": "ms2|mss|mps2|msec2|ms", "g": "g|gs", "mg": "mg"},
+    "acc": {"m/s2": "ms2|mss|mps2|msec2", "g": "g|gs", "mg": "mg"},
     "gyro": {"rad/s": "rads|radsec|rads1|radps", "deg/s": "degs|degsec|degs1|degreess|dps"},
     "mag": {"uT": "[uμ]t"},
 }

@@ -6,11 +6,12 @@ import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.location import PathLike, source_path
-from datasets_builders.options import ReadOptions
+from datasets_builders.options import ReadOptions, check
 from datasets_builders.reading.alignment import align, common_rate
 from datasets_builders.reading.archives import open_source
 from datasets_builders.reading.channels import channel_names
 from datasets_builders.reading.exports import choose_sensors, find_exports, read_export
+from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
 
 
@@ -58,6 +59,7 @@ def read_recording(
     Raises:
         InputError: The source cannot be read, or holds more than one recording.
     """
+    check(options)
     notes = Notes()
     with open_source(source_path(source)) as opened:
         export, *others = find_exports(opened, options, notes)
@@ -66,7 +68,7 @@ def read_recording(
         sensors = choose_sensors([export], options, notes)
         takes, gravities = zip(*read_export(export, sensors, options, notes, labelled=False), strict=True)
     for role in ("subject", "recording"):
-        if len(names := {take.names.get(role, "").casefold() for take in takes}) > 1:
+        if len(names := {name_key(take.names.get(role, "")) for take in takes}) > 1:
             raise InputError(
                 f"{source} holds {len(names)} {role}s. Save the one you want as a file of its own."
             )

@@ -4,7 +4,7 @@ import csv
 import dataclasses
 import functools
 import itertools
-import unicodedata
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +16,7 @@ from datasets_builders.reading import cells
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.channels import channel_names
 from datasets_builders.reading.headers import Header, parse_overrides, read_header, squash
+from datasets_builders.reading.names import clean_name
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.text import text_blocks
 
@@ -66,27 +67,23 @@ def find_layout(file: File, options: ReadOptions) -> Layout:
     """Finds the first row that names three axes of a sensor, under any delimiter."""
     overrides = parse_overrides(options.headers)
     head = next(text_blocks(file, options.encoding, Notes()), "")[: 2**18]
-    nearest = (0, 0, "")
-    for number, line in enumerate(head.split("\n")[:_MAX_LINES_ABOVE_HEADER], 1):
+    lines = [(number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip()]
+    if not lines:
+        raise NoHeaderError(f"{file} is empty. Remove it, or export it again.")
+    nearest, most_roles = lines[0], 0
+    for number, line in lines[:_MAX_LINES_ABOVE_HEADER]:
+        if not overrides and not re.search("[a-df-z]", line.lower()):  # Numbers only.
+            continue
         for delimiter in _DELIMITERS:
             names = _split(line, delimiter)
             header = read_header(names, file.path.stem, overrides)
             if header.sensors:
-                if header.doubts:
-                    raise InputError(
-                        f"{file}, line {number}: {header.doubts[0]}. "
-                        "Say which column is which with --headers, as in --headers=time=Clock,acc_x=A1."
-                    )
-                _check_axes(file, number, header)
+                _check_header(file, number, header)
                 return Layout(file, header, delimiter, len(names), number)
-            if line.strip():
-                nearest = max(
-                    nearest, (len(header.columns), -number, line.strip()), key=lambda n: (n[0], bool(n[2]))
-                )
-    if not nearest[2]:
-        raise NoHeaderError(f"{file} is empty. Remove it, or export it again.")
+            if len(header.columns) > most_roles:
+                nearest, most_roles = (number, line), len(header.columns)
     raise NoHeaderError(
-        f"{file} has no header that names a sensor's x, y and z; line {-nearest[1]} is {nearest[2][:80]!r}.\n"
+        f"{file} has no header that names a sensor's x, y and z; line {nearest[0]} is {nearest[1][:80]!r}.\n"
         "Add a header row, or name the columns, as in --headers=acc_x=A1,acc_y=A2,acc_z=A3."
     )
 
@@ -146,11 +143,6 @@ def read_small_table(file: File, encoding: str | None) -> list[dict[str, str]]:
     return [dict(zip(names, _split(line, delimiter), strict=False)) for line in lines[1:]]
 
 
-def clean_name(name: str) -> str:
-    """Spells a name one way: macOS and some editors store an accent apart from its letter."""
-    return " ".join(unicodedata.normalize("NFC", name).split())
-
-
 def _frames(layout: Layout, roles: list[str], options: ReadOptions, notes: Notes) -> Iterator[pl.DataFrame]:
     """Yields the trimmed text of the rows that hold anything, with the line number of each."""
     blocks = text_blocks(layout.file, options.encoding, notes)
@@ -193,8 +185,16 @@ def _frames(layout: Layout, roles: list[str], options: ReadOptions, notes: Notes
             yield frame
 
 
-def _check_axes(file: File, line: int, header: Header) -> None:
-    """Refuses a sensor with two axes, which is a misspelt column far more often than a coincidence."""
+def _check_header(file: File, line: int, header: Header) -> None:
+    if header.doubts:
+        raise InputError(
+            f"{file}, line {line}: {header.doubts[0]}. "
+            "Say which column is which with --headers, as in --headers=time=Clock,acc_x=A1."
+        )
+    for sensor in header.sensors:
+        if len({header.columns[axis].unit for axis in channel_names([sensor])}) > 1:
+            raise InputError(f"{file}, line {line}, gives the axes of {sensor} different units. Use one.")
+    # Two axes are a misspelt third far more often than a coincidence.
     for sensor in ("acc", "gyro"):
         missing = [axis for axis in channel_names([sensor]) if axis not in header.columns]
         if len(missing) == 1:

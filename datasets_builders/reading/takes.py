@@ -8,11 +8,12 @@ import numpy as np
 from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S, ReadOptions
 from datasets_builders.reading import clocks
+from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.runs import groups, runs
 from datasets_builders.reading.tables import NAME_ROLES, Table
 
-_MAX_RATE_HZ = 5000
+_MAX_RATE_HZ = 2100
 # Fewer samples than this say little about a rate.
 _SAMPLES_FOR_A_RATE = 10
 _REPEAT_US = 200_000
@@ -70,11 +71,11 @@ def split_takes(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Ta
 
 
 def _codes(table: Table, role: str) -> np.ndarray:
-    """Numbers each row's name, the same for names that differ only in letter case."""
+    """Numbers each row's name, the same for spellings of one name."""
     if role not in table.names:
         return np.zeros(len(table), np.int8)
     names, index = table.names[role]
-    return np.unique([name.casefold() for name in names], return_inverse=True)[1].astype(np.int32)[index]
+    return np.unique([name_key(name) for name in names], return_inverse=True)[1].astype(np.int32)[index]
 
 
 def _microseconds(
@@ -140,7 +141,14 @@ def _track(
     time, values = time_us[rows], table.sensors[sensor][rows]
     whole = np.isfinite(values).all(axis=1)
     if not whole.all():
-        notes.count(f"Samples of {sensor} dropped for an empty cell", np.sum(~whole))
+        notes.count(f"Samples of {sensor} with an empty cell, bridged or cut at like a pause", np.sum(~whole))
+        # Losing the very first or last sample would move or cost a window, so those copy their neighbour.
+        for end, neighbour in ((0, 1), (-1, -2)) if len(time) > 2 else ():
+            if whole[neighbour] and not whole[end]:
+                values[end], whole[end] = (
+                    np.where(np.isfinite(values[end]), values[end], values[neighbour]),
+                    True,
+                )
         time, values = time[whole], values[whole]
     if table.layout.header.app == "Physics Toolbox" and len(time):
         fresh = _updates(time, values)

@@ -2,7 +2,7 @@
 
 import codecs
 import io
-import itertools
+import re
 from collections.abc import Iterator
 
 from datasets_builders.errors import InputError
@@ -23,22 +23,37 @@ _MARKS = {
 
 def text_blocks(file: File, encoding: str | None, notes: Notes) -> Iterator[str]:
     """Yields a file's text with `\\n` for every line end, in blocks that end between rows of a table."""
-    encoding = _encoding(file, encoding, notes)
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    known = _encoding(file, encoding)
+    characters = codecs.getincrementaldecoder(known or "utf-8")("strict" if known else "surrogateescape")
+    decoder = io.IncrementalNewlineDecoder(characters, translate=True)
     rest = ""
-    for block in itertools.chain(file.blocks(_BLOCK_BYTES), [b""]):
-        try:
-            text = rest + decoder.decode(block, final=not block)
-        except UnicodeError as error:
-            raise InputError(f"{file} is not {encoding} text. Name its encoding with --encoding.") from error
+    for block in file.blocks(_BLOCK_BYTES):
+        text = rest + _decode(decoder, block, file, notes)
+        # A short block is the last, and needs no cutting.
         end = _last_row_end(text) if len(block) == _BLOCK_BYTES else 0
-        if not block:
-            end = len(text)
-        elif len(block) == _BLOCK_BYTES and len(text) - end > _MAX_ROW_CHARACTERS:
-            raise InputError(f"{file} has a row longer than 1 MiB. Is it a table?")
+        if len(block) == _BLOCK_BYTES and len(text) - end > _MAX_ROW_CHARACTERS:
+            raise InputError(
+                f"{file} has a row longer than {_MAX_ROW_CHARACTERS:,} characters. Is it a table?"
+            )
         if end:
             yield text[:end]
         rest = text[end:]
+    if rest := rest + _decode(decoder, b"", file, notes):
+        yield rest
+
+
+def _decode(decoder: io.IncrementalNewlineDecoder, block: bytes, file: File, notes: Notes) -> str:
+    """Reads what is not UTF-8 byte by byte, so that rows pasted together from two systems both come out."""
+    try:
+        text = decoder.decode(block, final=not block)
+        for stray in () if text.isascii() else set(re.findall("[\udc80-\udcff]", text)):
+            text = text.replace(stray, stray.encode(errors="surrogateescape").decode("cp1252"))
+            notes.say(
+                "Text that is not UTF-8 was read as Windows-1252. If names look wrong, pass --encoding."
+            )
+    except UnicodeError as error:
+        raise InputError(f"Cannot decode {file}: {error}. Name its encoding with --encoding.") from error
+    return text
 
 
 def _last_row_end(text: str) -> int:
@@ -52,7 +67,8 @@ def _last_row_end(text: str) -> int:
     return last if quotes % 2 else end
 
 
-def _encoding(file: File, chosen: str | None, notes: Notes) -> str:
+def _encoding(file: File, chosen: str | None) -> str | None:
+    """Returns the encoding if the file or the user tells it. A byte-order mark is the better witness."""
     head = next(file.blocks(256), b"")
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{file} is a spreadsheet or a zip, not text. Save it as CSV, or name it .zip.")
@@ -67,10 +83,4 @@ def _encoding(file: File, chosen: str | None, notes: Notes) -> str:
         return chosen
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        for _ in codecs.iterdecode(file.blocks(), "utf-8"):
-            pass
-    except UnicodeDecodeError:
-        notes.say("Text that is not UTF-8 was read as Windows-1252. If names look wrong, pass --encoding.")
-        return "cp1252"
-    return "utf-8"
+    return None

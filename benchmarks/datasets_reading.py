@@ -1,0 +1,118 @@
+"""Time and peak memory of reading data, on simulated files in the real layouts.
+
+    python benchmarks/datasets_reading.py [wisdm] [shl] [day]
+
+Each figure comes from a fresh process and includes its imports. `shl` needs 6 GB of scratch space.
+"""
+
+import argparse
+import importlib.util
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from datasets_builders.simulation.shl_challenge import write_challenge
+
+_LOAD = "from datasets_builders.prepared import load; count = len(load({!r}, source={!r}, data_dir={!r}))"
+_READ = (
+    "from datasets_builders.reading.recording import read_recording;"
+    "count = sum(len(stretch.signal) for stretch in read_recording({!r}).stretches)"
+)
+# The kernel's high-water mark. ru_maxrss would start from the size of the parent process.
+_REPORT = (
+    "; import json, re; peak = re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read());"
+    "print(json.dumps([count, int(peak[1]) * 1024]))"
+)
+
+
+def measure(title: str, code: str, unit: str) -> None:
+    """Runs `code`, which sets `count`, and prints one row."""
+    began = time.perf_counter()
+    result = subprocess.run([sys.executable, "-c", code + _REPORT], stdout=subprocess.PIPE, check=True)
+    seconds = time.perf_counter() - began
+    count, peak = json.loads(result.stdout)
+    print(f"{title:<58}{seconds:7.2f} s{peak / 1e6:7.0f} MB{count:12,} {unit}", flush=True)
+
+
+def wisdm(scratch: Path) -> None:
+    """As many records as WISDM v1.1, from 36 users, with a jittery clock and a tenth of them at 25 Hz."""
+    rng = np.random.default_rng(0)
+    row = np.arange(1_100_000)
+    activities = np.array(["Walking", "Jogging", "Upstairs", "Downstairs", "Sitting", "Standing"])
+    step_ns = np.where(row // 5000 % 10, 50e6, 40e6) + rng.normal(0, 1e6, len(row))
+    records = pl.DataFrame(
+        {
+            "user": row * 36 // len(row) + 1,
+            "activity": activities[row // 2500 % 6],
+            "time": np.cumsum(step_ns).astype(np.int64),
+            **{axis: rng.normal(5, 4, len(row)).astype(np.float32) for axis in "xyz"},
+        }
+    )
+    file = scratch / "WISDM_ar_v1.1_raw.txt"
+    records.write_csv(file, include_header=False, line_terminator=";\n")
+    code = _LOAD.format("wisdm", str(file), str(scratch / "data"))
+    measure(f"WISDM, {len(row):,} records: prepare", code, "windows")
+    measure(f"WISDM, {len(row):,} records: open again", code, "windows")
+
+
+def shl(scratch: Path) -> None:
+    """One position of the training set at two sizes, the larger past 1 GB when prepared."""
+    frames = 280
+    write_challenge(scratch / "seed", train=frames, validation=0, test=0, positions=["Hips"])
+    for copies in (10, 100):
+        source, data_dir = scratch / f"shl_{copies}", scratch / f"data_{copies}"
+        (source / "train" / "Hips").mkdir(parents=True)
+        for file in (scratch / "seed" / "train" / "Hips").iterdir():
+            (source / "train" / "Hips" / file.name).write_bytes(file.read_bytes() * copies)
+        time.sleep(2)  # A source younger than this is hashed at every use.
+        text_gb = sum(file.stat().st_size for file in source.rglob("*.txt")) / 1e9
+        code = _LOAD.format("shl", str(source), str(data_dir))
+        measure(f"SHL, {frames * copies:,} frames, {text_gb:.2f} GB of text: prepare", code, "windows")
+        split_gb = sum(file.stat().st_size for file in data_dir.rglob("*.array_record*")) / 1e9
+        measure(f"SHL, {frames * copies:,} frames, a split of {split_gb:.2f} GB: open again", code, "windows")
+
+
+def day(scratch: Path) -> None:
+    """24 hours of accelerometer and gyroscope at 50 Hz, with time as jittery seconds and as date-times."""
+    rng = np.random.default_rng(0)
+    samples = 24 * 3600 * 50
+    seconds = pl.Series("time", np.arange(samples) / 50 + rng.uniform(0, 0.002, samples))
+    sensors = pl.DataFrame(
+        {
+            f"{sensor}_{axis}": rng.normal(9.8 * (sensor + axis == "accz"), 1, samples)
+            for sensor in ("acc", "gyro")
+            for axis in "xyz"
+        }
+    )
+    moments = ((seconds + 1.75e9) * 1e6).cast(pl.Int64).cast(pl.Datetime("us"))
+    for kind, clock in (("seconds", seconds), ("date-times", moments)):
+        file = scratch / "day.csv"
+        sensors.with_columns(clock).write_csv(file, float_precision=6)
+        title = f"24 h at 50 Hz, {kind}, {file.stat().st_size / 1e6:.0f} MB: read"
+        measure(title, _READ.format(str(file)), "samples")
+
+
+def main() -> None:
+    cases = {"wisdm": wisdm, "shl": shl, "day": day}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", help="all by default")
+    chosen = parser.parse_args().cases or list(cases)
+    if strange := set(chosen) - set(cases):
+        parser.error(f"unknown case {strange.pop()!r}; choose from {', '.join(cases)}")
+    print(
+        "Simulated files. TensorFlow is",
+        "installed." if importlib.util.find_spec("tensorflow") else "absent.",
+    )
+    for name in chosen:
+        with tempfile.TemporaryDirectory() as scratch:
+            cases[name](Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
