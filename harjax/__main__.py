@@ -1,0 +1,5 @@
+"""`python -m harjax`."""
+
+from harjax.cli.main import main
+
+raise SystemExit(main())

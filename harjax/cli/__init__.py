@@ -1,0 +1,1 @@
+"""Flags to a config to one library call."""

@@ -1,0 +1,1 @@
+"""One module a command. None imports JAX until it runs."""

@@ -1,0 +1,25 @@
+"""`harjax train`."""
+
+import dataclasses
+
+import harjax
+from datasets_builders.options import setting
+from harjax.cli.summaries import print_scores
+from harjax.config import Config
+
+
+@dataclasses.dataclass(frozen=True)
+class Destination:
+    workdir: str = setting("", "The folder for results and checkpoints; the same one resumes.", required=True)
+
+
+FLAGS = (Destination, Config)
+
+
+def run(destination: Destination, config: Config) -> None:
+    config.resolved()  # Refuses a setting that the model does not use, before JAX loads.
+    result = harjax.train(config, destination.workdir)
+    from harjax.training import hosts
+
+    if hosts.is_writer():
+        print_scores(result, destination.workdir)

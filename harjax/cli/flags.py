@@ -1,0 +1,78 @@
+"""Declares a dataclass's settings as absl flags, parses them, and lists them for `--help`."""
+
+import dataclasses
+import difflib
+import shutil
+import textwrap
+import typing
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from absl import flags
+
+from harjax.config import settings
+from harjax.config.recipes import DEFAULT_MODEL, RECIPES
+from harjax.errors import InputError
+
+
+def parse(groups: Sequence[type], arguments: Sequence[str]) -> list[Any]:
+    """Returns one instance of each dataclass, from flags named after their fields."""
+    values = flags.FlagValues()
+    for group in groups:
+        for name, (field, kind) in settings.declared(group).items():
+            if kind is bool:
+                flags.DEFINE_boolean(name, None, field.metadata["help"], flag_values=values)
+            elif field.metadata.get("repeated"):
+                flags.DEFINE_multi_string(name, None, field.metadata["help"], flag_values=values)
+            else:
+                flags.DEFINE_string(name, None, field.metadata["help"], flag_values=values)
+    try:
+        _, *strays = values(["harjax", *arguments])
+    except flags.UnrecognizedFlagError as error:
+        nearest = difflib.get_close_matches(error.flagname.replace("-", "_"), list(values), n=1)
+        hint = f"Did you mean --{nearest[0]}?" if nearest else "--help lists the flags."
+        raise InputError(f"Unknown flag --{error.flagname}. {hint}") from None
+    except flags.Error as error:
+        raise InputError(str(error)) from None
+    if strays:
+        raise InputError(
+            f"Unexpected argument {strays[0]!r}. Write flags as --name=value, and lists without spaces."
+        )
+    built = []
+    for group in groups:
+        given = {name: values[name].value for name in settings.declared(group) if values[name].present}
+        for name, (field, _) in settings.declared(group).items():
+            if field.metadata.get("required") and not given.get(name):
+                raise InputError(f"--{name} is required. {field.metadata['help']}")
+        built.append(group(**{name: settings.convert(group, name, value) for name, value in given.items()}))
+    return built
+
+
+def describe(groups: Sequence[type]) -> str:
+    """Lists the flags, each with its choices and default."""
+    width, lines = min(shutil.get_terminal_size().columns, 120), []
+    for group in groups:
+        for base in reversed(group.__mro__):
+            own = [name for name in vars(base).get("__annotations__", {}) if name in settings.declared(group)]
+            lines += [""] if own else []
+            for name in own:
+                head = f"  --{name}".ljust(23) + " "
+                text = _explain(*settings.declared(group)[name])
+                lines += textwrap.wrap(text, max(width, 60), initial_indent=head, subsequent_indent=" " * 24)
+    return "\n".join(lines)
+
+
+def _explain(field: dataclasses.Field, kind: Any) -> str:
+    text = field.metadata["help"]
+    if typing.get_origin(kind) is Literal:
+        text += f" One of: {', '.join(map(str, typing.get_args(kind)))}."
+    if field.metadata.get("required"):
+        return f"{text} Required."
+    if field.metadata.get("by_model"):
+        model = next(model for model in (DEFAULT_MODEL, *RECIPES) if field.name in RECIPES[model])
+        return f"{text} [{model}: {settings.as_text(RECIPES[model][field.name]) or 'none'}]"
+    return (
+        text
+        if field.default in (None, ()) or field.default is False
+        else f"{text} [{settings.as_text(field.default)}]"
+    )

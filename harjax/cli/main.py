@@ -1,0 +1,84 @@
+"""The entry point: picks a command, and turns expected failures into a message and an exit status."""
+
+import importlib
+import logging
+import signal
+import sys
+from collections.abc import Sequence
+
+import harjax
+from datasets_builders.errors import unknown
+from harjax.cli import flags
+from harjax.errors import DivergedError, InputError, Interrupted
+
+# Each is a module of harjax.cli.commands with `FLAGS`, its dataclasses, and `run`, which takes one of each.
+COMMANDS = {
+    "train": "Train a model and score it on held-out subjects.",
+    "sweep": "Train a grid of settings, seeds and folds, and rank them.",
+    "datasets": "List the datasets, and which are prepared.",
+}
+_HELP = ("--help", "-help", "-h", "--helpfull", "--helpshort")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command, and returns the exit status: 2 for bad input, 1 for failed work, 128 + a signal."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    _log_to_stderr()
+    try:
+        return _dispatch(arguments)
+    except InputError as error:
+        return _fail(error, 2)
+    except (DivergedError, OSError) as error:
+        return _fail(error, 1)
+    except Interrupted as stop:
+        return _fail(stop, 128 + stop.signal_number)
+    except KeyboardInterrupt:
+        return _fail("Stopped.", 128 + signal.SIGINT)
+    except Exception as error:
+        from harjax.training.sizing import is_out_of_memory
+
+        if not is_out_of_memory(error):
+            raise
+        return _fail(
+            f"Out of memory. {(str(error) or ' ').splitlines()[0]}\nLower --batch_size, --units or --layers.",
+            1,
+        )
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    if not arguments or arguments[0] in (*_HELP, "help"):
+        listing = "\n".join(f"  {name:<12}{summary}" for name, summary in COMMANDS.items())
+        print(
+            f"Usage: harjax COMMAND --flag=value ...\n\n{listing}\n\n`harjax COMMAND --help` lists its flags."
+        )
+        return 0
+    name, *rest = arguments
+    if name == "--version":
+        print(f"harjax {harjax.__version__}")
+        return 0
+    if name not in COMMANDS:
+        raise unknown("command", name, COMMANDS)
+    command = importlib.import_module(f"harjax.cli.commands.{name}")
+    if set(rest) & set(_HELP):
+        usage = f"Usage: harjax {name} --flag=value ... [--flagfile=FILE]"
+        print(f"{usage}\n\n{COMMANDS[name]} Defaults are in brackets.\n{flags.describe(command.FLAGS)}")
+        return 0
+    return command.run(*flags.parse(command.FLAGS, rest)) or 0
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"harjax: {message}", file=sys.stderr)
+    return status
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def _log_to_stderr() -> None:
+    for package in ("harjax", "datasets_builders"):
+        logger = logging.getLogger(package)
+        logger.handlers, logger.propagate = [_Stderr()], False
+        logger.setLevel(logging.INFO)

@@ -1,0 +1,26 @@
+"""The lines that a command prints when it is done."""
+
+from pathlib import Path
+from typing import Any
+
+
+def caveats(result: dict[str, Any]) -> str:
+    """Returns the words that must follow a result's figures."""
+    return "".join(f" ({word})" for word in ("simulated", "leaking") if result[word])
+
+
+def score_line(title: str, score: dict[str, Any], result: dict[str, Any]) -> str:
+    """Returns one score, with any caveat of its result."""
+    figures = f"accuracy {score['accuracy']:.2%}, macro F1 {score['macro_f1']:.2%}"
+    return f"{title}: {figures}, {score['windows']:,} windows{caveats(result)}"
+
+
+def print_scores(result: dict[str, Any], workdir: str) -> None:
+    """Prints a run's scores and where its report is."""
+    for name, column in result.get("columns", {}).items():
+        if column["test"]:
+            print(score_line(f"Test, column {name}", column["test"], result))
+    for part in ("validation", "test"):
+        if result.get(part):
+            print(score_line(part.capitalize(), result[part], result))
+    print(f"Report: {Path(workdir, 'report.html')}")

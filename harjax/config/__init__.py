@@ -1,0 +1,52 @@
+"""One config for flags and Python. Imports nothing heavy, so that `--help` is quick."""
+
+import dataclasses
+from typing import Any, Self
+
+from datasets_builders.errors import InputError, unknown
+from harjax.config import settings
+from harjax.config.data import DataSettings, SplitSettings
+from harjax.config.model import ModelSettings
+from harjax.config.recipes import RECIPES
+from harjax.config.runtime import RuntimeSettings
+from harjax.config.training import TrainingSettings
+
+# Settings that may change on a resume. Data is known by its fingerprint, not by where it lies.
+INCIDENTAL = ("source", "data_dir", *settings.declared(RuntimeSettings))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, DataSettings):
+    """Every setting of a run, named as its flag is. Values are checked on construction.
+
+    >>> Config(model="blstm", units=100).resolved().layers
+    1
+    """
+
+    def __post_init__(self) -> None:
+        settings.check(self)
+        if self.model not in RECIPES:
+            raise unknown("model", self.model, RECIPES)
+        for name in ("features", "columns"):
+            chosen = getattr(self, name)
+            if chosen is not None and (not chosen or len(set(chosen)) < len(chosen)):
+                raise InputError(f"--{name} takes one or more different names, not {list(chosen)}.")
+
+    def resolved(self) -> Self:
+        """Returns this config with the model's defaults in place of what was left unset."""
+        if foreign := foreign_settings(self):
+            flags = ", ".join(f"--{name}" for name in foreign)
+            raise InputError(f"--model={self.model} has no use for {flags}. Leave out or change the model.")
+        defaults = {name: value for name, value in RECIPES[self.model].items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **defaults)
+
+
+def foreign_settings(config: Config) -> dict[str, Any]:
+    """Returns the settings that were given although the model has no use for them."""
+    return {
+        field.name: getattr(config, field.name)
+        for field in dataclasses.fields(config)
+        if field.metadata.get("by_model")
+        and field.name not in RECIPES[config.model]
+        and getattr(config, field.name) is not None
+    }

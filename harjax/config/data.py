@@ -1,0 +1,38 @@
+"""Settings that choose the windows and who is held out."""
+
+import dataclasses
+from typing import Literal
+
+from datasets_builders.options import ReadOptions, setting
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DataSettings(ReadOptions):
+    """Which dataset, from where."""
+
+    dataset: str = setting("nmha/simulated", "TFDS name with an optional config; see `harjax datasets`.")
+    source: str | None = setting(None, "A local archive, folder or file; without it, a download.")
+    data_dir: str | None = setting(None, "Where prepared data is kept; else TFDS_DATA_DIR.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SplitSettings:
+    """Who trains, validates and tests."""
+
+    split: Literal["subject", "window"] = setting(
+        "subject", "Hold out people, or random windows, which leaks and only serves to reproduce papers."
+    )
+    test_subjects: tuple[str, ...] = setting((), "People to test on, in place of the official ones.")
+    validation_subjects: tuple[str, ...] = setting((), "People to validate on.")
+    test_size: float | None = setting(
+        None, "A count or fraction to test on; else the official test set, or a fifth.", at_least=0
+    )
+    validation_size: float | None = setting(
+        None, "A count, or a fraction of those left, to validate on; else a fifth.", at_least=0
+    )
+    folds: str | None = setting(None, "Cross-validation by subject: a number of folds, or `loso`.")
+    fold: int | None = setting(None, "The fold to test on, from 0. A sweep runs them all.", at_least=0)
+    fold_pool: Literal["all", "train"] = setting(
+        "all", "Make folds of everyone, or leave the test subjects out of them altogether."
+    )
+    split_seed: int = setting(0, "Changes who is held out.", at_least=0)

@@ -1,0 +1,25 @@
+"""Settings that shape a model. Trials that share them share a compilation."""
+
+import dataclasses
+from typing import Literal
+
+from datasets_builders.options import setting
+from harjax.config.recipes import DEFAULT_MODEL, RECIPES, by_model
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ModelSettings:
+    """The model and its inputs."""
+
+    model: str = setting(DEFAULT_MODEL, f"One of: {', '.join(RECIPES)}.")
+    features: tuple[str, ...] = by_model("Input features, side by side; see docs/models.md.")
+    layers: int = by_model("Recurrent layers.", at_least=1)
+    units: int = by_model("Units a layer and direction; in mblstm, of the second BLSTM.", at_least=1)
+    pooling: Literal["last", "mean", "sum"] = by_model("How the steps become one vector.")
+    dtype: Literal["float32", "bfloat16"] = by_model("Type of the matrix products; weights stay float32.")
+    columns: tuple[str, ...] = by_model("The feature of each column.")
+    block: int = by_model("Samples that a column reads in one step.", at_least=1)
+    first_units: int = by_model("Units of a column's first BLSTM.", at_least=1)
+    hidden_units: int = by_model("Units of a column's feed-forward layer.", at_least=1)
+    svm_c: float = by_model("The SVM's penalty on errors.", above=0)
+    neighbours: int = by_model("Neighbours that vote.", at_least=1)

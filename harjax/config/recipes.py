@@ -1,0 +1,66 @@
+"""Each model's defaults. A setting applies to the models whose recipe names it."""
+
+from typing import Any
+
+from datasets_builders.options import setting
+
+DEFAULT_MODEL = "conv_blstm"
+
+_NETWORK: dict[str, Any] = {
+    "dtype": "float32",
+    "pooling": "mean",
+    "epochs": 20,
+    "batch_size": 64,
+    "optimizer": "adamw",
+    "learning_rate": 4e-3,
+    "momentum": 0.9,
+    "weight_decay": 0.01,
+    "clip_norm": 1.0,
+    "clip_value": 0.0,
+    "schedule": "cosine",
+    "warmup_epochs": 1.0,
+    "warmup_factor": 0.0,
+    "plateau_patience": 5,
+    "plateau_factor": 0.1,
+    "patience": 0,
+    "select": "accuracy",
+    "loss": "cross_entropy",
+    "class_weights": (),
+    "label_smoothing": 0.1,
+    "dropout": 0.2,
+    "rotation": 0.0,
+    "scaling": 0.0,
+    "jitter": 0.0,
+    "time_warp": 0.0,
+    "masking": 0.0,
+    "replay_windows": 60,
+    "reference_windows": 600,
+}
+_LSTM = _NETWORK | {"features": ("all",), "layers": 1, "units": 64}
+_COLUMNS = {
+    "columns": ("raw", "magnitude", "two_directional"),
+    "block": 3,
+    "first_units": 4,
+    "hidden_units": 6,
+    "units": 10,
+    "pooling": "sum",
+    "epochs": 30,
+    "learning_rate": 1e-2,
+    "patience": 10,
+    "label_smoothing": 0.0,
+    "dropout": 0.0,
+}
+
+RECIPES: dict[str, dict[str, Any]] = {
+    "conv_blstm": _LSTM | {"features": ("compressed",), "units": 48, "epochs": 15},
+    "lstm": _LSTM,
+    "blstm": _LSTM,
+    "mblstm": _NETWORK | _COLUMNS,
+    "svm": {"features": ("two_directional",), "svm_c": 10.0},
+    "knn": {"features": ("two_directional",), "neighbours": 5},
+}
+
+
+def by_model(help: str, **limits: float) -> Any:
+    """Declares a setting that stays `None` until `Config.resolved` takes it from the model's recipe."""
+    return setting(None, help, **limits, by_model=True)

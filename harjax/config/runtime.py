@@ -1,0 +1,20 @@
+"""Settings for the machine at hand. They are no part of a run's identity and may change on a resume."""
+
+import dataclasses
+
+from datasets_builders.options import setting
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RuntimeSettings:
+    """Devices, memory and hosts."""
+
+    devices: int | None = setting(None, "Devices to use; else every accelerator, or every core.", at_least=1)
+    memory_gb: float | None = setting(None, "Memory a device may use; else what it has.", above=0)
+    save_every_s: float | None = setting(
+        None, "Seconds between checkpoints; else as often as costs 3% of the time.", at_least=0
+    )
+    multihost: bool = setting(False, "Join one run across hosts, found under Slurm or on a TPU pod.")
+    coordinator: str | None = setting(None, "host:port of process 0, to join hosts by hand.")
+    num_processes: int | None = setting(None, "Processes in a run across hosts.", at_least=1)
+    process_id: int | None = setting(None, "This process's number, from 0.", at_least=0)

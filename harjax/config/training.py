@@ -1,0 +1,46 @@
+"""Settings of the optimisation."""
+
+import dataclasses
+from typing import Literal
+
+from datasets_builders.options import setting
+from harjax.config.recipes import by_model
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class AugmentationSettings:
+    """Random changes to training windows. Zero switches each off."""
+
+    rotation: float = by_model("Largest random rotation in degrees; 180 is any.", at_least=0, at_most=180)
+    scaling: float = by_model("Deviation of the logarithm of a random gain.", at_least=0, at_most=1)
+    jitter: float = by_model("Noise, as a share of each channel's deviation in the window.", at_least=0)
+    time_warp: float = by_model("Largest relative change of speed.", at_least=0, below=1)
+    masking: float = by_model("Largest share of the window to blank.", at_least=0, below=1)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TrainingSettings(AugmentationSettings):
+    """Loss, optimiser and schedule."""
+
+    epochs: int = by_model("Passes over the training windows. Raise it to continue a run.", at_least=1)
+    batch_size: int = by_model("Windows a step, over all devices.", at_least=1)
+    optimizer: Literal["adam", "adamw", "sgd"] = by_model("The optimiser.")
+    learning_rate: float = by_model("The peak rate.", above=0)
+    momentum: float = by_model("SGD's momentum, or Adam's first beta.", at_least=0, below=1)
+    weight_decay: float = by_model("On matrices: decoupled with adamw, else an L2 penalty.", at_least=0)
+    clip_norm: float = by_model("Largest global norm of the gradient; 0 is no limit.", at_least=0)
+    clip_value: float = by_model("Largest size of a gradient's entries; 0 is no limit.", at_least=0)
+    schedule: Literal["constant", "cosine", "plateau"] = by_model("The rate after warm-up.")
+    warmup_epochs: float = by_model("Epochs of warm-up.", at_least=0)
+    warmup_factor: float = by_model("Warm up at this share of the rate; 0 ramps up.", at_least=0, at_most=1)
+    plateau_patience: int = by_model("Epochs without gain before the rate is cut.", at_least=1)
+    plateau_factor: float = by_model("What a cut multiplies the rate by.", above=0, below=1)
+    patience: int = by_model("Stop after this many epochs without gain; 0 never stops.", at_least=0)
+    select: Literal["accuracy", "loss", "last"] = by_model("Which epoch to keep, by validation.")
+    loss: Literal["cross_entropy", "squared_error"] = by_model("The loss.")
+    class_weights: tuple[str, ...] = by_model("`balanced`, or pairs such as sitting=2,standing=2.")
+    label_smoothing: float = by_model("Share of each target spread over all classes.", at_least=0, below=1)
+    dropout: float = by_model("Share of units dropped in training.", at_least=0, below=1)
+    replay_windows: int = by_model("Raw windows a class kept for fine-tuning; 0 keeps none.", at_least=0)
+    reference_windows: int = by_model("Raw validation windows kept to measure forgetting.", at_least=0)
+    seed: int = setting(0, "Changes the initial weights and the order of windows.", at_least=0)

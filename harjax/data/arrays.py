@@ -1,0 +1,122 @@
+"""A user's own NumPy arrays as windows."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from datasets_builders.schema import Schema, Windows
+from harjax.errors import InputError
+
+_ACCELERATION = ("acc_x", "acc_y", "acc_z")
+
+
+def from_arrays(
+    signal: ArrayLike,
+    label: ArrayLike,
+    subject: ArrayLike,
+    *,
+    rate_hz: float,
+    channels: Sequence[str] | None = None,
+    classes: Sequence[str] | None = None,
+    gravity: bool = True,
+    length: ArrayLike | None = None,
+) -> Windows:
+    """Wraps arrays as a dataset for `train`, `sweep` and the rest.
+
+    Args:
+        signal: [windows, time, channels], in m/s² and rad/s. Keep the windows in the order in which
+            they were cut: neighbours of one subject are taken to overlap.
+        label: Each window's activity: a name, a number, or an index into `classes`.
+        subject: Each window's person.
+        rate_hz: Samples a second.
+        channels: Names such as `acc_x` or `gyro_z`. By default three channels are the acceleration,
+            and any other number are `channel_0` and so on.
+        classes: The activities in order; by default the distinct labels, sorted.
+        gravity: Whether the acceleration includes gravity.
+        length: Real samples in each window, if windows are padded at the end.
+    """
+    values, lengths = checked_signal(signal, length)
+    count, window, width = values.shape
+    labels, subjects = _column("label", label, count), _column("subject", subject, count).astype(str)
+    if not 0 < rate_hz < np.inf:
+        raise InputError(f"rate_hz must be above 0, not {rate_hz}.")
+    notes = []
+    if channels is None:
+        channels = _ACCELERATION if width == 3 else [f"channel_{index}" for index in range(width)]
+        notes.append(f"Took the channels to be {', '.join(channels)}; pass channels= to name them.")
+    if not len(channels) == len(set(channels)) == width:
+        raise InputError(f"signal has {width} channels, so channels= needs {width} different names.")
+    names, indices = _index_labels(labels, classes)
+    schema = Schema(
+        channels=tuple(channels), classes=names, rate_hz=float(rate_hz), window=window, gravity=gravity
+    )
+    digest = hashlib.sha256(repr((schema.channels, names, schema.rate_hz, values.shape)).encode())
+    for column in (values, indices, subjects, *([] if lengths is None else [lengths])):
+        digest.update(np.ascontiguousarray(column).data)
+    start = np.zeros(count, np.int64)
+    for name in np.unique(subjects):
+        start[subjects == name] = np.arange(np.sum(subjects == name)) * (window // 2)
+    return Windows(
+        schema=schema,
+        signal=values,
+        label=indices,
+        subject=subjects,
+        recording=subjects,
+        start=start,
+        split=np.full(count, "train"),
+        fingerprint=digest.hexdigest(),
+        length=lengths,
+        notes=tuple(notes),
+    )
+
+
+def checked_signal(signal: ArrayLike, length: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """Returns finite float32 windows with any padding zeroed, and their lengths."""
+    try:
+        values = np.asarray(signal, np.float32)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "signal must be numbers of one shape. Pad short windows and pass length=."
+        ) from error
+    if values.ndim != 3 or 0 in values.shape:
+        raise InputError(f"signal must have the shape [windows, time, channels], not {list(values.shape)}.")
+    lengths = None
+    if length is not None:
+        given = _column("length", length, len(values))
+        lengths = given.astype(np.int32)
+        if np.any((lengths != given) | (lengths < 1) | (lengths > values.shape[1])):
+            raise InputError(f"Each length must be a whole number from 1 to {values.shape[1]}.")
+        values = np.where(np.arange(values.shape[1])[:, None] < lengths[:, None, None], values, np.float32(0))
+    broken = np.flatnonzero(~np.isfinite(values).all(axis=(1, 2)))
+    if len(broken):
+        raise InputError(
+            f"{len(broken)} windows hold NaN or infinity, first at index {broken[0]}. Fill or remove them."
+        )
+    return values, lengths
+
+
+def _column(name: str, values: ArrayLike, count: int) -> np.ndarray:
+    column = np.asarray(values)
+    if column.shape != (count,):
+        raise InputError(f"{name} needs one entry for each of {count} windows, not {list(column.shape)}.")
+    missing = [index for index, value in enumerate(column.tolist()) if value is None or value != value]
+    if missing:
+        raise InputError(f"{name} is missing at index {missing[0]}. Fill it or remove the window.")
+    if column.dtype.kind == "f" and np.all(column == column.round()):
+        return column.astype(np.int64)
+    return column.astype(str) if column.dtype.kind in "OS" else column
+
+
+def _index_labels(labels: np.ndarray, classes: Sequence[str] | None) -> tuple[tuple[str, ...], np.ndarray]:
+    found, indices = np.unique(labels, return_inverse=True)
+    if classes is None:
+        return tuple(map(str, found)), indices.astype(np.int32)
+    names = tuple(map(str, classes))
+    if len(set(names)) < len(names):
+        raise InputError("classes= names an activity twice.")
+    known: list[object] = list(range(len(names)) if labels.dtype.kind in "iu" else names)
+    if strays := [value for value in found.tolist() if value not in known]:
+        raise InputError(f"The label {strays[0]!r} is neither in classes= nor an index into it, from 0.")
+    return names, np.array([known.index(value) for value in found.tolist()], np.int32)[indices]

@@ -1,0 +1,44 @@
+"""A few physical traits of the training data, by which input that is unlike it can be recognised."""
+
+from typing import Any
+
+import numpy as np
+
+from datasets_builders.schema import Schema
+from harjax.features.channels import sensor_axes
+
+# Gravity's directions are kept rounded to this many steps a unit, about 14 degrees.
+DIRECTION_STEPS = 4
+# Acceleration that varies by less, in m/s², has no cadence to speak of.
+_MOVING = 1.0
+
+
+def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
+    """Measures each window, as far as its sensors allow. Only moving windows have a cadence."""
+    found = {}
+    if axes := sensor_axes(schema, "acc"):
+        acceleration = signal[..., axes]
+        mean = acceleration.mean(axis=1)
+        found["gravity"] = np.linalg.norm(mean, axis=1)
+        found["direction"] = mean / np.maximum(found["gravity"], 1e-6)[:, None]
+        found["movement"] = np.sqrt(acceleration.var(axis=1).sum(axis=1))
+        moving = (acceleration - mean[:, None])[found["movement"] > _MOVING]
+        power = (np.abs(np.fft.rfft(moving, axis=1)) ** 2).sum(axis=2)
+        # The median of the spectrum, which unlike its peak does not jump between harmonics.
+        middle = (power.cumsum(axis=1) < power.sum(axis=1, keepdims=True) / 2).sum(axis=1)
+        found["cadence_hz"] = middle * schema.rate_hz / signal.shape[1]
+    if axes := sensor_axes(schema, "gyro"):
+        found["turning"] = np.sqrt((signal[..., axes] ** 2).sum(axis=2).mean(axis=1))
+    return found
+
+
+def profile(signal: np.ndarray, schema: Schema) -> dict[str, Any]:
+    """Returns each trait's 1st, 50th and 99th percentile, and the directions in which gravity was seen."""
+    found = traits(signal, schema)
+    summary = {}
+    if "direction" in found:
+        rounded = np.round(found.pop("direction") * DIRECTION_STEPS).astype(int)
+        summary["directions"] = np.unique(rounded, axis=0).tolist()
+    return summary | {
+        name: np.percentile(values, [1, 50, 99]).tolist() for name, values in found.items() if len(values)
+    }

@@ -1,0 +1,164 @@
+"""Divides windows into training, validation and test parts."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from datasets_builders.errors import InputError, unknown
+from datasets_builders.schema import Windows
+from harjax.config.data import SplitSettings
+
+PARTS = ("train", "validation", "test")
+_DEFAULT_SIZE = 0.2
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Split:
+    """Row numbers of each part, ascending. Unlabelled windows are in none."""
+
+    train: np.ndarray
+    validation: np.ndarray
+    test: np.ndarray
+
+    def subjects(self, windows: Windows) -> dict[str, list[str]]:
+        """Names the people in each part."""
+        return {part: in_natural_order(windows.subject[getattr(self, part)]) for part in PARTS}
+
+
+def in_natural_order(names: Iterable[str]) -> list[str]:
+    """Returns the distinct names with 2 before 10."""
+
+    def key(name: str) -> tuple[list[str | int], str]:
+        return [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"(\d+)", name))], name
+
+    return sorted(map(str, set(names)), key=key)
+
+
+def split_windows(windows: Windows, settings: SplitSettings) -> Split:
+    """Splits by subject, so that nobody is in two parts, unless the settings ask for the leaking split."""
+    _refuse_conflicts(settings)
+    labelled = windows.label >= 0
+    if settings.split == "window":
+        split = _by_window(np.flatnonzero(labelled), settings)
+    else:
+        parts = _by_subject(windows, settings)
+        split = Split(*(np.flatnonzero(labelled & np.isin(windows.subject, part)) for part in parts))
+    if len(np.unique(windows.label[split.train])) < 2:
+        raise InputError("The training windows hold fewer than two activities. Add data or hold out less.")
+    return split
+
+
+def count_folds(windows: Windows, settings: SplitSettings) -> int:
+    """Returns how many folds `--folds` makes of this dataset."""
+    people = len(_fold_pool(windows, settings))
+    if settings.folds == "loso":
+        return people
+    if not str(settings.folds).isdecimal() or not 2 <= int(str(settings.folds)) <= people:
+        raise InputError(f"--folds takes `loso` or 2 to {people}, the subjects here, not {settings.folds}.")
+    return int(str(settings.folds))
+
+
+def _refuse_conflicts(settings: SplitSettings) -> None:
+    if settings.split == "window" and (
+        settings.test_subjects or settings.validation_subjects or settings.folds
+    ):
+        raise InputError("--split=window ignores subjects. Leave it out to name subjects or use --folds.")
+    for part in PARTS[1:]:
+        if getattr(settings, f"{part}_subjects") and getattr(settings, f"{part}_size") is not None:
+            raise InputError(f"Give --{part}_subjects or --{part}_size, not both.")
+    if both := set(settings.test_subjects) & set(settings.validation_subjects):
+        raise InputError(f"Subject {min(both)} is in --test_subjects and --validation_subjects. Choose one.")
+    if (settings.folds is None) != (settings.fold is None):
+        raise InputError("--folds and --fold go together. `harjax sweep --folds=...` runs every fold.")
+    if settings.folds is None and settings.fold_pool != "all":
+        raise InputError("--fold_pool needs --folds.")
+    if settings.folds and settings.validation_subjects:
+        raise InputError("Each fold draws its own validation subjects. Use --validation_size with --folds.")
+    if settings.folds and settings.fold_pool == "all" and (settings.test_subjects or settings.test_size):
+        raise InputError("Folds test on everyone in turn. Add --fold_pool=train to keep test subjects out.")
+
+
+def _count(part: str, size: float | None, total: int) -> int:
+    size = _DEFAULT_SIZE if size is None else size
+    if 0 < size < 1:
+        return max(1, round(size * total))
+    if size != int(size):
+        raise InputError(f"--{part}_size takes a fraction below 1 or a whole number, not {size}.")
+    return int(size)
+
+
+def _by_window(rows: np.ndarray, settings: SplitSettings) -> Split:
+    tested = _count("test", settings.test_size, len(rows))
+    held_out = tested + _count("validation", settings.validation_size, len(rows) - tested)
+    if held_out >= len(rows):
+        raise InputError(f"Cannot hold out {held_out} of {len(rows)} windows. Lower the sizes.")
+    test, validation, train = np.split(
+        np.random.default_rng(settings.split_seed).permutation(rows), [tested, held_out]
+    )
+    return Split(np.sort(train), np.sort(validation), np.sort(test))
+
+
+def _people(windows: Windows, official: str | None = None) -> list[str]:
+    chosen = windows.label >= 0
+    return in_natural_order(windows.subject[chosen & (windows.split == official) if official else chosen])
+
+
+def _without(people: Sequence[str], others: Sequence[str]) -> list[str]:
+    excluded = set(others)
+    return [name for name in people if name not in excluded]
+
+
+def _shuffled(people: Sequence[str], *seed: int) -> list[str]:
+    return [people[index] for index in np.random.default_rng(seed).permutation(len(people))]
+
+
+def _test_subjects(windows: Windows, settings: SplitSettings) -> list[str]:
+    if settings.test_subjects:
+        return list(settings.test_subjects)
+    pool = _without(_people(windows), settings.validation_subjects)
+    if settings.test_size is None:
+        if official := _people(windows, "test"):
+            if both := set(official) & set(settings.validation_subjects):
+                raise InputError(f"Subject {min(both)} is in the official test set. Validate on another.")
+            return official
+        # A challenge hides its test labels, so its validation subjects have to serve for both parts.
+        if spare := _without(_people(windows, "validation"), settings.validation_subjects):
+            pool = spare
+    return _shuffled(pool, settings.split_seed)[: _count("test", settings.test_size, len(pool))]
+
+
+def _fold_pool(windows: Windows, settings: SplitSettings) -> list[str]:
+    return _without(
+        _people(windows), _test_subjects(windows, settings) if settings.fold_pool == "train" else []
+    )
+
+
+def _by_subject(windows: Windows, settings: SplitSettings) -> tuple[list[str], list[str], list[str]]:
+    people = _people(windows)
+    for name in _without(settings.test_subjects + settings.validation_subjects, people):
+        raise unknown("subject", name, people)
+    official: list[str] = []
+    if settings.fold is None:
+        test = _test_subjects(windows, settings)
+        if settings.validation_size is None:
+            official = _without(_people(windows, "validation"), test)
+    else:
+        people, folds = _fold_pool(windows, settings), count_folds(windows, settings)
+        if settings.fold >= folds:
+            raise InputError(f"--fold must be from 0 to {folds - 1}, not {settings.fold}.")
+        order = people if settings.folds == "loso" else _shuffled(people, settings.split_seed)
+        test = order[settings.fold :: folds]
+    rest = _without(people, test)
+    count = _count("validation", settings.validation_size, len(rest))
+    drawn = _shuffled(rest, settings.split_seed, 1 + (settings.fold or 0))[:count]
+    validation = list(settings.validation_subjects) or official or drawn
+    train = _without(rest, validation)
+    if not train:
+        raise InputError(
+            f"Too few subjects: of {len(people)}, none is left to train on after holding out test and "
+            "validation subjects.\nAdd people, lower --test_size or --validation_size (0 is allowed), "
+            "or use --split=window, which leaks."
+        )
+    return train, validation, test

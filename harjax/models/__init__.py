@@ -1,0 +1,1 @@
+"""Recurrences, the networks built from them, and the baselines."""

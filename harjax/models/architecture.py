@@ -1,0 +1,149 @@
+"""A network as pure functions of its weights, from raw windows to logits."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jaxtyping import Array, Float, Int
+
+from datasets_builders.schema import Schema
+from harjax.config import settings as declarations
+from harjax.config.model import ModelSettings
+from harjax.features import Mask, Signal, extract
+from harjax.models.layers import Draws, Linear, Mode, Statistic
+from harjax.models.lstm_networks import Column, ConvBLSTM, StackedLSTM
+
+NETWORKS: dict[str, Callable[[ModelSettings, int, int, Draws], Any]] = {
+    "conv_blstm": ConvBLSTM,
+    "lstm": StackedLSTM,
+    "blstm": StackedLSTM,
+    "mblstm": Column,
+}
+
+Lengths = Int[Array, " batch"] | None
+Inputs = Float[Array, "batch steps features"]
+
+
+class Weights(NamedTuple):
+    """A network's arrays by dotted name, such as `head.kernel`. Checkpoints store these names."""
+
+    parameters: dict[str, Any]
+    statistics: dict[str, Any]
+
+
+class Classifier(nnx.Module):
+    """Standardises features, runs a network over them, and scores the classes."""
+
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, classes: int, draws: Draws) -> None:
+        self.input_mean = Statistic(np.zeros(inputs, np.float32))
+        self.input_deviation = Statistic(np.ones(inputs, np.float32))
+        self.body = NETWORKS[settings.model](settings, inputs, steps, draws)
+        # A sum is `steps` times a mean, and would saturate a head drawn at the usual size.
+        self.head = Linear(self.body.width, classes, draws, settings.dtype)
+        if settings.pooling == "sum":
+            self.head.kernel = draws.kernel(self.body.width, classes, self.body.width * steps)
+
+    def __call__(self, inputs: Inputs, length: Lengths, mode: Mode) -> Float[Array, "batch classes"]:
+        inputs = (inputs - self.input_mean[...][None, None]) / self.input_deviation[...][None, None]
+        mask = _mask(length, inputs.shape[1])
+        return self.head(
+            self.body(inputs.swapaxes(0, 1), None if mask is None else mask.swapaxes(0, 1), mode)
+        )
+
+
+def _mask(length: Lengths, steps: int) -> Mask:
+    return None if length is None else jnp.arange(steps)[None, :, None] < length[:, None, None]
+
+
+def _dotted(path: tuple) -> str:
+    return ".".join(map(str, path))
+
+
+def _weights(module: nnx.Module) -> Weights:
+    parts = nnx.state(module, nnx.Param, Statistic)
+    return Weights(*({_dotted(path): leaf.get_value() for path, leaf in nnx.to_flat_state(p)} for p in parts))
+
+
+@dataclasses.dataclass(frozen=True)
+class Architecture:
+    """All that decides a network's shapes. Equal architectures share their compilations."""
+
+    settings: ModelSettings
+    schema: Schema
+
+    @classmethod
+    def of(cls, config: ModelSettings, schema: Schema) -> Self:
+        """Takes what matters from a resolved config."""
+        return cls(declarations.project(config, ModelSettings), schema)
+
+    @property
+    def columns(self) -> dict[str, tuple[str, ...]]:
+        """The features of each independently trained network, by its name. Most models have one."""
+        if self.settings.columns:
+            return {name: (name,) for name in self.settings.columns}
+        return {self.settings.model: self.settings.features}
+
+    def all_features(self, signal: Signal, length: Lengths) -> Float[Array, "columns batch steps n"]:
+        """Returns every column's features, zero-padded to one width so that the columns stack."""
+        mask = _mask(length, signal.shape[1])
+        views = [extract(names, signal, self.schema, mask) for names in self.columns.values()]
+        # At least three wide, so that a column starts from the same weights whichever others run.
+        width = max(3 if self.settings.columns else 1, *(view.shape[-1] for view in views))
+        return jnp.stack([jnp.pad(view, ((0, 0), (0, 0), (0, width - view.shape[-1]))) for view in views])
+
+    def features(self, signal: Signal, length: Lengths, column: Array | int) -> Inputs:
+        """Returns one column's features."""
+        views = self.all_features(signal, length)
+        return views[0] if len(views) == 1 else views[column]
+
+    @functools.cached_property
+    def input_shape(self) -> tuple[int, int]:
+        """Steps and features a window. Raises if the data lacks what the features need."""
+        signal = jax.ShapeDtypeStruct((1, self.schema.window, len(self.schema.channels)), jnp.float32)
+        return jax.eval_shape(self.all_features, signal, None).shape[2:]
+
+    def _build(self, seed: list[int] | None) -> Classifier:
+        steps, inputs = self.input_shape
+        return Classifier(self.settings, inputs, steps, len(self.schema.classes), Draws(seed))
+
+    def initial_weights(self, seed: list[int] | None) -> Weights:
+        """Draws weights; without a seed, returns zeros of their shapes that take no memory."""
+        return _weights(self._build(seed))
+
+    def _bind(self, weights: Weights) -> Classifier:
+        module, values = self._build(None), weights.parameters | weights.statistics
+        for path, node in nnx.iter_graph(module):
+            if isinstance(node, nnx.Variable):
+                node.set_value(jnp.asarray(values[_dotted(path)]))
+        return module
+
+    def apply(self, weights: Weights, inputs: Inputs, length: Lengths, mode: Mode) -> tuple[Array, dict]:
+        """Returns the logits of features, and the statistics as the pass leaves them."""
+        module = self._bind(weights)
+        return module(inputs, length, mode), _weights(module).statistics
+
+    def constrained(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """Brings parameters that were declared with a `bound` back within ± that."""
+        bounds = {
+            _dotted(path): node.bound
+            for path, node in nnx.iter_graph(self._build(None))
+            if isinstance(node, nnx.Param) and hasattr(node, "bound")
+        }
+        return parameters | {
+            name: jnp.clip(parameters[name], -bound, bound) for name, bound in bounds.items()
+        }
+
+    def probabilities(
+        self, columns: list[Weights], signal: Signal, length: Lengths = None
+    ) -> Float[Array, "batch classes"]:
+        """The whole model: raw windows to the mean of its columns' class probabilities."""
+        logits = [
+            self.apply(weights, inputs, length, Mode())[0]
+            for weights, inputs in zip(columns, self.all_features(signal, length), strict=True)
+        ]
+        return jax.nn.softmax(jnp.stack(logits)).mean(0)

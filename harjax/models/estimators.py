@@ -1,0 +1,37 @@
+"""The models that are not networks, behind one interface."""
+
+import importlib
+from typing import Any, Protocol
+
+import numpy as np
+
+from datasets_builders.schema import Schema
+from harjax.config import Config
+
+# Named by path, since scikit-learn takes a second to import.
+_ESTIMATORS = {"svm": ("baselines", "SupportVectors"), "knn": ("baselines", "NearestNeighbours")}
+
+
+class Estimator(Protocol):
+    """A model whose whole state is `arrays`."""
+
+    arrays: dict[str, np.ndarray]
+
+    def fit(self, signal: np.ndarray, label: np.ndarray) -> list[dict[str, Any]]:
+        """Learns from raw windows, and returns any rows for metrics.csv."""
+
+    def probabilities(self, signal: np.ndarray) -> np.ndarray:
+        """Returns [windows, classes] for raw windows."""
+
+
+def is_estimator(model: str) -> bool:
+    """Whether a model is fitted here rather than by the training loop."""
+    return model in _ESTIMATORS
+
+
+def build(config: Config, schema: Schema, arrays: dict[str, np.ndarray] | None = None) -> Estimator:
+    """Returns a new estimator, or the one that `arrays` came from."""
+    module, name = _ESTIMATORS[config.model]
+    return getattr(importlib.import_module(f"harjax.models.{module}"), name)(
+        config, schema, dict(arrays or {})
+    )

@@ -1,0 +1,66 @@
+"""The networks built on the LSTM. Each maps a sequence to one vector a window, `width` wide."""
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array
+
+from harjax.config.model import ModelSettings
+from harjax.models.layers import BatchNorm, Draws, Linear, LSTMLayer, Mode, Steps, patches, pool
+from harjax.models.lstm import Mask
+
+_STEM_WIDTHS = (32, 64)
+_STEM_TAPS = 5
+
+
+class StackedLSTM(nnx.Module):
+    """LSTM or BLSTM layers on every time step, with dropout between them."""
+
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+        directions = 1 if settings.model == "lstm" else 2
+        self.width = directions * settings.units
+        widths = [inputs] + [self.width] * (settings.layers - 1)
+        self.layers = nnx.List(
+            [LSTMLayer(n, settings.units, directions, draws, settings.dtype) for n in widths]
+        )
+        self.pooling = settings.pooling
+
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
+        *lower, top = self.layers
+        for layer in lower:
+            values = mode.drop(jnp.concatenate(layer(values, mask), axis=-1))
+        return mode.drop(pool(top(values, mask), mask, self.pooling))
+
+
+class ConvBLSTM(nnx.Module):
+    """Two convolutions of stride 2, which leave a quarter of the steps to a BLSTM."""
+
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+        sizes = zip((inputs, *_STEM_WIDTHS), _STEM_WIDTHS, strict=False)
+        self.convolutions = nnx.List([Linear(_STEM_TAPS * n, m, draws, settings.dtype) for n, m in sizes])
+        self.norms = nnx.List([BatchNorm(width) for width in _STEM_WIDTHS])
+        self.recurrent = StackedLSTM(settings, _STEM_WIDTHS[-1], -(-steps // 4), draws)
+        self.width = self.recurrent.width
+
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
+        for convolution, norm in zip(self.convolutions, self.norms, strict=True):
+            values, mask = patches(values, mask, _STEM_TAPS, stride=2)
+            values = jax.nn.relu(norm(convolution(values), mask, mode))
+        return self.recurrent(values, mask, mode)
+
+
+class Column(nnx.Module):
+    """One column of the multicolumn BLSTM: blocks of samples, a BLSTM, a tanh layer, a BLSTM."""
+
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+        self.first = LSTMLayer(settings.block * inputs, settings.first_units, 2, draws, settings.dtype)
+        self.hidden = Linear(2 * settings.first_units, settings.hidden_units, draws, settings.dtype)
+        self.second = LSTMLayer(settings.hidden_units, settings.units, 2, draws, settings.dtype)
+        self.width = 2 * settings.units
+        self.block = settings.block
+        self.pooling = settings.pooling
+
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
+        values, mask = patches(values, mask, self.block, stride=self.block)
+        values = jnp.tanh(self.hidden(jnp.concatenate(self.first(values, mask), axis=-1)))
+        return mode.drop(pool(self.second(mode.drop(values), mask), mask, self.pooling))

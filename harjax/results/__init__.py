@@ -1,0 +1,1 @@
+"""Scores, figures and the files that hold them."""

@@ -1,0 +1,67 @@
+"""Writes files whole or not at all, and keeps users' names from being read as anything but text."""
+
+import csv
+import hashlib
+import io
+import json
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from harjax.errors import InputError
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replaces a file in one step, so that a kill never leaves half of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial.write_bytes(content)
+    partial.replace(path)
+
+
+def write_json(path: Path, value: Any) -> None:
+    """Writes strict JSON."""
+    write_bytes(path, (json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode())
+
+
+def read_json(path: Path) -> Any:
+    """Reads a file that `write_json` wrote."""
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it, or use a new --workdir.") from error
+
+
+def check_format(path: Path, found: int, known: int) -> None:
+    """Refuses what a later release wrote."""
+    if found > known:
+        raise InputError(
+            f"{path} has format version {found}, and this harjax reads up to {known}. Upgrade harjax."
+        )
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Writes a UTF-8 table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    write_bytes(path, text.getvalue().encode())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.9g}"
+    if isinstance(value, str):
+        value = value.replace("\r", " ")  # The writer would leave it unquoted, to start a new row.
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return value
+
+
+def file_name(name: str) -> str:
+    """Returns a name that is safe on any file system, and different for different names."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,40}", name):
+        return name
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"

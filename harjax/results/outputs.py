@@ -1,0 +1,99 @@
+"""The files that a run leaves for its user: result.json, predictions.csv and metrics.csv."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from datasets_builders.schema import Windows
+from harjax.results.files import write_csv, write_json
+from harjax.results.metrics import Predictions
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+Histories = dict[str, list[dict[str, Any]]]
+
+_METRICS = (
+    "train_loss",
+    "train_accuracy",
+    "validation_loss",
+    "validation_accuracy",
+    "learning_rate",
+    "windows_per_second",
+)
+LEAKING = (
+    "Leaking split: windows of the same people are on both sides, so scores overstate accuracy on new people."
+)
+
+
+def result_head(
+    command: str, dataset: str, model: str, windows: Windows, leaking: bool = False
+) -> dict[str, Any]:
+    """Returns what every result.json starts with."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "dataset": dataset,
+        "simulated": windows.schema.simulated,
+        "leaking": leaking,
+        "model": model,
+        "classes": list(windows.schema.classes),
+        "notes": list(windows.notes),
+        "warnings": [],
+    }
+
+
+def caveats(result: dict[str, Any]) -> list[str]:
+    """Returns the words that must go wherever a result's figures do."""
+    return [word for word in ("simulated", "leaking") if result[word]]
+
+
+def caveat_columns(result: dict[str, Any]) -> dict[str, str]:
+    """Returns the `caveat` column that tables gain when there is one."""
+    return {"caveat": " ".join(caveats(result))} if caveats(result) else {}
+
+
+def write_result(workdir: Path, result: dict[str, Any]) -> None:
+    """Writes result.json and logs its warnings."""
+    write_json(workdir / "result.json", result)
+    for warning in result["warnings"]:
+        log.warning("%s", warning)
+
+
+def write_predictions(workdir: Path, predictions: Predictions, result: dict[str, Any]) -> None:
+    """Writes predictions.csv."""
+    classes, extra = predictions.classes, caveat_columns(result)
+    columns = (
+        predictions.subject.tolist(),
+        predictions.label,
+        predictions.predicted,
+        predictions.probabilities.tolist(),
+    )
+    write_csv(
+        workdir / "predictions.csv",
+        ["subject", "label", "predicted", *(f"p_{name}" for name in classes), *extra],
+        (
+            [subject, classes[label], classes[predicted], *probabilities, *extra.values()]
+            for subject, label, predicted, probabilities in zip(*columns, strict=True)
+        ),
+    )
+
+
+def write_metrics(workdir: Path, histories: Histories, result: dict[str, Any]) -> None:
+    """Writes metrics.csv. For an ensemble: the mean of the columns still training, then each column."""
+    extra, rows = caveat_columns(result), []
+    each = [(name, metric) for name in histories for metric in _METRICS[:5]] if len(histories) > 1 else []
+    for epoch in range(max(map(len, histories.values()), default=0)):
+        now = {name: history[epoch] for name, history in histories.items() if epoch < len(history)}
+        values = [[row[metric] for row in now.values() if row.get(metric) is not None] for metric in _METRICS]
+        means = [float(np.mean(found)) if found else None for found in values]
+        rows.append(
+            [epoch + 1, *means, *(now.get(name, {}).get(metric) for name, metric in each), *extra.values()]
+        )
+    write_csv(
+        workdir / "metrics.csv",
+        ["epoch", *_METRICS, *(f"{name}_{metric}" for name, metric in each), *extra],
+        rows,
+    )

@@ -1,0 +1,52 @@
+"""report.html: one file that opens offline and runs no script."""
+
+import base64
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+import harjax
+from harjax.config import settings
+from harjax.results.files import write_bytes
+from harjax.results.outputs import Histories
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("harjax.results"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["percent"] = lambda share: "n/a" if share is None else f"{100 * share:.1f}%"
+    environment.filters["count"] = "{:,}".format
+    environment.filters["flag"] = settings.as_text
+    environment.filters["svg"] = lambda content: (
+        f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}"
+    )
+    return environment
+
+
+def write(
+    workdir: Path,
+    template: str,
+    result: dict[str, Any],
+    config: Any,
+    histories: Histories | None = None,
+    **extra: Any,
+) -> None:
+    """Renders `templates/<template>.html` from a result."""
+    curves = None
+    if histories and any(histories.values()):
+        from harjax.results import figures  # Matplotlib takes a second to import.
+
+        curves = figures.curves(histories)
+    shown = {name: value for name, value in dataclasses.asdict(config).items() if value not in (None, ())}
+    page = _templates().get_template(f"{template}.html")
+    html = page.render(result=result, settings=shown, curves=curves, version=harjax.__version__, **extra)
+    write_bytes(workdir / "report.html", html.encode())

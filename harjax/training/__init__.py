@@ -1,0 +1,1 @@
+"""The one training loop, and the runs and sweeps around it."""

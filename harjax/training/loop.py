@@ -1,0 +1,179 @@
+"""The one training loop. It takes a stack of members; a plain run is a stack of one."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from harjax.errors import Interrupted
+from harjax.models.architecture import Weights
+from harjax.training import hosts, signals
+from harjax.training.devices import Layout
+from harjax.training.feed import Feed
+from harjax.training.members import Member
+from harjax.training.progress_bar import progress_bar
+from harjax.training.step import NO_WINDOW, Program, State, predict_steps, train_steps
+
+# How long the devices work between two looks at the clock, the loss and any signal.
+_CALL_SECONDS = 1.0
+_SAVING_SHARE = 0.03
+_SECONDS_BEFORE_SAVING_WITHIN_EPOCH = 60
+_LEAST_PREDICTION_BATCH = 64
+
+
+class Stack:
+    """Members that run as one compiled program."""
+
+    def __init__(self, members: Sequence[Member], program: Program, feed: Feed, layout: Layout) -> None:
+        self.members, self.program, self.feed, self.layout = members, program, feed, layout
+        self._knobs = layout.stack([member.knobs for member in members])
+        self._steps_a_call = 1
+
+    def _batches(self, rows: Sequence[np.ndarray], batch_size: int) -> np.ndarray:
+        """Lays each member's rows out as [steps, batch], with enough steps for any split of the data."""
+        steps = -(-max(len(self.feed.windows), *map(len, rows)) // batch_size)
+        batches = np.full((len(rows), steps * batch_size), NO_WINDOW, np.int32)
+        for line, own in zip(batches, rows, strict=True):
+            line[: len(own)] = own
+        padding = (0, 0), (0, 0), (0, self.layout.padded_batch(batch_size) - batch_size)
+        return np.pad(batches.reshape(len(rows), steps, batch_size), padding, constant_values=NO_WINDOW)
+
+    def predict(
+        self, weights: Sequence[Weights], rows: Sequence[np.ndarray]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Returns each member's probabilities and losses on its rows."""
+        layout, size = self.layout, max(self.program.batch_size, _LEAST_PREDICTION_BATCH)
+        stop = -(-max(map(len, rows)) // size)
+        if not stop:
+            return [(np.zeros((0, len(self.feed.windows.schema.classes)), np.float32), np.zeros(0))] * len(
+                rows
+            )
+        function, stacked, outputs = layout.compile(predict_steps, self.program), layout.stack(weights), []
+        for data, batches, first in self.feed.pieces(self._batches(rows, size), 0, stop, layout):
+            count = layout.replicate(np.int32(min(stop - first, batches.shape[1])))
+            output = function((stacked, self._knobs, layout.stack(list(batches))), (data, count))
+            outputs.append(layout.unstack(output, len(rows)))
+
+        def joined(length: int, *pieces: np.ndarray) -> np.ndarray:
+            return np.concatenate(pieces)[:, :size].reshape(-1, *pieces[0].shape[2:])[:length]
+
+        return [
+            jax.tree.map(lambda *pieces, own=own: joined(len(own), *pieces), *parts)
+            for own, *parts in zip(rows, *outputs, strict=True)
+        ]
+
+    def train_epoch(self) -> Iterator[tuple[State, int]]:
+        """Trains the running members through an epoch, yielding the stacked state and step as it goes."""
+        layout, running = self.layout, [member for member in self.members if member.running]
+        batches = self._batches(
+            [m.order() if m.running else m.train_rows[:0] for m in self.members], self.program.batch_size
+        )
+        rates = np.zeros(batches.shape[:2], np.float32)
+        for index, member in enumerate(self.members):
+            batches[index, : member.progress.step] = NO_WINDOW
+            rates[index, : member.steps] = member.rates() if member.running else 0
+        step, stop = min(m.progress.step for m in running), max(m.steps for m in running)
+        function = layout.compile(train_steps, self.program)
+        state = layout.stack([member.state for member in self.members])
+        for data, local, first in self.feed.pieces(batches, step, stop, layout):
+            span = local.shape[1]
+            plan = (
+                layout.stack(list(local)),
+                layout.stack(list(np.pad(rates, ((0, 0), (0, span)))[:, first : first + span])),
+            )
+            while step < min(stop, first + span):
+                began, end = time.perf_counter(), min(step + self._steps_a_call, stop, first + span)
+                bounds = layout.replicate((np.int32(step - first), np.int32(end - first)))
+                state = jax.block_until_ready(function((state, self._knobs, *plan), (data, *bounds)))
+                pace = _CALL_SECONDS * (end - step) / (time.perf_counter() - began)
+                (self._steps_a_call,) = hosts.largest(max(1, int(pace)))
+                step = end
+                yield state, step
+
+
+class _SaveClock:
+    """Decides when a checkpoint is due."""
+
+    def __init__(self, save: Callable[[], None], every_s: float | None) -> None:
+        self._save, self._every_s = save, every_s
+        self._last, self._cost = time.perf_counter(), 0.0
+
+    def due(self, within_epoch: bool) -> bool:
+        wait = max(self._cost / _SAVING_SHARE, _SECONDS_BEFORE_SAVING_WITHIN_EPOCH if within_epoch else 0)
+        return time.perf_counter() - self._last >= (wait if self._every_s is None else self._every_s)
+
+    def save(self) -> None:
+        began = time.perf_counter()
+        self._save()
+        self._last = time.perf_counter()
+        self._cost = self._last - began
+
+
+def fit(stack: Stack, save: Callable[[], None], after_epoch: Callable[[], None]) -> None:
+    """Trains until every member has finished its epochs, stopped early or diverged.
+
+    `save` is called when the members' host states should go to disk, the end included.
+
+    Raises:
+        Interrupted: On Ctrl-C or SIGTERM, once `save` has run.
+    """
+    members = stack.members
+    if not any(member.running for member in members):
+        return
+    clock = _SaveClock(save, members[0].config.save_every_s)
+    with signals.deferred() as received, progress_bar(members) as advance:
+        while any(member.running for member in members):
+            for state, step, last in _timed_steps(stack):
+                advance(step)
+                signal_number, due = hosts.largest(received(), clock.due(within_epoch=not last))
+                if last or signal_number or due:
+                    _collect(stack, state, step, finished=last)
+                if last:
+                    after_epoch()
+                over = not any(member.running for member in members)
+                if signal_number or due or over:
+                    clock.save()
+                if signal_number:
+                    raise Interrupted(signal_number)
+                if over:
+                    break
+
+
+def _timed_steps(stack: Stack) -> Iterator[tuple[State, int, bool]]:
+    """Charges the members for each call's time, and ends the epoch early if all have diverged."""
+    stop = max(member.steps for member in stack.members if member.running)
+    began = time.perf_counter()
+    for state, step in stack.train_epoch():
+        totals = stack.layout.unstack(state.totals, len(stack.members))
+        for member, own in zip(stack.members, totals, strict=True):
+            if member.running:
+                member.progress.seconds += time.perf_counter() - began
+                if not _finite(own):
+                    member.progress.status = "diverged"
+        yield state, step, step == stop or not any(member.running for member in stack.members)
+        began = time.perf_counter()
+
+
+def _collect(stack: Stack, stacked: State, step: int, finished: bool) -> None:
+    """Brings states to the host, and validates them at an epoch's end. A non-finite state is not kept."""
+    members, states = stack.members, stack.layout.unstack(stacked, len(stack.members))
+    rows = [m.validation_rows if finished and m.running else m.validation_rows[:0] for m in members]
+    outputs = stack.predict([state.weights for state in states], rows)
+    for member, state, own, (probabilities, losses) in zip(members, states, rows, outputs, strict=True):
+        if not member.running:
+            continue
+        if not _finite((state, losses)):
+            member.progress.status = "diverged"
+        elif not finished:
+            member.state, member.progress.step = state, max(member.progress.step, min(step, member.steps))
+        elif len(own):
+            accuracy = np.mean(probabilities.argmax(axis=1) == stack.feed.windows.label[own])
+            member.finish_epoch(state, float(losses.mean(dtype=np.float64)), float(accuracy))
+        else:
+            member.finish_epoch(state, None, None)
+
+
+def _finite(tree: Any) -> bool:
+    return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree))

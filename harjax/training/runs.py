@@ -1,0 +1,182 @@
+"""A run: one model's members, and the folder in which they are saved and scored."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from datasets_builders.schema import Windows
+from harjax.config import INCIDENTAL, Config
+from harjax.data import memory
+from harjax.data.cohorts import cohort
+from harjax.data.profile import profile
+from harjax.data.splits import Split
+from harjax.results import outputs
+from harjax.results.events import EventLog
+from harjax.results.metrics import Predictions
+from harjax.training import checkpoints, hosts
+from harjax.training.checkpoints import Checkpoint
+from harjax.training.devices import Layout
+from harjax.training.feed import Feed
+from harjax.training.loop import Stack, fit
+from harjax.training.members import Member, Progress, knobs_of, seed_of
+from harjax.training.step import Program, initial_state
+
+log = logging.getLogger(__name__)
+
+_PROFILE_WINDOWS = 2000
+
+
+def blank_checkpoint(config: Config, windows: Windows, split: Split) -> Checkpoint:
+    """Returns what a model's checkpoints say of its data: all but its weights and progress."""
+    subjects, random = split.subjects(windows), np.random.default_rng(config.seed)
+    rows = split.train
+    replay = rows[
+        memory.balanced_rows(windows.label[rows], windows.subject[rows], config.replay_windows or 0, random)
+    ]
+    reference = memory.random_rows(split.validation, config.reference_windows or 0, random)
+    typical = memory.Sample.of(windows, memory.random_rows(rows, _PROFILE_WINDOWS, random))
+    return Checkpoint(
+        # Paths and addresses mean nothing on the next machine.
+        config=dataclasses.replace(config, **{name: getattr(Config(), name) for name in INCIDENTAL}),
+        schema=windows.schema,
+        subjects=subjects,
+        seen={cohort(config.dataset): subjects["train"]},
+        profile=profile(
+            typical.signal[typical.length == typical.length.max(), : typical.length.max()], windows.schema
+        ),
+        arrays=memory.Sample.of(windows, replay).to_arrays("replay")
+        | memory.Sample.of(windows, reference).to_arrays("reference"),
+    )
+
+
+class Run:
+    """The members of one model: its columns, or just one."""
+
+    def __init__(
+        self, workdir: Path, members: list[Member], blank: Checkpoint, result: dict[str, Any]
+    ) -> None:
+        self.workdir, self.members, self.blank, self.result = workdir, members, blank, result
+        self._events = EventLog(workdir, outputs.caveats(result))
+        self._saved = self._position()
+
+    @classmethod
+    def start(cls, workdir: Path, config: Config, split: Split, program: Program, feed: Feed) -> Self:
+        """Makes an untrained run, with statistics from its training windows alone."""
+        windows, architecture, members = feed.windows, program.architecture, []
+        means, deviations = feed.moments(split.train)
+        for column, name in enumerate(architecture.columns):
+            weights = architecture.initial_weights(seed_of(config, name))
+            weights.statistics.update(input_mean=means[column], input_deviation=deviations[column])
+            knobs = knobs_of(config, column, windows.schema.classes, windows.label[split.train])
+            state = initial_state(program, weights, seed_of(config, name))
+            members.append(Member(name, config, split.train, split.validation, knobs, state, weights))
+        result = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
+        return cls(workdir, members, blank_checkpoint(config, windows, split), result)
+
+    @property
+    def histories(self) -> outputs.Histories:
+        return {member.name: member.progress.history for member in self.members}
+
+    @property
+    def diverged(self) -> bool:
+        return any(member.progress.status == "diverged" for member in self.members)
+
+    def divergence(self) -> str:
+        """Says where the run diverged and what to try."""
+        epoch = max(member.progress.epoch for member in self.members)
+        kept = f"The last good checkpoint is kept in {self.workdir}." if epoch else "No epoch had finished."
+        return (
+            f"The loss stopped being finite in epoch {epoch + 1}. {kept}\n"
+            "Try a lower --learning_rate or a --clip_norm, in a new --workdir."
+        )
+
+    def _position(self) -> list[tuple[int, int]]:
+        return [(member.progress.epoch, member.progress.step) for member in self.members]
+
+    def checkpoint(self) -> Checkpoint:
+        """Returns the run as it stands."""
+        arrays = dict(self.blank.arrays)
+        for member in self.members:
+            arrays |= checkpoints.flatten(f"latest.{member.name}", member.state)
+            best = member.best if member.progress.best_epoch else member.state.weights
+            arrays |= checkpoints.flatten(f"best.{member.name}", best)
+        progress = {member.name: dataclasses.asdict(member.progress) for member in self.members}
+        return dataclasses.replace(self.blank, progress=progress, arrays=arrays)
+
+    def save(self) -> None:
+        """Writes a checkpoint, if there is anything new."""
+        if hosts.is_writer() and self._saved != self._position():
+            checkpoints.save(self.workdir, self.checkpoint())
+            self._saved = self._position()
+
+    def resume(self) -> bool:
+        """Takes up the newest sound checkpoint, and says whether there was one."""
+
+        def read() -> hosts.Parcel:
+            found = checkpoints.latest(self.workdir, set_damaged_aside=True)
+            return (found.progress, found.arrays) if found else (None, {})
+
+        progress, arrays = hosts.from_writer(read)
+        if progress is None:
+            return False
+        for member in self.members:
+            member.state = checkpoints.unflatten(f"latest.{member.name}", member.state, arrays)
+            member.best = checkpoints.unflatten(f"best.{member.name}", member.best, arrays)
+            member.progress = Progress(**progress[member.name])
+        self._saved = self._position()
+        return True
+
+    def after_epoch(self) -> None:
+        """Writes the history so far. One diverged column fails the whole model."""
+        if self.diverged:
+            for member in self.members:
+                member.progress.status = "diverged"
+        if hosts.is_writer():
+            outputs.write_metrics(self.workdir, self.histories, self.result)
+            self._events.update(self.histories)
+
+
+def train_together(runs: Sequence[Run], program: Program, feed: Feed, layout: Layout) -> Stack:
+    """Trains runs as one stack, each saving in its own folder."""
+    stack = Stack([member for run in runs for member in run.members], program, feed, layout)
+
+    def save() -> None:
+        for run in runs:
+            run.save()
+
+    def after_epoch() -> None:
+        for run in runs:
+            run.after_epoch()
+
+    fit(stack, save, after_epoch)
+    return stack
+
+
+def predict_together(
+    runs: Sequence[Run], stack: Stack, rows: Sequence[np.ndarray]
+) -> list[dict[str, Predictions]]:
+    """Returns, for each run, the predictions of each column's best weights on that run's rows."""
+    windows = stack.feed.windows
+    each = [own for run, own in zip(runs, rows, strict=True) for _ in run.members]
+    answers = iter(stack.predict([member.best for member in stack.members], each))
+    return [
+        {
+            member.name: Predictions(
+                windows.schema.classes, windows.subject[own], windows.label[own], next(answers)[0]
+            )
+            for member in run.members
+        }
+        for run, own in zip(runs, rows, strict=True)
+    ]
+
+
+def average(columns: dict[str, Predictions]) -> Predictions:
+    """Averages the columns' probabilities."""
+    first = next(iter(columns.values()))
+    return dataclasses.replace(
+        first, probabilities=np.mean([c.probabilities for c in columns.values()], axis=0)
+    )

@@ -1,0 +1,121 @@
+"""Turns trained models into their results."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from datasets_builders.schema import Windows
+from harjax.config import Config
+from harjax.data.rows import take
+from harjax.data.splits import Split
+from harjax.errors import InputError
+from harjax.model import Model
+from harjax.models import estimators
+from harjax.results import metrics, outputs
+from harjax.results.metrics import Predictions
+from harjax.training import checkpoints, hosts
+from harjax.training.loop import Stack
+from harjax.training.runs import Run, average, blank_checkpoint, predict_together
+
+_CHUNK_WINDOWS = 4096
+
+
+def predictions_of(model: Model, windows: Windows, rows: np.ndarray) -> Predictions:
+    """Predicts rows of a dataset that has the model's schema, a chunk at a time."""
+    parts = [np.zeros((0, len(model.schema.classes)), np.float32)]
+    for first in range(0, len(rows), _CHUNK_WINDOWS):
+        chunk = rows[first : first + _CHUNK_WINDOWS]
+        parts.append(
+            model.probabilities(
+                take(windows.signal, chunk), None if windows.length is None else windows.length[chunk]
+            )
+        )
+    return Predictions(
+        model.schema.classes, windows.subject[rows], windows.label[rows], np.concatenate(parts)
+    )
+
+
+def _write(
+    workdir: Path,
+    result: dict[str, Any],
+    windows: Windows,
+    split: Split,
+    validation: Predictions,
+    test: Predictions,
+) -> dict[str, Any]:
+    warnings = [outputs.LEAKING] if result["leaking"] else []
+    warnings += metrics.collapse_warnings("test", test) or metrics.collapse_warnings("validation", validation)
+    held_out = np.concatenate([validation.label, test.label])
+    if len(untaught := np.setdiff1d(held_out, windows.label[split.train])):
+        names = ", ".join(windows.schema.classes[index] for index in untaught)
+        warnings.append(f"No training subject does {names}, so the model cannot get those windows right.")
+    notes = result["notes"]
+    if unlabelled := int(np.sum(windows.label < 0)):
+        notes = [*notes, f"Left out {unlabelled:,} windows that have no label."]
+    result = result | {
+        "notes": notes,
+        "warnings": warnings,
+        "subjects": split.subjects(windows),
+        "validation": metrics.score(validation),
+        "test": metrics.score(test),
+    }
+    if hosts.is_writer():
+        outputs.write_predictions(workdir, test, result)
+        outputs.write_result(workdir, result)  # Last, as a sweep takes it to mean that the trial is done.
+    return result
+
+
+def score_runs(runs: Sequence[Run], splits: Sequence[Split], stack: Stack) -> list[dict[str, Any] | None]:
+    """Scores the runs of a stack and writes their results. A diverged run has none."""
+    validations = predict_together(runs, stack, [split.validation for split in splits])
+    tests = predict_together(runs, stack, [split.test for split in splits])
+    results: list[dict[str, Any] | None] = []
+    for run, split, validation, test in zip(runs, splits, validations, tests, strict=True):
+        run.after_epoch()
+        if run.diverged:
+            results.append(None)
+            continue
+        head = run.result | {
+            "epochs": run.members[0].config.epochs,
+            "best_epoch": max(member.progress.best_epoch for member in run.members),
+            "parameters": sum(
+                array.size for member in run.members for array in member.best.parameters.values()
+            ),
+        }
+        if run.members[0].config.columns:
+            head["columns"] = {
+                member.name: {
+                    "best_epoch": member.progress.best_epoch,
+                    "validation": metrics.score(validation[member.name]),
+                    "test": metrics.score(test[member.name]),
+                }
+                for member in run.members
+            }
+        results.append(
+            _write(run.workdir, head, stack.feed.windows, split, average(validation), average(test))
+        )
+    return results
+
+
+def fit_estimator(
+    workdir: Path, config: Config, windows: Windows, split: Split
+) -> tuple[dict[str, Any], outputs.Histories]:
+    """Fits and scores a model that is not a network, and returns its result and history."""
+    if windows.length is not None:
+        raise InputError(f"--model={config.model} takes no padded windows. Cut them to one length.")
+    checkpoint = checkpoints.latest(workdir, set_damaged_aside=True)
+    if checkpoint is None:
+        estimator = estimators.build(config, windows.schema)
+        history = estimator.fit(take(windows.signal, split.train), windows.label[split.train])
+        blank = blank_checkpoint(config, windows, split)
+        arrays = blank.arrays | checkpoints.flatten("estimator", estimator.arrays)
+        checkpoint = dataclasses.replace(blank, progress={config.model: {"history": history}}, arrays=arrays)
+        checkpoints.save(workdir, checkpoint)
+    model, histories = Model(checkpoint), {config.model: checkpoint.progress[config.model]["history"]}
+    head = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
+    outputs.write_metrics(workdir, histories, head)
+    validation, test = (predictions_of(model, windows, rows) for rows in (split.validation, split.test))
+    return _write(workdir, head, windows, split, validation, test), histories

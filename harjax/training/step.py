@@ -1,0 +1,216 @@
+"""One member's training steps and predictions, as pure functions for `Layout.compile` to map."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from datasets_builders.schema import Schema
+from harjax import features
+from harjax.config import Config, settings
+from harjax.config.training import AugmentationSettings
+from harjax.data.augmentation import augment
+from harjax.models.architecture import Architecture, Weights
+from harjax.models.layers import Mode
+from harjax.training.devices import own_share
+from harjax.training.losses import window_losses
+
+# Marks an empty place in a batch.
+NO_WINDOW = -1
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """The settings that are compiled in. Members with equal programs can run as one stack."""
+
+    architecture: Architecture
+    batch_size: int
+    optimizer: str
+    loss: str
+    augmentation: AugmentationSettings | None
+    head_only: bool = False
+    fixed_statistics: bool = False
+
+    @classmethod
+    def of(cls, config: Config, schema: Schema) -> Self:
+        """Takes what matters from a resolved config."""
+        augmentation = settings.project(config, AugmentationSettings)
+        return cls(
+            Architecture.of(config, schema),
+            config.batch_size,
+            config.optimizer,
+            config.loss,
+            augmentation if any(dataclasses.astuple(augmentation)) else None,
+        )
+
+    @property
+    def precomputed(self) -> bool:
+        """Whether the data holds features, computed once, in place of raw windows."""
+        used = {name for names in self.architecture.columns.values() for name in names}
+        return self.augmentation is None and bool(used & features.COSTLY)
+
+
+class Knobs(NamedTuple):
+    """The settings that are data, and so may differ within a stack."""
+
+    column: Any
+    momentum: Any
+    weight_decay: Any
+    clip_norm: Any
+    clip_value: Any
+    label_smoothing: Any
+    dropout: Any
+    class_weights: Any
+    pull: Any = None
+    anchor: dict[str, Any] | None = None
+
+
+class State(NamedTuple):
+    """All that a step changes. `totals` sums the epoch's loss, correct answers and windows."""
+
+    weights: Weights
+    optimizer: Any
+    key: Any
+    totals: Any
+
+
+class Data(NamedTuple):
+    """Rows that batches are drawn from: raw windows, or [rows, columns, steps, features]."""
+
+    values: Any
+    label: Any
+    length: Any
+
+
+def _direction(optimizer: str, momentum: Any) -> optax.GradientTransformation:
+    return optax.trace(momentum) if optimizer == "sgd" else optax.scale_by_adam(b1=momentum)
+
+
+def initial_state(program: Program, weights: Weights, seed: list[int]) -> State:
+    """Returns the state before the first step, on the host."""
+    shapes = jax.eval_shape(_direction(program.optimizer, 0.9).init, weights.parameters)
+    optimizer = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    return State(weights, optimizer, np.random.SeedSequence(seed).generate_state(2), np.zeros(3, np.float32))
+
+
+def _inputs(
+    program: Program, data: Data, rows: Array, column: Array, keys: Array | None
+) -> tuple[Array, Any]:
+    length = None if data.length is None else data.length[rows]
+    if program.precomputed:
+        return data.values[rows, column], length
+    signal, schema = data.values[rows], program.architecture.schema
+    if keys is not None and program.augmentation:
+        change = functools.partial(augment, schema=schema, settings=program.augmentation)
+        signal = jax.vmap(change)(
+            keys, signal, jnp.full(len(rows), schema.window) if length is None else length
+        )
+    return program.architecture.features(signal, length, column), length
+
+
+def _update(program: Program, state: State, knobs: Knobs, gradients: dict, rate: Array) -> tuple[dict, Any]:
+    parameters = state.weights.parameters
+    limit = jnp.where(knobs.clip_value > 0, knobs.clip_value, jnp.inf)
+    gradients = jax.tree.map(lambda gradient: jnp.clip(gradient, -limit, limit), gradients)
+    norm = optax.tree.norm(gradients)
+    shrink = jnp.where((knobs.clip_norm > 0) & (norm > knobs.clip_norm), knobs.clip_norm / norm, 1)
+    gradients = optax.tree.scale(shrink, gradients)
+    if knobs.anchor is not None:
+        gradients = optax.tree.add_scale(gradients, knobs.pull, optax.tree.sub(parameters, knobs.anchor))
+
+    def decayed(updates: dict) -> dict:
+        return jax.tree.map(lambda u, p: u + knobs.weight_decay * p if p.ndim > 1 else u, updates, parameters)
+
+    decoupled = program.optimizer == "adamw"
+    direction = _direction(program.optimizer, knobs.momentum)
+    updates, optimizer = direction.update(gradients if decoupled else decayed(gradients), state.optimizer)
+    moved = optax.tree.add_scale(parameters, -rate, decayed(updates) if decoupled else updates)
+    return _trainable(program, program.architecture.constrained(moved), parameters), optimizer
+
+
+def _trainable(program: Program, trained: dict, frozen: dict) -> dict:
+    if not program.head_only:
+        return trained
+    return {name: (trained if name.startswith("head.") else frozen)[name] for name in trained}
+
+
+def _step(
+    program: Program, axis: str | None, state: State, knobs: Knobs, data: Data, batch: Array, rate: Array
+) -> State:
+    count = jnp.sum(batch != NO_WINDOW, dtype=jnp.float32)
+    rows, places = own_share(batch, axis), own_share(jnp.arange(len(batch)), axis)
+    weight = (rows != NO_WINDOW).astype(jnp.float32)
+    rows = jnp.maximum(rows, 0)
+    next_key, key = jax.random.split(jax.random.wrap_key_data(state.key, impl="threefry2x32"))
+    # A window's randomness follows from its place in the batch, so any number of devices draws the same.
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, places)
+    augmentation_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 0)
+    inputs, length = _inputs(program, data, rows, knobs.column, augmentation_keys)
+    labels = data.label[rows]
+    mode = Mode(keys, knobs.dropout, None if program.fixed_statistics else weight, program.batch_size, axis)
+
+    def summed_loss(parameters: dict) -> tuple[Array, tuple[Array, dict]]:
+        weights = state.weights._replace(parameters=_trainable(program, parameters, state.weights.parameters))
+        logits, statistics = program.architecture.apply(weights, inputs, length, mode)
+        losses = weight @ window_losses(
+            program.loss, logits, labels, knobs.class_weights, knobs.label_smoothing
+        )
+        correct = weight @ (logits.argmax(axis=-1) == labels).astype(jnp.float32)
+        return losses / jnp.maximum(count, 1), (jnp.stack([losses, correct, weight.sum()]), statistics)
+
+    gradients, (totals, statistics) = jax.grad(summed_loss, has_aux=True)(state.weights.parameters)
+    gradients, totals = mode.total((gradients, totals))
+    parameters, optimizer = _update(program, state, knobs, gradients, rate)
+    stepped = State(
+        Weights(parameters, statistics), optimizer, jax.random.key_data(next_key), state.totals + totals
+    )
+    # A member with a shorter epoch than its neighbours', or none left, sits the step out.
+    return optax.tree.where(count > 0, stepped, state)
+
+
+def train_steps(
+    program: Program,
+    axis: str | None,
+    own: tuple[State, Knobs, Int[Array, "steps batch"], Float[Array, " steps"]],
+    shared: tuple[Data, Int[Array, ""], Int[Array, ""]],
+) -> State:
+    """Takes the steps from `start` to `stop` of a plan: the rows and the rate of each step.
+
+    The bounds are data, so the host can look in as often as it likes without changing any result.
+    """
+    (state, knobs, batches, rates), (data, start, stop) = own, shared
+
+    def step(index: Array, state: State) -> State:
+        return _step(program, axis, state, knobs, data, batches[index], rates[index])
+
+    return lax.fori_loop(start, stop, step, state)
+
+
+def predict_steps(
+    program: Program,
+    axis: str | None,
+    own: tuple[Weights, Knobs, Int[Array, "steps batch"]],
+    shared: tuple[Data, Int[Array, ""]],
+) -> tuple[Float[Array, "steps batch classes"], Float[Array, "steps batch"]]:
+    """Returns the probabilities and losses of the first `stop` batches, and zeros after them."""
+    (weights, knobs, batches), (data, stop) = own, shared
+
+    def step(index: Array, outputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows = jnp.maximum(own_share(batches[index], axis), 0)
+        logits, _ = program.architecture.apply(
+            weights, *_inputs(program, data, rows, knobs.column, None), Mode()
+        )
+        losses = window_losses(
+            program.loss, logits, data.label[rows], knobs.class_weights, knobs.label_smoothing
+        )
+        return outputs[0].at[index].set(jax.nn.softmax(logits)), outputs[1].at[index].set(losses)
+
+    shape = len(batches), len(own_share(batches[0], axis))
+    outputs = lax.fori_loop(0, stop, step, (jnp.zeros((*shape, len(knobs.class_weights))), jnp.zeros(shape)))
+    return outputs if axis is None else lax.all_gather(outputs, axis, axis=1, tiled=True)

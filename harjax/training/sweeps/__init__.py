@@ -1,0 +1,1 @@
+"""Many runs from one grid: planned, stacked by shape, and ranked."""
