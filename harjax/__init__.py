@@ -9,39 +9,54 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from datasets_builders.schema import Windows
     from harjax.config import Config
+    from harjax.config.update import FinetuneConfig
     from harjax.data.arrays import from_arrays
     from harjax.data.loading import load_dataset
+    from harjax.data.rows import select
     from harjax.errors import DivergedError, InputError
+    from harjax.incremental.finetuning import finetune
+    from harjax.incremental.fusion import transfer
+    from harjax.incremental.stream import BoostedStream
     from harjax.model import Model, load
     from harjax.training.run import train
     from harjax.training.sweeps.runner import sweep
 
 __version__ = "0.1.0"
 __all__ = [
+    "BoostedStream",
     "Config",
     "DivergedError",
+    "FinetuneConfig",
     "InputError",
     "Model",
     "Windows",
+    "finetune",
     "from_arrays",
     "load",
     "load_dataset",
+    "select",
     "sweep",
     "train",
+    "transfer",
 ]
 
 # Imported on first use: JAX takes seconds to load, and `harjax --help` does not need it.
 _HOMES = {
+    "BoostedStream": "harjax.incremental.stream",
     "Config": "harjax.config",
     "DivergedError": "harjax.errors",
+    "FinetuneConfig": "harjax.config.update",
     "InputError": "harjax.errors",
     "Model": "harjax.model",
     "Windows": "datasets_builders.schema",
+    "finetune": "harjax.incremental.finetuning",
     "from_arrays": "harjax.data.arrays",
     "load": "harjax.model",
     "load_dataset": "harjax.data.loading",
+    "select": "harjax.data.rows",
     "sweep": "harjax.training.sweeps.runner",
     "train": "harjax.training.run",
+    "transfer": "harjax.incremental.fusion",
 }
 
 

@@ -86,7 +86,7 @@ def best_weights(checkpoint: Checkpoint) -> list[Weights]:
     """Returns the chosen weights of each of a network's columns."""
     return [
         Weights(*(checkpoint.under(f"best.{column}.{part}") for part in Weights._fields))
-        for column in Architecture.of(checkpoint.config, checkpoint.schema).columns
+        for column in checkpoint.progress
     ]
 
 

@@ -15,6 +15,7 @@ from harjax.errors import DivergedError, InputError, Interrupted
 COMMANDS = {
     "train": "Train a model and score it on held-out subjects.",
     "sweep": "Train a grid of settings, seeds and folds, and rank them.",
+    "finetune": "Continue a checkpoint with new people or more data.",
     "datasets": "List the datasets, and which are prepared.",
 }
 _HELP = ("--help", "-help", "-h", "--helpfull", "--helpshort")

@@ -36,3 +36,13 @@ class SplitSettings:
         "all", "Make folds of everyone, or leave the test subjects out of them altogether."
     )
     split_seed: int = setting(0, "Changes who is held out.", at_least=0)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TargetSettings(DataSettings):
+    """Labelled data for a model that is already trained."""
+
+    subjects: tuple[str, ...] = setting((), "People to take from the dataset; else everyone.")
+    rename_classes: tuple[str, ...] = setting(
+        (), "The model's names for the data's classes, such as Walk=walking."
+    )

@@ -56,6 +56,13 @@ RECIPES: dict[str, dict[str, Any]] = {
     "lstm": _LSTM,
     "blstm": _LSTM,
     "mblstm": _NETWORK | _COLUMNS,
+    "boosted_stream": {
+        "learner": "wdt",
+        "mapping": "mlp",
+        "block_size": 250,
+        "stream_order": "shuffled",
+        "reference_windows": 0,
+    },
     "svm": {"features": ("two_directional",), "svm_c": 10.0},
     "knn": {"features": ("two_directional",), "neighbours": 5},
 }

@@ -52,7 +52,7 @@ def from_arrays(
     schema = Schema(
         channels=tuple(channels), classes=names, rate_hz=float(rate_hz), window=window, gravity=gravity
     )
-    digest = hashlib.sha256(repr((schema.channels, names, schema.rate_hz, values.shape)).encode())
+    digest = hashlib.sha256(repr((schema.channels, names, schema.rate_hz, gravity, values.shape)).encode())
     for column in (values, indices, subjects, *([] if lengths is None else [lengths])):
         digest.update(np.ascontiguousarray(column).data)
     start = np.zeros(count, np.int64)

@@ -1,27 +1,50 @@
 """From settings to windows."""
 
+import dataclasses
 import logging
+from typing import TypeVar
 
-from datasets_builders import prepared
-from datasets_builders.options import ReadOptions
+from datasets_builders import options, prepared
+from datasets_builders.errors import InputError
 from datasets_builders.schema import Windows
 from harjax.config import settings
 from harjax.config.data import DataSettings
 
 log = logging.getLogger(__name__)
 
+Settings = TypeVar("Settings", bound=DataSettings)
+
 
 def load_dataset(config: DataSettings) -> Windows:
     """Opens the dataset that a config names, preparing it first if need be."""
-    options = settings.project(config, ReadOptions)
-    windows = prepared.load(config.dataset, source=config.source, data_dir=config.data_dir, options=options)
-    log.info("%s", describe(config.dataset, windows))
+    reading = settings.project(config, options.ReadOptions)
+    return prepared.load(config.dataset, source=config.source, data_dir=config.data_dir, options=reading)
+
+
+def named_for(config: Settings, data: Windows | None) -> Settings:
+    """Returns the config with `arrays` as its dataset if windows are passed in and it names no other."""
+    if data is None:
+        return config
+    if not isinstance(data, Windows):
+        raise InputError("data= takes windows. Wrap arrays with harjax.from_arrays.")
+    unnamed = config.dataset == DataSettings().dataset and not data.schema.simulated
+    if unnamed and (unused := options.given(config)):
+        raise InputError(
+            f"--{next(iter(unused))} is for reading files, and has no effect with data=. Leave it out."
+        )
+    return dataclasses.replace(config, dataset="arrays") if unnamed else config
+
+
+def windows_for(config: DataSettings, data: Windows | None) -> Windows:
+    """Returns the windows passed in, or else those that the config names, and logs what they are."""
+    windows = load_dataset(config) if data is None else data
+    log.info("%s", _describe(config.dataset, windows))
     for note in windows.notes:
         log.info("  %s", note)
     return windows
 
 
-def describe(name: str, windows: Windows) -> str:
+def _describe(name: str, windows: Windows) -> str:
     """Sums a dataset up in one line."""
     schema = windows.schema
     return (

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Schema
+from harjax.data.memory import Sample
 from harjax.features.channels import sensor_axes
 
 # Gravity's directions are kept rounded to this many steps a unit, about 14 degrees.
@@ -32,13 +33,25 @@ def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
     return found
 
 
-def profile(signal: np.ndarray, schema: Schema) -> dict[str, Any]:
+def profile(sample: Sample, schema: Schema) -> dict[str, Any]:
     """Returns each trait's 1st, 50th and 99th percentile, and the directions in which gravity was seen."""
-    found = traits(signal, schema)
-    summary = {}
+    longest = sample.length.max()
+    found, summary = traits(sample.signal[sample.length == longest, :longest], schema), {}
     if "direction" in found:
         rounded = np.round(found.pop("direction") * DIRECTION_STEPS).astype(int)
         summary["directions"] = np.unique(rounded, axis=0).tolist()
     return summary | {
         name: np.percentile(values, [1, 50, 99]).tolist() for name, values in found.items() if len(values)
     }
+
+
+def merge(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    """Widens a profile to cover another. The medians stay the first's."""
+    merged = second | first
+    for name in first.keys() & second.keys():
+        ours, theirs = first[name], second[name]
+        if name == "directions":
+            merged[name] = np.unique(ours + theirs, axis=0).tolist()
+        else:
+            merged[name] = [min(ours[0], theirs[0]), ours[1], max(ours[2], theirs[2])]
+    return merged

@@ -1,12 +1,56 @@
 """Reads rows of an array that may be far larger than memory."""
 
+import dataclasses
+import hashlib
 import itertools
+import math
 import mmap
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from datasets_builders.schema import Windows
+
+
+class Lazy:
+    """Stands in for a float32 array whose rows are made when asked for, by `read`."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, read: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> None:
+        self._read, self.shape = read, shape
+        self.nbytes = math.prod(shape) * self.dtype.itemsize
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        first, *rest = index if isinstance(index, tuple) else (index,)
+        rows = np.arange(len(self))[first]
+        values = self._read(rows.reshape(-1)) if rows.size else np.zeros(0, self.dtype)
+        return values.reshape(*rows.shape, *self.shape[1:])[(*[slice(None)] * rows.ndim, *rest)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+
+def select(windows: Windows, rows: ArrayLike) -> Windows:
+    """Returns some of a dataset's windows, by row numbers or a mask. Their signal is read only when used."""
+    chosen = np.arange(len(windows))[np.asarray(rows)] if np.size(rows) else np.zeros(0, np.int64)
+    columns: dict[str, Any] = {
+        name: column[chosen]
+        for name, column in vars(windows).items()
+        if name != "signal" and isinstance(column, np.ndarray)
+    }
+    columns["signal"] = Lazy(
+        lambda own: take(windows.signal, chosen[own]), (len(chosen), *windows.signal.shape[1:])
+    )
+    fingerprint = hashlib.sha256(windows.fingerprint.encode() + chosen.tobytes()).hexdigest()
+    return dataclasses.replace(windows, fingerprint=fingerprint, **columns)
 
 
 def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:

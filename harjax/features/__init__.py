@@ -25,6 +25,13 @@ FEATURES: dict[str, Callable[[Signal, Schema, Mask], Array]] = {
 COSTLY: frozenset[str] = frozenset()
 
 
+def needed_channels(names: Sequence[str], schema: Schema) -> tuple[str, ...]:
+    """Returns the channels that the named features read."""
+    if set(names) <= {"raw", "magnitude", "two_directional"}:
+        return tuple(name for name in schema.channels if name.startswith("acc_"))
+    return schema.channels
+
+
 def extract(
     names: Sequence[str], signal: Signal, schema: Schema, mask: Mask = None
 ) -> Float[Array, "batch steps features"]:

@@ -22,7 +22,7 @@ def compressed(
     sensors = [name.rpartition("_")[0] for name in schema.channels]
     if sensor_axes(schema, "acc") and not sensor_axes(schema, "body_acc"):
         total = select(signal, schema, "acc")
-        signal = jnp.concatenate([signal, total - total.mean(1, where=mask, keepdims=True)], axis=-1)
+        signal = jnp.concatenate([signal, total - jnp.mean(total, 1, where=mask, keepdims=True)], axis=-1)
         sensors += ["body_acc"] * 3
     knees = np.array([[[_KNEES.get(sensor, 1) for sensor in sensors]]], np.float32)
     ratio = jnp.abs(signal) / knees

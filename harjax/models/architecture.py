@@ -141,9 +141,13 @@ class Architecture:
     def probabilities(
         self, columns: list[Weights], signal: Signal, length: Lengths = None
     ) -> Float[Array, "batch classes"]:
-        """The whole model: raw windows to the mean of its columns' class probabilities."""
+        """The whole model: raw windows to the mean of its columns' class probabilities.
+
+        A fused model has several networks for each column, and lists the columns that many times.
+        """
+        views = self.all_features(signal, length)
         logits = [
-            self.apply(weights, inputs, length, Mode())[0]
-            for weights, inputs in zip(columns, self.all_features(signal, length), strict=True)
+            self.apply(weights, views[index % len(views)], length, Mode())[0]
+            for index, weights in enumerate(columns)
         ]
         return jax.nn.softmax(jnp.stack(logits)).mean(0)

@@ -36,7 +36,7 @@ class _Flattened:
 class SupportVectors(_Flattened):
     """An RBF SVM. scikit-learn cannot rebuild one from arrays, so the one-against-one vote is taken here."""
 
-    def fit(self, signal: np.ndarray, label: np.ndarray) -> list[dict[str, Any]]:
+    def fit(self, signal: np.ndarray, label: np.ndarray, validation: object) -> list[dict[str, Any]]:
         vectors = self.vectors(signal, fit=True)
         fitted = SVC(C=self.config.svm_c, gamma=1 / vectors.shape[1]).fit(vectors, label)
         sign = -1 if len(fitted.classes_) == 2 else 1  # scikit-learn flips libsvm's sign for two classes.
@@ -64,7 +64,7 @@ class SupportVectors(_Flattened):
 class NearestNeighbours(_Flattened):
     """k nearest neighbours by Euclidean distance. Its state is the features of every training window."""
 
-    def fit(self, signal: np.ndarray, label: np.ndarray) -> list[dict[str, Any]]:
+    def fit(self, signal: np.ndarray, label: np.ndarray, validation: object) -> list[dict[str, Any]]:
         if self.config.neighbours > len(label):
             raise InputError(f"--neighbours must be at most {len(label)}, the number of training windows.")
         self.arrays.update(vectors=self.vectors(signal, fit=True).astype(np.float32), labels=label)

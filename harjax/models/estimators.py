@@ -1,5 +1,6 @@
 """The models that are not networks, behind one interface."""
 
+import dataclasses
 import importlib
 from typing import Any, Protocol
 
@@ -7,9 +8,16 @@ import numpy as np
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
+from harjax.training.checkpoints import Checkpoint, flatten
 
 # Named by path, since scikit-learn takes a second to import.
-_ESTIMATORS = {"svm": ("baselines", "SupportVectors"), "knn": ("baselines", "NearestNeighbours")}
+_ESTIMATORS = {
+    "svm": ("harjax.models.baselines", "SupportVectors"),
+    "knn": ("harjax.models.baselines", "NearestNeighbours"),
+    "boosted_stream": ("harjax.incremental.boosting", "Booster"),
+}
+
+Labelled = tuple[np.ndarray, np.ndarray]
 
 
 class Estimator(Protocol):
@@ -17,8 +25,8 @@ class Estimator(Protocol):
 
     arrays: dict[str, np.ndarray]
 
-    def fit(self, signal: np.ndarray, label: np.ndarray) -> list[dict[str, Any]]:
-        """Learns from raw windows, and returns any rows for metrics.csv."""
+    def fit(self, signal: np.ndarray, label: np.ndarray, validation: Labelled | None) -> list[dict[str, Any]]:
+        """Learns from raw windows, and returns any rows for metrics.csv. `validation` is only reported on."""
 
     def probabilities(self, signal: np.ndarray) -> np.ndarray:
         """Returns [windows, classes] for raw windows."""
@@ -29,9 +37,13 @@ def is_estimator(model: str) -> bool:
     return model in _ESTIMATORS
 
 
+def into(blank: Checkpoint, estimator: Estimator, history: list[dict[str, Any]]) -> Checkpoint:
+    """Completes a checkpoint with an estimator's state."""
+    arrays = blank.arrays | flatten("estimator", estimator.arrays)
+    return dataclasses.replace(blank, progress={blank.config.model: {"history": history}}, arrays=arrays)
+
+
 def build(config: Config, schema: Schema, arrays: dict[str, np.ndarray] | None = None) -> Estimator:
     """Returns a new estimator, or the one that `arrays` came from."""
     module, name = _ESTIMATORS[config.model]
-    return getattr(importlib.import_module(f"harjax.models.{module}"), name)(
-        config, schema, dict(arrays or {})
-    )
+    return getattr(importlib.import_module(module), name)(config, schema, dict(arrays or {}))

@@ -44,7 +44,12 @@ def render(drawing: Figure, kind: str = "svg") -> bytes:
 def curves(histories: Histories, unit: str = "epoch") -> bytes:
     """Plots loss and accuracy: training dashed and validation solid, a colour a column."""
     with figure(10, 3.4) as drawing:
-        for axes, measure in zip(drawing.subplots(1, 2), ("loss", "accuracy"), strict=True):
+        measures = [
+            m
+            for m in ("loss", "accuracy")
+            if any(f"train_{m}" in rows[0] for rows in histories.values() if rows)
+        ]
+        for axes, measure in zip(drawing.subplots(1, len(measures), squeeze=False)[0], measures, strict=True):
             for index, (name, history) in enumerate(histories.items()):
                 for part, dashes in (("train", "--"), ("validation", "-")):
                     points = [

@@ -18,6 +18,16 @@ class Predictions:
     label: np.ndarray
     probabilities: np.ndarray
 
+    @classmethod
+    def joined(cls, parts: Sequence["Predictions"]) -> "Predictions":
+        """Lays several predictions over the same classes end to end."""
+        columns = (
+            [part.subject for part in parts],
+            [part.label for part in parts],
+            [part.probabilities for part in parts],
+        )
+        return cls(parts[0].classes, *map(np.concatenate, columns))
+
     @property
     def predicted(self) -> np.ndarray:
         return self.probabilities.argmax(axis=1)

@@ -45,7 +45,7 @@ def write(
     if histories and any(histories.values()):
         from harjax.results import figures  # Matplotlib takes a second to import.
 
-        curves = figures.curves(histories)
+        curves = figures.curves(histories, "block" if result["model"] == "boosted_stream" else "epoch")
     shown = {name: value for name, value in dataclasses.asdict(config).items() if value not in (None, ())}
     page = _templates().get_template(f"{template}.html")
     html = page.render(result=result, settings=shown, curves=curves, version=harjax.__version__, **extra)

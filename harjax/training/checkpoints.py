@@ -56,6 +56,11 @@ class Checkpoint:
             cls, head | {"config": config, "schema": Schema(**schema), "arrays": arrays}
         )
 
+    @property
+    def histories(self) -> dict[str, list[dict[str, Any]]]:
+        """Each column's rows for metrics.csv."""
+        return {name: own["history"] for name, own in self.progress.items()}
+
     def under(self, prefix: str) -> dict[str, np.ndarray]:
         """Returns the arrays whose names start with `prefix` and a dot, by the rest of their names."""
         start = f"{prefix}."

@@ -1,6 +1,5 @@
 """`harjax train`: from a config and a workdir to a trained model and its results."""
 
-import dataclasses
 import logging
 import os
 from pathlib import Path
@@ -8,12 +7,10 @@ from typing import Any
 
 import jax
 
-from datasets_builders import options
 from datasets_builders.schema import Windows
 from harjax.config import Config
-from harjax.config.data import DataSettings
 from harjax.data.augmentation import vector_axes
-from harjax.data.loading import describe, load_dataset
+from harjax.data.loading import named_for, windows_for
 from harjax.data.splits import PARTS, Split, split_windows
 from harjax.errors import DivergedError, InputError
 from harjax.models import estimators
@@ -29,8 +26,6 @@ from harjax.training.scoring import fit_estimator, score_runs
 from harjax.training.step import Program
 
 log = logging.getLogger(__name__)
-
-ARRAYS = "arrays"
 
 
 def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = None) -> dict[str, Any]:
@@ -77,30 +72,6 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         if hosts.is_writer():
             report.write(folder, "run", result, config, histories=histories)
     return result
-
-
-def named_for(config: Any, data: Windows | None) -> Any:
-    """Returns the config with `arrays` as its dataset if windows are passed in and it names no other."""
-    if data is None:
-        return config
-    if not isinstance(data, Windows):
-        raise InputError("data= takes windows. Wrap arrays with harjax.from_arrays.")
-    unnamed = config.dataset == DataSettings().dataset and not data.schema.simulated
-    if unnamed and (unused := options.given(config)):
-        raise InputError(
-            f"--{next(iter(unused))} is for reading files, and has no effect with data=. Leave it out."
-        )
-    return dataclasses.replace(config, dataset=ARRAYS) if unnamed else config
-
-
-def windows_for(config: DataSettings, data: Windows | None) -> Windows:
-    """Returns the windows passed in, or else those that the config names."""
-    if data is None:
-        return load_dataset(config)
-    log.info("%s", describe(config.dataset, data))
-    for note in data.notes:
-        log.info("  %s", note)
-    return data
 
 
 def checked_split(config: Config, windows: Windows) -> Split:

@@ -45,9 +45,7 @@ def blank_checkpoint(config: Config, windows: Windows, split: Split) -> Checkpoi
         schema=windows.schema,
         subjects=subjects,
         seen={cohort(config.dataset): subjects["train"]},
-        profile=profile(
-            typical.signal[typical.length == typical.length.max(), : typical.length.max()], windows.schema
-        ),
+        profile=profile(typical, windows.schema),
         arrays=memory.Sample.of(windows, replay).to_arrays("replay")
         | memory.Sample.of(windows, reference).to_arrays("reference"),
     )

@@ -1,6 +1,5 @@
 """Turns trained models into their results."""
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,8 +23,9 @@ _CHUNK_WINDOWS = 4096
 
 
 def predictions_of(model: Model, windows: Windows, rows: np.ndarray) -> Predictions:
-    """Predicts rows of a dataset that has the model's schema, a chunk at a time."""
+    """Predicts rows of a dataset in the model's schema. Classes after the model's own get no probability."""
     parts = [np.zeros((0, len(model.schema.classes)), np.float32)]
+    unknown_classes = (0, 0), (0, len(windows.schema.classes) - len(model.schema.classes))
     for first in range(0, len(rows), _CHUNK_WINDOWS):
         chunk = rows[first : first + _CHUNK_WINDOWS]
         parts.append(
@@ -33,9 +33,8 @@ def predictions_of(model: Model, windows: Windows, rows: np.ndarray) -> Predicti
                 take(windows.signal, chunk), None if windows.length is None else windows.length[chunk]
             )
         )
-    return Predictions(
-        model.schema.classes, windows.subject[rows], windows.label[rows], np.concatenate(parts)
-    )
+    probabilities = np.pad(np.concatenate(parts), unknown_classes)
+    return Predictions(windows.schema.classes, windows.subject[rows], windows.label[rows], probabilities)
 
 
 def _write(
@@ -109,12 +108,13 @@ def fit_estimator(
     checkpoint = checkpoints.latest(workdir, set_damaged_aside=True)
     if checkpoint is None:
         estimator = estimators.build(config, windows.schema)
-        history = estimator.fit(take(windows.signal, split.train), windows.label[split.train])
-        blank = blank_checkpoint(config, windows, split)
-        arrays = blank.arrays | checkpoints.flatten("estimator", estimator.arrays)
-        checkpoint = dataclasses.replace(blank, progress={config.model: {"history": history}}, arrays=arrays)
+        taught, checked = (
+            (take(windows.signal, rows), windows.label[rows]) for rows in (split.train, split.validation)
+        )
+        history = estimator.fit(*taught, checked if len(split.validation) else None)
+        checkpoint = estimators.into(blank_checkpoint(config, windows, split), estimator, history)
         checkpoints.save(workdir, checkpoint)
-    model, histories = Model(checkpoint), {config.model: checkpoint.progress[config.model]["history"]}
+    model, histories = Model(checkpoint), checkpoint.histories
     head = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
     outputs.write_metrics(workdir, histories, head)
     validation, test = (predictions_of(model, windows, rows) for rows in (split.validation, split.test))

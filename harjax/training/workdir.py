@@ -79,6 +79,15 @@ def check(
         )
 
 
+def refuse_inside(workdir: Path, checkpoint: Path) -> None:
+    """Refuses to write where a checkpoint is read from."""
+    if (
+        workdir.resolve() in (checkpoint.resolve(), *checkpoint.resolve().parents[:2])
+        and (workdir / "checkpoints").exists()
+    ):
+        raise InputError(f"{workdir} holds the checkpoint, which is never changed. Use a new --workdir.")
+
+
 def record(workdir: Path, command: str, config: Any, inputs: dict[str, str], **extra: Any) -> None:
     """Writes config.json."""
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}

@@ -14,6 +14,7 @@ import jax
 from datasets_builders.schema import Windows
 from harjax.config import Config, settings
 from harjax.config.data import DataSettings
+from harjax.data.loading import named_for, windows_for
 from harjax.data.splits import split_windows
 from harjax.errors import InputError
 from harjax.results import outputs
@@ -22,7 +23,7 @@ from harjax.training import machine, sizing
 from harjax.training import workdir as workdirs
 from harjax.training.devices import Layout
 from harjax.training.feed import Feed
-from harjax.training.run import checked_split, named_for, windows_for
+from harjax.training.run import checked_split
 from harjax.training.runs import Run, train_together
 from harjax.training.scoring import fit_estimator, score_runs
 from harjax.training.step import Program

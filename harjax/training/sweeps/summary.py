@@ -119,7 +119,7 @@ def write(
         warnings += [warning for warning in own["warnings"] if warning not in warnings]
         for name in ("predictions.csv", "metrics.csv"):
             write_bytes(workdir / name, (workdir / best / name).read_bytes())
-        histories = {name: p["history"] for name, p in checkpoints.find(workdir / best).progress.items()}
+        histories = checkpoints.find(workdir / best).histories
     extra = outputs.caveat_columns(result)
     cells = (
         [settings.as_text(v) if isinstance(v, tuple) else v for v in (row | extra).values()] for row in rows

@@ -1,0 +1,1 @@
+"""Whole optimiser steps in harjax, PyTorch and Flax, interleaved in one run."""

@@ -1,0 +1,35 @@
+"""harjax's own training loop, as a run uses it, less validation and saving."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import harjax
+from benchmarks.steps.shapes import Shape
+from harjax.config.recipes import RECIPES
+from harjax.data.splits import Split
+from harjax.training import machine
+from harjax.training.devices import Layout
+from harjax.training.feed import Feed
+from harjax.training.loop import Stack
+from harjax.training.runs import Run
+from harjax.training.step import Program
+
+
+def prepare(shape: Shape) -> Callable[[], object]:
+    """Returns a function that takes `shape.repeats` steps."""
+    sizes: dict[str, Any] = {"layers": shape.layers, "units": shape.units}
+    sizes = {name: size for name, size in sizes.items() if name in RECIPES[shape.model]}
+    config = harjax.Config(model=shape.model, batch_size=shape.batch, optimizer="adam", **sizes).resolved()
+    devices = machine.start(config)
+    signal, label = shape.data()
+    windows = harjax.from_arrays(signal, label, np.zeros(len(label)), rate_hz=50)
+    program, rows = Program.of(config, windows.schema), np.arange(len(label))
+    unused = Path(tempfile.gettempdir())
+    feed = Feed(windows, program, machine.memory_bytes(config), unused)
+    run = Run.start(unused, config, Split(rows, rows[:0], rows[:0]), program, feed)
+    stack = Stack(run.members, program, feed, Layout.choose(len(run.members), shape.batch, devices))
+    return lambda: list(stack.train_epoch())

@@ -1,0 +1,42 @@
+"""The work that is timed."""
+
+import dataclasses
+
+import numpy as np
+
+CLASSES = 6
+
+
+@dataclasses.dataclass(frozen=True)
+class Shape:
+    """A network, its batch, and how many steps make one timing."""
+
+    batch: int
+    steps: int
+    inputs: int
+    layers: int
+    units: int
+    repeats: int
+    model: str = "blstm"
+
+    def data(self) -> tuple[np.ndarray, np.ndarray]:
+        """Returns noise for one timing: windows and labels."""
+        random, count = np.random.default_rng(0), self.batch * self.repeats
+        return random.standard_normal((count, self.steps, self.inputs), np.float32), np.arange(
+            count
+        ) % CLASSES
+
+    def flops(self) -> int | None:
+        """Counts a BLSTM step's matrix products: forward, weight gradients, and gradients of all but the data."""
+        if self.model != "blstm":
+            return None
+        rows = [self.inputs + self.units] + [3 * self.units] * (self.layers - 1)
+        return 2 * 2 * self.batch * self.steps * 4 * self.units * (3 * sum(rows) - self.inputs)
+
+
+SHAPES = {
+    "wisdm": Shape(64, 60, 3, 1, 200, repeats=6),
+    "uci_large": Shape(128, 128, 9, 3, 175, repeats=1),
+    "uci_small": Shape(64, 128, 9, 1, 32, repeats=30),
+    "tiny": Shape(64, 83, 9, 1, 10, repeats=80),
+}

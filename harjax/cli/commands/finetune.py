@@ -1,0 +1,27 @@
+"""`harjax finetune`."""
+
+import dataclasses
+from pathlib import Path
+
+import harjax
+from datasets_builders.options import setting
+from harjax.cli.commands.train import Destination
+from harjax.cli.summaries import score_line
+from harjax.config.update import FinetuneConfig
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    checkpoint: str = setting("", "The workdir of a run, a sweep or a fine-tuning.", required=True)
+
+
+FLAGS = (Origin, Destination, FinetuneConfig)
+
+
+def run(origin: Origin, destination: Destination, config: FinetuneConfig) -> None:
+    result = harjax.finetune(origin.checkpoint, config, destination.workdir)
+    for group in ("new", "old"):
+        for stage, score in result[f"{group}_subjects"].items():
+            if score:
+                print(score_line(f"{group.capitalize()} subjects, {stage}".ljust(20), score, result))
+    print(f"Report: {Path(destination.workdir, 'report.html')}")

@@ -1,0 +1,35 @@
+"""Settings for continuing a checkpoint."""
+
+import dataclasses
+
+from datasets_builders.errors import InputError
+from datasets_builders.options import setting
+from harjax.config import settings
+from harjax.config.data import TargetSettings
+from harjax.config.runtime import RuntimeSettings
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FinetuneConfig(RuntimeSettings, TargetSettings):
+    """Every setting of `finetune` and `transfer`, named as its flag is. The rest is the checkpoint's."""
+
+    shots: int | None = setting(None, "Windows a class from each person; else all but --holdout.", at_least=1)
+    holdout: float = setting(
+        0.25, "Without --shots, the last share of each class kept for scoring.", at_least=0, below=1
+    )
+    per_subject: bool = setting(False, "Make one model for each person, not one for all.")
+    head_only: bool = setting(False, "Freeze all but the last layer.")
+    pull: float = setting(0.0, "Strength of an L2 pull toward the parent's weights.", at_least=0)
+    replay_windows: int | None = setting(
+        None, "Old windows a class to rehearse and to keep; 0 is none; else as in the parent.", at_least=0
+    )
+    epochs: int = setting(12, "Passes over the new and the rehearsed windows.", at_least=1)
+    batch_size: int = setting(32, "Windows a step.", at_least=1)
+    learning_rate: float | None = setting(None, "The peak rate; else half the parent's.", above=0)
+    seed: int = setting(0, "Changes the order of windows.", at_least=0)
+    split_seed: int = setting(0, "Changes which windows are the shots.", at_least=0)
+
+    def __post_init__(self) -> None:
+        settings.check(self)
+        if self.multihost or self.coordinator:
+            raise InputError("Fine-tuning runs in one process. Leave out the flags for several hosts.")

@@ -1,0 +1,121 @@
+"""Brings a dataset to a checkpoint's terms: its rate, window, channels and classes."""
+
+import dataclasses
+import difflib
+import logging
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from datasets_builders import registry
+from datasets_builders.errors import InputError, unknown
+from datasets_builders.reading.names import name_key
+from datasets_builders.schema import Schema, Windows
+from harjax.config import Config
+from harjax.config.data import TargetSettings
+from harjax.data.conversion import Conversion
+from harjax.data.loading import windows_for
+from harjax.data.rows import Lazy, select, take
+from harjax.data.splits import in_natural_order
+from harjax.features import needed_channels
+
+log = logging.getLogger(__name__)
+
+
+def conversion_for(source: Schema, config: Config, target: Schema) -> Conversion:
+    """Returns the conversion of data to what the model of `config` and `target` takes."""
+    if config.model == "boosted_stream":
+        return Conversion(source, target, [name for name in target.channels if "acc_" in name])
+    return Conversion(source, target, needed_channels(config.features or config.columns, target))
+
+
+def matched(settings: TargetSettings, data: Windows | None, config: Config, schema: Schema) -> Windows:
+    """Returns the chosen subjects' labelled windows in the model's schema. New classes follow the model's."""
+    windows = windows_for(settings if data is not None else _cut_like(settings, schema), data)
+    people, labelled = in_natural_order(windows.subject[windows.label >= 0]), windows.label >= 0
+    for name in settings.subjects:
+        if name not in people:
+            raise unknown("subject", name, people)
+    if not people:
+        raise InputError("The data has no labelled windows. `harjax predict` takes unlabelled recordings.")
+    chosen = np.isin(windows.subject, settings.subjects or people)
+    notes = (
+        [f"Left out {count:,} windows that have no label."] if (count := np.sum(chosen & ~labelled)) else []
+    )
+    windows = select(windows, chosen & labelled)
+    convert, source = conversion_for(windows.schema, config, schema), windows.schema
+    if windows.length is not None and (
+        (source.rate_hz, source.window, source.channels) != (schema.rate_hz, schema.window, schema.channels)
+    ):
+        raise InputError(
+            "Padded windows cannot be converted. Give them the model's rate, window and channels."
+        )
+    classes, label, class_notes = _match_classes(windows, schema.classes, settings.rename_classes)
+    notes += convert.notes() + class_notes
+    for note in notes:
+        log.info("  %s", note)
+    signal: Any = Lazy(
+        lambda rows: convert(take(windows.signal, rows)), (len(windows), schema.window, len(schema.channels))
+    )
+    return dataclasses.replace(
+        windows,
+        schema=dataclasses.replace(schema, classes=classes, simulated=schema.simulated or source.simulated),
+        signal=signal,
+        label=label,
+        # Scaled so that two windows overlap by the new schema exactly if they did by the old.
+        start=windows.start * schema.window // source.window,
+        notes=(*windows.notes, *notes),
+    )
+
+
+def _cut_like(settings: TargetSettings, schema: Schema) -> TargetSettings:
+    """Asks a continuous dataset for the model's own windows. The stride is the user's to choose."""
+    if "window" not in registry.find(settings.dataset).options:
+        return settings
+    wanted: dict[str, Any] = {"window": schema.window, "moving_average": schema.smoothing}
+    for name, value in wanted.items():
+        if getattr(settings, name) not in (None, value):
+            raise InputError(f"The checkpoint sets --{name} to {value}. Leave the flag out.")
+    if settings.rate_hz not in (None, schema.rate_hz):
+        # The flag is then the rate of files without time, and the windows are resampled after cutting.
+        wanted["window"] = int(np.ceil(schema.window * (settings.rate_hz or 0) / schema.rate_hz))
+    windowing: Any = settings.windowing or ("peak" if schema.windowing == "peak" else "sliding")
+    stride = settings.stride or (schema.stride if wanted["window"] == schema.window else None)
+    return dataclasses.replace(
+        settings, rate_hz=settings.rate_hz or schema.rate_hz, windowing=windowing, stride=stride, **wanted
+    )
+
+
+def class_key(name: str) -> str:
+    """Returns what `Walking upstairs` and `WALKING_UPSTAIRS` have in common."""
+    return re.sub(r"[\s_-]+", "_", name_key(name).strip())
+
+
+def _match_classes(
+    windows: Windows, known: Sequence[str], renames: Sequence[str]
+) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
+    names = list(windows.schema.classes)
+    for pair in renames:
+        old, equals, new = pair.partition("=")
+        if not (equals and new):
+            raise InputError(f"--rename_classes takes pairs such as {names[0]}={known[0]}, not {pair!r}.")
+        if old not in windows.schema.classes:
+            raise unknown("class", old, windows.schema.classes)
+        names[windows.schema.classes.index(old)] = new
+    classes, notes, indices = list(known), [], np.zeros(len(names), np.int32)
+    for index in np.unique(windows.label):
+        name, keys = names[index], [class_key(each) for each in classes]
+        if name in classes:
+            indices[index] = classes.index(name)
+        elif class_key(name) in keys:
+            indices[index] = keys.index(class_key(name))
+            notes.append(f"Took the class {name} to be {classes[indices[index]]}.")
+        else:
+            indices[index] = len(classes)
+            classes.append(name)
+            near = difflib.get_close_matches(class_key(name), known, n=1)
+            hint = f" If it is {near[0]}, pass --rename_classes={name}={near[0]}." if near else ""
+            notes.append(f"The class {name} is new to the model.{hint}")
+    return tuple(classes), indices[windows.label], notes

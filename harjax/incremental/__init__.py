@@ -1,0 +1,1 @@
+"""Continuing a model with new people, and learning from a stream."""

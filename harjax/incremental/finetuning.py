@@ -1,0 +1,113 @@
+"""`harjax finetune`: continues a checkpoint with new people, and measures what it gained and forgot."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from datasets_builders.schema import Windows
+from harjax.config.update import FinetuneConfig
+from harjax.data.splits import in_natural_order
+from harjax.incremental import shots
+from harjax.incremental.update import Lesson, Update
+from harjax.results import metrics, outputs, report
+from harjax.results.files import file_name
+from harjax.results.metrics import Predictions
+
+log = logging.getLogger(__name__)
+
+
+def finetune(
+    checkpoint: str | os.PathLike,
+    config: FinetuneConfig,
+    workdir: str | os.PathLike,
+    *,
+    data: Windows | None = None,
+) -> dict[str, Any]:
+    """Continues a checkpoint on labelled windows. It needs none of the old data, and is left unchanged.
+
+    Args:
+        checkpoint: The workdir of a run, a sweep or an earlier fine-tuning.
+        config: The new data and how to learn from it.
+        workdir: Where the new checkpoint and the results go.
+        data: Windows to use in place of `config.dataset`.
+
+    Returns:
+        The content of result.json, with `before` and `after` for `new_subjects` and `old_subjects`.
+    """
+    folder = Path(workdir)
+    update = Update("finetune", checkpoint, config, folder, data)
+    windows, head = update.windows, update.head
+    used = (
+        shots.pick_shots(windows, config.shots, config.split_seed)
+        if config.shots
+        else shots.between(windows, 0, 1 - config.holdout)
+    )
+    scored = shots.apart_from(windows, used)
+    notes = _notes(windows, config, used, scored)
+    people = in_natural_order(windows.subject)
+    # Each model's folder, and whose windows it gets.
+    owners = (
+        {folder / "subjects" / file_name(name): [name] for name in people}
+        if config.per_subject
+        else {folder: people}
+    )
+
+    def own(rows: np.ndarray, names: list[str]) -> np.ndarray:
+        return rows[np.isin(windows.subject[rows], names)]
+
+    with update.claimed():
+        learned = update.learn([Lesson(place, own(used, names)) for place, names in owners.items()])
+        new_before, old_before = update.predict(update.parent, scored)
+        after = [
+            update.predict(child, own(scored, names))
+            for child, names in zip(learned, owners.values(), strict=True)
+        ]
+        new_after, old_after = (Predictions.joined(part) for part in zip(*after, strict=True))
+        warnings = head["warnings"] + metrics.collapse_warnings("new subjects'", new_after)
+        if not len(scored):
+            warnings.append(
+                "No window is left to score the new subjects on. Lower --shots or raise --holdout."
+            )
+        result = head | {
+            "notes": head["notes"] + notes,
+            "warnings": warnings,
+            "subjects": {
+                "new": people,
+                "old": in_natural_order(update.reference.subject),
+                "seen": learned[0].seen if len(learned) == 1 else update.parent.seen,
+            },
+            "models": {
+                name: place.relative_to(folder).as_posix()
+                for place, names in owners.items()
+                for name in names
+            },
+            "update_windows": len(used),
+            "new_subjects": {"before": metrics.score(new_before), "after": metrics.score(new_after)},
+            "old_subjects": {
+                "before": metrics.score(Predictions.joined([old_before] * len(learned))),
+                "after": metrics.score(old_after),
+            },
+        }
+        outputs.write_predictions(folder, new_after, result)
+        outputs.write_result(folder, result)
+        report.write(
+            folder, "update", result, update.settings, learned[0].histories if len(learned) == 1 else None
+        )
+    return result
+
+
+def _notes(windows: Windows, config: FinetuneConfig, used: np.ndarray, scored: np.ndarray) -> list[str]:
+    notes = [
+        f"Learning from {len(used):,} windows and scoring {len(scored):,}; "
+        f"{len(windows) - len(used) - len(scored):,} that overlap the former are left out."
+    ]
+    if short := sum(len(rows) < (config.shots or 0) for rows in shots.series(windows, by_position=False)):
+        notes.append(
+            f"{short} pairs of person and class have fewer than {config.shots} windows, and give all they have."
+        )
+    for note in notes:
+        log.info("%s", note)
+    return notes

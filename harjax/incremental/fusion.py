@@ -1,0 +1,84 @@
+"""Transfer A and B, and their fusion (Zhao, Li and Gao 2020), on any dataset."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+from datasets_builders.schema import Windows
+from harjax.config.update import FinetuneConfig
+from harjax.data.splits import in_natural_order
+from harjax.errors import InputError
+from harjax.incremental import inheritance, shots
+from harjax.incremental.update import Lesson, Update
+from harjax.models.estimators import is_estimator
+from harjax.results import metrics, outputs, report
+from harjax.training import checkpoints
+from harjax.training.checkpoints import Checkpoint
+
+
+def transfer(
+    checkpoint: str | os.PathLike,
+    config: FinetuneConfig,
+    workdir: str | os.PathLike,
+    *,
+    data: Windows | None = None,
+) -> dict[str, Any]:
+    """Continues a network twice on new people, and fuses the two by averaging their probabilities.
+
+    The last `config.holdout` of each person's each class is kept for scoring. Of the rest, A learns from
+    the first two thirds and chooses its epoch on the last; B learns from the last two and chooses on the
+    first. `workdir` then holds the fused model, and its folders `a` and `b` the two parts.
+
+    Arguments are as for `finetune`.
+
+    Returns:
+        The content of result.json: as for `finetune`, with the scores of `a` and `b` beside `after`.
+    """
+    if config.shots or config.per_subject:
+        raise InputError("Transfer divides all of everyone's windows. Leave out --shots and --per_subject.")
+    folder = Path(workdir)
+    update = Update("transfer", checkpoint, config, folder, data)
+    if is_estimator(update.config.model):
+        raise InputError(f"Transfer takes a network, not {update.config.model}. Use finetune.")
+    windows, third = update.windows, (1 - config.holdout) / 3
+    used = shots.between(windows, 0, 3 * third)
+    scored, lessons = shots.apart_from(windows, used), []
+    for name, first, checked in (("a", 0, 2), ("b", 1, 0)):
+        train = shots.between(windows, first * third, (first + 2) * third)
+        if not len(train):
+            raise InputError("Too few windows of each class to divide into thirds. Use finetune.")
+        validation = shots.between(windows, checked * third, (checked + 1) * third)
+        lessons.append(Lesson(folder / name, train, shots.apart_from(windows, train, validation)))
+    with update.claimed():
+        a, b = update.learn(lessons)
+        blank = inheritance.child_of(
+            update.parent, update.config, update.settings.dataset, windows, used, update.reference
+        )
+        fused = _fuse(blank, {"a": a, "b": b})
+        checkpoints.save(folder, fused)
+        models = {"before": update.parent, "a": a, "b": b, "after": fused}
+        predicted = {stage: update.predict(model, scored) for stage, model in models.items()}
+        result = update.head | {
+            "subjects": {
+                "new": in_natural_order(windows.subject),
+                "old": in_natural_order(update.reference.subject),
+                "seen": fused.seen,
+            },
+            "update_windows": len(used),
+            "new_subjects": {stage: metrics.score(new) for stage, (new, _) in predicted.items()},
+            "old_subjects": {stage: metrics.score(old) for stage, (_, old) in predicted.items()},
+        }
+        outputs.write_predictions(folder, predicted["after"][0], result)
+        outputs.write_result(folder, result)
+        report.write(folder, "update", result, update.settings, fused.histories)
+    return result
+
+
+def _fuse(blank: Checkpoint, parts: dict[str, Checkpoint]) -> Checkpoint:
+    """Makes one checkpoint whose columns are those of all the parts."""
+    arrays, progress = dict(blank.arrays), {}
+    for name, part in parts.items():
+        arrays |= checkpoints.flatten(f"best.{name}", part.under("best"))
+        progress |= {f"{name}.{column}": own for column, own in part.progress.items()}
+    return dataclasses.replace(blank, progress=progress, arrays=arrays)

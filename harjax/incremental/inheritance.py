@@ -1,0 +1,106 @@
+"""What a continued checkpoint takes over from its parent."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from datasets_builders.schema import Windows
+from harjax.config import Config
+from harjax.config.update import FinetuneConfig
+from harjax.data.cohorts import cohort
+from harjax.data.memory import Sample, balanced_rows, random_rows
+from harjax.data.profile import merge, profile
+from harjax.data.splits import in_natural_order
+from harjax.models.architecture import Weights
+from harjax.models.estimators import is_estimator
+from harjax.training import checkpoints
+from harjax.training.checkpoints import Checkpoint
+
+_SHARE_OF_PARENTS_RATE = 0.5
+
+
+def training_config(parent: Checkpoint, update: FinetuneConfig) -> Config:
+    """Returns the parent's config with the update's schedule. A line of updates keeps the first one's rate."""
+    if is_estimator(parent.config.model):
+        return parent.config
+    inherited = parent.config.learning_rate * (1 if parent.parent else _SHARE_OF_PARENTS_RATE)
+    return dataclasses.replace(
+        parent.config,
+        epochs=update.epochs,
+        batch_size=update.batch_size,
+        learning_rate=update.learning_rate or inherited,
+        replay_windows=parent.config.replay_windows
+        if update.replay_windows is None
+        else update.replay_windows,
+        schedule="cosine",
+        warmup_epochs=update.epochs / 10,
+        warmup_factor=0.0,
+        patience=0,
+        select="accuracy",
+        seed=update.seed,
+    )
+
+
+def grown(weights: Weights, classes: int) -> Weights:
+    """Adds outputs to the head and keeps the old ones. A new output is their mean, so it never wins yet."""
+    parameters = dict(weights.parameters)
+    for name in ("head.kernel", "head.bias"):
+        old = parameters[name]
+        new = np.repeat(old.mean(axis=-1, keepdims=True), classes - old.shape[-1], axis=-1)
+        parameters[name] = np.concatenate([old, new], axis=-1)
+    return weights._replace(parameters=parameters)
+
+
+def kept(checkpoint: Checkpoint, name: str) -> Sample:
+    """Returns a checkpoint's `replay` or `reference` windows."""
+    return Sample.from_arrays(
+        checkpoint.under(name), (checkpoint.schema.window, len(checkpoint.schema.channels))
+    )
+
+
+def untouched_reference(parent: Checkpoint, dataset: str, subjects: np.ndarray) -> Sample:
+    """Returns the parent's validation windows, less those of anyone who is now being learned from."""
+    reference = kept(parent, "reference")
+    if cohort(dataset) != cohort(parent.config.dataset):
+        return reference
+    return reference[~np.isin(reference.subject, subjects)]
+
+
+def replay_of(parent: Checkpoint, config: Config) -> Sample:
+    """Returns as much of the parent's replay memory as the config asks for."""
+    replay, random = kept(parent, "replay"), np.random.default_rng(config.seed)
+    return replay[balanced_rows(replay.label, replay.subject, config.replay_windows or 0, random)]
+
+
+def child_of(
+    parent: Checkpoint, config: Config, dataset: str, windows: Windows, rows: np.ndarray, reference: Sample
+) -> Checkpoint:
+    """Returns the checkpoint, but for its weights, of the parent after learning from `rows`."""
+    random, most = np.random.default_rng(config.seed), config.replay_windows or 0
+    fresh = rows[balanced_rows(windows.label[rows], windows.subject[rows], most, random)]
+    pool = kept(parent, "replay") + Sample.of(windows, fresh)
+    replay = pool[balanced_rows(pool.label, pool.subject, most, random)]
+    people, group = windows.subject[rows].tolist(), cohort(dataset)
+    link: dict[str, Any] = {
+        "checksum": checkpoints.checksum(parent.head(), parent.arrays),
+        "added": {"dataset": dataset, "subjects": in_natural_order(people), "windows": len(rows)},
+        "parent": parent.parent,
+    }
+    held_out = {
+        part: [
+            name for name in parent.subjects[part] if group != cohort(config.dataset) or name not in people
+        ]
+        for part in ("validation", "test")
+    }
+    return Checkpoint(
+        config=config,
+        schema=windows.schema,
+        subjects={"train": in_natural_order(parent.subjects["train"] + people), **held_out},
+        seen=parent.seen | {group: in_natural_order(parent.seen.get(group, []) + people)},
+        profile=merge(
+            parent.profile, profile(Sample.of(windows, random_rows(rows, 2000, random)), windows.schema)
+        ),
+        parent=link,
+        arrays=replay.to_arrays("replay") | reference.to_arrays("reference"),
+    )

@@ -1,0 +1,87 @@
+"""`boosted_stream` from Python, a block at a time."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from datasets_builders.schema import Windows
+from harjax.config import Config
+from harjax.config.data import TargetSettings
+from harjax.data.loading import named_for
+from harjax.data.matching import matched
+from harjax.data.splits import Split
+from harjax.errors import InputError
+from harjax.incremental import inheritance
+from harjax.model import Model
+from harjax.models import estimators
+from harjax.training import checkpoints
+from harjax.training import workdir as workdirs
+from harjax.training.checkpoints import Checkpoint
+from harjax.training.runs import blank_checkpoint
+
+
+class BoostedStream:
+    """Learns from blocks of labelled windows, and keeps only the last.
+
+    stream = harjax.BoostedStream(harjax.Config(model="boosted_stream", learner="wdt"))
+    for block in blocks:  # Each from `harjax.from_arrays` or `harjax.select`.
+        stream.partial_fit(block)
+    stream.save("runs/stream")
+    """
+
+    def __init__(self, config: Config | None = None) -> None:
+        self._config = (config or Config(model="boosted_stream")).resolved()
+        if self._config.model != "boosted_stream":
+            raise InputError(f"BoostedStream takes model='boosted_stream', not {self._config.model!r}.")
+        self._checkpoint: Checkpoint | None = None
+
+    @classmethod
+    def load(cls, checkpoint: str | os.PathLike) -> Self:
+        """Opens what `save`, `train` or `finetune` wrote, to go on learning."""
+        found = checkpoints.find(Path(checkpoint))
+        stream = cls(found.config)
+        stream._checkpoint = found
+        return stream
+
+    def partial_fit(self, block: Windows) -> Self:
+        """Learns from these windows as one block. Channels and classes are matched by name to earlier ones."""
+        target, last = named_for(TargetSettings(), block), self._checkpoint
+        if block.length is not None:
+            raise InputError("boosted_stream takes no padded windows. Cut them to one length.")
+        config = dataclasses.replace(self._config, dataset=target.dataset) if last is None else last.config
+        windows = matched(target, block, config, block.schema if last is None else last.schema)
+        rows, arrays = np.arange(len(windows)), {} if last is None else last.under("estimator")
+        booster: Any = estimators.build(config, windows.schema, arrays)
+        booster.partial_fit(booster.features(np.asarray(windows.signal)), windows.label)
+        if last is None:
+            blank = blank_checkpoint(config, windows, Split(rows, rows[:0], rows[:0]))
+        else:
+            reference = inheritance.untouched_reference(last, target.dataset, windows.subject)
+            # A link for every block would grow without bound.
+            blank = dataclasses.replace(
+                inheritance.child_of(last, config, target.dataset, windows, rows, reference),
+                parent=last.parent,
+            )
+        self._checkpoint = estimators.into(blank, booster, [])
+        return self
+
+    def _learned(self) -> Checkpoint:
+        if self._checkpoint is None:
+            raise InputError("The stream has learned nothing yet. Call partial_fit first.")
+        return self._checkpoint
+
+    def predict(self, signal: ArrayLike) -> np.ndarray:
+        """Returns the name of each window's likeliest activity, as `Model.predict` does."""
+        return Model(self._learned()).predict(signal)
+
+    def save(self, workdir: str | os.PathLike) -> None:
+        """Writes a checkpoint that `harjax.load` and every command accept."""
+        folder, checkpoint = Path(workdir), self._learned()
+        with workdirs.claim(
+            folder, "partial_fit", checkpoint.config, {}, simulated=checkpoint.schema.simulated
+        ):
+            checkpoints.save(folder, checkpoint)

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from harjax import InputError, from_arrays
+from harjax.data.memory import Sample, balanced_rows
+from harjax.data.rows import take
+from tests.harjax import toys
+
+SIGNAL, LABEL, SUBJECT = toys.arrays(subjects=[1, 2], each=1)
+
+
+def wrap(**changes):
+    return from_arrays(**({"signal": SIGNAL, "label": LABEL, "subject": SUBJECT, "rate_hz": 20} | changes))
+
+
+def test_labels_may_be_names_numbers_or_indices():
+    assert wrap().label.tolist() == [0, 1, 2, 0, 1, 2]
+    assert wrap(classes=["walk", "sit", "run"]).label.tolist() == [2, 1, 0, 2, 1, 0]
+    assert wrap(label=[10.0, 2, 2, 10, 2, 2]).schema.classes == ("2", "10")
+    assert wrap(label=[2, 0, 0, 2, 0, 0], classes="abc").label.tolist() == [2, 0, 0, 2, 0, 0]
+
+
+def test_the_fingerprint_follows_the_content():
+    others = [
+        wrap(signal=SIGNAL + 1),
+        wrap(label=LABEL[::-1]),
+        wrap(subject=SUBJECT + 1),
+        wrap(rate_hz=50),
+        wrap(gravity=False),
+    ]
+    assert wrap().fingerprint == wrap(signal=SIGNAL.astype(float)).fingerprint
+    assert len({windows.fingerprint for windows in [wrap(), *others]}) == 6
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"signal": SIGNAL[0]}, r"\[windows, time, channels\]"),
+        ({"signal": np.where(np.arange(6)[:, None, None] == 4, np.nan, SIGNAL)}, "index 4"),
+        ({"label": LABEL[1:]}, "each of 6 windows"),
+        ({"subject": [1, 1, 1, np.nan, 2, 2]}, "subject is missing at index 3"),
+        ({"label": [1, 2, 3, 1, 2, 3], "classes": "abc"}, "label 3"),
+        ({"channels": ["a", "b"]}, "3 different names"),
+        ({"length": [17] * 6}, "from 1 to 16"),
+    ],
+)
+def test_bad_arrays_are_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        wrap(**changes)
+
+
+def test_rows_read_from_a_file_equal_indexing(tmp_path):
+    np.save(tmp_path / "a.npy", SIGNAL)
+    mapped, rows = np.load(tmp_path / "a.npy", mmap_mode="r"), np.array([3, 4, 0, 0, 1, 2])
+    np.testing.assert_array_equal(take(mapped, rows), SIGNAL[rows])
+    np.testing.assert_array_equal(take(mapped[1:], rows), SIGNAL[1:][rows])
+
+
+def test_a_balanced_sample_takes_from_each_subject_in_turn():
+    label, subject = np.repeat([0, 0, 1], [50, 3, 2]), np.repeat(["a", "b", "a"], [50, 3, 2])
+    rows = balanced_rows(label, subject, 6, np.random.default_rng(0))
+    assert (
+        sorted(zip(label[rows], subject[rows], strict=True))
+        == [(0, "a")] * 3 + [(0, "b")] * 3 + [(1, "a")] * 2
+    )
+
+
+def test_a_sample_survives_as_numbers():
+    sample = Sample.of(wrap(subject=["Zoë"] * 3 + ["李"] * 3), np.array([0, 5]))
+    arrays = {name.removeprefix("x."): array for name, array in sample.to_arrays("x").items()}
+    assert Sample.from_arrays(arrays, (16, 3)).subject.tolist() == ["Zoë", "李"]

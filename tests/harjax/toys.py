@@ -1,0 +1,73 @@
+"""A small simulated problem that most tests share, so that they also share compilations."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+
+import harjax
+from harjax.training import checkpoints
+
+CLASSES = ("run", "sit", "walk")
+RHYTHMS = {"run": (5.0, 6.0), "sit": (0.5, 0.1), "walk": (2.0, 2.5), "jump": (8.0, 12.0)}
+RATE_HZ, WINDOW = 20, 16
+
+
+def motion(activity, samples, random, rate_hz=RATE_HZ):
+    frequency, amplitude = RHYTHMS[activity]
+    phase = 2 * np.pi * frequency * np.arange(samples)[:, None] / rate_hz + random.uniform(0, 6, 3)
+    posture = {"run": [4, 0, 9], "sit": [0, 7, 7], "walk": [-4, 0, 9], "jump": [0, -7, 7]}[activity]
+    return posture + amplitude * np.sin(phase) * [0.5, 0.3, 1] + random.normal(0, 0.1, (samples, 3))
+
+
+def arrays(subjects=range(1, 7), each=7, classes=CLASSES, seed=0):
+    random = np.random.default_rng(seed)
+    rows = [(subject, name) for subject in subjects for name in classes for _ in range(each)]
+    signal = np.array([motion(name, WINDOW, random) for _, name in rows], np.float32)
+    return signal, np.array([name for _, name in rows]), np.array([subject for subject, _ in rows])
+
+
+def windows(**options):
+    return harjax.from_arrays(*arrays(**options), rate_hz=RATE_HZ)
+
+
+def config(**changes):
+    settings = {"model": "blstm", "units": 4, "epochs": 4, "batch_size": 16, "learning_rate": 0.03}
+    settings |= changes
+    return harjax.Config(**{name: value for name, value in settings.items() if value is not None})
+
+
+def table(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def result(workdir):
+    return json.loads((workdir / "result.json").read_text())
+
+
+def assert_same_training(first, second, tolerance=2e-4):
+    """Compares the latest weights and statistics of two runs; of the second's columns, if it has fewer."""
+    ours, theirs = checkpoints.find(first).under("latest"), checkpoints.find(second).under("latest")
+    names = [name for name in theirs if ".weights." in name]
+    assert names
+    for name in names:
+        np.testing.assert_allclose(ours[name], theirs[name], atol=tolerance, rtol=tolerance, err_msg=name)
+
+
+def python(code, *arguments, **options):
+    """Starts a script that has `harjax`, `toys` and `sys` at hand."""
+    prelude = "import sys, harjax\nfrom tests.harjax import toys\n"
+    command = [sys.executable, "-c", prelude + code, *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+
+
+def finish(process, status=0):
+    try:
+        output = process.communicate(timeout=240)[0]
+    finally:
+        process.kill()
+    assert process.returncode == status, output
+    return output
