@@ -6,30 +6,28 @@ import dataclasses
 import functools
 import logging
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
 import numpy as np
 import tensorflow_datasets as tfds
-from tensorflow_datasets.core.dataset_builder import ShardBasedBuilder
+from tensorflow_datasets.core.dataset_builder import FileReaderBuilder
 
-from datasets_builders import registry
+from datasets_builders import records, registry
 from datasets_builders.download import fetch
 from datasets_builders.errors import InputError
 from datasets_builders.location import TFDS_VERSION, PathLike, locate, source_path, writing_to
 from datasets_builders.options import ReadOptions, given
 from datasets_builders.reading.archives import Source, open_source
 from datasets_builders.reading.notes import Notes
-from datasets_builders.schema import Schema, Windows
+from datasets_builders.schema import Schema
 from datasets_builders.store import MANIFEST, Batch, open_windows, write_windows
 
 Reading = tuple[Schema, Iterable[Batch]]
-_Examples = Iterator[tuple[int, dict[str, Any]]]
 
-# TFDS holds a whole shard in memory while it writes it.
-_SHARD_BYTES = 2**26
+_FORMAT = tfds.core.FileFormat.ARRAY_RECORD
 _log = logging.getLogger("datasets_builders")
 
 
@@ -44,7 +42,7 @@ class _OfflineInfo(tfds.core.DatasetInfo):
         """Does nothing, where TFDS would ask Google Cloud Storage about a dataset of this name."""
 
 
-class WindowBuilder(ShardBasedBuilder):
+class WindowBuilder(FileReaderBuilder):
     """Writes a dataset's windows twice: as .npy columns to map, and as ArrayRecord files for TFDS.
 
     `info.features` and `info.metadata` depend on the source, so they are known once the data is prepared.
@@ -65,7 +63,8 @@ class WindowBuilder(ShardBasedBuilder):
         self._source = source
         if isinstance(kwargs.get("config"), int):  # TFDS parses the config in "wisdm/2019" as a number.
             kwargs["config"] = str(kwargs["config"])
-        super().__init__(**{"file_format": "array_record", **kwargs})
+        _check_format(kwargs.pop("file_format", None))
+        super().__init__(file_format=_FORMAT, **kwargs)
         self._original_state.update(source=source, options=self.options)
 
     @abc.abstractmethod
@@ -79,6 +78,7 @@ class WindowBuilder(ShardBasedBuilder):
 
     def download_and_prepare(self, *, download_config: Any = None, **kwargs: Any) -> None:
         """Prepares the data, once however many processes ask. It appears whole or not at all."""
+        _check_format(kwargs.pop("file_format", None))
         config = dataclasses.replace(
             download_config or tfds.download.DownloadConfig(), try_download_gcs=False
         )
@@ -111,16 +111,15 @@ class WindowBuilder(ShardBasedBuilder):
         return _OfflineInfo(
             builder=self,
             description=self.entry.summary,
-            features=_features(windows),
+            features=records.features(windows),
             supervised_keys=("signal", "label"),
             metadata=tfds.core.MetadataDict(dataclasses.asdict(windows.schema), notes=windows.notes),
             disable_shuffling=True,
         )
 
     def _refresh_info(self) -> None:
-        file_format = self.info.file_format
         self.info = self._info()
-        self.info.set_file_format(file_format)
+        self.info.set_file_format(_FORMAT)
 
     def _download_and_prepare(self, dl_manager: Any, download_config: Any = None) -> None:
         draft, root, notes = Path(self.data_dir), self._location.root, Notes()
@@ -129,7 +128,11 @@ class WindowBuilder(ShardBasedBuilder):
         if locate(self.entry, self._source, root, self.options) != self._location:
             raise InputError(f"{self._source} changed while it was being read. Run the command again.")
         self._refresh_info()
-        super()._download_and_prepare(dl_manager, download_config)
+        windows = open_windows(draft)
+        splits = [
+            records.write_split(windows, draft, self.name, str(name)) for name in np.unique(windows.split)
+        ]
+        self.info.set_splits(tfds.core.SplitDict(splits))
 
     def _opened_source(self) -> contextlib.AbstractContextManager[Source]:
         if self._source is not None:
@@ -138,28 +141,6 @@ class WindowBuilder(ShardBasedBuilder):
             return open_source(fetch(self.entry.download, self._location.root / "downloads"))
         return contextlib.nullcontext(Source(Path(), ()))
 
-    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Callable[[], _Examples]]]:
-        windows = open_windows(Path(self.data_dir))
-        size = max(1, _SHARD_BYTES // windows.signal[0].nbytes)
-        shards: dict[str, list[Callable[[], _Examples]]] = {}
-        for split in np.unique(windows.split).tolist():
-            rows = np.flatnonzero(windows.split == split)
-            shards[split] = [
-                functools.partial(self._examples, windows, rows[first : first + size])
-                for first in range(0, len(rows), size)
-            ]
-        return shards
-
-    def _examples(self, windows: Windows, rows: np.ndarray) -> _Examples:
-        # A map of its own, so that the pages of earlier shards leave the process's memory.
-        signal = np.load(Path(self.data_dir) / "signal.npy", mmap_mode="r")
-        columns = {name: getattr(windows, name) for name in self.info.features if name != "signal"}
-        for row in rows.tolist():
-            yield (
-                row,
-                {"signal": signal[row], **{name: values[row].item() for name, values in columns.items()}},
-            )
-
     def _log_download_bytes(self) -> None:
         _log.info("Preparing %s in %s", self.entry.name, self.data_dir)
 
@@ -167,17 +148,9 @@ class WindowBuilder(ShardBasedBuilder):
         _log.info("Prepared %s windows of %s", f"{self.info.splits.total_num_examples:,}", self.entry.name)
 
 
-def _features(windows: Windows) -> tfds.features.FeaturesDict:
-    features = {
-        "signal": tfds.features.Tensor(shape=windows.signal.shape[1:], dtype=np.float32, encoding="bytes"),
-        "label": tfds.features.ClassLabel(names=windows.schema.classes),
-        "subject": tfds.features.Text(),
-        "recording": tfds.features.Text(),
-        "start": np.int64,
-    }
-    if windows.position is not None:
-        features["position"] = tfds.features.Text()
-    return tfds.features.FeaturesDict(features)
+def _check_format(file_format: Any) -> None:
+    if file_format and tfds.core.FileFormat.from_value(file_format) != _FORMAT:
+        raise InputError(f"These datasets are stored as ArrayRecord. Leave out file_format={file_format!r}.")
 
 
 @contextlib.contextmanager

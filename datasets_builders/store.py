@@ -81,7 +81,7 @@ def open_windows(folder: Path) -> Windows:
         version = manifest["format_version"]
         if version <= FORMAT_VERSION:
             columns = {name: np.load(folder / f"{name}.npy") for name in manifest["columns"]}
-            columns["signal"] = np.load(folder / "signal.npy", mmap_mode="r")
+            columns["signal"] = open_signal(folder)
             if any(len(column) != manifest["windows"] for column in columns.values()):
                 raise ValueError("columns differ in length")
             schema: dict[str, Any] = {
@@ -101,6 +101,11 @@ def open_windows(folder: Path) -> Windows:
         f"{folder} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
         "Upgrade, or choose another --data_dir."
     )
+
+
+def open_signal(folder: Path) -> np.ndarray:
+    """Returns a new read-only map of the signal."""
+    return np.load(folder / "signal.npy", mmap_mode="r")
 
 
 def _write_header(stream: IO[bytes], shape: tuple[int, ...]) -> None:

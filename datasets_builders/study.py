@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from datasets_builders.continuous import Bout
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.alignment import align, common_rate
+from datasets_builders.reading.alignment import align, common_rate, filled_sensors
 from datasets_builders.reading.archives import Source, without_archive_suffix
 from datasets_builders.reading.channels import channel_names
 from datasets_builders.reading.exports import Export, choose_sensors, find_exports, read_export
@@ -54,7 +54,9 @@ def read_study(source: Source, options: ReadOptions, notes: Notes) -> tuple[Sche
         _Labelled(item.take, subjects[item.subject], activities[item.activity], item.file) for item in found
     ]
     found.sort(key=lambda item: natural_order(item.subject))
-    rate_hz = common_rate([item.take for item in found], options.rate_hz, str(source.path), notes)
+    takes = [item.take for item in found]
+    sensors = filled_sensors(takes, sensors, options, notes)
+    rate_hz = common_rate(takes, options.rate_hz, str(source.path), notes)
     schema = Schema(
         channels=channel_names(sensors),
         classes=tuple(sorted(set(activities.values()), key=natural_order)),

@@ -15,6 +15,7 @@ from datasets_builders.reading.clocks import is_too_slow
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.resampling import regular_times, resample_at
 from datasets_builders.reading.runs import runs, split_where
+from datasets_builders.reading.text import text_blocks
 from datasets_builders.schema import Schema
 
 _RATE_HZ = 20.0
@@ -87,13 +88,17 @@ class Wisdm(WindowBuilder):
 
     def _records(self, file: File, notes: Notes) -> pl.DataFrame:
         """Returns a file's usable records. A record ends at a semicolon or at the end of a line."""
-        text = file.read().removeprefix(b"\xef\xbb\xbf").translate(bytes.maketrans(b";\r", b"\n\n"), b" \t")
+        text = (
+            "".join(text_blocks(file, None, Notes()))
+            .encode()
+            .replace(b";", b"\n")
+            .translate(None, b" \t\x1a")
+        )
         fields = pl.read_csv(
             b"user,activity,time,x,y,z,excess\n" + text,
             infer_schema=False,
             quote_char=None,
             truncate_ragged_lines=True,
-            encoding="utf8-lossy",
         ).filter(pl.any_horizontal(pl.all().is_not_null()))
         whole = (
             fields.filter(pl.col("excess").is_null())

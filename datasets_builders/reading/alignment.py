@@ -37,6 +37,17 @@ def common_rate(takes: Sequence[Take], chosen_hz: float | None, where: str, note
     return common_hz
 
 
+def filled_sensors(
+    takes: Sequence[Take], sensors: tuple[str, ...], options: ReadOptions, notes: Notes
+) -> tuple[str, ...]:
+    """Leaves out a gyroscope that nobody asked for and that has columns but no values."""
+    empty = any(take.tracks["acc"].rate_hz and "gyro" not in take.tracks for take in takes)
+    if options.sensors is None and "gyro" in sensors and empty:
+        notes.say("The gyroscope was left out, because its columns are empty in some recording.")
+        return ("acc",)
+    return sensors
+
+
 def align(
     take: Take, sensors: Sequence[str], rate_hz: float, where: str, options: ReadOptions, notes: Notes
 ) -> Iterator[tuple[float, np.ndarray]]:

@@ -54,10 +54,10 @@ def numbers(cells: pl.Series, decimal: str, place: Place) -> np.ndarray:
         good = grouped.str.contains(_grouped("_", ".")) | is_missing(cells[odd])
         if not good.all():
             row = odd.filter(~good)[0]
-            raise InputError(
-                f"{place(row)}: {cells[row][:40]!r} is not a number with a decimal {decimal}. "
-                "Correct the cell, or pass --decimal."
-            )
+            fault = "is not a number. Correct the cell, or remove the row"
+            if re.fullmatch(r"[-+\d.,eE]+", cells[row]):
+                fault = f"is not a number with a decimal {decimal}. Correct the cell, or pass --decimal"
+            raise InputError(f"{place(row)}: {cells[row][:40]!r} {fault}.")
         values = values.scatter(odd, mended)
     return values.to_numpy()
 

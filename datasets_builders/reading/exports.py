@@ -51,7 +51,8 @@ def find_exports(source: Source, options: ReadOptions, notes: Notes) -> list[Exp
             named = {file.path.name.lower(): file for file in files}
             meta = {file.path.name.lower(): file for file in folders.get(folder / "meta", [])}
             # Only in <subject>/<activity> must a file be a recording. Higher up it may be a list of people.
-            strict = folder not in upper and len(folder.parts) >= (2 if source.path.is_dir() else 3)
+            # In an archive, its name adds a level, and a folder zipped into it may add another.
+            strict = len(folder.parts) >= (2 if source.path.is_dir() else 3 + (folder in upper))
             for layouts in _recorded_together(files, options, alone=len(source.files) == 1, strict=strict):
                 exports.append(Export(layouts, named.get("metadata.csv"), meta.get("time.csv")))
     used = {layout.file for export in exports for layout in export.layouts}

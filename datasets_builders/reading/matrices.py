@@ -1,6 +1,5 @@
 """Text files of blank-separated numbers, as research datasets ship them."""
 
-import io
 import itertools
 from collections.abc import Iterator
 
@@ -8,11 +7,13 @@ import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File
+from datasets_builders.reading.notes import Notes
+from datasets_builders.reading.text import text_blocks
 
 
 def matrix_blocks(file: File, columns: int, rows: int, dtype: type = np.float32) -> Iterator[np.ndarray]:
     """Yields [rows, columns] at a time, fewer rows at the end, so that memory does not grow with the file."""
-    numbered = ((number, line) for number, line in enumerate(_lines(file), 1) if not line.isspace())
+    numbered = _rows(file)
     values = None
     while block := list(itertools.islice(numbered, rows)):
         values = _parse([line for _, line in block], columns, dtype)
@@ -30,7 +31,7 @@ def matrix_blocks(file: File, columns: int, rows: int, dtype: type = np.float32)
 
 def count_rows(file: File) -> int:
     """Returns the number of rows without parsing them."""
-    return sum(not line.isspace() for line in _lines(file))
+    return sum(1 for _ in _rows(file))
 
 
 def read_matrix(file: File, columns: int, dtype: type = np.float32) -> np.ndarray:
@@ -50,23 +51,16 @@ def class_indices(codes: np.ndarray, classes: int, file: File) -> np.ndarray:
     return codes.astype(np.int32) - 1
 
 
-def _lines(file: File) -> Iterator[bytes]:
-    rest = b""
-    for block in file.blocks():
-        lines = io.BytesIO(rest + block).readlines()
-        rest = b"" if lines[-1].endswith(b"\n") else lines.pop()
-        if len(rest) > 2**20:
-            raise InputError(
-                f"{file} has a line longer than 1 MiB. The file is damaged or from another dataset."
-            )
-        yield from lines
-    if rest:
-        yield rest
+def _rows(file: File) -> Iterator[tuple[int, str]]:
+    """Yields the lines that are not blank, with their numbers."""
+    blocks = text_blocks(file, None, Notes(), 2**20)  # Small blocks, as many files may be open at once.
+    lines = (line for block in blocks for line in block.removesuffix("\n").split("\n"))
+    return ((number, line) for number, line in enumerate(lines, 1) if line and not line.isspace())
 
 
-def _parse(lines: list[bytes], columns: int, dtype: type) -> np.ndarray | None:
+def _parse(lines: list[str], columns: int, dtype: type) -> np.ndarray | None:
     try:
-        values: np.ndarray = np.loadtxt(lines, dtype=dtype, ndmin=2, comments=None, encoding="latin-1")
+        values: np.ndarray = np.loadtxt(lines, dtype=dtype, ndmin=2, comments=None)
     except ValueError:
         return None
     return values if values.shape[1] == columns else None

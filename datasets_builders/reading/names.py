@@ -6,6 +6,8 @@ import unicodedata
 
 def clean_name(name: str) -> str:
     """Returns a name as written, but for spacing and for accents, which macOS stores apart from letters."""
+    # A folder's name that the locale cannot decode arrives with its bytes escaped.
+    name = name.encode(errors="surrogateescape").decode(errors="backslashreplace")
     return " ".join(unicodedata.normalize("NFC", name).split())
 
 

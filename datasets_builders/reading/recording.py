@@ -7,7 +7,7 @@ import numpy as np
 from datasets_builders.errors import InputError
 from datasets_builders.location import PathLike, source_path
 from datasets_builders.options import ReadOptions, check
-from datasets_builders.reading.alignment import align, common_rate
+from datasets_builders.reading.alignment import align, common_rate, filled_sensors
 from datasets_builders.reading.archives import open_source
 from datasets_builders.reading.channels import channel_names
 from datasets_builders.reading.exports import choose_sensors, find_exports, read_export
@@ -73,6 +73,7 @@ def read_recording(
                 f"{source} holds {len(names)} {role}s. Save the one you want as a file of its own."
             )
 
+    sensors = filled_sensors(takes, sensors, options, notes)
     rate_hz = common_rate(takes, rate_hz or options.rate_hz, str(source), notes)
     stretches = []
     elapsed_s = 0.0

@@ -2,7 +2,6 @@
 
 import csv
 import dataclasses
-import functools
 import itertools
 import re
 from collections.abc import Iterator
@@ -84,7 +83,7 @@ def find_layout(file: File, options: ReadOptions) -> Layout:
                 nearest, most_roles = (number, line), len(header.columns)
     raise NoHeaderError(
         f"{file} has no header that names a sensor's x, y and z; line {nearest[0]} is {nearest[1][:80]!r}.\n"
-        "Add a header row, or name the columns, as in --headers=acc_x=A1,acc_y=A2,acc_z=A3."
+        "Give it one, parted by commas, semicolons or tabs, or pass --headers=acc_x=A1,acc_y=A2,acc_z=A3."
     )
 
 
@@ -153,25 +152,28 @@ def _frames(layout: Layout, roles: list[str], options: ReadOptions, notes: Notes
     indices = {role: columns[role].index for role in roles} | {"excess": layout.width}
     line = layout.line + 1
     for block in itertools.chain([below_header], blocks):
-        read = functools.partial(
-            pl.read_csv,
-            f"{numbered}\n{block}".encode(),
-            separator=layout.delimiter,
-            columns=sorted(set(indices.values())),
-            infer_schema=False,
-            truncate_ragged_lines=True,
-        )
+        text = f"{numbered}\n{block}"
+        # Unless some cell opens with a quotation mark, any that occur are just text, as in 5" screen.
+        quoted = '"' in text and ('\n"' in text or f'{layout.delimiter}"' in text)
         try:
-            raw = read()
+            raw = pl.read_csv(
+                text.encode(),
+                separator=layout.delimiter,
+                quote_char='"' if quoted else None,
+                columns=sorted(set(indices.values())),
+                infer_schema=False,
+                truncate_ragged_lines=True,
+            )
         except pl.exceptions.PolarsError as error:
-            odd = next((n for n, text in enumerate(block.split("\n")) if text.count('"') % 2), 0)
+            odd = next((n for n, row in enumerate(block.split("\n")) if row.count('"') % 2), 0)
             raise InputError(
                 f"{layout.file}, line {line + odd} or later, has a quotation mark out of place. Remove it."
             ) from error
-        frame = raw.select(
-            pl.col(str(index)).str.strip_chars(_PADDING).replace("", None).alias(role)
-            for role, index in indices.items()
-        ).with_row_index("line", offset=line)
+        frame = raw.select(pl.col(str(index)).alias(role) for role, index in indices.items())
+        # Trimming takes as long as parsing, and most large files have nothing to trim.
+        if any(character in block for character in _PADDING.replace(layout.delimiter, "")):
+            frame = frame.select(pl.all().str.strip_chars(_PADDING)).select(pl.all().replace("", None))
+        frame = frame.with_row_index("line", offset=line)
         line += block.count("\n")
         if len(long := frame.filter(pl.col("excess").is_not_null())):
             raise InputError(

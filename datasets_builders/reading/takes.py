@@ -100,7 +100,8 @@ def _microseconds(
         unit = clocks.likely_unit(table.time[max(groups(*codes.values()), key=len)])
         basis = "the size of its steps; --time_unit overrides this"
     notes.say(f"Time was read as {unit}, from {basis}.")
-    return np.round(table.time * clocks.MICROSECONDS[unit])
+    with np.errstate(over="ignore"):  # An absurd time becomes infinite, and is dropped like an empty one.
+        return np.round(table.time * clocks.MICROSECONDS[unit])
 
 
 def _episodes(time_us: np.ndarray, activity: np.ndarray) -> list[np.ndarray]:

@@ -21,17 +21,18 @@ _MARKS = {
 }
 
 
-def text_blocks(file: File, encoding: str | None, notes: Notes) -> Iterator[str]:
+def text_blocks(file: File, encoding: str | None, notes: Notes, size: int | None = None) -> Iterator[str]:
     """Yields a file's text with `\\n` for every line end, in blocks that end between rows of a table."""
     known = _encoding(file, encoding)
     characters = codecs.getincrementaldecoder(known or "utf-8")("strict" if known else "surrogateescape")
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
+    size = size or _BLOCK_BYTES
     rest = ""
-    for block in file.blocks(_BLOCK_BYTES):
+    for block in file.blocks(size):
         text = rest + _decode(decoder, block, file, notes)
         # A short block is the last, and needs no cutting.
-        end = _last_row_end(text) if len(block) == _BLOCK_BYTES else 0
-        if len(block) == _BLOCK_BYTES and len(text) - end > _MAX_ROW_CHARACTERS:
+        end = _last_row_end(text) if len(block) == size else 0
+        if len(block) == size and len(text) - end > _MAX_ROW_CHARACTERS:
             raise InputError(
                 f"{file} has a row longer than {_MAX_ROW_CHARACTERS:,} characters. Is it a table?"
             )

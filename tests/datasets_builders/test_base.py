@@ -6,7 +6,7 @@ import pytest
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
-from datasets_builders import base, builders, registry
+from datasets_builders import builders, records, registry
 from datasets_builders.simulation.shl_challenge import write_challenge
 from tests.datasets_builders.samples import study_rows, table, write
 
@@ -29,7 +29,7 @@ def test_tfds_finds_every_dataset(entry, tmp_path, data_dir):
 
 
 def test_records_equal_the_columns_across_shards(tmp_path, data_dir, load, monkeypatch):
-    monkeypatch.setattr(base, "_SHARD_BYTES", 3 * 500 * 3 * 4)
+    monkeypatch.setattr(records, "_SHARD_BYTES", 3 * 500 * 3 * 4)
     write_challenge(tmp_path, train=8, validation=4, test=2, positions=["Hand"])
     builder = tfds.builder("shl", source=tmp_path, data_dir=data_dir, sensors=("acc",))
     builder.download_and_prepare()
@@ -39,13 +39,13 @@ def test_records_equal_the_columns_across_shards(tmp_path, data_dir, load, monke
     assert builder.info.metadata["rate_hz"] == 100
     assert tuple(builder.info.features["label"].names) == windows.schema.classes
     for reader in (builder, tfds.builder_from_directory(builder.data_dir)):
-        records = [
+        examples = [
             record for split in ("train", "validation", "test") for record in reader.as_data_source(split)
         ]
         for name in ("signal", "label", "start"):
-            np.testing.assert_array_equal([record[name] for record in records], getattr(windows, name))
+            np.testing.assert_array_equal([record[name] for record in examples], getattr(windows, name))
         for name in ("subject", "recording", "position"):
-            assert [record[name].decode() for record in records] == getattr(windows, name).tolist()
+            assert [record[name].decode() for record in examples] == getattr(windows, name).tolist()
 
 
 def test_plain_tfds_needs_neither_jax_nor_tensorflow_and_prints_nothing(tmp_path, data_dir):

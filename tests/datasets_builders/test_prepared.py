@@ -110,8 +110,8 @@ def test_a_source_edited_during_the_build_is_refused(refusal, study, monkeypatch
 
 def test_a_killed_build_leaves_nothing_broken(load, study, data_dir):
     result = python(
-        "import os, sys; from datasets_builders import base, prepared;"
-        "base.WindowBuilder._examples = lambda *_: os.kill(os.getpid(), 9);"
+        "import os, sys; from datasets_builders import prepared, records;"
+        "records.write_split = lambda *_: os.kill(os.getpid(), 9);"
         "prepared.load('recordings', source=sys.argv[1], data_dir=sys.argv[2])",
         study,
         data_dir,

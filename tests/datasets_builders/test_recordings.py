@@ -191,6 +191,15 @@ def test_recording_column_and_gyroscope(load, study):
     assert told(windows, "copies of another")
 
 
+def test_an_empty_gyroscope_is_left_out_unless_asked_for(load, refusal, study):
+    file = study(
+        table([[*row, "", "", "", '5" screen'] for row in ROWS], [*HEADER, "gx", "gy", "gz", "phone"])
+    )
+    windows = load("recordings", file)
+    assert windows.signal.shape == (8, 128, 3) and told(windows, "gyroscope was left out")
+    assert "no usable gyro" in refusal("recordings", file, sensors=("acc", "gyro"))
+
+
 def test_each_subject_may_have_a_unit_of_their_own(load, study):
     clean = load("recordings", study(table(ROWS)))
     rows = [row[:3] + [value / G for value in row[3:]] if row[0] == "7" else row for row in ROWS]

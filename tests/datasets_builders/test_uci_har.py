@@ -36,6 +36,12 @@ def test_damage(refusal, tmp_path, changes, words):
     assert words in refusal("uci_har", write(tmp_path, FILES | changes))
 
 
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\n"), ("utf-16", "\r\n"), ("ascii", "\r")])
+def test_files_saved_again_by_an_editor(load, tmp_path, encoding, end):
+    files = {name: end.join(text.splitlines()).encode(encoding) for name, text in FILES.items()}
+    np.testing.assert_array_equal(load("uci_har", write(tmp_path, files)).signal[..., 6:], VALUES[..., 6:])
+
+
 def test_wrong_sources(refusal, tmp_path):
     assert "truncated" in refusal("uci_har", write(tmp_path / "cut.zip", INNER[:-500]))
     assert "--dataset=hapt" in refusal("uci_har", write(tmp_path / "hapt", {"RawData/labels.txt": ""}))
