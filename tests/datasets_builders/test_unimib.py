@@ -85,9 +85,9 @@ def test_real_labels_give_the_authors_own_tasks(load, refusal, real_data, tmp_pa
             ]
             for name in ("acc", "adl", "fall", "two_classes")
         }
-    rows_of_two = official["acc"][:, 1] <= 2
-    signal = np.random.default_rng(0).normal(size=(rows_of_two.sum(), 453))
-    write(tmp_path, release(signal, official["acc"][rows_of_two]))
-    for task, name in (("a9", "adl"), ("f8", "fall"), ("af2", "two_classes")):
-        expected = official[name][official[name][:, 1] <= 2, 0] - 1
-        assert np.bincount(load(f"unimib/{task}", tmp_path).label).tolist() == np.bincount(expected).tolist()
+    # The labels are real; the signals are noise.
+    write(tmp_path, release(np.random.default_rng(0).random((11_771, 453), np.float32), official["acc"]))
+    for task, name in (("af17", "acc"), ("a9", "adl"), ("f8", "fall"), ("af2", "two_classes")):
+        windows = load(f"unimib/{task}", tmp_path)
+        assert np.bincount(windows.label).tolist() == np.bincount(official[name][:, 0] - 1).tolist()
+        assert len(set(windows.subject)) == 30
