@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from datasets_builders.schema import Windows
     from harjax.config import Config
+    from harjax.config.prediction import EvaluateConfig, PredictConfig
     from harjax.config.update import FinetuneConfig
     from harjax.data.arrays import from_arrays
     from harjax.data.loading import load_dataset
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
     from harjax.incremental.finetuning import finetune
     from harjax.incremental.fusion import transfer
     from harjax.incremental.stream import BoostedStream
+    from harjax.inference.evaluation import evaluate
+    from harjax.inference.exporting import export
+    from harjax.inference.streaming import StreamingPredictor
+    from harjax.inference.timeline import predict
     from harjax.model import Model, load
     from harjax.training.run import train
     from harjax.training.sweeps.runner import sweep
@@ -26,14 +31,20 @@ __all__ = [
     "BoostedStream",
     "Config",
     "DivergedError",
+    "EvaluateConfig",
     "FinetuneConfig",
     "InputError",
     "Model",
+    "PredictConfig",
+    "StreamingPredictor",
     "Windows",
+    "evaluate",
+    "export",
     "finetune",
     "from_arrays",
     "load",
     "load_dataset",
+    "predict",
     "select",
     "sweep",
     "train",
@@ -45,14 +56,20 @@ _HOMES = {
     "BoostedStream": "harjax.incremental.stream",
     "Config": "harjax.config",
     "DivergedError": "harjax.errors",
+    "EvaluateConfig": "harjax.config.prediction",
     "FinetuneConfig": "harjax.config.update",
     "InputError": "harjax.errors",
     "Model": "harjax.model",
+    "PredictConfig": "harjax.config.prediction",
+    "StreamingPredictor": "harjax.inference.streaming",
     "Windows": "datasets_builders.schema",
+    "evaluate": "harjax.inference.evaluation",
+    "export": "harjax.inference.exporting",
     "finetune": "harjax.incremental.finetuning",
     "from_arrays": "harjax.data.arrays",
     "load": "harjax.model",
     "load_dataset": "harjax.data.loading",
+    "predict": "harjax.inference.timeline",
     "select": "harjax.data.rows",
     "sweep": "harjax.training.sweeps.runner",
     "train": "harjax.training.run",

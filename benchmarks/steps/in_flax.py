@@ -17,9 +17,10 @@ class BLSTM(nn.Module):
     units: int
 
     @nn.compact
-    def __call__(self, values: jax.Array) -> jax.Array:
+    def __call__(self, values: Any) -> jax.Array:
         for _ in range(self.layers):
-            values = nn.Bidirectional(*(nn.RNN(nn.OptimizedLSTMCell(self.units)) for _ in range(2)))(values)
+            forward, backward = (nn.RNN(nn.OptimizedLSTMCell(self.units)) for _ in range(2))
+            values = nn.Bidirectional(forward, backward)(values)
         return nn.Dense(CLASSES)(values.mean(axis=1))
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import inspect
 import shutil
 import textwrap
 import typing
@@ -15,11 +16,26 @@ from harjax.config.recipes import DEFAULT_MODEL, RECIPES
 from harjax.errors import InputError
 
 
-def parse(groups: Sequence[type], arguments: Sequence[str]) -> list[Any]:
+class Given(typing.NamedTuple):
+    """Asks for the flags of a dataclass that were given, as a dict, rather than for an instance."""
+
+    group: type
+
+
+def _class_of(wanted: type | Given) -> type:
+    return wanted.group if isinstance(wanted, Given) else wanted
+
+
+def _offered(group: type) -> dict[str, tuple[dataclasses.Field, Any]]:
+    hidden = getattr(group, "NOT_FLAGS", ())
+    return {name: declaration for name, declaration in settings.declared(group).items() if name not in hidden}
+
+
+def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]:
     """Returns one instance of each dataclass, from flags named after their fields."""
     values = flags.FlagValues()
-    for group in groups:
-        for name, (field, kind) in settings.declared(group).items():
+    for group in map(_class_of, groups):
+        for name, (field, kind) in _offered(group).items():
             if kind is bool:
                 flags.DEFINE_boolean(name, None, field.metadata["help"], flag_values=values)
             elif field.metadata.get("repeated"):
@@ -39,21 +55,23 @@ def parse(groups: Sequence[type], arguments: Sequence[str]) -> list[Any]:
             f"Unexpected argument {strays[0]!r}. Write flags as --name=value, and lists without spaces."
         )
     built = []
-    for group in groups:
-        given = {name: values[name].value for name in settings.declared(group) if values[name].present}
+    for wanted in groups:
+        group = _class_of(wanted)
+        given = {name: values[name].value for name in _offered(group) if values[name].present}
         for name, (field, _) in settings.declared(group).items():
             if field.metadata.get("required") and not given.get(name):
                 raise InputError(f"--{name} is required. {field.metadata['help']}")
-        built.append(group(**{name: settings.convert(group, name, value) for name, value in given.items()}))
+        given = {name: settings.convert(group, name, value) for name, value in given.items()}
+        built.append(given if isinstance(wanted, Given) else group(**given))
     return built
 
 
-def describe(groups: Sequence[type]) -> str:
+def describe(groups: Sequence[type | Given]) -> str:
     """Lists the flags, each with its choices and default."""
     width, lines = min(shutil.get_terminal_size().columns, 120), []
-    for group in groups:
+    for group in map(_class_of, groups):
         for base in reversed(group.__mro__):
-            own = [name for name in vars(base).get("__annotations__", {}) if name in settings.declared(group)]
+            own = [name for name in inspect.get_annotations(base) if name in _offered(group)]
             lines += [""] if own else []
             for name in own:
                 head = f"  --{name}".ljust(23) + " "

@@ -16,6 +16,10 @@ COMMANDS = {
     "train": "Train a model and score it on held-out subjects.",
     "sweep": "Train a grid of settings, seeds and folds, and rank them.",
     "finetune": "Continue a checkpoint with new people or more data.",
+    "evaluate": "Score a checkpoint on any dataset that it can read.",
+    "predict": "Turn a recording into a timeline of activities.",
+    "export": "Write a network as StableHLO.",
+    "experiment": "Run a study; without a name, list them.",
     "datasets": "List the datasets, and which are prepared.",
 }
 _HELP = ("--help", "-help", "-h", "--helpfull", "--helpshort")

@@ -32,6 +32,9 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
             if chosen is not None and (not chosen or len(set(chosen)) < len(chosen)):
                 raise InputError(f"--{name} takes one or more different names, not {list(chosen)}.")
 
+        if self.blocks == ():
+            raise InputError("--blocks takes one or more numbers, such as 8,6,4.")
+
     def resolved(self) -> Self:
         """Returns this config with the model's defaults in place of what was left unset."""
         if foreign := foreign_settings(self):

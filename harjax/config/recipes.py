@@ -6,7 +6,8 @@ from datasets_builders.options import setting
 
 DEFAULT_MODEL = "conv_blstm"
 
-_NETWORK: dict[str, Any] = {
+_FEATURES = {"short_window_s": 1.0, "short_hop_s": 0.2}
+_NETWORK: dict[str, Any] = _FEATURES | {
     "dtype": "float32",
     "pooling": "mean",
     "epochs": 20,
@@ -51,11 +52,25 @@ _COLUMNS = {
     "dropout": 0.0,
 }
 
+_INDRNN = _NETWORK | {
+    "features": ("log_spectrum", "statistics"),
+    "pooling": "last",
+    "epochs": 12,
+    "learning_rate": 2e-3,
+    "optimizer": "adam",
+    "weight_decay": 1e-4,
+    "clip_norm": 0.0,
+    "clip_value": 10.0,
+}
+
 RECIPES: dict[str, dict[str, Any]] = {
     "conv_blstm": _LSTM | {"features": ("compressed",), "units": 48, "epochs": 15},
     "lstm": _LSTM,
     "blstm": _LSTM,
     "mblstm": _NETWORK | _COLUMNS,
+    "indrnn": _INDRNN | {"layers": 3, "units": 128},
+    "residual_indrnn": _INDRNN | {"layers": 5, "units": 512, "dropout": 0.3},
+    "dense_indrnn": _INDRNN | {"growth": 48, "blocks": (8, 6, 4), "dropout": 0.5},
     "boosted_stream": {
         "learner": "wdt",
         "mapping": "mlp",
@@ -63,8 +78,8 @@ RECIPES: dict[str, dict[str, Any]] = {
         "stream_order": "shuffled",
         "reference_windows": 0,
     },
-    "svm": {"features": ("two_directional",), "svm_c": 10.0},
-    "knn": {"features": ("two_directional",), "neighbours": 5},
+    "svm": _FEATURES | {"features": ("two_directional",), "svm_c": 10.0},
+    "knn": _FEATURES | {"features": ("two_directional",), "neighbours": 5},
 }
 
 

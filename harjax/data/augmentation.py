@@ -8,12 +8,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from datasets_builders.schema import Schema
 from harjax.config.training import AugmentationSettings
 from harjax.errors import InputError
-from harjax.features.channels import sensor_axes
+from harjax.features.channels import QUATERNION, sensor_axes
 
 Window = Float[Array, "time channels"]
 
 _VECTORS = ("acc", "body_acc", "gravity", "gyro", "mag")
-_QUATERNION = ("ori_w", "ori_x", "ori_y", "ori_z")
 _WARP_KNOTS = 4
 
 
@@ -29,7 +28,7 @@ def augment(
         window = rotate(window, random_quaternion(rotation_key, settings.rotation), schema)
     mean = window.mean(0, where=real, keepdims=True)
     # Gain and noise act on the movement about the mean, so gravity keeps its size.
-    moving = np.array([[name not in _QUATERNION for name in schema.channels]], np.float32)
+    moving = np.array([[name not in QUATERNION for name in schema.channels]], np.float32)
     if settings.scaling:
         window += moving * (window - mean) * jnp.expm1(settings.scaling * jax.random.normal(gain_key))
     if settings.jitter:
@@ -70,8 +69,8 @@ def rotate(window: Window, quaternion: Float[Array, "4"], schema: Schema) -> Win
     mixing = jnp.eye(len(schema.channels))
     for axes in vector_axes(schema):
         mixing = mixing.at[np.ix_(axes, axes)].set((left_inverse @ right)[1:, 1:])
-    if set(_QUATERNION) <= set(schema.channels):
-        parts = [schema.channels.index(name) for name in _QUATERNION]
+    if set(QUATERNION) <= set(schema.channels):
+        parts = [schema.channels.index(name) for name in QUATERNION]
         mixing = mixing.at[np.ix_(parts, parts)].set(right)
     return jnp.matmul(window, mixing, precision="highest")
 

@@ -1,42 +1,109 @@
 """Features by name. They are pure JAX functions inside the model, so a checkpoint takes raw windows."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from datasets_builders.errors import unknown
+from datasets_builders.errors import InputError, unknown
 from datasets_builders.schema import Schema
+from harjax.config.model import ModelSettings
+from harjax.features import spectral
 from harjax.features.acceleration import magnitude, two_directional
 from harjax.features.channels import select
 from harjax.features.compression import compressed
+from harjax.features.rotation import has_orientation, motion_sensors
 
 Signal = Float[Array, "batch time channels"]
 Mask = Bool[Array, "batch time 1"] | None
 
-FEATURES: dict[str, Callable[[Signal, Schema, Mask], Array]] = {
-    "all": lambda signal, schema, mask: signal,
-    "raw": lambda signal, schema, mask: select(signal, schema, "acc"),
-    "magnitude": lambda signal, schema, mask: magnitude(select(signal, schema, "acc")),
-    "two_directional": lambda signal, schema, mask: two_directional(select(signal, schema, "acc")),
-    "compressed": compressed,
+
+@dataclasses.dataclass(frozen=True)
+class _Source:
+    """Raw windows, and the forms of them that features start from."""
+
+    signal: Signal
+    schema: Schema
+    settings: ModelSettings
+    mask: Mask
+
+    def acceleration(self) -> Signal:
+        return select(self.signal, self.schema, "acc")
+
+    def derotated(self) -> Signal:
+        if not has_orientation(self.schema):
+            raise InputError(
+                "The feature derotated needs the orientation, ori_w to ori_z. Choose other --features."
+            )
+        return motion_sensors(self.signal, self.schema)
+
+    def short(self, signal: Signal) -> spectral.Short:
+        rate_hz = self.schema.rate_hz
+        size, hop = round(self.settings.short_window_s * rate_hz), round(self.settings.short_hop_s * rate_hz)
+        if not (2 <= size <= signal.shape[1] and hop >= 1):
+            raise InputError(
+                f"--short_window_s must be from {2 / rate_hz:g} to {signal.shape[1] / rate_hz:g}, the window, "
+                f"and --short_hop_s at least {1 / rate_hz:g}, one sample."
+            )
+        return spectral.short_windows(signal, size, hop)
+
+    def short_motion(self) -> spectral.Short:
+        return self.short(motion_sensors(self.signal, self.schema))
+
+    def pressure(self) -> Array:
+        if "pressure" not in self.schema.channels:
+            raise InputError("The feature pressure needs a channel of that name. Choose other --features.")
+        short = self.short(spectral.normalised(self.signal[..., [self.schema.channels.index("pressure")]]))
+        return jnp.concatenate([spectral.statistics(short), spectral.spectrum(short)], axis=-1)
+
+
+# One step a sample.
+_OF_SAMPLES: dict[str, Callable[[_Source], Array]] = {
+    "all": lambda source: source.signal,
+    "raw": _Source.acceleration,
+    "magnitude": lambda source: magnitude(source.acceleration()),
+    "two_directional": lambda source: two_directional(source.acceleration()),
+    "compressed": lambda source: compressed(source.signal, source.schema, source.mask),
+    "derotated": _Source.derotated,
 }
-# Features worth computing once a dataset rather than once an epoch.
-COSTLY: frozenset[str] = frozenset()
+# One step a short window. These are worth computing once a dataset rather than once an epoch.
+OF_SHORT_WINDOWS: dict[str, Callable[[_Source], Array]] = {
+    "statistics": lambda source: spectral.statistics(source.short_motion()),
+    "spectrum": lambda source: spectral.spectrum(source.short_motion()),
+    "log_spectrum": lambda source: spectral.spectrum(source.short_motion(), logarithmic=True),
+    "pressure": _Source.pressure,
+}
+_FEATURES = _OF_SAMPLES | OF_SHORT_WINDOWS
+
+
+def check_names(names: Sequence[str]) -> None:
+    """Refuses unknown features, and those whose steps do not line up."""
+    for name in names:
+        if name not in _FEATURES:
+            raise unknown("feature", name, _FEATURES)
+    kinds = {name in OF_SHORT_WINDOWS: name for name in names}
+    if len(kinds) > 1:
+        raise InputError(
+            f"{kinds[False]} has a step a sample and {kinds[True]} a step a short window. Choose one kind."
+        )
 
 
 def needed_channels(names: Sequence[str], schema: Schema) -> tuple[str, ...]:
     """Returns the channels that the named features read."""
     if set(names) <= {"raw", "magnitude", "two_directional"}:
-        return tuple(name for name in schema.channels if name.startswith("acc_"))
-    return schema.channels
+        sensors = {"acc"}
+    elif set(names) & {"all", "compressed"} or "acc_x" not in schema.channels:
+        return schema.channels
+    else:
+        sensors = {"acc", "gyro", "mag", "ori"} | {"pressure"}.intersection(names)
+    return tuple(name for name in schema.channels if (name.rpartition("_")[0] or name) in sensors)
 
 
 def extract(
-    names: Sequence[str], signal: Signal, schema: Schema, mask: Mask = None
+    names: Sequence[str], signal: Signal, schema: Schema, settings: ModelSettings, mask: Mask = None
 ) -> Float[Array, "batch steps features"]:
     """Returns the named features side by side. Samples outside `mask` are padding, and must be zero."""
-    for name in names:
-        if name not in FEATURES:
-            raise unknown("feature", name, FEATURES)
-    return jnp.concatenate([FEATURES[name](signal, schema, mask) for name in names], axis=-1)
+    check_names(names)
+    source = _Source(signal, schema, settings, mask)
+    return jnp.concatenate([_FEATURES[name](source) for name in names], axis=-1)

@@ -5,6 +5,8 @@ from jaxtyping import Array, Float
 from datasets_builders.schema import Schema
 from harjax.errors import InputError
 
+QUATERNION = ("ori_w", "ori_x", "ori_y", "ori_z")
+
 
 def sensor_axes(schema: Schema, sensor: str) -> list[int]:
     """Returns the positions of a sensor's x, y and z, or nothing if the dataset lacks one of them."""

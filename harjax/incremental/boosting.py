@@ -107,7 +107,7 @@ class Booster:
             for rows in np.split(order, range(size, len(order) - size // 2 + 1, size)):
                 began = time.perf_counter()
                 self.partial_fit(values[rows], label[rows])
-                row = {
+                row: dict[str, Any] = {
                     "epoch": self.blocks,
                     "windows": len(rows),
                     "windows_per_second": len(rows) / (time.perf_counter() - began),

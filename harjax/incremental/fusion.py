@@ -77,7 +77,8 @@ def transfer(
 
 def _fuse(blank: Checkpoint, parts: dict[str, Checkpoint]) -> Checkpoint:
     """Makes one checkpoint whose columns are those of all the parts."""
-    arrays, progress = dict(blank.arrays), {}
+    arrays = dict(blank.arrays)
+    progress: dict[str, dict[str, Any]] = {}
     for name, part in parts.items():
         arrays |= checkpoints.flatten(f"best.{name}", part.under("best"))
         progress |= {f"{name}.{column}": own for column, own in part.progress.items()}

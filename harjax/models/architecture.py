@@ -14,7 +14,8 @@ from jaxtyping import Array, Float, Int
 from datasets_builders.schema import Schema
 from harjax.config import settings as declarations
 from harjax.config.model import ModelSettings
-from harjax.features import Mask, Signal, extract
+from harjax.features import Mask, Signal, check_names, extract
+from harjax.models.indrnn_networks import DenseIndRNN, PlainIndRNN, ResidualIndRNN
 from harjax.models.layers import Draws, Linear, Mode, Statistic
 from harjax.models.lstm_networks import Column, ConvBLSTM, StackedLSTM
 
@@ -23,6 +24,9 @@ NETWORKS: dict[str, Callable[[ModelSettings, int, int, Draws], Any]] = {
     "lstm": StackedLSTM,
     "blstm": StackedLSTM,
     "mblstm": Column,
+    "indrnn": PlainIndRNN,
+    "residual_indrnn": ResidualIndRNN,
+    "dense_indrnn": DenseIndRNN,
 }
 
 Lengths = Int[Array, " batch"] | None
@@ -88,10 +92,16 @@ class Architecture:
             return {name: (name,) for name in self.settings.columns}
         return {self.settings.model: self.settings.features}
 
+    @property
+    def recipe(self) -> tuple:
+        """All that the features depend on, besides the data."""
+        return tuple(self.columns.values()), self.settings.short_window_s, self.settings.short_hop_s
+
     def all_features(self, signal: Signal, length: Lengths) -> Float[Array, "columns batch steps n"]:
         """Returns every column's features, zero-padded to one width so that the columns stack."""
         mask = _mask(length, signal.shape[1])
-        views = [extract(names, signal, self.schema, mask) for names in self.columns.values()]
+        check_names([name for names in self.columns.values() for name in names])
+        views = [extract(names, signal, self.schema, self.settings, mask) for names in self.columns.values()]
         # At least three wide, so that a column starts from the same weights whichever others run.
         width = max(3 if self.settings.columns else 1, *(view.shape[-1] for view in views))
         return jnp.stack([jnp.pad(view, ((0, 0), (0, 0), (0, width - view.shape[-1]))) for view in views])

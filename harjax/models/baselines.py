@@ -21,7 +21,7 @@ class _Flattened:
 
     def __init__(self, config: Config, schema: Schema, arrays: dict[str, np.ndarray]) -> None:
         self.config, self.classes, self.arrays = config, len(schema.classes), arrays
-        self._extract = jax.jit(lambda signal: features.extract(config.features, signal, schema))
+        self._extract = jax.jit(lambda signal: features.extract(config.features, signal, schema, config))
 
     def vectors(self, signal: np.ndarray, *, fit: bool = False) -> np.ndarray:
         chunks = even_chunks(np.arange(len(signal)), 256)

@@ -136,10 +136,7 @@ def pool(directions: list[Steps], mask: Mask, how: str) -> Float[Array, "batch f
     """Reduces each direction over its real steps. The backward direction's last step is the first."""
     if how == "last":
         forward, *backward = directions
-        if mask is None:
-            last = forward[-1]
-        else:
-            last = jnp.take_along_axis(forward, mask.sum(0, keepdims=True) - 1, axis=0)[0]
+        last = forward[-1] if mask is None else forward[mask.sum(axis=(0, 2)) - 1, jnp.arange(mask.shape[1])]
         return jnp.concatenate([last, *(outputs[0] for outputs in backward)], axis=-1)
     reduce = jnp.mean if how == "mean" else jnp.sum
     return jnp.concatenate([reduce(outputs, axis=0, where=mask) for outputs in directions], axis=-1)

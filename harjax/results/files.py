@@ -65,3 +65,12 @@ def file_name(name: str) -> str:
     if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,40}", name):
         return name
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def refuse_to_replace(paths: Iterable[Path], overwrite: bool) -> None:
+    """Refuses to write over a file unless asked to, and over a folder at all."""
+    for path in paths:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file with --output.")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another --output, or pass --overwrite.")

@@ -28,6 +28,10 @@ class Predictions:
         )
         return cls(parts[0].classes, *map(np.concatenate, columns))
 
+    def of(self, rows: np.ndarray) -> "Predictions":
+        """Returns some of the windows."""
+        return Predictions(self.classes, self.subject[rows], self.label[rows], self.probabilities[rows])
+
     @property
     def predicted(self) -> np.ndarray:
         return self.probabilities.argmax(axis=1)

@@ -90,7 +90,12 @@ def write_metrics(workdir: Path, histories: Histories, result: dict[str, Any]) -
         values = [[row[metric] for row in now.values() if row.get(metric) is not None] for metric in _METRICS]
         means = [float(np.mean(found)) if found else None for found in values]
         rows.append(
-            [epoch + 1, *means, *(now.get(name, {}).get(metric) for name, metric in each), *extra.values()]
+            [
+                next(iter(now.values()))["epoch"],
+                *means,
+                *(now.get(name, {}).get(metric) for name, metric in each),
+                *extra.values(),
+            ]
         )
     write_csv(
         workdir / "metrics.csv",

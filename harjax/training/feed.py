@@ -71,9 +71,7 @@ class Feed:
         )
         if 4 * np.prod(shape) <= self._budget:
             return np.concatenate(list(chunks))
-        identity = repr(
-            (harjax.__version__, self.windows.fingerprint, shape, list(architecture.columns.values()))
-        )
+        identity = repr((harjax.__version__, self.windows.fingerprint, shape, architecture.recipe))
         path = scratch / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.float32"
         if not path.exists():
             log.info("Computing features once, into %s", path)

@@ -28,7 +28,9 @@ def start(settings: RuntimeSettings) -> list[jax.Device]:
     """
     use_compilation_cache()
     _keep_freed_memory()
-    chosen = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in os.getenv("XLA_FLAGS", "")
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in os.getenv(
+        "XLA_FLAGS", ""
+    )
     too_late = False
     if not chosen:
         try:
@@ -52,7 +54,7 @@ def start(settings: RuntimeSettings) -> list[jax.Device]:
 
 def use_compilation_cache() -> None:
     """Keeps compiled programs under the user's cache folder, unless JAX has been told another place."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         home = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache")
         jax.config.update("jax_compilation_cache_dir", str(home / "harjax" / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -53,7 +53,7 @@ class Program:
     def precomputed(self) -> bool:
         """Whether the data holds features, computed once, in place of raw windows."""
         used = {name for names in self.architecture.columns.values() for name in names}
-        return self.augmentation is None and bool(used & features.COSTLY)
+        return self.augmentation is None and not used.isdisjoint(features.OF_SHORT_WINDOWS)
 
 
 class Knobs(NamedTuple):

@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -36,3 +37,10 @@ def trained(tmp_path_factory):
     workdir = tmp_path_factory.mktemp("trained")
     harjax.train(toys.config(), workdir, data=toys.windows())
     return workdir
+
+
+@pytest.fixture
+def restore_logging():
+    yield
+    for package in ("harjax", "datasets_builders"):
+        logging.getLogger(package).handlers, logging.getLogger(package).propagate = [], True

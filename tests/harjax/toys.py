@@ -33,6 +33,19 @@ def windows(**options):
     return harjax.from_arrays(*arrays(**options), rate_hz=RATE_HZ)
 
 
+def write_study(path, subjects=("ann", "bob"), rate_hz=RATE_HZ):
+    """Writes a table with 8 s of each activity from each person."""
+    random, lines = np.random.default_rng(0), ["subject,activity,time,acc_x,acc_y,acc_z"]
+    for subject in subjects:
+        samples = [
+            (name, sample) for name in CLASSES for sample in motion(name, 8 * rate_hz, random, rate_hz)
+        ]
+        lines += [
+            f"{subject},{name},{n / rate_hz},{x},{y},{z}" for n, (name, (x, y, z)) in enumerate(samples)
+        ]
+    path.write_text("\n".join(lines))
+
+
 def config(**changes):
     settings = {"model": "blstm", "units": 4, "epochs": 4, "batch_size": 16, "learning_rate": 0.03}
     settings |= changes

@@ -1,4 +1,3 @@
-import logging
 import subprocess
 import sys
 
@@ -10,11 +9,7 @@ from tests.harjax import toys
 SMALL = ["--simulated_subjects=4", "--window=24", "--model=lstm", "--units=4", "--epochs=1"]
 
 
-@pytest.fixture(autouse=True)
-def restore_logging():
-    yield
-    for package in ("harjax", "datasets_builders"):
-        logging.getLogger(package).handlers, logging.getLogger(package).propagate = [], True
+pytestmark = pytest.mark.usefixtures("restore_logging")
 
 
 @pytest.mark.parametrize(

@@ -32,11 +32,11 @@ def test_without_gravity_everything_is_horizontal():
 
 def test_sensors_are_found_by_name():
     schema = dataclasses.replace(WINDOWS.schema, channels=("acc_z", "acc_y", "acc_x"))
-    np.testing.assert_array_equal(extract(["raw"], WINDOWS.signal[..., ::-1], schema), WINDOWS.signal)
+    np.testing.assert_array_equal(extract(["raw"], WINDOWS.signal[..., ::-1], schema, None), WINDOWS.signal)
     with pytest.raises(InputError, match="need the channels acc_x"):
-        extract(["magnitude"], WINDOWS.signal, dataclasses.replace(schema, channels=("a", "b", "c")))
+        extract(["magnitude"], WINDOWS.signal, dataclasses.replace(schema, channels=("a", "b", "c")), None)
     with pytest.raises(InputError, match="Did you mean 'magnitude'"):
-        extract(["magnitud"], WINDOWS.signal, schema)
+        extract(["magnitud"], WINDOWS.signal, schema, None)
 
 
 def test_compression_keeps_the_total_and_adds_asinh_of_the_movement():
@@ -44,4 +44,4 @@ def test_compression_keeps_the_total_and_adds_asinh_of_the_movement():
     expected = np.concatenate(
         [signal, np.arcsinh((signal - signal.mean(axis=1, keepdims=True)) / 0.07)], axis=-1
     )
-    np.testing.assert_allclose(extract(["compressed"], signal, WINDOWS.schema), expected, atol=1e-4)
+    np.testing.assert_allclose(extract(["compressed"], signal, WINDOWS.schema, None), expected, atol=1e-4)

@@ -93,7 +93,7 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_state(tmp_path):
 
 
 def test_one_class_and_leaking_are_flagged_everywhere(tmp_path):
-    config = toys.config(split="window", class_weights="sit=0,walk=0")
+    config = toys.config(split="window", class_weights="sit=0,walk=0", select="last", epochs=8)
     result = harjax.train(config, tmp_path, data=toys.windows())
     assert "predicts one class, run" in result["warnings"][1]
     for name in ("report.html", "predictions.csv", "metrics.csv", "result.json"):

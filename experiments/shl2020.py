@@ -1,0 +1,135 @@
+"""Zhao, Li and Gao's entry to the SHL 2020 challenge, from its files to a submission.
+
+Every stage has a folder of its own in the workdir, and resumes there. Overrides apply to both networks;
+`--features` applies to the activity model alone.
+"""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import harjax
+
+PAPER: dict[str, Any] = {
+    "dataset": "shl/2020",
+    "model": "dense_indrnn",
+    "batch_size": 128,
+    "learning_rate": 5e-5,
+    "warmup_epochs": 10,
+    "warmup_factor": 0.1,
+    "schedule": "plateau",
+    "plateau_patience": 100,
+    "label_smoothing": 0,
+    "epochs": 150,  # The paper does not say.
+}
+QUICK: dict[str, Any] = {
+    "epochs": 8,
+    "batch_size": 16,
+    "learning_rate": 1e-2,
+    "warmup_epochs": 0,
+    "dropout": 0.1,
+}
+SMALL_NETWORK: dict[str, Any] = {"growth": 4, "blocks": (1,)}
+GROUPS = {"hand-bag": ("hand", "bag"), "hips-torso": ("hips", "torso")}
+EVERY_FEATURE = ("spectrum", "statistics", "pressure")
+# The paper names the features for hips and torso only, so the other group keeps them all.
+FEATURES = {"hand-bag": EVERY_FEATURE, "hips-torso": ("spectrum",)}
+TRANSFER_SHARE_OF_RATE = 0.4
+FRAMES_AT_A_TIME = 2048
+
+
+def run(workdir: Path, overrides: dict[str, Any], quick: bool) -> None:
+    small = SMALL_NETWORK if overrides.get("model", "dense_indrnn") == "dense_indrnn" else {}
+    config = harjax.Config(**PAPER | (QUICK | small if quick else {}) | overrides)
+    frames = harjax.load_dataset(config)
+    hidden = harjax.select(frames, frames.split == "test")
+    if frames.position is None or not len(hidden) or not np.any(frames.split == "validation"):
+        raise harjax.InputError("shl2020 needs the challenge's train, validation and test files in --source.")
+
+    def having(features: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(name for name in features if name != "pressure" or name in frames.schema.channels)
+
+    shares = recognise_position(
+        workdir / "position", dataclasses.replace(config, features=having(EVERY_FEATURE)), frames, hidden
+    )
+    group = max(shares, key=lambda name: shares[name])
+    print(f"The test frames are from {group}: {shares[group]:.0%} of them say so.")
+
+    # The activity model learns from every position, and is judged on those of the test set's group.
+    in_group = np.isin(frames.position, GROUPS[group])
+    new_users = in_group & (frames.split == "validation")
+    if not new_users.any():
+        raise harjax.InputError(
+            f"--source has no validation frames from {group}, where the test frames are from."
+        )
+    config = dataclasses.replace(config, features=config.features or having(FEATURES[group]))
+    activity = harjax.train(
+        config, workdir / "activity", data=harjax.select(frames, (frames.split == "train") | new_users)
+    )
+
+    update = harjax.FinetuneConfig(
+        dataset=config.dataset,
+        epochs=2 if quick else 20,
+        batch_size=config.batch_size,
+        learning_rate=TRANSFER_SHARE_OF_RATE * config.learning_rate,
+        replay_windows=0,
+        **{name: getattr(config, name) for name in ("seed", "devices", "memory_gb", "save_every_s")},
+    )
+    # More epochs make another activity model, and so another transfer.
+    folder = workdir / f"transfer-after-{config.epochs}"
+    fusion = harjax.transfer(workdir / "activity", update, folder, data=harjax.select(frames, new_users))
+
+    write_submission(
+        workdir / "submission.txt", probabilities(folder, hidden).argmax(axis=1) + 1, frames.schema.window
+    )
+    summary = {
+        "position_groups": shares,
+        "group": group,
+        "features": config.features,
+        "activity": activity["test"],
+        "transfer": fusion["new_subjects"],
+    }
+    (workdir / "result.json").write_text(json.dumps({"format_version": 1, **summary}, indent=2) + "\n")
+    for stage, score in fusion["new_subjects"].items():
+        print(
+            f"Held-out frames, {stage}: "
+            + (f"accuracy {score['accuracy']:.2%}, macro F1 {score['macro_f1']:.2%}" if score else "none")
+        )
+    print(f"Submission: {workdir / 'submission.txt'}")
+
+
+def recognise_position(
+    workdir: Path, config: harjax.Config, frames: harjax.Windows, hidden: harjax.Windows
+) -> dict[str, float]:
+    """Trains a model of where the phone is, and returns the share of the test frames in each group."""
+    known = harjax.select(frames, frames.split != "test")
+    positions, label = np.unique(np.asarray(known.position), return_inverse=True)
+    present = {name: np.isin(positions, members) for name, members in GROUPS.items()}
+    if not all(members.any() for members in present.values()):
+        print("The labelled frames are all from one group, so there is no position to recognise.")
+        return {name: float(members.any()) for name, members in present.items()}
+    schema = dataclasses.replace(known.schema, classes=tuple(positions.tolist()))
+    relabelled = dataclasses.replace(
+        known, schema=schema, label=label.astype(np.int32), fingerprint=f"position of {known.fingerprint}"
+    )
+    harjax.train(config, workdir, data=relabelled)
+    votes = (probabilities(workdir, hidden) @ np.array(list(present.values())).T).argmax(axis=1)
+    return {name: float(np.mean(votes == index)) for index, name in enumerate(GROUPS)}
+
+
+def probabilities(checkpoint: Path, frames: harjax.Windows) -> np.ndarray:
+    """Predicts a few frames at a time: the test set is 2 GB."""
+    model, firsts = harjax.load(checkpoint), range(0, len(frames), FRAMES_AT_A_TIME)
+    return np.concatenate(
+        [model.probabilities(frames.signal[first : first + FRAMES_AT_A_TIME]) for first in firsts]
+    )
+
+
+def write_submission(path: Path, labels: np.ndarray, samples: int) -> None:
+    """Writes a line a frame, with its label once for each sample."""
+    partial = path.with_suffix(".partial")
+    partial.write_text("".join(" ".join([str(label)] * samples) + "\n" for label in labels))
+    partial.replace(path)

@@ -1,0 +1,16 @@
+"""`harjax evaluate`."""
+
+import harjax
+from harjax.cli.commands.finetune import Origin
+from harjax.cli.commands.train import Destination
+from harjax.cli.summaries import print_scores, score_line
+from harjax.config.prediction import EvaluateConfig
+
+FLAGS = (Origin, Destination, EvaluateConfig)
+
+
+def run(origin: Origin, destination: Destination, config: EvaluateConfig) -> None:
+    result = harjax.evaluate(origin.checkpoint, config, destination.workdir)
+    if result["unseen"] and result["unseen"] != result["test"]:
+        print(score_line("Unseen subjects only", result["unseen"], result))
+    print_scores(result, destination.workdir)

@@ -1,0 +1,59 @@
+"""`harjax predict`."""
+
+import dataclasses
+import datetime
+from pathlib import Path
+
+from datasets_builders.options import setting
+from harjax.cli.commands.finetune import Origin
+from harjax.config.prediction import PredictConfig
+from harjax.errors import InputError
+from harjax.results.files import refuse_to_replace, write_bytes, write_csv
+
+
+@dataclasses.dataclass(frozen=True)
+class Files:
+    source: str = setting("", "The recording: a table, or a phone app's export.", required=True)
+    output: str = setting("timeline.csv", "The timeline. Its plot and the totals go beside it.")
+    overwrite: bool = setting(False, "Replace earlier output.")
+
+
+FLAGS = (Origin, Files, PredictConfig)
+
+
+def run(origin: Origin, files: Files, config: PredictConfig) -> None:
+    table = Path(files.output)
+    if table.suffix.lower() != ".csv":
+        raise InputError(f"--output={table} should name a .csv file.")
+    picture, totals = table.with_suffix(".png"), table.with_suffix(".totals.csv")
+    if Path(files.source).resolve() in (table.resolve(), totals.resolve()):
+        raise InputError(f"--output={table} would replace the recording. Choose another.")
+    refuse_to_replace([table, picture, totals], files.overwrite)
+
+    from harjax.inference.timeline import Segment, label_recording
+    from harjax.results.timeline_plot import plot
+
+    timeline, recording = label_recording(origin.checkpoint, files.source, config)
+    extra = {"caveat": "simulated"} if timeline.simulated else {}
+    rows = [
+        (round(s.start_s, 3), round(s.end_s, 3), s.activity, round(s.confidence, 4), *extra.values())
+        for s in timeline.segments
+    ]
+    write_csv(table, [*Segment._fields, *extra], rows)
+    spent = timeline.seconds_by_activity()
+    shares = [
+        (name, round(seconds, 3), round(seconds / timeline.duration_s, 4), *extra.values())
+        for name, seconds in spent.items()
+    ]
+    write_csv(totals, ["activity", "seconds", "share", *extra], shares)
+    write_bytes(picture, plot(timeline, recording, Path(files.source).name))
+
+    width = max(len(name) for name in [*spent, "(unlabelled)"])
+    for name, seconds in [
+        *spent.items(),
+        ("(unlabelled)", max(0, timeline.duration_s - sum(spent.values()))),
+    ]:
+        print(
+            f"{name:<{width}}  {datetime.timedelta(seconds=round(seconds))}  {seconds / timeline.duration_s:4.0%}"
+        )
+    print(f"Wrote {table}, {totals} and {picture}" + (" (model trained on simulated data)" if extra else ""))

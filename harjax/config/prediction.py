@@ -1,0 +1,34 @@
+"""Settings for using a trained model."""
+
+import dataclasses
+
+from datasets_builders.errors import InputError
+from datasets_builders.options import ReadOptions, setting
+from harjax.config import settings
+from harjax.config.data import TargetSettings
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PredictConfig(ReadOptions):
+    """Every setting of `predict`, named as its flag is: how to read the file, and how to smooth."""
+
+    # The checkpoint decides these, or they belong to datasets.
+    NOT_FLAGS = ("windowing", "window", "moving_average", "positions", "simulated_subjects")
+
+    smooth_s: float = setting(
+        0.0, "Smooth by Viterbi, expecting activities to last this long; 0 does not.", at_least=0
+    )
+
+    def __post_init__(self) -> None:
+        settings.check(self)
+        for name in self.NOT_FLAGS:
+            if getattr(self, name) is not None:
+                raise InputError(f"predict has no use for --{name}. Leave it out.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EvaluateConfig(TargetSettings):
+    """Every setting of `evaluate`, named as its flag is."""
+
+    def __post_init__(self) -> None:
+        settings.check(self)

@@ -1,0 +1,91 @@
+"""Notices input that is unlike the training data, and names the likely cause."""
+
+from typing import Any
+
+import numpy as np
+
+from harjax.config import Config
+from harjax.data.profile import DIRECTION_STEPS
+
+_G = 9.80665
+_FAR_DEGREES = 40
+_ORIENTATION_FREE = {"magnitude", "two_directional"}
+# Fewer moving windows than this say nothing of the cadence.
+_LEAST_WINDOWS = 5
+
+
+def drift_warnings(found: dict[str, np.ndarray], profile: dict[str, Any], config: Config) -> list[str]:
+    """Compares the `traits` of converted windows with a checkpoint's profile."""
+    # With the wrong unit or no gravity, direction and cadence are off as well and would only mislead.
+    fault = _gravity(found, profile)
+    causes = [fault] if fault else [_orientation(found, profile, config), _cadence(found, profile)]
+    causes.append(_turning(found, profile))
+    if not any(causes) and "movement" in found and "movement" in profile:
+        typical, most = np.median(found["movement"]), profile["movement"][2]
+        if typical > 1.5 * most:
+            causes.append(
+                f"it moves by {typical:.3g} m/s², and training windows by up to {most:.3g}. "
+                "Likely an activity or a place on the body that the model has not met, or a wrong --acc_unit."
+            )
+    return [f"The input is far from the training data: {cause}" for cause in causes if cause]
+
+
+def _gravity(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:
+    if "gravity" not in found or "gravity" not in profile or profile["gravity"][1] < _G / 2:
+        return None
+    size, expected = np.median(found["gravity"]), profile["gravity"][1]
+    if 0.75 < size / expected < 1.33:
+        return None
+    if size > expected:
+        cause = "Likely a wrong unit: check --acc_unit."
+    elif abs(np.log(max(size, 1e-9) * _G / expected)) < 0.2:
+        cause = "Likely the unit is g and not m/s²: check --acc_unit."
+    else:
+        cause = "Likely gravity is missing: record the total acceleration."
+    return f"gravity measures {size:.3g}, not {expected:.3g} m/s². {cause}"
+
+
+def _orientation(found: dict[str, np.ndarray], profile: dict[str, Any], config: Config) -> str | None:
+    indifferent = set(config.features or config.columns or ()) <= _ORIENTATION_FREE or config.rotation == 180
+    if (
+        indifferent
+        or "direction" not in found
+        or "directions" not in profile
+        or profile["gravity"][1] < _G / 2
+    ):
+        return None
+    known = np.array(profile["directions"]) / DIRECTION_STEPS
+    cosines = found["direction"] @ (known / np.maximum(np.linalg.norm(known, axis=1, keepdims=True), 1e-6)).T
+    limit = np.cos(np.radians(min(180, _FAR_DEGREES + (config.rotation or 0))))
+    far, far_if_flipped = np.mean(cosines.max(axis=1) < limit), np.mean((-cosines).max(axis=1) < limit)
+    if far <= 0.5:
+        return None
+    sign = "the sign is the other platform's (--acc_sign), or " if far_if_flipped < 0.1 else ""
+    return (
+        f"in {far:.0%} of the windows gravity points where it never did. Likely {sign}the phone is carried "
+        "another way. A model trained with --rotation=180 does not mind that."
+    )
+
+
+def _turning(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:
+    if "turning" not in found or "turning" not in profile:
+        return None
+    fast, most = np.percentile(found["turning"], 90), profile["turning"][2]
+    if fast <= 4 * most or not most:
+        return None
+    return (
+        f"it turns at {fast:.3g} rad/s, and training windows at up to {most:.3g}. "
+        "Likely the unit is deg/s: check --gyro_unit."
+    )
+
+
+def _cadence(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:
+    if len(found.get("cadence_hz", ())) < _LEAST_WINDOWS or "cadence_hz" not in profile:
+        return None
+    typical, (low, _, high) = np.median(found["cadence_hz"]), profile["cadence_hz"]
+    if low <= typical <= high:
+        return None
+    return (
+        f"its movement centres on {typical:.2g} Hz, outside {low:.2g} to {high:.2g}. Likely a wrong rate "
+        "(check --rate_hz and --time_unit), or movement that the model has not met."
+    )

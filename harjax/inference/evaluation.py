@@ -1,0 +1,91 @@
+"""`harjax evaluate`: scores a checkpoint on any dataset that it can read."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from datasets_builders.schema import Windows
+from harjax.config.prediction import EvaluateConfig
+from harjax.config.runtime import RuntimeSettings
+from harjax.data.cohorts import cohort
+from harjax.data.loading import named_for
+from harjax.data.matching import matched
+from harjax.data.memory import Sample, random_rows
+from harjax.data.profile import traits
+from harjax.data.splits import in_natural_order
+from harjax.errors import InputError
+from harjax.inference.drift import drift_warnings
+from harjax.model import Model
+from harjax.results import metrics, outputs, report
+from harjax.training import checkpoints, machine
+from harjax.training import workdir as workdirs
+from harjax.training.scoring import predictions_of
+
+_DRIFT_WINDOWS = 2000
+
+
+def evaluate(
+    checkpoint: str | os.PathLike,
+    config: EvaluateConfig,
+    workdir: str | os.PathLike,
+    *,
+    data: Windows | None = None,
+) -> dict[str, Any]:
+    """Scores a checkpoint on labelled windows, with channels and classes matched by name.
+
+    Returns:
+        The content of result.json. `test` scores everyone chosen. If the model has met some of them,
+        `subjects.seen` and `subjects.validated_on` name them, and `unseen` scores the rest.
+    """
+    config, folder = named_for(config, data), Path(workdir)
+    machine.start(RuntimeSettings())
+    found = checkpoints.find(Path(checkpoint))
+    workdirs.refuse_inside(folder, Path(checkpoint))
+    windows, known = matched(config, data, found.config, found.schema), found.schema.classes
+    rows = np.flatnonzero(windows.label < len(known))
+    strange = ", ".join(windows.schema.classes[len(known) :])
+    if not len(rows):
+        raise InputError(
+            f"The data has {strange}, and the model knows {', '.join(known)}.\nMatch them with --rename_classes."
+        )
+    people, group = in_natural_order(windows.subject[rows]), cohort(config.dataset)
+    seen = [name for name in people if name in found.seen.get(group, ())]
+    validated = [name for name in people if name in found.subjects["validation"] and name not in seen]
+    validated = validated if group == cohort(found.config.dataset) else []
+    typical = Sample.of(windows, random_rows(rows, _DRIFT_WINDOWS, np.random.default_rng(0)))
+    warnings = (
+        []
+        if windows.length is not None
+        else drift_warnings(traits(typical.signal, found.schema), found.profile, found.config)
+    )
+    if seen:
+        warnings.append(
+            f"Subjects {', '.join(seen)} were seen in training, so their scores overstate accuracy on new people."
+        )
+    if validated:
+        warnings.append(
+            f"Subjects {', '.join(validated)} chose the model's epoch, so their scores are a little high."
+        )
+    if strange:
+        warnings.append(
+            f"Left out {len(windows) - len(rows):,} windows of classes that the model does not know: {strange}."
+        )
+    inputs = {"data": windows.fingerprint, "checkpoint": checkpoints.checksum(found.head(), found.arrays)}
+    with workdirs.claim(folder, "evaluate", config, inputs, simulated=windows.schema.simulated):
+        predictions = predictions_of(Model(found), windows, rows)
+        predictions = metrics.Predictions(
+            known, predictions.subject, predictions.label, predictions.probabilities[:, : len(known)]
+        )
+        result = outputs.result_head("evaluate", config.dataset, found.config.model, windows) | {
+            "classes": list(known),
+            "warnings": warnings + metrics.collapse_warnings("scored", predictions),
+            "subjects": {"test": people, "seen": seen, "validated_on": validated},
+            "test": metrics.score(predictions),
+            "unseen": metrics.score(predictions.of(~np.isin(predictions.subject, seen + validated))),
+        }
+        outputs.write_predictions(folder, predictions, result)
+        outputs.write_result(folder, result)
+        report.write(folder, "run", result, config)
+    return result

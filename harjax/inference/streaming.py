@@ -1,0 +1,96 @@
+"""Predictions from samples as they arrive."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from datasets_builders.reading.windowing import sliding_starts
+from harjax.data.matching import conversion_for
+from harjax.errors import InputError
+from harjax.model import Model
+
+
+class Answer(NamedTuple):
+    """One window's prediction. Time counts from the first sample pushed."""
+
+    start_s: float
+    end_s: float
+    activity: str
+    probabilities: np.ndarray
+
+
+class StreamingPredictor:
+    """Answers for each sliding window as soon as its last sample has come, as `predict` does for a file.
+
+    Samples must be in SI units with Android's sign, at the model's `schema.rate_hz`. A model trained on a
+    moving average waits for half that average more. One trained around peaks gets sliding windows here,
+    since what counts as a peak depends on what comes later.
+
+    Args:
+        model: From `harjax.load`.
+        channels: The names of a sample's values; by default the model's. Any that can be derived may be left out.
+        gravity: Whether the acceleration includes gravity; by default as in training.
+        stride: Samples between windows; by default as in training.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        channels: Sequence[str] | None = None,
+        *,
+        gravity: bool | None = None,
+        stride: int | None = None,
+    ) -> None:
+        schema = model.schema
+        if stride is not None and stride < 1:
+            raise InputError(f"stride must be at least 1, not {stride}.")
+        source = dataclasses.replace(
+            schema,
+            channels=tuple(channels or schema.channels),
+            gravity=schema.gravity if gravity is None else gravity,
+        )
+        self._model, self._convert = model, conversion_for(source, model.config, schema)
+        self._stride = stride or schema.stride or max(1, schema.window // 2)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forgets all samples and starts the clock again. Call it after a gap."""
+        self._buffer = np.zeros((0, len(self._convert.source.channels)), np.float32)
+        self._dropped = self._next = 0
+
+    def push(self, samples: ArrayLike) -> list[Answer]:
+        """Takes one sample or [time, channels], and returns the answers for the windows that they complete."""
+        schema, channels = self._model.schema, self._convert.source.channels
+        values = np.atleast_2d(np.asarray(samples, np.float32))
+        if not values.size:
+            return []
+        if values.shape[1:] != (len(channels),) or not np.isfinite(values).all():
+            raise InputError(f"Each sample must be {len(channels)} finite numbers: {', '.join(channels)}.")
+        if not self._dropped and not len(
+            self._buffer
+        ):  # A moving average repeats the first sample before it.
+            values = np.pad(values, ((schema.smoothing // 2, 0), (0, 0)), mode="edge")
+        self._buffer = np.concatenate([self._buffer, values])
+        span, skip = schema.window + schema.smoothing - 1, self._next - self._dropped
+        starts = sliding_starts(len(self._buffer) - skip, span, self._stride)
+        if not len(starts):
+            return []
+        raw = self._buffer[skip + starts[:, None] + np.arange(span)]
+        windows = np.lib.stride_tricks.sliding_window_view(raw, schema.smoothing, axis=1).mean(axis=-1)
+        probabilities = self._model.probabilities(self._convert(windows))
+        answers = [
+            Answer(
+                start / schema.rate_hz,
+                (start + schema.window) / schema.rate_hz,
+                schema.classes[own.argmax()],
+                own,
+            )
+            for start, own in zip((self._next + starts).tolist(), probabilities, strict=True)
+        ]
+        self._next += len(starts) * self._stride
+        spent = min(self._next - self._dropped, len(self._buffer))
+        self._buffer, self._dropped = self._buffer[spent:], self._dropped + spent
+        return answers

@@ -1,0 +1,114 @@
+"""The plain, residual and dense IndRNN. Each maps a sequence to one vector a window, `width` wide."""
+
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array
+
+from harjax.config.model import ModelSettings
+from harjax.models.indrnn import indrnn
+from harjax.models.layers import BatchNorm, Draws, Linear, Mode, Steps, pool
+from harjax.models.lstm import Mask
+
+# The most that a state may grow over a whole window.
+_GROWTH_LIMIT = 5.0
+# Dropout in the dense network, as shares of --dropout. At 0.5 they give the paper's rates.
+_BOTTLENECK, _TRANSITION, _LAST_TRANSITION = 0.2, 0.6, 0.2
+
+
+class Recurrence(nnx.Module):
+    """The recurrence, batch norm and dropout.
+
+    Its weights stay within ±5^(1/steps). The last layer's start near 1, as only its long memory is read.
+    """
+
+    def __init__(
+        self, width: int, steps: int, draws: Draws, *, last: bool = False, dropout: float = 1.0
+    ) -> None:
+        bound = _GROWTH_LIMIT ** (1 / steps)
+        self.recurrent = nnx.Param(draws.uniform((width,), 1 / bound if last else 0, bound), bound=bound)
+        self.norm = BatchNorm(width)
+        self.dropout = dropout
+
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
+        return mode.drop(self.norm(indrnn(self.recurrent[...], values), mask, mode), self.dropout)
+
+
+class Unit(nnx.Module):
+    """A linear map, then a `Recurrence`."""
+
+    def __init__(self, linear: Linear, recurrence: Recurrence) -> None:
+        self.linear, self.recurrence = linear, recurrence
+
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
+        return self.recurrence(self.linear(values), mask, mode)
+
+
+class PlainIndRNN(nnx.Module):
+    """A stack of units."""
+
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+        self.width, self.pooling = settings.units, settings.pooling
+        self.units: nnx.List[Unit] = nnx.List()
+        for layer in range(settings.layers):
+            linear = Linear(self.width if layer else inputs, self.width, draws, settings.dtype)
+            self.units.append(
+                Unit(linear, Recurrence(self.width, steps, draws, last=layer == settings.layers - 1))
+            )
+
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
+        for unit in self.units:
+            values = unit(values, mask, mode)
+        return pool([values], mask, self.pooling)
+
+
+class ResidualIndRNN(nnx.Module):
+    """A linear stem, `layers` blocks `x + F(x)`, and a last recurrence. F is twice a recurrence and a linear map."""
+
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+        self.width, self.pooling = settings.units, settings.pooling
+        self.stem = Linear(inputs, self.width, draws, settings.dtype)
+        halves = range(2 * settings.layers)
+        self.recurrences = nnx.List([Recurrence(self.width, steps, draws) for _ in halves])
+        self.linears = nnx.List([Linear(self.width, self.width, draws, settings.dtype) for _ in halves])
+        self.last = Recurrence(self.width, steps, draws, last=True)
+
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
+        values = self.stem(values)
+        for first in range(0, len(self.linears), 2):
+            change = values
+            for half in (first, first + 1):
+                change = self.linears[half](self.recurrences[half](change, mask, mode))
+            values += change
+        return pool([self.last(values, mask, mode)], mask, self.pooling)
+
+
+class DenseIndRNN(nnx.Module):
+    """Blocks of layers that each add `growth` features to all before them, and a halving after each block."""
+
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+        def unit(inputs: int, width: int, dropout: float = 1.0, last: bool = False) -> Unit:
+            linear = Linear(inputs, width, draws, settings.dtype)
+            return Unit(linear, Recurrence(width, steps, draws, last=last, dropout=dropout))
+
+        growth, width = settings.growth, 6 * settings.growth
+        self.stem = unit(inputs, width)
+        self.blocks: nnx.List[nnx.List[nnx.List[Unit]]] = nnx.List()
+        self.transitions: nnx.List[Unit] = nnx.List()
+        for index, layers in enumerate(settings.blocks):
+            widths = range(width, width + layers * growth, growth)
+            self.blocks.append(
+                nnx.List(
+                    [nnx.List([unit(n, 4 * growth, _BOTTLENECK), unit(4 * growth, growth)]) for n in widths]
+                )
+            )
+            last, width = index == len(settings.blocks) - 1, widths.stop // 2
+            self.transitions.append(unit(widths.stop, width, _LAST_TRANSITION if last else _TRANSITION, last))
+        self.width, self.pooling = width, settings.pooling
+
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
+        values = self.stem(values, mask, mode)
+        for block, transition in zip(self.blocks, self.transitions, strict=True):
+            for bottleneck, grow in block:
+                values = jnp.concatenate([values, grow(bottleneck(values, mask, mode), mask, mode)], axis=-1)
+            values = transition(values, mask, mode)
+        return pool([values], mask, self.pooling)

@@ -1,0 +1,146 @@
+import shutil
+
+import numpy as np
+import pytest
+
+import harjax
+from harjax.incremental import inheritance
+from harjax.training import checkpoints
+from tests.harjax import toys
+
+
+def newcomers(subjects=("ann", "Bo/b"), classes=toys.CLASSES, **options):
+    """People who carry the phone tilted, so that the parent gets them wrong."""
+    signal, label, subject = toys.arrays(subjects=subjects, each=12, classes=classes, seed=9)
+    return harjax.from_arrays(signal + np.float32([9, 0, -6]), label, subject, rate_hz=20, **options)
+
+
+def finetune(parent, workdir, data=None, **settings):
+    config = harjax.FinetuneConfig(
+        **{"shots": 3, "batch_size": 16, "devices": 2, "learning_rate": 0.03} | settings
+    )
+    return harjax.finetune(parent, config, workdir, data=newcomers() if data is None else data)
+
+
+def parameters(workdir, column="blstm"):
+    return checkpoints.find(workdir).under(f"best.{column}.parameters")
+
+
+def test_from_a_checkpoint_alone_new_people_gain_and_old_ones_keep(trained, tmp_path):
+    shutil.copytree(trained / "checkpoints", tmp_path / "parent/checkpoints")
+    before = {path: path.read_bytes() for path in (tmp_path / "parent").rglob("*") if path.is_file()}
+    result = finetune(tmp_path / "parent", tmp_path / "child")
+    assert result["new_subjects"]["before"]["accuracy"] < 0.8 < result["new_subjects"]["after"]["accuracy"]
+    assert result["old_subjects"]["before"] == toys.result(trained)["validation"]
+    assert result["old_subjects"]["after"]["accuracy"] > 0.9
+    assert result["update_windows"] == 18
+    assert result["new_subjects"]["after"]["windows"] < 72 - 18  # The shots' neighbours overlap them.
+    assert before == {path: path.read_bytes() for path in (tmp_path / "parent").rglob("*") if path.is_file()}
+    assert finetune(tmp_path / "parent", tmp_path / "child") == result
+    with pytest.raises(harjax.InputError, match="never changed"):
+        finetune(tmp_path / "parent", tmp_path / "parent")
+
+
+def test_a_child_can_be_continued_and_its_memory_stays_bounded(trained, tmp_path):
+    finetune(trained, tmp_path / "one", replay_windows=6)
+    again = finetune(tmp_path / "one", tmp_path / "two", newcomers(["ann", "cy"]), shots=None)
+    assert "has seen subjects ann." in again["warnings"][0]
+    assert again["update_windows"] == 2 * 3 * 9
+    one, two = (checkpoints.find(tmp_path / name) for name in ("one", "two"))
+    assert two.parent["checksum"] == checkpoints.checksum(one.head(), one.arrays)
+    assert (two.parent["added"]["subjects"], two.parent["parent"]) == (["ann", "cy"], one.parent)
+    assert set(two.subjects["train"]) == {"ann", "Bo/b", "cy", *toys.result(trained)["subjects"]["train"]}
+    replay, reference = inheritance.kept(two, "replay"), inheritance.kept(two, "reference")
+    assert np.bincount(replay.label).tolist() == [6, 6, 6]
+    assert "cy" in replay.subject
+    assert set(reference.subject) == set(toys.result(trained)["subjects"]["validation"]) - set(replay.subject)
+
+
+def test_learning_from_a_validation_subject_retires_them(trained, tmp_path):
+    subjects = toys.result(trained)["subjects"]["validation"]
+    result = finetune(trained, tmp_path, toys.windows(), subjects=subjects)
+    assert result["subjects"]["new"] == subjects
+    assert result["old_subjects"] == {"before": None, "after": None}
+
+
+def test_without_replay_old_classes_are_forgotten_and_no_window_is_kept(trained, tmp_path):
+    data = newcomers(classes=["jump", "sit"])
+    kept, lost = (finetune(trained, tmp_path / str(n), data, replay_windows=n, epochs=30) for n in (60, 0))
+    assert kept["old_subjects"]["after"]["accuracy"] > lost["old_subjects"]["after"]["accuracy"]
+    assert kept["classes"] == ["run", "sit", "walk", "jump"]
+    assert kept["new_subjects"]["after"]["per_class"]["jump"]["recall"] > 0.9
+    assert not checkpoints.find(tmp_path / "0").under("replay")
+
+
+def test_a_grown_head_keeps_the_old_outputs(trained, tmp_path):
+    finetune(trained, tmp_path, newcomers(classes=["jump", "sit"]), learning_rate=1e-12)
+    old, new = (harjax.load(folder).probabilities(toys.windows().signal) for folder in (trained, tmp_path))
+    np.testing.assert_allclose(new[:, :3] / new[:, :3].sum(axis=1, keepdims=True), old, atol=1e-5)
+    np.testing.assert_array_equal(new.argmax(axis=1), old.argmax(axis=1))
+
+
+def test_freezing_moves_only_the_head_and_a_pull_holds_the_weights_near(trained, tmp_path):
+    start, moved = parameters(trained), {}
+    for name, settings in {"free": {}, "pulled": {"pull": 10}, "frozen": {"head_only": True}}.items():
+        finetune(trained, tmp_path / name, **settings)
+        moved[name] = {
+            key: np.abs(value - start[key]).max() for key, value in parameters(tmp_path / name).items()
+        }
+    assert {key for key, change in moved["frozen"].items() if change} == {"head.kernel", "head.bias"}
+    assert max(moved["pulled"].values()) < max(moved["free"].values()) / 5
+
+
+def test_per_subject_models_equal_those_made_alone(trained, tmp_path):
+    result = finetune(trained, tmp_path / "each", per_subject=True)
+    finetune(trained, tmp_path / "alone", subjects=["Bo/b"])
+    folder = tmp_path / "each" / result["models"]["Bo/b"]
+    toys.assert_same_training(folder, tmp_path / "alone", tolerance=1e-3)
+    assert "ann" not in checkpoints.find(folder).subjects["train"]
+    with pytest.raises(harjax.InputError, match="one model a subject"):
+        harjax.load(tmp_path / "each")
+
+
+@pytest.mark.parametrize(
+    ("settings", "changes"),
+    [({"model": "mblstm"}, 3), ({"model": "indrnn", "layers": 1, "short_window_s": 0.4}, 1)],
+)
+def test_every_column_is_continued_and_its_statistics_are_kept(tmp_path, settings, changes):
+    harjax.train(toys.config(epochs=1, devices=1, **settings), tmp_path / "parent", data=toys.windows())
+    finetune(tmp_path / "parent", tmp_path / "child", epochs=1, devices=1)
+    old, new = (checkpoints.find(tmp_path / name).under("best") for name in ("parent", "child"))
+    changed = [name for name in old if not np.array_equal(old[name], new[name])]
+    assert sum(name.endswith("head.kernel") for name in changed) == changes
+    assert not [name for name in changed if ".statistics." in name]
+
+
+def test_transfer_fuses_a_and_b_and_scores_what_neither_saw(trained, tmp_path, monkeypatch):
+    from harjax.incremental.update import Update
+
+    lessons, learn = [], Update.learn
+    monkeypatch.setattr(Update, "learn", lambda self, given: lessons.extend(given) or learn(self, given))
+    config, data = harjax.FinetuneConfig(batch_size=16, devices=2, learning_rate=0.03), newcomers()
+    result = harjax.transfer(trained, config, tmp_path, data=data)
+    # Of each twelve windows nine are divided in thirds, and a window overlaps both its neighbours.
+    assert [sorted(set(lesson.train % 12)) for lesson in lessons] == [[0, 1, 2, 3, 4, 5], [3, 4, 5, 6, 7, 8]]
+    assert [sorted(set(lesson.validation % 12)) for lesson in lessons] == [[7, 8], [0, 1]]
+    assert {score["windows"] for score in result["new_subjects"].values()} == {6 + 2}
+    assert result["new_subjects"]["after"]["accuracy"] > result["new_subjects"]["before"]["accuracy"]
+    a, b, fused = (harjax.load(tmp_path / name).probabilities(data.signal) for name in ("a", "b", ""))
+    np.testing.assert_allclose(fused, (a + b) / 2, atol=1e-6)
+    assert np.abs(a - b).max() > 1e-3
+    with pytest.raises(harjax.InputError, match="folder a or b"):
+        finetune(tmp_path, tmp_path.with_name("further"))
+
+
+@pytest.mark.parametrize(
+    ("data", "settings", "message"),
+    [
+        (newcomers(gravity=False), {}, "needs acceleration with gravity"),
+        (newcomers(channels=["acc_x", "acc_y", "gyro_z"]), {}, "needs acc_z"),
+        (newcomers(), {"subjects": ["anne"]}, "Did you mean 'ann'"),
+    ],
+)
+def test_unusable_data_is_refused_before_anything_is_written(trained, tmp_path, data, settings, message):
+    with pytest.raises(harjax.InputError, match=message):
+        finetune(trained, tmp_path / "child", data, **settings)
+    assert not (tmp_path / "child").exists()

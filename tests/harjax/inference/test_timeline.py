@@ -1,0 +1,115 @@
+import dataclasses
+import itertools
+
+import numpy as np
+import pytest
+
+import harjax
+from datasets_builders.reading.recording import Stretch
+from datasets_builders.reading.windowing import cut_windows
+from harjax.cli.main import main
+from harjax.inference.smoothing import viterbi
+from harjax.inference.timeline import _segments
+from harjax.model import Model
+from harjax.training import checkpoints
+from tests.harjax import toys
+
+SCHEMA = toys.windows().schema
+
+
+def write(path, rate_hz=20, unit="m/s^2", scale=1.0, offset=0.0):
+    """10 s of walking and 10 s of running, a gap of 10 s, and 10 s of sitting."""
+    random = np.random.default_rng(0)
+    signal = np.concatenate(
+        [toys.motion(name, 10 * rate_hz, random, rate_hz) for name in ("walk", "run", "sit")]
+    )
+    time = 500 + np.arange(len(signal)) / rate_hz + 10 * (np.arange(len(signal)) >= 20 * rate_hz)
+    header = ",".join(["Time (s)", *(f"Acceleration {axis} ({unit})" for axis in "xyz")])
+    np.savetxt(
+        path, np.column_stack([time, (signal + offset) * scale]), delimiter=",", header=header, comments=""
+    )
+    return path
+
+
+@pytest.mark.parametrize("form", [{}, {"rate_hz": 100, "unit": "g", "scale": 1 / 9.80665}])
+def test_a_recording_becomes_its_timeline_at_any_rate_and_unit(trained, tmp_path, form):
+    timeline = harjax.predict(trained, write(tmp_path / "a.csv", **form), harjax.PredictConfig(smooth_s=5))
+    assert [segment.activity for segment in timeline.segments] == ["walk", "run", "sit"]
+    np.testing.assert_allclose(
+        [segment[:2] for segment in timeline.segments], [(0, 10), (10, 20), (30, 40)], atol=0.5
+    )
+    assert timeline.seconds_by_activity() == pytest.approx(dict.fromkeys(toys.CLASSES, 10), abs=0.5)
+    assert not timeline.warnings
+
+
+def test_the_command_writes_its_files_and_replaces_none_unasked(trained, tmp_path, capsys, restore_logging):
+    flags = [
+        "predict",
+        f"--checkpoint={trained}",
+        f"--source={write(tmp_path / '$a$.csv')}",
+        f"--output={tmp_path / 't.csv'}",
+    ]
+    assert main(flags) == 0
+    assert "(unlabelled)  0:00:10" in capsys.readouterr().out
+    assert list(toys.table(tmp_path / "t.csv")[0]) == ["start_s", "end_s", "activity", "confidence"]
+    assert sum(float(row["share"]) for row in toys.table(tmp_path / "t.totals.csv")) == pytest.approx(
+        0.75, abs=0.01
+    )
+    assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
+    assert main(flags) == 2
+    assert main([*flags, "--overwrite"]) == 0
+    assert main([*flags, "--overwrite", f"--output={tmp_path / '$a$.csv'}"]) == 2
+
+
+def test_unusable_recordings_are_refused(trained, tmp_path):
+    with pytest.raises(harjax.InputError, match="needs acceleration with gravity"):
+        harjax.predict(
+            trained,
+            write(tmp_path / "a.csv", offset=-9.0, scale=0.1),
+            harjax.PredictConfig(gravity="removed"),
+        )
+    (tmp_path / "short.csv").write_text("\n".join(write(tmp_path / "a.csv").read_text().splitlines()[:12]))
+    with pytest.raises(harjax.InputError, match="holds one window"):
+        harjax.predict(trained, tmp_path / "short.csv")
+
+
+def test_a_flipped_recording_is_warned_of(trained, tmp_path):
+    (warning,) = harjax.predict(trained, write(tmp_path / "a.csv", scale=-1)).warnings
+    assert "--acc_sign" in warning
+
+
+def test_time_between_sparse_windows_stays_unlabelled():
+    probabilities = np.array([[0.8, 0.2, 0], [0.6, 0.4, 0], [0.1, 0.9, 0], [0.3, 0.7, 0]])
+    segments = _segments(Stretch(100, None), np.array([4, 12, 20, 60]), probabilities, SCHEMA, 0)
+    assert segments == [(100.2, 101.2, "run", 0.7), (101.2, 101.8, "sit", 0.9), (103, 103.8, "sit", 0.7)]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_viterbi_finds_the_best_of_all_paths(seed):
+    probabilities = np.random.default_rng(seed).dirichlet(np.ones(3), 6).clip(1e-3)
+
+    def likelihood(path):
+        return probabilities[range(6), path].prod() * np.where(np.diff(path), 0.15, 0.7).prod()
+
+    assert tuple(viterbi(probabilities, 0.3)) == max(itertools.product(range(3), repeat=6), key=likelihood)
+
+
+@pytest.mark.parametrize(("smoothing", "stride"), [(1, 8), (1, 23), (5, 3), (4, 8)])
+def test_a_stream_in_any_pieces_gives_the_whole_files_answers(trained, smoothing, stride):
+    schema = dataclasses.replace(SCHEMA, smoothing=smoothing, stride=stride)
+    model, random = (
+        Model(dataclasses.replace(checkpoints.find(trained), schema=schema)),
+        np.random.default_rng(stride),
+    )
+    signal = np.concatenate([toys.motion(name, 50, random) for name in toys.CLASSES]).astype(np.float32)
+    stream = harjax.StreamingPredictor(model, ["acc_z", "acc_y", "acc_x"])
+    pieces = np.split(signal[:, ::-1], np.sort(random.integers(0, 150, 40)))
+    answers = [answer for piece in pieces for answer in stream.push(piece)]
+    windows, starts = cut_windows(signal, schema)
+    ready = starts + 16 + (smoothing - 1) // 2 <= 150
+    np.testing.assert_allclose(
+        [answer.probabilities for answer in answers], model.probabilities(windows[ready]), atol=1e-5
+    )
+    assert [answer.start_s for answer in answers] == list(starts[ready] / 20)
+    with pytest.raises(harjax.InputError, match="3 finite numbers"):
+        stream.push([0, np.nan, 9.8])
