@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -16,6 +17,7 @@ from harjax.models import estimators
 from harjax.models.architecture import Architecture, Weights
 from harjax.training import checkpoints, machine
 from harjax.training.checkpoints import Checkpoint
+from harjax.training.devices import over_batch
 
 # Batches are padded to one of these sizes, so that any number of windows needs few compilations.
 _BATCH_SIZES = (1, 16, 256)
@@ -30,7 +32,7 @@ class Model:
         if estimators.is_estimator(self.config.model):
             self._estimator = estimators.build(self.config, self.schema, checkpoint.under("estimator"))
         else:
-            self._function = _compiled(Architecture.of(self.config, self.schema))
+            self._architecture = Architecture.of(self.config, self.schema)
             self._weights = jax.device_put(best_weights(checkpoint))
 
     @property
@@ -65,7 +67,7 @@ class Model:
                 parts.append(self._estimator.probabilities(part))
             else:
                 rows = np.minimum(np.arange(first, first + size), len(values) - 1)
-                padded = self._function(
+                padded = _compiled(self._architecture, size)(
                     self._weights, values[rows], None if lengths is None else lengths[rows]
                 )
                 parts.append(np.asarray(padded)[: len(part)])
@@ -90,6 +92,6 @@ def best_weights(checkpoint: Checkpoint) -> list[Weights]:
     ]
 
 
-@functools.lru_cache(maxsize=8)
-def _compiled(architecture: Architecture) -> jax.stages.Wrapped:
-    return jax.jit(architecture.probabilities)
+@functools.lru_cache(maxsize=16)
+def _compiled(architecture: Architecture, batch_size: int) -> Callable[..., jax.Array]:
+    return over_batch(architecture.probabilities, batch_size)

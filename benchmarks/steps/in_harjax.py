@@ -21,7 +21,7 @@ from harjax.training.step import Program
 
 def prepare(shape: Shape) -> Callable[[], object]:
     """Returns a function that takes `shape.repeats` steps."""
-    sizes: dict[str, Any] = {"layers": shape.layers, "units": shape.units}
+    sizes: dict[str, Any] = {"layers": shape.layers, "units": shape.units, "features": "all"}
     sizes = {name: size for name, size in sizes.items() if name in RECIPES[shape.model]}
     config = harjax.Config(model=shape.model, batch_size=shape.batch, optimizer="adam", **sizes).resolved()
     devices = machine.start(config)

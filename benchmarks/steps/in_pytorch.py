@@ -22,9 +22,53 @@ class BLSTM(nn.Module):
         return self.head(self.lstm(signal)[0].mean(dim=1))
 
 
+class Unit(nn.Module):
+    """A linear map, the IndRNN recurrence, batch norm, and dropout with one mask for all steps."""
+
+    def __init__(self, inputs: int, width: int, dropout: float) -> None:
+        super().__init__()
+        self.linear, self.norm, self.dropout = nn.Linear(inputs, width), nn.BatchNorm1d(width), dropout
+        self.recurrent = nn.Parameter(torch.rand(width))
+
+    def forward(self, values: torch.Tensor) -> torch.Tensor:
+        bound = 5 ** (1 / len(values))
+        self.recurrent.data.clamp_(-bound, bound)
+        projected = self.linear(values)
+        hidden = [torch.zeros_like(projected[0])]
+        for now in projected.unbind():
+            hidden.append(torch.addcmul(now, self.recurrent, hidden[-1]).relu_())
+        normalised = self.norm(torch.cat(hidden[1:])).view_as(projected)
+        return normalised * nn.functional.dropout(torch.ones_like(hidden[0]), self.dropout)
+
+
+class DenseIndRNN(nn.Module):
+    """The paper's network: a growth of 48, and blocks of 8, 6 and 4 layers."""
+
+    def __init__(self, inputs: int, growth: int = 48) -> None:
+        super().__init__()
+        width = 6 * growth
+        stages: list[nn.Module] = [Unit(inputs, width, 0.5)]
+        for layers, dropout in ((8, 0.3), (6, 0.3), (4, 0.1)):
+            for _ in range(layers):
+                stages.append(nn.Sequential(Unit(width, 4 * growth, 0.1), Unit(4 * growth, growth, 0.5)))
+                width += growth
+            stages.append(Unit(width, width // 2, dropout))
+            width //= 2
+        self.stages, self.head = nn.ModuleList(stages), nn.Linear(width, CLASSES)
+
+    def forward(self, signal: torch.Tensor) -> torch.Tensor:
+        values = signal.transpose(0, 1)
+        for stage in self.stages:
+            values = stage(values) if isinstance(stage, Unit) else torch.cat([values, stage(values)], dim=-1)
+        return self.head(values[-1])
+
+
 def prepare(shape: Shape) -> Callable[[], object]:
     """Returns a function that takes `shape.repeats` steps."""
-    network = BLSTM(shape.inputs, shape.layers, shape.units).to(DEVICE)
+    dense = shape.model == "dense_indrnn"
+    network = (DenseIndRNN(shape.inputs) if dense else BLSTM(shape.inputs, shape.layers, shape.units)).to(
+        DEVICE
+    )
     optimizer = torch.optim.Adam(network.parameters())
     signal, label = (torch.from_numpy(array).to(DEVICE).split(shape.batch) for array in shape.data())
 

@@ -26,6 +26,11 @@ class FinetuneConfig(RuntimeSettings, TargetSettings):
     epochs: int = setting(12, "Passes over the new and the rehearsed windows.", at_least=1)
     batch_size: int = setting(32, "Windows a step.", at_least=1)
     learning_rate: float | None = setting(None, "The peak rate; else half the parent's.", above=0)
+    rotation: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=180)
+    scaling: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=1)
+    jitter: float | None = setting(None, "As for train; else the parent's.", at_least=0)
+    time_warp: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
+    masking: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
     seed: int = setting(0, "Changes the order of windows.", at_least=0)
     split_seed: int = setting(0, "Changes which windows are the shots.", at_least=0)
 

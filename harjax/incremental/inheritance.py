@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.config import Config
+from harjax.config import Config, settings
+from harjax.config.training import AugmentationSettings
 from harjax.config.update import FinetuneConfig
 from harjax.data.cohorts import cohort
 from harjax.data.memory import Sample, balanced_rows, random_rows
@@ -25,14 +26,15 @@ def training_config(parent: Checkpoint, update: FinetuneConfig) -> Config:
     if is_estimator(parent.config.model):
         return parent.config
     inherited = parent.config.learning_rate * (1 if parent.parent else _SHARE_OF_PARENTS_RATE)
+    given = {
+        name: getattr(update, name) for name in ("replay_windows", *settings.declared(AugmentationSettings))
+    }
     return dataclasses.replace(
         parent.config,
+        **{name: value for name, value in given.items() if value is not None},
         epochs=update.epochs,
         batch_size=update.batch_size,
         learning_rate=update.learning_rate or inherited,
-        replay_windows=parent.config.replay_windows
-        if update.replay_windows is None
-        else update.replay_windows,
         schedule="cosine",
         warmup_epochs=update.epochs / 10,
         warmup_factor=0.0,

@@ -11,6 +11,7 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.config import settings
+from harjax.config.training import AugmentationSettings
 from harjax.config.update import FinetuneConfig
 from harjax.data.cohorts import cohort
 from harjax.data.loading import named_for
@@ -35,7 +36,16 @@ from harjax.training.scoring import predictions_of
 from harjax.training.step import Program, initial_state
 from harjax.training.sweeps.groups import stack_size
 
-_NETWORK_ONLY = ("head_only", "pull", "replay_windows", "epochs", "batch_size", "learning_rate", "seed")
+_NETWORK_ONLY = (
+    "head_only",
+    "pull",
+    "replay_windows",
+    "epochs",
+    "batch_size",
+    "learning_rate",
+    "seed",
+    *settings.declared(AugmentationSettings),
+)
 
 
 class Lesson(NamedTuple):

@@ -156,8 +156,11 @@ class Architecture:
         A fused model has several networks for each column, and lists the columns that many times.
         """
         views = self.all_features(signal, length)
-        logits = [
-            self.apply(weights, views[index % len(views)], length, Mode())[0]
-            for index, weights in enumerate(columns)
-        ]
-        return jax.nn.softmax(jnp.stack(logits)).mean(0)
+
+        def column(weights: Weights, inputs: Inputs) -> Array:
+            return jax.nn.softmax(self.apply(weights, inputs, length, Mode())[0])
+
+        if len(columns) == 1:
+            return column(columns[0], views[0])
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *columns)
+        return jax.vmap(column)(stacked, jnp.concatenate([views] * (len(columns) // len(views)))).mean(axis=0)

@@ -1,6 +1,7 @@
 """The parts that networks are made of. Sequences are [time, batch, features]."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -13,6 +14,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from harjax.models.lstm import Mask, lstm, product
 
 Steps = Float[Array, "time batch features"]
+
+
+_NARROW = 16
 
 
 class Statistic(nnx.Variable):
@@ -122,10 +126,16 @@ class LSTMLayer(nnx.Module):
         # An open forget gate lets early gradients reach back in time.
         bias = np.repeat(np.array([0, 1, 0, 0], np.float32), units)
         self.biases = nnx.List([nnx.Param(bias) for _ in range(directions)])
-        self.dtype = dtype
+        self.units, self.dtype = units, dtype
 
-    def __call__(self, values: Steps, mask: Mask) -> list[Steps]:
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> list[Steps]:
         """Returns the outputs of each direction."""
+        if len(self.kernels) == 2 and self.units <= _NARROW and mode.keys is None:
+            # So narrow a step costs less than the loop around it, so both directions share one loop.
+            weights = (jnp.stack([each[...] for each in part]) for part in (self.kernels, self.biases))
+            both = jax.tree.map(lambda array: jnp.stack([array, array[::-1]]), (values, mask))
+            forward, backward = jax.vmap(functools.partial(lstm, dtype=self.dtype))(*weights, *both)
+            return [forward, backward[::-1]]
         return [
             lstm(kernel[...], bias[...], values, mask, reverse=direction == 1, dtype=self.dtype)
             for direction, (kernel, bias) in enumerate(zip(self.kernels, self.biases, strict=True))

@@ -28,8 +28,8 @@ class StackedLSTM(nnx.Module):
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         *lower, top = self.layers
         for layer in lower:
-            values = mode.drop(jnp.concatenate(layer(values, mask), axis=-1))
-        return mode.drop(pool(top(values, mask), mask, self.pooling))
+            values = mode.drop(jnp.concatenate(layer(values, mask, mode), axis=-1))
+        return mode.drop(pool(top(values, mask, mode), mask, self.pooling))
 
 
 class ConvBLSTM(nnx.Module):
@@ -62,5 +62,5 @@ class Column(nnx.Module):
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         values, mask = patches(values, mask, self.block, stride=self.block)
-        values = jnp.tanh(self.hidden(jnp.concatenate(self.first(values, mask), axis=-1)))
-        return mode.drop(pool(self.second(mode.drop(values), mask), mask, self.pooling))
+        values = jnp.tanh(self.hidden(jnp.concatenate(self.first(values, mask, mode), axis=-1)))
+        return mode.drop(pool(self.second(mode.drop(values), mask, mode), mask, self.pooling))

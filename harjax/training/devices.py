@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 _AXIS = "devices"
 # With less than this, a core spends longer waiting for the others than working.
 _LEAST_WINDOWS_A_CORE = 8
+_LEAST_WINDOWS_TO_PREDICT = 64
 _LEAST_OCCUPANCY = 0.8
 
 
@@ -99,6 +100,21 @@ class Layout:
         return jax.jit(
             jax.shard_map(on_device, mesh=self._mesh, in_specs=whole, out_specs=whole, check_vma=False)
         )
+
+
+def over_batch(function: Callable[..., jax.Array], batch_size: int) -> Callable[..., jax.Array]:
+    """Compiles `function(weights, signal, length)`, with as many of this host's devices as can share the batch."""
+    available = jax.local_devices()
+    most = max(1, min(len(available), batch_size // _LEAST_WINDOWS_TO_PREDICT))
+    count = next(count for count in range(most, 0, -1) if batch_size % count == 0)
+    if count == 1:
+        return jax.jit(function)
+    mesh, split = Mesh(np.array(available[:count]), (_AXIS,)), PartitionSpec(_AXIS)
+    return jax.jit(
+        jax.shard_map(
+            function, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split, check_vma=False
+        )
+    )
 
 
 def own_share(batch: jax.Array, axis: str | None) -> jax.Array:
