@@ -1,6 +1,7 @@
 """The entry point: picks a command, and turns expected failures into a message and an exit status."""
 
 import importlib
+import io
 import logging
 import signal
 import sys
@@ -83,6 +84,8 @@ class _Stderr(logging.Handler):
 
 
 def _log_to_stderr() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # As stderr does, for a name that the locale cannot spell.
+        sys.stdout.reconfigure(errors="backslashreplace")
     for package in ("harjax", "datasets_builders"):
         logger = logging.getLogger(package)
         logger.handlers, logger.propagate = [_Stderr()], False

@@ -8,6 +8,7 @@ import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.resampling import resample
+from datasets_builders.reading.windowing import moving_average
 from datasets_builders.schema import Schema
 
 # UCI-HAR takes gravity to be what a Butterworth filter passes below this.
@@ -51,6 +52,10 @@ class Conversion:
         """Samples that a source window has at the target's rate."""
         return round(self.source.window * self.target.rate_hz / self.source.rate_hz)
 
+    @property
+    def _smooths(self) -> bool:
+        return self.source.smoothing == 1 < self.target.smoothing
+
     def _recipe(self, name: str) -> tuple[str, str] | None:
         """Returns the source channel for a target channel, and whether to take `all`, `slow` or `fast` of it."""
         sensor, _, axis = name.rpartition("_")
@@ -72,6 +77,8 @@ class Conversion:
             notes.append(f"Resampled from {source.rate_hz:g} Hz to the model's {target.rate_hz:g} Hz.")
         if self._samples > target.window:
             notes.append(f"Kept the middle {target.window} of each window's {self._samples} samples.")
+        if self._smooths:
+            notes.append(f"Took a moving average of {target.smoothing} samples, as in training.")
         recipes = {name: recipe for name in target.channels if (recipe := self._recipe(name))}
         if derived := [name for name, (_, part) in recipes.items() if part != "all"]:
             notes.append(f"Derived {', '.join(derived)} by splitting the acceleration at {_GRAVITY_HZ} Hz.")
@@ -87,6 +94,8 @@ class Conversion:
                 _retiming(source.window, source.rate_hz, self._samples, target.rate_hz, target.window)
                 @ signal
             )
+        if self._smooths:
+            signal = moving_average(signal.swapaxes(0, 1), target.smoothing).swapaxes(0, 1)
         converted = np.zeros((len(signal), target.window, len(target.channels)), np.float32)
         for index, name in enumerate(target.channels):
             if recipe := self._recipe(name):

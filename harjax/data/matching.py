@@ -46,9 +46,7 @@ def matched(settings: TargetSettings, data: Windows | None, config: Config, sche
     )
     windows = select(windows, chosen & labelled)
     convert, source = conversion_for(windows.schema, config, schema), windows.schema
-    if windows.length is not None and (
-        (source.rate_hz, source.window, source.channels) != (schema.rate_hz, schema.window, schema.channels)
-    ):
+    if windows.length is not None and convert.notes():
         raise InputError(
             "Padded windows cannot be converted. Give them the model's rate, window and channels."
         )

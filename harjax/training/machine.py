@@ -34,7 +34,9 @@ def start(settings: RuntimeSettings) -> list[jax.Device]:
     too_late = False
     if not chosen:
         try:
-            jax.config.update("jax_num_cpu_devices", settings.devices or cores())
+            # The count is fixed for the life of the process, and a later run may want every core.
+            least = 0 if settings.devices and (settings.multihost or settings.coordinator) else cores()
+            jax.config.update("jax_num_cpu_devices", max(least, settings.devices or 0))
         except RuntimeError:
             too_late = True
     hosts.join(settings)

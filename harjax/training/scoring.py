@@ -39,6 +39,7 @@ def predictions_of(model: Model, windows: Windows, rows: np.ndarray) -> Predicti
 
 def _write(
     workdir: Path,
+    config: Config,
     result: dict[str, Any],
     windows: Windows,
     split: Split,
@@ -47,6 +48,9 @@ def _write(
 ) -> dict[str, Any]:
     warnings = [outputs.LEAKING] if result["leaking"] else []
     warnings += metrics.collapse_warnings("test", test) or metrics.collapse_warnings("validation", validation)
+    vertical = config.model == "boosted_stream" or "two_directional" in (config.features or config.columns)
+    if vertical and not windows.schema.gravity:
+        warnings.append("The data has no gravity, so the features' vertical direction is arbitrary.")
     held_out = np.concatenate([validation.label, test.label])
     if len(untaught := np.setdiff1d(held_out, windows.label[split.train])):
         names = ", ".join(windows.schema.classes[index] for index in untaught)
@@ -94,7 +98,15 @@ def score_runs(runs: Sequence[Run], splits: Sequence[Split], stack: Stack) -> li
                 for member in run.members
             }
         results.append(
-            _write(run.workdir, head, stack.feed.windows, split, average(validation), average(test))
+            _write(
+                run.workdir,
+                run.members[0].config,
+                head,
+                stack.feed.windows,
+                split,
+                average(validation),
+                average(test),
+            )
         )
     return results
 
@@ -118,4 +130,4 @@ def fit_estimator(
     head = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
     outputs.write_metrics(workdir, histories, head)
     validation, test = (predictions_of(model, windows, rows) for rows in (split.validation, split.test))
-    return _write(workdir, head, windows, split, validation, test), histories
+    return _write(workdir, config, head, windows, split, validation, test), histories

@@ -54,6 +54,17 @@ def test_ready_cut_windows_are_resampled_and_cropped_about_their_middle(rate_hz)
     np.testing.assert_allclose(converted, wave((36 + np.arange(128)) / 50), atol=0.02)
 
 
+def test_the_models_moving_average_is_taken_once():
+    spike = np.zeros((1, 128, 3))
+    spike[0, 10] = 5
+    assert convert(schema("acc"), schema("acc", smoothing=5), spike)[0, 7:14, 0] == pytest.approx(
+        [0, 1, 1, 1, 1, 1, 0]
+    )
+    np.testing.assert_array_equal(
+        convert(schema("acc", smoothing=5), schema("acc", smoothing=5), spike), spike
+    )
+
+
 def test_windows_too_short_are_refused():
     with pytest.raises(harjax.InputError, match=r"last 1\.28 s, and the model needs 2\.56 s"):
         Conversion(schema("acc", rate_hz=100), schema("acc"), [])
