@@ -1,4 +1,4 @@
-"""What each released format stored must keep opening. The folders were written once, from simulated data."""
+"""What each released format stored must keep opening. The archives were written once, from simulated data."""
 
 import dataclasses
 import json
@@ -11,26 +11,30 @@ import pytest
 import harjax
 from tests.harjax import toys
 
-STORED = Path(__file__).parent / "stored/v1"
-EXPECTED = json.loads((STORED / "probabilities.json").read_text())
+
+@pytest.fixture(params=["v1"])
+def stored(request, tmp_path):
+    shutil.unpack_archive(Path(__file__).parent / f"stored/{request.param}.zip", tmp_path)
+    return tmp_path
 
 
-@pytest.mark.parametrize("name", EXPECTED)
-def test_a_stored_model_gives_its_probabilities(name):
-    probabilities = harjax.load(STORED / name).probabilities(np.load(STORED / "signal.npy"))
-    np.testing.assert_allclose(probabilities, EXPECTED[name], atol=1e-4)
+def test_stored_models_give_their_probabilities(stored):
+    expected = json.loads((stored / "probabilities.json").read_text())
+    assert len(expected) == 8
+    for name, probabilities in expected.items():
+        ours = harjax.load(stored / name).probabilities(np.load(stored / "signal.npy"))
+        np.testing.assert_allclose(ours, probabilities, atol=1e-4, err_msg=name)
 
 
-def test_a_stored_run_resumes(tmp_path):
-    shutil.copytree(STORED / "blstm", tmp_path, dirs_exist_ok=True)
-    stored = json.loads((tmp_path / "config.json").read_text())
-    config = toys.config(epochs=2, replay_windows=2, reference_windows=2)
-    data = dataclasses.replace(toys.windows(), fingerprint=stored["inputs"]["data"])  # Rounding may differ.
-    harjax.train(config, tmp_path, data=data)
-    first, second = (float(row["train_loss"]) for row in toys.table(tmp_path / "metrics.csv"))
-    assert first == pytest.approx(
-        json.loads((STORED / "blstm/checkpoints/1/checkpoint.json").read_text())["progress"]["blstm"][
-            "history"
-        ][0]["train_loss"]
-    )
-    assert second < first
+def test_a_stored_run_resumes(stored):
+    workdir = stored / "blstm"
+    (kept,) = json.loads((workdir / "checkpoints/1/checkpoint.json").read_text())["progress"]["blstm"][
+        "history"
+    ]
+    # Another NumPy may round the toy data otherwise.
+    fingerprint = json.loads((workdir / "config.json").read_text())["inputs"]["data"]
+    data = dataclasses.replace(toys.windows(), fingerprint=fingerprint)
+    harjax.train(toys.config(epochs=2, replay_windows=2, reference_windows=2), workdir, data=data)
+    first, second = toys.table(workdir / "metrics.csv")
+    assert float(first["windows_per_second"]) == pytest.approx(kept["windows_per_second"])
+    assert float(second["train_loss"]) < kept["train_loss"]
