@@ -5,7 +5,6 @@ Every stage has a folder of its own in the workdir, and resumes there. Overrides
 """
 
 import dataclasses
-import json
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +30,9 @@ QUICK: dict[str, Any] = {
     "learning_rate": 1e-2,
     "warmup_epochs": 0,
     "dropout": 0.1,
+    "growth": 4,
+    "blocks": 1,
 }
-SMALL_NETWORK: dict[str, Any] = {"growth": 4, "blocks": (1,)}
 GROUPS = {"hand-bag": ("hand", "bag"), "hips-torso": ("hips", "torso")}
 EVERY_FEATURE = ("spectrum", "statistics", "pressure")
 # The paper names the features for hips and torso only, so the other group keeps them all.
@@ -41,9 +41,9 @@ TRANSFER_SHARE_OF_RATE = 0.4
 FRAMES_AT_A_TIME = 2048
 
 
-def run(workdir: Path, overrides: dict[str, Any], quick: bool) -> None:
-    small = SMALL_NETWORK if overrides.get("model", "dense_indrnn") == "dense_indrnn" else {}
-    config = harjax.Config(**PAPER | (QUICK | small if quick else {}) | overrides)
+def run(study: harjax.Study) -> dict[str, Any]:
+    study.axes()
+    workdir, config = study.workdir, study.config(PAPER, QUICK)
     frames = harjax.load_dataset(config)
     hidden = harjax.select(frames, frames.split == "test")
     if frames.position is None or not len(hidden) or not np.any(frames.split == "validation"):
@@ -56,7 +56,7 @@ def run(workdir: Path, overrides: dict[str, Any], quick: bool) -> None:
         workdir / "position", dataclasses.replace(config, features=having(EVERY_FEATURE)), frames, hidden
     )
     group = max(shares, key=lambda name: shares[name])
-    print(f"The test frames are from {group}: {shares[group]:.0%} of them say so.")
+    study.note(f"The test frames are from {group}: {shares[group]:.0%} of them say so.")
 
     # The activity model learns from every position, and is judged on those of the test set's group.
     in_group = np.isin(frames.position, GROUPS[group])
@@ -70,13 +70,13 @@ def run(workdir: Path, overrides: dict[str, Any], quick: bool) -> None:
         config, workdir / "activity", data=harjax.select(frames, (frames.split == "train") | new_users)
     )
 
-    update = harjax.FinetuneConfig(
-        dataset=config.dataset,
-        epochs=2 if quick else 20,
+    update = study.finetune_config(
+        config.dataset,
+        epochs=20,
         batch_size=config.batch_size,
         learning_rate=TRANSFER_SHARE_OF_RATE * config.learning_rate,
         replay_windows=0,
-        **{name: getattr(config, name) for name in ("seed", "devices", "memory_gb", "save_every_s")},
+        seed=config.seed,
     )
     # More epochs make another activity model, and so another transfer.
     folder = workdir / f"transfer-after-{config.epochs}"
@@ -85,20 +85,19 @@ def run(workdir: Path, overrides: dict[str, Any], quick: bool) -> None:
     write_submission(
         workdir / "submission.txt", probabilities(folder, hidden).argmax(axis=1) + 1, frames.schema.window
     )
-    summary = {
+    study.note(f"The submission is {workdir / 'submission.txt'}.")
+    stages = [
+        {"stage": stage} | {measure: score and 100 * score[measure] for measure in ("accuracy", "macro_f1")}
+        for stage, score in fusion["new_subjects"].items()
+    ]
+    study.table("transfer", "Scores in %, on frames that neither A nor B saw", stages)
+    return {
         "position_groups": shares,
         "group": group,
         "features": config.features,
         "activity": activity["test"],
         "transfer": fusion["new_subjects"],
     }
-    (workdir / "result.json").write_text(json.dumps({"format_version": 1, **summary}, indent=2) + "\n")
-    for stage, score in fusion["new_subjects"].items():
-        print(
-            f"Held-out frames, {stage}: "
-            + (f"accuracy {score['accuracy']:.2%}, macro F1 {score['macro_f1']:.2%}" if score else "none")
-        )
-    print(f"Submission: {workdir / 'submission.txt'}")
 
 
 def recognise_position(

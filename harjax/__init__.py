@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from harjax.inference.streaming import StreamingPredictor
     from harjax.inference.timeline import predict
     from harjax.model import Model, load
+    from harjax.study import Study
     from harjax.training.run import train
     from harjax.training.sweeps.runner import sweep
 
@@ -37,6 +38,7 @@ __all__ = [
     "Model",
     "PredictConfig",
     "StreamingPredictor",
+    "Study",
     "Windows",
     "evaluate",
     "export",
@@ -62,6 +64,7 @@ _HOMES = {
     "Model": "harjax.model",
     "PredictConfig": "harjax.config.prediction",
     "StreamingPredictor": "harjax.inference.streaming",
+    "Study": "harjax.study",
     "Windows": "datasets_builders.schema",
     "evaluate": "harjax.inference.evaluation",
     "export": "harjax.inference.exporting",

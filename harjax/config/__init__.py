@@ -32,8 +32,9 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
             if chosen is not None and (not chosen or len(set(chosen)) < len(chosen)):
                 raise InputError(f"--{name} takes one or more different names, not {list(chosen)}.")
 
-        if self.blocks == ():
-            raise InputError("--blocks takes one or more numbers, such as 8,6,4.")
+        for name in ("blocks", "stem"):
+            if getattr(self, name) == ():
+                raise InputError(f"--{name} takes one or more numbers, with commas between.")
 
     def resolved(self) -> Self:
         """Returns this config with the model's defaults in place of what was left unset."""
@@ -41,6 +42,10 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
             flags = ", ".join(f"--{name}" for name in foreign)
             raise InputError(f"--model={self.model} has no use for {flags}. Leave out or change the model.")
         defaults = {name: value for name, value in RECIPES[self.model].items() if getattr(self, name) is None}
+        if self.columns and self.features:
+            raise InputError("Each of --columns is a feature. Give --columns or --features, not both.")
+        if self.columns:
+            defaults.pop("features", None)
         return dataclasses.replace(self, **defaults)
 
 

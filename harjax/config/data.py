@@ -36,6 +36,9 @@ class SplitSettings:
         "all", "Make folds of everyone, or leave the test subjects out of them altogether."
     )
     split_seed: int = setting(0, "Changes who is held out.", at_least=0)
+    refit: bool = setting(
+        False, "Train on the validation subjects too; in a sweep, the best settings at its end."
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -25,6 +25,7 @@ _NETWORK: dict[str, Any] = _FEATURES | {
     "plateau_factor": 0.1,
     "patience": 0,
     "select": "accuracy",
+    "average_epochs": 0,
     "loss": "cross_entropy",
     "class_weights": (),
     "label_smoothing": 0.1,
@@ -64,7 +65,8 @@ _INDRNN = _NETWORK | {
 }
 
 RECIPES: dict[str, dict[str, Any]] = {
-    "conv_blstm": _LSTM | {"features": ("compressed",), "units": 48, "epochs": 15},
+    "conv_blstm": _LSTM
+    | {"features": ("compressed",), "columns": None, "stem": (32, 64), "units": 48, "epochs": 15},
     "lstm": _LSTM,
     "blstm": _LSTM,
     "mblstm": _NETWORK | _COLUMNS,

@@ -37,6 +37,7 @@ class TrainingSettings(AugmentationSettings):
     plateau_factor: float = by_model("What a cut multiplies the rate by.", above=0, below=1)
     patience: int = by_model("Stop after this many epochs without gain; 0 never stops.", at_least=0)
     select: Literal["accuracy", "loss", "last"] = by_model("Which epoch to keep, by validation.")
+    average_epochs: int = by_model("Keep the mean of this many last epochs' weights; 0 selects.", at_least=0)
     loss: Literal["cross_entropy", "squared_error"] = by_model("The loss.")
     class_weights: tuple[str, ...] = by_model("`balanced`, or pairs such as sitting=2,standing=2.")
     label_smoothing: float = by_model("Share of each target spread over all classes.", at_least=0, below=1)

@@ -45,6 +45,8 @@ def split_windows(windows: Windows, settings: SplitSettings) -> Split:
     else:
         parts = _by_subject(windows, settings)
         split = Split(*(np.flatnonzero(labelled & np.isin(windows.subject, part)) for part in parts))
+    if settings.refit:
+        split = Split(np.union1d(split.train, split.validation), split.validation[:0], split.test)
     if len(np.unique(windows.label[split.train])) < 2:
         raise InputError("The training windows hold fewer than two activities. Add data or hold out less.")
     return split

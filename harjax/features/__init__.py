@@ -12,7 +12,7 @@ from harjax.config.model import ModelSettings
 from harjax.features import spectral
 from harjax.features.acceleration import magnitude, two_directional
 from harjax.features.channels import select
-from harjax.features.compression import compressed
+from harjax.features.compression import compressed, upright
 from harjax.features.rotation import has_orientation, motion_sensors
 
 Signal = Float[Array, "batch time channels"]
@@ -65,6 +65,7 @@ _OF_SAMPLES: dict[str, Callable[[_Source], Array]] = {
     "magnitude": lambda source: magnitude(source.acceleration()),
     "two_directional": lambda source: two_directional(source.acceleration()),
     "compressed": lambda source: compressed(source.signal, source.schema, source.mask),
+    "upright": lambda source: upright(source.signal, source.schema, source.mask),
     "derotated": _Source.derotated,
 }
 # One step a short window. These are worth computing once a dataset rather than once an epoch.
@@ -106,4 +107,9 @@ def extract(
     """Returns the named features side by side. Samples outside `mask` are padding, and must be zero."""
     check_names(names)
     source = _Source(signal, schema, settings, mask)
-    return jnp.concatenate([_FEATURES[name](source) for name in names], axis=-1)
+    features = jnp.concatenate([_FEATURES[name](source) for name in names], axis=-1)
+    if not features.shape[-1]:
+        raise InputError(
+            "The feature upright needs acc_x, acc_y and acc_z with gravity. Choose other --features."
+        )
+    return features

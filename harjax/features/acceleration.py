@@ -11,6 +11,17 @@ def magnitude(acceleration: Float[Array, "... time 3"]) -> Float[Array, "... tim
     return jnp.linalg.norm(acceleration, axis=-1, keepdims=True)
 
 
+def direction(vector: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
+    """Returns the unit vector, which shrinks to zero as the vector vanishes."""
+    return vector / jnp.maximum(magnitude(vector), 1e-6)
+
+
+def along_and_across(vectors: Float[Array, "... 3"], up: Float[Array, "... 3"]) -> Float[Array, "... 2"]:
+    """Returns the signed part along a unit vector, and the length of what is left."""
+    vertical = jnp.sum(vectors * up, axis=-1, keepdims=True)
+    return jnp.concatenate([vertical, magnitude(vectors - vertical * up)], axis=-1)
+
+
 @jax.jit
 def two_directional(acceleration: Float[Array, "... time 3"]) -> Float[Array, "... time 2"]:
     """Splits acceleration into its signed vertical part and its horizontal magnitude.
@@ -18,7 +29,4 @@ def two_directional(acceleration: Float[Array, "... time 3"]) -> Float[Array, ".
     With `e` the unit vector along the window's mean, which stands in for gravity, they are `V = a·e`
     and `H = ‖a - V e‖`. As the mean vanishes `e` shrinks to zero, and all of `a` counts as horizontal.
     """
-    mean = acceleration.mean(axis=-2, keepdims=True)
-    up = mean / jnp.maximum(magnitude(mean), 1e-6)
-    vertical = jnp.sum(acceleration * up, axis=-1, keepdims=True)
-    return jnp.concatenate([vertical, magnitude(acceleration - vertical * up)], axis=-1)
+    return along_and_across(acceleration, direction(acceleration.mean(axis=-2, keepdims=True)))

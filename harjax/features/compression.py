@@ -5,27 +5,54 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from datasets_builders.schema import Schema
+from harjax.features.acceleration import along_and_across, direction
 from harjax.features.channels import select, sensor_axes
+
+Signal = Float[Array, "batch time channels"]
+Mask = Bool[Array, "batch time 1"] | None
 
 # Below these sizes, in m/s² and rad/s, the scale is linear; above them, logarithmic.
 _KNEES = {"body_acc": 0.07, "gyro": 0.018}
 
 
-def compressed(
-    signal: Float[Array, "batch time channels"], schema: Schema, mask: Bool[Array, "batch time 1"] | None
-) -> Float[Array, "batch time features"]:
+def _asinh(values: Array) -> Array:
+    """Written out, as XLA's own takes several times as long on a CPU."""
+    return jnp.sign(values) * jnp.log(jnp.abs(values) + jnp.sqrt(values * values + 1))
+
+
+def _mean_acceleration(signal: Signal, schema: Schema, mask: Mask) -> Array:
+    return jnp.mean(select(signal, schema, "acc"), 1, where=mask, keepdims=True)
+
+
+def _with_body_acceleration(signal: Signal, schema: Schema, mask: Mask) -> tuple[Signal, list[str]]:
+    """Adds the acceleration less its mean, if the data has none of its own, and names each channel's sensor."""
+    sensors = [name.rpartition("_")[0] for name in schema.channels]
+    if not sensor_axes(schema, "acc") or sensor_axes(schema, "body_acc"):
+        return signal, sensors
+    body = select(signal, schema, "acc") - _mean_acceleration(signal, schema, mask)
+    return jnp.concatenate([signal, body], axis=-1), sensors + ["body_acc"] * 3
+
+
+def compressed(signal: Signal, schema: Schema, mask: Mask) -> Float[Array, "batch time features"]:
     """Returns every channel, with body acceleration and angular velocity through `asinh(x / knee)`.
 
-    The sway that tells standing from sitting is a hundredth the size of a step. Data without body
-    acceleration gains it here, as the acceleration less its mean over the window.
+    The sway that tells standing from sitting is a hundredth the size of a step.
     """
-    sensors = [name.rpartition("_")[0] for name in schema.channels]
-    if sensor_axes(schema, "acc") and not sensor_axes(schema, "body_acc"):
-        total = select(signal, schema, "acc")
-        signal = jnp.concatenate([signal, total - jnp.mean(total, 1, where=mask, keepdims=True)], axis=-1)
-        sensors += ["body_acc"] * 3
+    signal, sensors = _with_body_acceleration(signal, schema, mask)
     knees = np.array([[[_KNEES.get(sensor, 1) for sensor in sensors]]], np.float32)
-    ratio = jnp.abs(signal) / knees
-    # asinh written out: XLA's own takes several times as long on a CPU.
-    squeezed = jnp.sign(signal) * jnp.log(ratio + jnp.sqrt(ratio * ratio + 1))
-    return jnp.where(np.array([[[sensor in _KNEES for sensor in sensors]]]), squeezed, signal)
+    return jnp.where(np.array([[[sensor in _KNEES for sensor in sensors]]]), _asinh(signal / knees), signal)
+
+
+def upright(signal: Signal, schema: Schema, mask: Mask) -> Float[Array, "batch time features"]:
+    """Returns the vertical part and horizontal size of body acceleration and angular velocity, compressed.
+
+    They do not depend on how the phone is held. Data that does not show where up is has none of them.
+    """
+    if not (schema.gravity and sensor_axes(schema, "acc")):
+        return signal[..., :0]
+    mean = _mean_acceleration(signal, schema, mask)
+    vectors = {"body_acc": select(signal, schema, "acc") - mean}
+    if sensor_axes(schema, "gyro"):
+        vectors["gyro"] = select(signal, schema, "gyro")
+    parts = [along_and_across(vector, direction(mean)) / _KNEES[name] for name, vector in vectors.items()]
+    return _asinh(jnp.concatenate(parts, axis=-1))

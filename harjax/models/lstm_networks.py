@@ -9,7 +9,6 @@ from harjax.config.model import ModelSettings
 from harjax.models.layers import BatchNorm, Draws, Linear, LSTMLayer, Mode, Steps, patches, pool
 from harjax.models.lstm import Mask
 
-_STEM_WIDTHS = (32, 64)
 _STEM_TAPS = 5
 
 
@@ -33,13 +32,13 @@ class StackedLSTM(nnx.Module):
 
 
 class ConvBLSTM(nnx.Module):
-    """Two convolutions of stride 2, which leave a quarter of the steps to a BLSTM."""
+    """Convolutions of stride 2, each of which halves the steps that are left to a BLSTM."""
 
     def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
-        sizes = zip((inputs, *_STEM_WIDTHS), _STEM_WIDTHS, strict=False)
+        sizes = zip((inputs, *settings.stem), settings.stem, strict=False)
         self.convolutions = nnx.List([Linear(_STEM_TAPS * n, m, draws, settings.dtype) for n, m in sizes])
-        self.norms = nnx.List([BatchNorm(width) for width in _STEM_WIDTHS])
-        self.recurrent = StackedLSTM(settings, _STEM_WIDTHS[-1], -(-steps // 4), draws)
+        self.norms = nnx.List([BatchNorm(width) for width in settings.stem])
+        self.recurrent = StackedLSTM(settings, settings.stem[-1], -(-steps // 2 ** len(settings.stem)), draws)
         self.width = self.recurrent.width
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:

@@ -22,6 +22,7 @@ _METRICS = (
     "validation_accuracy",
     "learning_rate",
     "windows_per_second",
+    "seconds",
 )
 LEAKING = (
     "Leaking split: windows of the same people are on both sides, so scores overstate accuracy on new people."
@@ -87,6 +88,9 @@ def write_metrics(workdir: Path, histories: Histories, result: dict[str, Any]) -
     each = [(name, metric) for name in histories for metric in _METRICS[:5]] if len(histories) > 1 else []
     for epoch in range(max(map(len, histories.values()), default=0)):
         now = {name: history[epoch] for name, history in histories.items() if epoch < len(history)}
+        now = {
+            name: row | {"seconds": row["windows"] / row["windows_per_second"]} for name, row in now.items()
+        }
         values = [[row[metric] for row in now.values() if row.get(metric) is not None] for metric in _METRICS]
         means = [float(np.mean(found)) if found else None for found in values]
         rows.append(

@@ -26,9 +26,10 @@ def _templates() -> jinja2.Environment:
     environment.filters["percent"] = lambda share: "n/a" if share is None else f"{100 * share:.1f}%"
     environment.filters["count"] = "{:,}".format
     environment.filters["flag"] = settings.as_text
-    environment.filters["svg"] = lambda content: (
-        f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}"
-    )
+    for name, kind in (("svg", "svg+xml"), ("png", "png")):
+        environment.filters[name] = lambda content, kind=kind: (
+            f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+        )
     return environment
 
 
@@ -40,13 +41,14 @@ def write(
     histories: Histories | None = None,
     **extra: Any,
 ) -> None:
-    """Renders `templates/<template>.html` from a result."""
+    """Renders `templates/<template>.html` from a result. `config` is a dataclass of settings, or a dictionary."""
     curves = None
     if histories and any(histories.values()):
         from harjax.results import figures  # Matplotlib takes a second to import.
 
         curves = figures.curves(histories, "block" if result["model"] == "boosted_stream" else "epoch")
-    shown = {name: value for name, value in dataclasses.asdict(config).items() if value not in (None, ())}
+    given = config if isinstance(config, dict) else dataclasses.asdict(config)
+    shown = {name: value for name, value in given.items() if value not in (None, ())}
     page = _templates().get_template(f"{template}.html")
     html = page.render(result=result, settings=shown, curves=curves, version=harjax.__version__, **extra)
     write_bytes(workdir / "report.html", html.encode())

@@ -162,13 +162,14 @@ def latest(workdir: Path, *, set_damaged_aside: bool = False) -> Checkpoint | No
 
 
 def find(path: Path) -> Checkpoint:
-    """Opens what a user may point at: a run, a sweep (its best trial), `checkpoints` or one checkpoint."""
+    """Opens what a user may point at: a run, a sweep (its refit or best trial), `checkpoints` or one checkpoint."""
     if (path / _HEAD).exists():
         if checkpoint := _read(path):
             return checkpoint
         raise InputError(f"The checkpoint {path} is damaged. Pass its run's folder to use an earlier one.")
     if (path / "trials").is_dir() and (path / "result.json").exists():
-        path = path / (read_json(path / "result.json")["best_trial"] or "")
+        result = read_json(path / "result.json")
+        path = path / ((result.get("refit") or {}).get("folder") or result["best_trial"] or "")
     if checkpoint := latest(path.parent if path.name == FOLDER else path):
         return checkpoint
     if (path / "subjects").is_dir():

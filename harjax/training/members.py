@@ -4,6 +4,7 @@ import dataclasses
 import zlib
 from typing import Any, Literal
 
+import jax
 import numpy as np
 
 from datasets_builders.errors import InputError, unknown
@@ -82,7 +83,13 @@ class Member:
         progress.step, progress.seconds = 0, 0.0
         self.state = state._replace(totals=np.zeros_like(state.totals))
         record = max(progress.history, key=self._merit)["epoch"]
-        if record == progress.epoch or config.select == "last" or validation_loss is None:
+        averaged = progress.epoch - max(0, config.epochs - config.average_epochs)
+        if averaged > 1:
+            self.best = jax.tree.map(
+                lambda mean, new: mean + (new - mean) / averaged, self.best, state.weights
+            )
+            progress.best_epoch = progress.epoch
+        elif averaged == 1 or record == progress.epoch or config.select == "last" or validation_loss is None:
             self.best, progress.best_epoch = state.weights, progress.epoch
         # Neither patience runs out during warm-up, when the rate is not yet what was asked for.
         gained = max(record, config.warmup_epochs)

@@ -13,15 +13,18 @@ from harjax.config import Config
 
 
 @dataclasses.dataclass(frozen=True)
-class Study:
+class Choice:
     experiment: str | None = setting(
         None, "A name, or the path of your own .py file. Without one, lists them."
     )
     workdir: str | None = setting(None, "The folder for every stage; the same one resumes.")
-    quick: bool = setting(False, "Shrink the study to a trial of the pipeline.")
+    grid: tuple[str, ...] = setting(
+        (), "Other values for a setting that the study varies, such as seed=0,1,2.", repeated=True
+    )
+    quick: bool = setting(False, "Shrink the study to a minute's trial of the pipeline.")
 
 
-FLAGS = (Study, Given(Config))
+FLAGS = (Choice, Given(Config))
 
 
 def _built_in() -> dict[str, Path]:
@@ -31,21 +34,37 @@ def _built_in() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("[!_]*.py"))}
 
 
-def run(study: Study, overrides: dict) -> None:
+def _title(path: Path) -> str:
+    """Returns the first line of a file's docstring, without running it."""
+    return (ast.get_docstring(ast.parse(path.read_bytes(), path)) or path.stem).splitlines()[0].rstrip(".")
+
+
+def run(choice: Choice, overrides: dict) -> None:
     known = _built_in()
-    if study.experiment is None:
+    if choice.experiment is None:
         for name, path in known.items():
-            summary = ast.get_docstring(ast.parse(path.read_text(encoding="utf-8"))) or "\n"
-            print(f"{name:<12}{summary.splitlines()[0]}")
+            print(f"{name:<15}{_title(path)}")
         return
-    path = known.get(study.experiment, Path(study.experiment))
+    path = known.get(choice.experiment, Path(choice.experiment))
     if path.suffix != ".py":
-        raise unknown("experiment", study.experiment, known)
+        raise unknown("experiment", choice.experiment, known)
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check --experiment.")
-    if not study.workdir:
+    if not choice.workdir:
         raise InputError("--workdir is required. It is the folder for every stage; the same one resumes.")
     function = runpy.run_path(str(path)).get("run")
     if not callable(function):
-        raise InputError(f"{path} must define run(workdir, overrides, quick).")
-    function(Path(study.workdir), overrides, study.quick)
+        raise InputError(f"{path} must define run(study).")
+    from harjax.training.sweeps.grid import parse
+
+    study = harjax.Study(
+        path.stem,
+        choice.workdir,
+        title=_title(path),
+        overrides=overrides,
+        grid=parse(choice.grid),
+        quick=choice.quick,
+    )
+    if tables := study.write(**function(study) or {}):
+        print(tables, end="\n\n")
+    print(f"Report: {study.workdir / 'report.html'}")

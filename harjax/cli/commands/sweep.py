@@ -6,7 +6,7 @@ from typing import Any
 import harjax
 from datasets_builders.options import setting
 from harjax.cli.commands.train import Destination
-from harjax.cli.summaries import caveats
+from harjax.cli.summaries import caveats, score_line
 from harjax.config import Config, settings
 
 _RANKS_SHOWN = 10
@@ -49,6 +49,10 @@ def run(sweep: Sweep, config: Config) -> int:
             print(f"  {scores}  {_flags(entry['settings'])}")
     if result["best_trial"]:
         print(f"Best: {sweep.workdir}/{result['best_trial']}")
+    if refit := result["refit"]:
+        print(f"Refit: {sweep.workdir}/{refit['folder']}")
+        if refit["test"]:
+            print(score_line("Test of the refit", refit["test"], result))
     print(f"Report: {sweep.workdir}/report.html")
     return 1 if counts["failed"] and not counts["done"] else 0
 

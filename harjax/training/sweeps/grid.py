@@ -59,6 +59,8 @@ def checked(grid: Mapping[str, Iterable[Any]]) -> Grid:
             raise InputError(
                 f"--{name} does not change results, so it cannot be on the grid. Pass it as a flag."
             )
+        if name == "refit":
+            raise InputError("A refit leaves no validation subjects to rank on. Pass --refit as a flag.")
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"The grid needs a list of values for {name}, not {values!r}.")
         converted[name] = list(dict.fromkeys(settings.convert(Config, name, value) for value in values))
@@ -72,7 +74,9 @@ def expand(base: Config, grid: Grid, windows_of: Callable[[Config], Windows]) ->
     points = list(itertools.islice(itertools.product(*grid.values()), _MOST_TRIALS + 1))
     if len(points) > _MOST_TRIALS:
         raise InputError(f"The grid has over {_MOST_TRIALS:,} trials. Split it into several sweeps.")
-    configs = [dataclasses.replace(base, **dict(zip(grid, point, strict=True))) for point in points]
+    configs = [
+        dataclasses.replace(base, refit=False, **dict(zip(grid, point, strict=True))) for point in points
+    ]
     if unused := set.intersection(*(set(foreign_settings(config)) for config in configs)):
         raise InputError(
             f"No model of this sweep has a use for --{min(unused)}. Leave it out or change the model."
@@ -93,6 +97,19 @@ def expand(base: Config, grid: Grid, windows_of: Callable[[Config], Windows]) ->
             trial = dataclasses.replace(config, fold=fold)
             trials[_name(trial, windows_of(trial), grid)] = trial
     return [Trial(config, Path("trials", name)) for name, config in trials.items()]
+
+
+def refit_of(best: Trial, best_epoch: int | None, windows: Windows) -> Trial:
+    """Returns the run of a trial's settings on everyone that the sweep trained or validated on."""
+    config = dataclasses.replace(best.config, refit=True, folds=None, fold=None, fold_pool="all")
+    if best.config.folds and best.config.fold_pool == "all":
+        config = dataclasses.replace(config, test_size=0)  # Everyone has had a say in the choice.
+    if best_epoch:
+        # Nothing is left to stop on. A cosine ends at zero, so only its whole length is the same recipe.
+        config = dataclasses.replace(
+            config, patience=0, epochs=config.epochs if config.schedule == "cosine" else best_epoch
+        )
+    return Trial(config, Path("refit", _name(config, windows, {"epochs": []})))
 
 
 def _name(config: Config, windows: Windows, grid: Grid) -> str:

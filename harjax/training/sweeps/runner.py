@@ -23,7 +23,7 @@ from harjax.training import machine, sizing
 from harjax.training import workdir as workdirs
 from harjax.training.devices import Layout
 from harjax.training.feed import Feed
-from harjax.training.run import checked_split
+from harjax.training.run import checked_split, train
 from harjax.training.runs import Run, train_together
 from harjax.training.scoring import fit_estimator, score_runs
 from harjax.training.step import Program
@@ -98,7 +98,15 @@ def sweep(
     finally:
         with workdirs.locked(folder, wait=True):
             result = summary.write(folder, config, grid, trials, head)
-    return result
+    if not config.refit or result["trials"]["pending"] or not result["best_trial"]:
+        return result
+    best = next(trial for trial in trials if trial.folder.as_posix() == result["best_trial"])
+    refit = grids.refit_of(best, summary.outcome(folder, best)[1].get("best_epoch"), windows_of(best.config))
+    with workdirs.locked(folder, wait=True):
+        if summary.outcome(folder, refit)[0] != "done":
+            log.info("Refitting the best settings on the training and validation subjects.")
+            train(refit.config, folder / refit.folder, data=windows_of(best.config))
+        return summary.write(folder, config, grid, trials, head, refit)
 
 
 def _check_workdir(folder: Path, config: Config, grid: grids.Grid, inputs: dict[str, str]) -> None:
@@ -109,7 +117,7 @@ def _check_workdir(folder: Path, config: Config, grid: grids.Grid, inputs: dict[
     by_model = (
         ["epochs"] if not config.epochs or (isinstance(stored, dict) and not stored.get("epochs")) else []
     )
-    workdirs.check(folder, "sweep", config, inputs, free=[*grid, *earlier, *by_model])
+    workdirs.check(folder, "sweep", config, inputs, free=[*grid, *earlier, *by_model, "refit"])
 
 
 def _head(trials: Sequence[Trial], windows: Sequence[Windows]) -> dict[str, Any]:

@@ -87,7 +87,12 @@ def _heat_map(ranking: list[dict[str, Any]], grid: Grid) -> dict[str, Any] | Non
 
 
 def write(
-    workdir: Path, config: Config, grid: Grid, trials: Sequence[Trial], head: dict[str, Any]
+    workdir: Path,
+    config: Config,
+    grid: Grid,
+    trials: Sequence[Trial],
+    head: dict[str, Any],
+    refit: Trial | None = None,
 ) -> dict[str, Any]:
     """Writes the sweep's files from whatever trials have ended, in any shard, and returns its result."""
     axes = list(dict.fromkeys([*grid, *(["fold"] if any(trial.config.folds for trial in trials) else [])]))
@@ -111,7 +116,15 @@ def write(
         "trials": counts,
         "ranking": ranking,
         "best_trial": best,
+        "refit": None,
     }
+    if refit:
+        own = read_json(workdir / refit.folder / "result.json")
+        result["refit"] = {
+            "folder": refit.folder.as_posix(),
+            "subjects": own["subjects"],
+            "test": own["test"],
+        }
     histories = None
     if best:
         own = read_json(workdir / best / "result.json")

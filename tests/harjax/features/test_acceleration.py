@@ -45,3 +45,22 @@ def test_compression_keeps_the_total_and_adds_asinh_of_the_movement():
         [signal, np.arcsinh((signal - signal.mean(axis=1, keepdims=True)) / 0.07)], axis=-1
     )
     np.testing.assert_allclose(extract(["compressed"], signal, WINDOWS.schema, None), expected, atol=1e-4)
+
+
+def test_upright_worked_by_hand_and_unchanged_by_rotation():
+    schema = dataclasses.replace(
+        WINDOWS.schema, channels=(*WINDOWS.schema.channels, "gyro_x", "gyro_y", "gyro_z")
+    )
+    # Up is z. About the mean, the first sample moves by 2 along it and by 5 across it.
+    window = np.float32([[[3, 4, 12, 0.6, 0.8, -2], [-3, -4, 8, 0, 0, 0]]])
+    expected = np.arcsinh(np.array([[[2, 5, -2, 1], [-2, 5, 0, 0]]]) / [0.07, 0.07, 0.018, 0.018])
+    turned = Rotation.random(rng=0).apply(window.reshape(-1, 3)).reshape(window.shape).astype(np.float32)
+    for signal in (window, turned):
+        np.testing.assert_allclose(extract(["upright"], signal, schema, None), expected, atol=1e-4)
+
+
+def test_upright_adds_nothing_without_gravity_and_is_refused_alone():
+    schema = dataclasses.replace(WINDOWS.schema, gravity=False)
+    assert extract(["raw", "upright"], WINDOWS.signal, schema, None).shape == WINDOWS.signal.shape
+    with pytest.raises(InputError, match="with gravity"):
+        extract(["upright"], WINDOWS.signal, schema, None)

@@ -93,7 +93,9 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_state(tmp_path):
 
 
 def test_one_class_and_leaking_are_flagged_everywhere(tmp_path):
-    config = toys.config(split="window", class_weights="sit=0,walk=0", select="last", epochs=8)
+    config = toys.config(
+        split="window", class_weights="sit=0,walk=0", label_smoothing=0, select="last", epochs=20
+    )
     result = harjax.train(config, tmp_path, data=toys.windows())
     assert "predicts one class, run" in result["warnings"][1]
     for name in ("report.html", "predictions.csv", "metrics.csv", "result.json"):
@@ -121,3 +123,24 @@ def test_a_model_too_large_is_refused_before_anything_is_made(tmp_path):
     with pytest.raises(MemoryError, match="needs about"):
         harjax.train(toys.config(units=1_000_000), tmp_path / "run", data=toys.windows())
     assert not (tmp_path / "run").exists()
+
+
+def test_averaging_keeps_the_mean_of_the_last_epochs(tmp_path):
+    latest = []
+    for epochs in (2, 3, 4):
+        harjax.train(toys.config(schedule="constant", epochs=epochs), tmp_path / "each", data=toys.windows())
+        latest.append(checkpoints.find(tmp_path / "each").under("latest.blstm.weights"))
+    harjax.train(toys.config(schedule="constant", average_epochs=3), tmp_path / "mean", data=toys.windows())
+    for name, kept in checkpoints.find(tmp_path / "mean").under("best.blstm").items():
+        np.testing.assert_allclose(
+            kept, np.mean([own[name] for own in latest], axis=0), atol=1e-5, err_msg=name
+        )
+
+
+def test_the_default_model_takes_columns_in_place_of_features(tmp_path):
+    config = toys.config(model="conv_blstm", stem=4, columns="compressed,upright")
+    result = harjax.train(config, tmp_path, data=toys.windows())
+    assert list(result["columns"]) == ["compressed", "upright"]
+    assert harjax.load(tmp_path).config.features is None
+    with pytest.raises(harjax.InputError, match="not both"):
+        harjax.Config(columns="raw", features="all").resolved()

@@ -79,7 +79,7 @@ def test_steps_match_optax_with_a_short_and_an_empty_batch(optimizer, reference)
 def test_the_step_lowers_for_accelerators_without_a_host_callback(model):
     small = {
         name: value
-        for name, value in {"growth": 2, "blocks": (1, 1), "units": 4}.items()
+        for name, value in {"growth": 2, "blocks": (1, 1), "units": 4, "short_window_s": 0.4}.items()
         if name in RECIPES[model]
     }
     config = toys.config(

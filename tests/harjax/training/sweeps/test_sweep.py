@@ -1,9 +1,13 @@
+import dataclasses
+import shutil
 import signal
 import statistics
 
+import numpy as np
 import pytest
 
 import harjax
+from harjax.data.splits import split_windows
 from harjax.training import checkpoints, runs
 from harjax.training.sweeps import grid, runner, summary
 from tests.harjax import toys
@@ -199,3 +203,34 @@ def test_a_bad_sweep_is_refused_before_any_trial(tmp_path, axes, options, messag
     with pytest.raises(harjax.InputError, match=message):
         sweep(tmp_path / "sweep", axes, **options)
     assert not (tmp_path / "sweep").exists()
+
+
+def test_refit_trains_the_best_settings_on_the_validation_subjects_too(whole, tmp_path, stacks):
+    workdir = shutil.copytree(whole, tmp_path / "sweep")
+    result = sweep(workdir, settings={"refit": True})
+    assert not stacks  # No trial ran again.
+    before, after = result["subjects"], result["refit"]["subjects"]
+    assert after == {
+        "train": sorted(before["train"] + before["validation"]),
+        "validation": [],
+        "test": before["test"],
+    }
+    assert result["ranking"] == toys.result(whole)["ranking"]
+    config = harjax.load(workdir).config
+    assert (config.refit, config.learning_rate) == (True, 0.03)
+    harjax.train(toys.config(seed=config.seed, validation_size=0), tmp_path / "alone", data=toys.windows())
+    toys.assert_same_training(workdir, tmp_path / "alone")
+    with pytest.raises(harjax.InputError, match="Pass --refit as a flag"):
+        sweep(tmp_path / "other", {"refit": [False, True]})
+
+
+@pytest.mark.parametrize(("pool", "tested"), [("train", 21), ("all", 0)])
+def test_a_refit_after_folds_tests_only_on_people_who_had_no_say(pool, tested):
+    windows, best = (
+        toys.windows(),
+        toys.config(folds=3, fold=1, fold_pool=pool, schedule="constant").resolved(),
+    )
+    config = grid.refit_of(grid.Trial(best, None), 2, windows).config
+    split = split_windows(windows, config)
+    assert (len(split.train), len(split.test), config.epochs) == (len(windows) - tested, tested, 2)
+    assert not set(split.test) & set(np.concatenate(dataclasses.astuple(split_windows(windows, best))))

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import harjax
+from tests.harjax import toys
+
+PAPER = {"dataset": "hapt", "window": 100, "model": "blstm", "units": 200, "epochs": 50}
+
+
+def test_flags_win_over_quick_settings_and_those_over_the_papers(tmp_path):
+    study = harjax.Study("a", tmp_path, overrides={"epochs": 3}, quick=True)
+    config = study.config(PAPER, {"units": 8, "epochs": 1}, seed=4)
+    assert (config.window, config.units, config.epochs, config.seed) == (100, 8, 3, 4)
+
+
+def test_settings_stay_with_their_dataset_and_model(tmp_path):
+    study = harjax.Study("a", tmp_path, overrides={"dataset": "uci_har", "sensors": "acc", "epochs": 3})
+    config = study.config(PAPER, model="svm").resolved()
+    assert (config.window, config.sensors, config.units, config.epochs) == (None, ("acc",), None, None)
+    study.write()
+    assert toys.result(tmp_path)["notes"] == ["svm runs without --epochs, for which it has no use."]
+
+
+@pytest.mark.parametrize("plot", ["lines", "bars"])
+def test_a_table_keeps_repeats_gaps_and_names(tmp_path, plot):
+    rows = [
+        {"who": "=<b>", "score": [np.float32(1), 3.0, None], "paper": None, "time": float("nan")},
+        {"who": "$x", "score": [5.0], "time": np.int64(7)},
+    ]
+    harjax.Study("a", tmp_path).table("scores", "Scores", rows, plot=plot)
+    assert toys.table(tmp_path / "scores.csv") == [
+        {"who": "'=<b>", "score": "2", "score (deviation)": "1.41421356", "time": ""},
+        {"who": "$x", "score": "5", "score (deviation)": "", "time": "7"},
+    ]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "=&lt;b&gt;</th><td>2.00 ± 1.41" in page
+    assert "data:image/png" in page
+
+
+def test_a_study_never_writes_over_a_run(trained):
+    with pytest.raises(harjax.InputError, match="belongs to `harjax train`"):
+        harjax.Study("a", trained)
