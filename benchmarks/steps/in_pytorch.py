@@ -22,6 +22,37 @@ class BLSTM(nn.Module):
         return self.head(self.lstm(signal)[0].mean(dim=1))
 
 
+class Column(nn.Module):
+    """Blocks of three samples, a BLSTM of 4, a tanh layer of 6, a BLSTM, the sum over time, and a head."""
+
+    def __init__(self, inputs: int, units: int) -> None:
+        super().__init__()
+        self.first = nn.LSTM(3 * inputs, 4, batch_first=True, bidirectional=True)
+        self.second = nn.LSTM(6, units, batch_first=True, bidirectional=True)
+        self.hidden, self.head = nn.Linear(8, 6), nn.Linear(2 * units, CLASSES)
+
+    def forward(self, values: torch.Tensor) -> torch.Tensor:
+        blocks = nn.functional.pad(values, (0, 0, 0, -values.shape[1] % 3)).view(
+            len(values), -1, 3 * values.shape[2]
+        )
+        return self.head(self.second(self.hidden(self.first(blocks)[0]).tanh())[0].sum(dim=1))
+
+
+class Columns(nn.Module):
+    """A column each on the raw axes, their magnitude and the two-directional feature. Their losses add up."""
+
+    def __init__(self, units: int) -> None:
+        super().__init__()
+        self.columns = nn.ModuleList(Column(inputs, units) for inputs in (3, 1, 2))
+
+    def forward(self, signal: torch.Tensor) -> torch.Tensor:
+        up = nn.functional.normalize(signal.mean(1, keepdim=True), dim=2)
+        vertical = (signal * up).sum(2, keepdim=True)
+        horizontal = (signal - vertical * up).norm(dim=2, keepdim=True)
+        views = signal, signal.norm(dim=2, keepdim=True), torch.cat([vertical, horizontal], dim=2)
+        return torch.cat([column(view) for column, view in zip(self.columns, views, strict=True)])
+
+
 class Unit(nn.Module):
     """A linear map, the IndRNN recurrence, batch norm, and dropout with one mask for all steps."""
 
@@ -65,17 +96,20 @@ class DenseIndRNN(nn.Module):
 
 def prepare(shape: Shape) -> Callable[[], object]:
     """Returns a function that takes `shape.repeats` steps."""
-    dense = shape.model == "dense_indrnn"
-    network = (DenseIndRNN(shape.inputs) if dense else BLSTM(shape.inputs, shape.layers, shape.units)).to(
-        DEVICE
-    )
+    networks: dict[str, Callable[[], nn.Module]] = {
+        "blstm": lambda: BLSTM(shape.inputs, shape.layers, shape.units),
+        "mblstm": lambda: Columns(shape.units),
+        "dense_indrnn": lambda: DenseIndRNN(shape.inputs),
+    }
+    network = networks[shape.model]().to(DEVICE)
     optimizer = torch.optim.Adam(network.parameters())
     signal, label = (torch.from_numpy(array).to(DEVICE).split(shape.batch) for array in shape.data())
 
     def steps() -> float:
         for batch, target in zip(signal, label, strict=True):
             optimizer.zero_grad()
-            loss = nn.functional.cross_entropy(network(batch), target)
+            logits = network(batch)
+            loss = nn.functional.cross_entropy(logits, target.repeat(len(logits) // len(target)))
             loss.backward()
             optimizer.step()
         return loss.item()

@@ -39,5 +39,6 @@ SHAPES = {
     "uci_large": Shape(128, 128, 9, 3, 175, repeats=1),
     "uci_small": Shape(64, 128, 9, 1, 32, repeats=30),
     "tiny": Shape(64, 83, 9, 1, 10, repeats=80),
+    "mblstm": Shape(64, 250, 3, 0, 10, repeats=20, model="mblstm"),
     "dense_indrnn": Shape(128, 21, 480, 0, 0, repeats=2, model="dense_indrnn"),
 }

@@ -2,7 +2,9 @@
 
 import dataclasses
 
+from datasets_builders.errors import InputError
 from datasets_builders.options import setting
+from harjax.config.recipes import RECIPES
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -14,7 +16,16 @@ class RuntimeSettings:
     save_every_s: float | None = setting(
         None, "Seconds between checkpoints; else as often as costs 3% of the time.", at_least=0
     )
+    rematerialize: bool = setting(False, "Compute an LSTM's gates twice, to fit long windows in less memory.")
+    profile: bool = setting(False, "Write a trace of three steps, for TensorBoard or Perfetto.")
     multihost: bool = setting(False, "Join one run across hosts, found under Slurm or on a TPU pod.")
     coordinator: str | None = setting(None, "host:port of process 0, to join hosts by hand.")
     num_processes: int | None = setting(None, "Processes in a run across hosts.", at_least=1)
     process_id: int | None = setting(None, "This process's number, from 0.", at_least=0)
+
+    def check_for(self, model: str) -> None:
+        """Refuses the switches that would do nothing for a model."""
+        if self.rematerialize and "lstm" not in model:
+            raise InputError(f"--rematerialize is for LSTMs, not {model}. Lower --batch_size to save memory.")
+        if self.profile and "epochs" not in RECIPES[model]:
+            raise InputError(f"--profile traces a network's steps, and {model} has none. Leave it out.")

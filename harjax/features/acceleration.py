@@ -5,10 +5,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
+def _dot(left: Float[Array, "... 3"], right: Float[Array, "... 3"]) -> Float[Array, "... 1"]:
+    """Written out, as a CPU is slow to reduce so short an axis."""
+    x, y, z = jnp.split(left * right, 3, axis=-1)
+    return x + y + z
+
+
 @jax.jit
 def magnitude(acceleration: Float[Array, "... time 3"]) -> Float[Array, "... time 1"]:
     """Returns the length of each sample."""
-    return jnp.linalg.norm(acceleration, axis=-1, keepdims=True)
+    return jnp.sqrt(_dot(acceleration, acceleration))
 
 
 def direction(vector: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
@@ -18,7 +24,7 @@ def direction(vector: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
 
 def along_and_across(vectors: Float[Array, "... 3"], up: Float[Array, "... 3"]) -> Float[Array, "... 2"]:
     """Returns the signed part along a unit vector, and the length of what is left."""
-    vertical = jnp.sum(vectors * up, axis=-1, keepdims=True)
+    vertical = _dot(vectors, up)
     return jnp.concatenate([vertical, magnitude(vectors - vertical * up)], axis=-1)
 
 

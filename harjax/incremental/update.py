@@ -85,6 +85,7 @@ class Update:
 
     def _check_parent(self) -> None:
         config = self.parent.config
+        self.settings.check_for(config.model)
         if not estimators.is_estimator(config.model):
             if list(self.parent.progress) != list(Architecture.of(config, self.parent.schema).columns):
                 raise InputError("A fused model cannot be continued. Pass its folder a or b as --checkpoint.")
@@ -132,7 +133,12 @@ class Update:
             return [self._add_blocks(lesson) for lesson in lessons]
         program = Program.of(self.config, self.windows.schema)
         # A few dozen windows would make poor statistics, and the old people's must stay right.
-        program = dataclasses.replace(program, head_only=self.settings.head_only, fixed_statistics=True)
+        program = dataclasses.replace(
+            program,
+            head_only=self.settings.head_only,
+            fixed_statistics=True,
+            rematerialize=self.settings.rematerialize,
+        )
         memory = machine.memory_bytes(self.settings)
         feed = Feed(
             _followed_by(self.windows, inheritance.replay_of(self.parent, self.config)),
@@ -145,7 +151,7 @@ class Update:
         learned = []
         for first in range(0, len(lessons), size):
             runs = [self._run(lesson, program, feed.windows) for lesson in lessons[first : first + size]]
-            train_together(runs, program, feed, layout)
+            train_together(runs, program, feed, layout, self.settings.profile and not first)
             for run in runs:
                 if run.diverged:
                     raise DivergedError(run.divergence())

@@ -18,7 +18,9 @@ def drift_warnings(found: dict[str, np.ndarray], profile: dict[str, Any], config
     """Compares the `traits` of converted windows with a checkpoint's profile."""
     # With the wrong unit or no gravity, direction and cadence are off as well and would only mislead.
     fault = _gravity(found, profile)
-    causes = [fault] if fault else [_orientation(found, profile, config), _cadence(found, profile)]
+    causes: list[str | None] = (
+        [fault] if fault else [_orientation(found, profile, config), _cadence(found, profile)]
+    )
     causes.append(_turning(found, profile))
     if not any(causes) and "movement" in found and "movement" in profile:
         typical, most = np.median(found["movement"]), profile["movement"][2]

@@ -121,8 +121,8 @@ class Architecture:
         steps, inputs = self.input_shape
         return Classifier(self.settings, inputs, steps, len(self.schema.classes), Draws(seed))
 
-    def initial_weights(self, seed: list[int] | None) -> Weights:
-        """Draws weights; without a seed, returns zeros of their shapes that take no memory."""
+    def initial_weights(self, seed: list[int]) -> Weights:
+        """Draws weights."""
         return _weights(self._build(seed))
 
     def _bind(self, weights: Weights) -> Classifier:
@@ -137,15 +137,18 @@ class Architecture:
         module = self._bind(weights)
         return module(inputs, length, mode), _weights(module).statistics
 
-    def constrained(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        """Brings parameters that were declared with a `bound` back within ± that."""
-        bounds = {
+    @functools.cached_property
+    def blank(self) -> Weights:
+        """Zeros in the shapes of the weights, which take no memory."""
+        return _weights(self._build(None))
+
+    @functools.cached_property
+    def bounds(self) -> dict[str, float]:
+        """The largest size of each parameter that was declared with a `bound`."""
+        return {
             _dotted(path): node.bound
             for path, node in nnx.iter_graph(self._build(None))
             if isinstance(node, nnx.Param) and hasattr(node, "bound")
-        }
-        return parameters | {
-            name: jnp.clip(parameters[name], -bound, bound) for name, bound in bounds.items()
         }
 
     def probabilities(

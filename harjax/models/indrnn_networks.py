@@ -7,7 +7,7 @@ from jaxtyping import Array
 from harjax.config.model import ModelSettings
 from harjax.models.indrnn import indrnn
 from harjax.models.layers import BatchNorm, Draws, Linear, Mode, Steps, pool
-from harjax.models.lstm import Mask
+from harjax.models.lstm.cell import Mask
 
 # The most that a state may grow over a whole window.
 _GROWTH_LIMIT = 5.0
@@ -30,7 +30,7 @@ class Recurrence(nnx.Module):
         self.dropout = dropout
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
-        return mode.drop(self.norm(indrnn(self.recurrent[...], values), mask, mode), self.dropout)
+        return self.norm(indrnn(self.recurrent[...], values), mask, mode, self.dropout)
 
 
 class Unit(nnx.Module):

@@ -11,12 +11,10 @@ from flax import nnx
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from harjax.models.lstm import Mask, lstm, product
+from harjax.models.lstm import NARROW, lstm
+from harjax.models.lstm.cell import Mask, product
 
 Steps = Float[Array, "time batch features"]
-
-
-_NARROW = 16
 
 
 class Statistic(nnx.Variable):
@@ -53,6 +51,7 @@ class Mode:
         weight: 1 for a real window and 0 for padding. If given, norms use the batch's statistics.
         size: Windows in a full batch, over all devices.
         axis: The mesh axis that the batch is split over, if it is.
+        rematerialize: Whether LSTMs compute their gates again in the backward pass.
     """
 
     keys: PRNGKeyArray | None = None
@@ -60,17 +59,31 @@ class Mode:
     weight: Float[Array, " batch"] | None = None
     size: int = 1
     axis: str | None = None
+    rematerialize: bool = False
     _draws: int = 0
+    _used: int = 0
+    _spare: Array | None = None
 
-    def drop(self, values: Float[Array, "... batch features"], share: float = 1.0) -> Array:
-        """Drops units at `share` times the rate, with one mask for all of a window's steps."""
-        if self.keys is None:
-            return values
-        self._draws += 1
-        keys = jax.vmap(jax.random.fold_in, (0, None))(self.keys, self._draws)
+    def _uniform(self, count: int) -> Float[Array, "batch count"]:
+        """Draws ahead as many as it has used, since every draw is a loop to compile."""
+        if self._spare is None or self._spare.shape[1] < count:
+            self._draws += 1
+            keys = jax.vmap(jax.random.fold_in, (0, None))(self.keys, self._draws)
+            self._spare = jax.vmap(lambda key: jax.random.uniform(key, (max(count, self._used),)))(keys)
+        self._used += count
+        drawn, self._spare = self._spare[:, :count], self._spare[:, count:]
+        return drawn
+
+    def kept(self, width: int, share: float = 1.0) -> Float[Array, "#batch width"]:
+        """Returns what dropout at `share` times the rate multiplies by, at all of a window's steps."""
+        if self.keys is None or not share:
+            return jnp.ones((1, width))
         keep = 1 - share * self.dropout
-        kept = jax.vmap(lambda key: jax.random.uniform(key, values.shape[-1:]))(keys) < keep
-        return values * lax.expand_dims(jnp.where(kept, 1 / keep, 0), range(values.ndim - 2))
+        return jnp.where(self._uniform(width) < keep, 1 / keep, 0)
+
+    def drop(self, values: Float[Array, "... batch features"]) -> Array:
+        """Applies dropout."""
+        return values * lax.expand_dims(self.kept(values.shape[-1]), range(values.ndim - 2))
 
     def total(self, value: Any) -> Any:
         """Sums over the devices that share the batch."""
@@ -99,23 +112,26 @@ class BatchNorm(nnx.Module):
         self.mean = Statistic(np.zeros(width, np.float32))
         self.variance = Statistic(np.ones(width, np.float32))
 
-    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
+    def __call__(self, values: Steps, mask: Mask, mode: Mode, dropout: float = 0.0) -> Steps:
+        """Normalises, and in the same pass over the values drops units at `dropout` times the rate."""
         mean, variance = self.mean[...], self.variance[...]
-        rows = values.reshape(-1, values.shape[-1])
         if mode.weight is not None:
-            weight = jnp.broadcast_to(mode.weight[None], values.shape[:2])
-            weight = (weight if mask is None else jnp.where(mask[..., 0], weight, 0)).reshape(-1, 1)
-            weight /= jnp.maximum(mode.total(weight.sum()), 1)
-            mean = mode.total((weight * rows).sum(0))
-            variance = mode.total((weight * (rows - mean[None]) ** 2).sum(0))
+            mean, variance = self._moments(values, mask, mode.weight, mode)
             # A short last batch moves the running statistics in proportion to its size.
             rate = 0.1 * mode.total(mode.weight.sum()) / mode.size
-            self.mean.set_value(self.mean[...] + rate * (lax.stop_gradient(mean) - self.mean[...]))
-            self.variance.set_value(
-                self.variance[...] + rate * (lax.stop_gradient(variance) - self.variance[...])
-            )
-        gain = self.scale[...] * lax.rsqrt(variance + 1e-5)
-        return ((rows - mean[None]) * gain[None] + self.bias[...][None]).reshape(values.shape)
+            for statistic, now in ((self.mean, mean), (self.variance, variance)):
+                statistic.set_value(statistic[...] + rate * (lax.stop_gradient(now) - statistic[...]))
+        gain, kept = self.scale[...] * lax.rsqrt(variance + 1e-5), mode.kept(len(mean), dropout)
+        return values * (kept * gain[None])[None] + (kept * (self.bias[...] - mean * gain)[None])[None]
+
+    def _moments(self, values: Steps, mask: Mask, weight: Array, mode: Mode) -> tuple[Array, Array]:
+        """Takes both in one pass and one sum over devices. Centred on the running mean, the squares do not cancel."""
+        centred, steps = values - self.mean[...][None, None], jnp.full(len(weight), len(values))
+        if mask is not None:
+            centred, steps = jnp.where(mask, centred, 0), mask.sum(axis=(0, 2))
+        sums = jnp.concatenate([centred.sum(0), (centred**2).sum(0)], axis=-1)
+        first, second = jnp.split(mode.total(weight @ sums) / jnp.maximum(mode.total(weight @ steps), 1), 2)
+        return self.mean[...] + first, jnp.maximum(second - first**2, 0)
 
 
 class LSTMLayer(nnx.Module):
@@ -130,14 +146,15 @@ class LSTMLayer(nnx.Module):
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> list[Steps]:
         """Returns the outputs of each direction."""
-        if len(self.kernels) == 2 and self.units <= _NARROW and mode.keys is None:
-            # So narrow a step costs less than the loop around it, so both directions share one loop.
+        run = functools.partial(lstm, dtype=self.dtype, rematerialize=mode.rematerialize)
+        if len(self.kernels) == 2 and self.units <= NARROW and values.shape[1] == 1:
+            # So small a step costs less than the loop around it, so both directions share one loop.
             weights = (jnp.stack([each[...] for each in part]) for part in (self.kernels, self.biases))
             both = jax.tree.map(lambda array: jnp.stack([array, array[::-1]]), (values, mask))
-            forward, backward = jax.vmap(functools.partial(lstm, dtype=self.dtype))(*weights, *both)
+            forward, backward = jax.vmap(run)(*weights, *both)
             return [forward, backward[::-1]]
         return [
-            lstm(kernel[...], bias[...], values, mask, reverse=direction == 1, dtype=self.dtype)
+            run(kernel[...], bias[...], values, mask, reverse=direction == 1)
             for direction, (kernel, bias) in enumerate(zip(self.kernels, self.biases, strict=True))
         ]
 

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from harjax.config.model import ModelSettings
 from harjax.models.layers import BatchNorm, Draws, Linear, LSTMLayer, Mode, Steps, patches, pool
-from harjax.models.lstm import Mask
+from harjax.models.lstm.cell import Mask
 
 _STEM_TAPS = 5
 

@@ -1,7 +1,9 @@
 """The one training loop. It takes a stack of members; a plain run is a stack of one."""
 
+import contextlib
 import time
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,6 +15,7 @@ from harjax.training import hosts, signals
 from harjax.training.devices import Layout
 from harjax.training.feed import Feed
 from harjax.training.members import Member
+from harjax.training.packing import pack, unpack
 from harjax.training.progress_bar import progress_bar
 from harjax.training.step import NO_WINDOW, Program, State, predict_steps, train_steps
 
@@ -21,6 +24,7 @@ _CALL_SECONDS = 1.0
 _SAVING_SHARE = 0.03
 _SECONDS_BEFORE_SAVING_WITHIN_EPOCH = 60
 _LEAST_PREDICTION_BATCH = 64
+_PROFILED_STEPS = 3
 
 
 class Stack:
@@ -28,7 +32,7 @@ class Stack:
 
     def __init__(self, members: Sequence[Member], program: Program, feed: Feed, layout: Layout) -> None:
         self.members, self.program, self.feed, self.layout = members, program, feed, layout
-        self._knobs = layout.stack([member.knobs for member in members])
+        self._knobs = layout.stack([pack(member.knobs) for member in members])
         self._steps_a_call = 1
 
     def _batches(self, rows: Sequence[np.ndarray], batch_size: int) -> np.ndarray:
@@ -76,7 +80,7 @@ class Stack:
             rates[index, : member.steps] = member.rates() if member.running else 0
         step, stop = min(m.progress.step for m in running), max(m.steps for m in running)
         function = layout.compile(train_steps, self.program)
-        state = layout.stack([member.state for member in self.members])
+        state = layout.stack([pack(member.state) for member in self.members])
         for data, local, first in self.feed.pieces(batches, step, stop, layout):
             span = local.shape[1]
             plan = (
@@ -91,6 +95,15 @@ class Stack:
                 (self._steps_a_call,) = hosts.largest(max(1, int(pace)))
                 step = end
                 yield state, step
+
+    def profile(self, folder: Path) -> None:
+        """Traces a few steps, whose result is thrown away, for TensorBoard and Perfetto."""
+        next(self.train_epoch())  # Compiles.
+        options, self._steps_a_call = jax.profiler.ProfileOptions(), _PROFILED_STEPS
+        options.python_tracer_level = 0
+        trace = jax.profiler.trace(folder, create_perfetto_trace=True, profiler_options=options)
+        with trace if hosts.is_writer() else contextlib.nullcontext():
+            next(self.train_epoch())
 
 
 class _SaveClock:
@@ -158,7 +171,8 @@ def _timed_steps(stack: Stack) -> Iterator[tuple[State, int, bool]]:
 
 def _collect(stack: Stack, stacked: State, step: int, finished: bool) -> None:
     """Brings states to the host, and validates them at an epoch's end. A non-finite state is not kept."""
-    members, states = stack.members, stack.layout.unstack(stacked, len(stack.members))
+    members = stack.members
+    states = [unpack(state, members[0].state) for state in stack.layout.unstack(stacked, len(members))]
     rows = [m.validation_rows if finished and m.running else m.validation_rows[:0] for m in members]
     outputs = stack.predict([state.weights for state in states], rows)
     for member, state, own, (probabilities, losses) in zip(members, states, rows, outputs, strict=True):

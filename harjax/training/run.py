@@ -76,6 +76,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
 
 def checked_split(config: Config, windows: Windows) -> Split:
     """Splits the data, and raises whatever else these settings would run into with it."""
+    config.check_for(config.model)
     split = split_windows(windows, config)
     steps, _ = (
         Architecture.of(config, windows.schema).input_shape if config.features or config.columns else (0, 0)
@@ -84,6 +85,7 @@ def checked_split(config: Config, windows: Windows) -> Split:
         raise InputError(
             f"--model={config.model} with these features takes no padded windows. Cut them to one length."
         )
+
     if not estimators.is_estimator(config.model):
         class_weights(config.class_weights, windows.schema.classes, windows.label[split.train])
         if config.rotation:
@@ -106,7 +108,7 @@ def _train_network(
         len(layout.devices),
         layout.devices[0].platform.upper(),
     )
-    stack = train_together([run], program, feed, layout)
+    stack = train_together([run], program, feed, layout, config.profile)
     if run.diverged:
         raise DivergedError(run.divergence())
     (result,) = score_runs([run], [split], stack)

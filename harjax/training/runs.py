@@ -12,7 +12,7 @@ from datasets_builders.schema import Windows
 from harjax.config import INCIDENTAL, Config
 from harjax.data import memory
 from harjax.data.cohorts import cohort
-from harjax.data.profile import profile
+from harjax.data.profile import profile as profile_of
 from harjax.data.splits import Split
 from harjax.results import outputs
 from harjax.results.events import EventLog
@@ -45,7 +45,7 @@ def blank_checkpoint(config: Config, windows: Windows, split: Split) -> Checkpoi
         schema=windows.schema,
         subjects=subjects,
         seen={cohort(config.dataset): subjects["train"]},
-        profile=profile(typical, windows.schema),
+        profile=profile_of(typical, windows.schema),
         arrays=memory.Sample.of(windows, replay).to_arrays("replay")
         | memory.Sample.of(windows, reference).to_arrays("reference"),
     )
@@ -138,7 +138,9 @@ class Run:
             self._events.update(self.histories)
 
 
-def train_together(runs: Sequence[Run], program: Program, feed: Feed, layout: Layout) -> Stack:
+def train_together(
+    runs: Sequence[Run], program: Program, feed: Feed, layout: Layout, profile: bool = False
+) -> Stack:
     """Trains runs as one stack, each saving in its own folder."""
     stack = Stack([member for run in runs for member in run.members], program, feed, layout)
 
@@ -150,6 +152,11 @@ def train_together(runs: Sequence[Run], program: Program, feed: Feed, layout: La
         for run in runs:
             run.after_epoch()
 
+    if profile and any(member.running for member in stack.members):
+        stack.profile(folder := runs[0].workdir / "tensorboard")
+        log.info("Wrote a profile to %s", folder / "plugins" / "profile")
+    elif profile:
+        log.warning("No epoch is left to profile. Raise --epochs, or use a new --workdir.")
     fit(stack, save, after_epoch)
     return stack
 

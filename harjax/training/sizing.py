@@ -22,13 +22,11 @@ def _bytes(tree: object) -> int:
 def member_bytes(program: Program) -> int:
     """Returns roughly what one member needs to take a step."""
     architecture = program.architecture
-    weights = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), architecture.initial_weights(None)
-    )
+    weights = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), architecture.blank)
     inputs = jax.ShapeDtypeStruct((program.batch_size, *architecture.input_shape), jnp.float32)
 
     def saved(weights: object, inputs: jax.Array) -> object:
-        mode = Mode(weight=jnp.ones(len(inputs)), size=len(inputs))
+        mode = Mode(weight=jnp.ones(len(inputs)), size=len(inputs), rematerialize=program.rematerialize)
         return jax.vjp(lambda weights: architecture.apply(weights, inputs, None, mode)[0], weights)[1]
 
     return int(

@@ -20,6 +20,7 @@ from harjax.models.architecture import Architecture, Weights
 from harjax.models.layers import Mode
 from harjax.training.devices import own_share
 from harjax.training.losses import window_losses
+from harjax.training.packing import pack, spread, unpack
 
 # Marks an empty place in a batch.
 NO_WINDOW = -1
@@ -36,6 +37,7 @@ class Program:
     augmentation: AugmentationSettings | None
     head_only: bool = False
     fixed_statistics: bool = False
+    rematerialize: bool = False
 
     @classmethod
     def of(cls, config: Config, schema: Schema) -> Self:
@@ -47,7 +49,12 @@ class Program:
             config.optimizer,
             config.loss,
             augmentation if any(dataclasses.astuple(augmentation)) else None,
+            rematerialize=config.rematerialize,
         )
+
+    def trains(self, parameter: str) -> bool:
+        """Whether a parameter may change."""
+        return not self.head_only or parameter.startswith("head.")
 
     @property
     def precomputed(self) -> bool:
@@ -68,11 +75,14 @@ class Knobs(NamedTuple):
     dropout: Any
     class_weights: Any
     pull: Any = None
-    anchor: dict[str, Any] | None = None
+    anchor: Any = None
 
 
 class State(NamedTuple):
-    """All that a step changes. `totals` sums the epoch's loss, correct answers and windows."""
+    """All that a step changes. `totals` sums the epoch's loss, correct answers and windows.
+
+    On the host its arrays are in dictionaries, by name. On the devices, these and the knobs' are packed.
+    """
 
     weights: Weights
     optimizer: Any
@@ -114,30 +124,23 @@ def _inputs(
     return program.architecture.features(signal, length, column), length
 
 
-def _update(program: Program, state: State, knobs: Knobs, gradients: dict, rate: Array) -> tuple[dict, Any]:
-    parameters = state.weights.parameters
+def _update(program: Program, state: State, knobs: Knobs, gradient: Array, rate: Array) -> tuple[Array, Any]:
+    parameters, like = state.weights.parameters, program.architecture.blank.parameters
     limit = jnp.where(knobs.clip_value > 0, knobs.clip_value, jnp.inf)
-    gradients = jax.tree.map(lambda gradient: jnp.clip(gradient, -limit, limit), gradients)
-    norm = optax.tree.norm(gradients)
-    shrink = jnp.where((knobs.clip_norm > 0) & (norm > knobs.clip_norm), knobs.clip_norm / norm, 1)
-    gradients = optax.tree.scale(shrink, gradients)
+    gradient = jnp.clip(gradient, -limit, limit)
+    norm = jnp.sqrt(gradient @ gradient)
+    gradient *= jnp.where((knobs.clip_norm > 0) & (norm > knobs.clip_norm), knobs.clip_norm / norm, 1)
     if knobs.anchor is not None:
-        gradients = optax.tree.add_scale(gradients, knobs.pull, optax.tree.sub(parameters, knobs.anchor))
-
-    def decayed(updates: dict) -> dict:
-        return jax.tree.map(lambda u, p: u + knobs.weight_decay * p if p.ndim > 1 else u, updates, parameters)
-
+        gradient += knobs.pull * (parameters - knobs.anchor)
+    decay = knobs.weight_decay * spread(lambda name: like[name].ndim > 1, like) * parameters
     decoupled = program.optimizer == "adamw"
     direction = _direction(program.optimizer, knobs.momentum)
-    updates, optimizer = direction.update(gradients if decoupled else decayed(gradients), state.optimizer)
-    moved = optax.tree.add_scale(parameters, -rate, decayed(updates) if decoupled else updates)
-    return _trainable(program, program.architecture.constrained(moved), parameters), optimizer
-
-
-def _trainable(program: Program, trained: dict, frozen: dict) -> dict:
-    if not program.head_only:
-        return trained
-    return {name: (trained if name.startswith("head.") else frozen)[name] for name in trained}
+    update, optimizer = direction.update(gradient if decoupled else gradient + decay, state.optimizer)
+    moved = parameters - rate * (update + decay if decoupled else update)
+    if bounds := program.architecture.bounds:
+        bound = spread(lambda name: bounds.get(name, np.inf), like)
+        moved = jnp.clip(moved, -bound, bound)
+    return jnp.where(spread(program.trains, like), moved, parameters), optimizer
 
 
 def _step(
@@ -153,20 +156,33 @@ def _step(
     augmentation_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 0)
     inputs, length = _inputs(program, data, rows, knobs.column, augmentation_keys)
     labels = data.label[rows]
-    mode = Mode(keys, knobs.dropout, None if program.fixed_statistics else weight, program.batch_size, axis)
+    mode = Mode(
+        keys,
+        knobs.dropout,
+        None if program.fixed_statistics else weight,
+        program.batch_size,
+        axis,
+        program.rematerialize,
+    )
+    weights = unpack(state.weights, program.architecture.blank)
 
     def summed_loss(parameters: dict) -> tuple[Array, tuple[Array, dict]]:
-        weights = state.weights._replace(parameters=_trainable(program, parameters, state.weights.parameters))
-        logits, statistics = program.architecture.apply(weights, inputs, length, mode)
+        used = {
+            name: own if program.trains(name) else lax.stop_gradient(own) for name, own in parameters.items()
+        }
+        logits, statistics = program.architecture.apply(
+            weights._replace(parameters=used), inputs, length, mode
+        )
         losses = weight @ window_losses(
             program.loss, logits, labels, knobs.class_weights, knobs.label_smoothing
         )
         correct = weight @ (logits.argmax(axis=-1) == labels).astype(jnp.float32)
         return losses / jnp.maximum(count, 1), (jnp.stack([losses, correct, weight.sum()]), statistics)
 
-    gradients, (totals, statistics) = jax.grad(summed_loss, has_aux=True)(state.weights.parameters)
-    gradients, totals = mode.total((gradients, totals))
-    parameters, optimizer = _update(program, state, knobs, gradients, rate)
+    gradients, (totals, statistics) = jax.grad(summed_loss, has_aux=True)(weights.parameters)
+    gradient, statistics = pack((gradients, statistics), jnp)
+    gradient, totals = mode.total((gradient, totals))
+    parameters, optimizer = _update(program, state, knobs, gradient, rate)
     stepped = State(
         Weights(parameters, statistics), optimizer, jax.random.key_data(next_key), state.totals + totals
     )

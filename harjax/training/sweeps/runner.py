@@ -223,7 +223,7 @@ class _Runner:
             for run in runs:
                 run.resume()
             layout = Layout.choose(size * len(program.architecture.columns), program.batch_size, self.devices)
-            stack = train_together(runs, program, feed(program), layout)
+            stack = train_together(runs, program, feed(program), layout, trials[0].config.profile)
             for trial, run, scored in zip(trials, runs, score_runs(runs, splits, stack), strict=True):
                 if scored is None:
                     self._fail(trial, "diverged", run.divergence().splitlines()[0].partition(". ")[0] + ".")

@@ -1,3 +1,5 @@
+import functools
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -5,17 +7,25 @@ import numpy as np
 import pytest
 from flax import linen
 
+from harjax.models import lstm as module
 from harjax.models.lstm import lstm
 
-TIME, BATCH, INPUTS, UNITS = 7, 4, 3, 5
+TIME, BATCH, INPUTS, UNITS = 7, 8, 3, 5
 RANDOM = np.random.default_rng(0)
 ARGUMENTS = tuple(
     RANDOM.normal(0, 0.7, shape).astype(np.float32)
     for shape in [(INPUTS + UNITS, 4 * UNITS), (4 * UNITS,), (TIME, BATCH, INPUTS)]
 )
 COTANGENT = RANDOM.normal(size=(TIME, BATCH, UNITS)).astype(np.float32)
-LENGTHS = np.array([7, 1, 4, 6])
+LENGTHS = np.array([7, 1, 4, 6, 2, 7, 3, 5])
 MASK = np.arange(TIME)[:, None, None] < LENGTHS[:, None]
+
+
+@pytest.fixture(autouse=True, params=["narrow", "rows", "accelerator"])
+def form(request, monkeypatch):
+    """Runs every test on each form of the loops. The accelerators' projects the inputs, as wide ones do on a CPU."""
+    monkeypatch.setattr(module, "NARROW", UNITS if request.param == "narrow" else 0)
+    monkeypatch.setattr(module, "on_cpu", lambda: request.param != "accelerator")
 
 
 def outputs_and_gradients(function, arguments=ARGUMENTS):
@@ -48,13 +58,29 @@ def textbook_lstm(kernel, bias, inputs):
     return jax.lax.scan(step, (jnp.zeros((BATCH, UNITS)),) * 2, inputs)[1]
 
 
+@functools.cache
+def from_flax(reverse, padded):
+    return outputs_and_gradients(lambda *a: flax_lstm(*a, reverse, padded))
+
+
+@pytest.mark.parametrize("rematerialize", [False, True])
 @pytest.mark.parametrize("padded", [False, True])
 @pytest.mark.parametrize("reverse", [False, True])
-def test_outputs_and_gradients_match_flax(reverse, padded):
-    ours = outputs_and_gradients(lambda *a: lstm(*a, MASK if padded else None, reverse=reverse))
-    chex.assert_trees_all_close(
-        ours, outputs_and_gradients(lambda *a: flax_lstm(*a, reverse, padded)), atol=1e-5
-    )
+def test_outputs_and_gradients_match_flax(reverse, padded, rematerialize):
+    run = functools.partial(lstm, mask=MASK if padded else None, reverse=reverse, rematerialize=rematerialize)
+    chex.assert_trees_all_close(outputs_and_gradients(run), from_flax(reverse, padded), atol=2e-5)
+
+
+def test_rematerialising_keeps_little_more_than_the_inputs():
+    inputs = np.zeros((400, BATCH, INPUTS), np.float32)
+
+    def kept(**options):
+        saved = jax.eval_shape(
+            lambda *a: jax.vjp(functools.partial(lstm, **options), *a)[1], *ARGUMENTS[:2], inputs
+        )
+        return sum(leaf.size for leaf in jax.tree.leaves(saved))
+
+    assert kept(rematerialize=True) < 1.5 * inputs.size < kept() / 5
 
 
 def test_the_backward_pass_matches_autodiff_also_when_stacked():

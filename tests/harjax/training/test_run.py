@@ -1,3 +1,4 @@
+import gzip
 import json
 import shutil
 
@@ -144,3 +145,16 @@ def test_the_default_model_takes_columns_in_place_of_features(tmp_path):
     assert harjax.load(tmp_path).config.features is None
     with pytest.raises(harjax.InputError, match="not both"):
         harjax.Config(columns="raw", features="all").resolved()
+
+
+def test_profiling_and_rematerialising_change_no_result(trained, tmp_path):
+    harjax.train(toys.config(profile=True, rematerialize=True), tmp_path, data=toys.windows())
+    toys.assert_same_training(tmp_path, trained)
+    (trace,) = tmp_path.glob("tensorboard/plugins/profile/*/perfetto_trace.json.gz")
+    assert any(
+        "while" in event.get("name", "")
+        for event in json.loads(gzip.decompress(trace.read_bytes()))["traceEvents"]
+    )
+    for switch, model in (("rematerialize", "indrnn"), ("profile", "svm")):
+        with pytest.raises(harjax.InputError, match=f"--{switch}"):
+            harjax.train(harjax.Config(model=model, **{switch: True}), tmp_path / model, data=toys.windows())

@@ -15,6 +15,7 @@ from harjax.models.layers import Mode
 from harjax.training.devices import Layout
 from harjax.training.losses import window_losses
 from harjax.training.members import Member, class_weights, knobs_of
+from harjax.training.packing import pack, unpack
 from harjax.training.schedules import learning_rates
 from harjax.training.step import Data, Program, initial_state, train_steps
 from tests.harjax import toys
@@ -53,8 +54,8 @@ def test_steps_match_optax_with_a_short_and_an_empty_batch(optimizer, reference)
         toys.config(model="lstm", optimizer=optimizer, batch_size=4, **settings).resolved()
     )
     batches = np.array([[0, 2, 4, 5], [-1, -1, -1, -1], [1, 3, -1, -1]])
-    own = state, knobs, batches, np.full(3, 0.02, np.float32)
-    ours = jax.jit(functools.partial(train_steps, program, None))(own, (DATA, 0, 3))
+    own = *pack((state, knobs)), batches, np.full(3, 0.02, np.float32)
+    ours = unpack(jax.jit(functools.partial(train_steps, program, None))(own, (DATA, 0, 3)), state)
 
     def loss(parameters, rows):
         logits, _ = program.architecture.apply(
@@ -76,7 +77,8 @@ def test_steps_match_optax_with_a_short_and_an_empty_batch(optimizer, reference)
 
 
 @pytest.mark.parametrize("model", NETWORKS)
-def test_the_step_lowers_for_accelerators_without_a_host_callback(model):
+def test_the_step_lowers_for_accelerators_without_a_host_callback(model, monkeypatch):
+    monkeypatch.setattr("harjax.models.lstm.on_cpu", lambda: False)
     small = {
         name: value
         for name, value in {"growth": 2, "blocks": (1, 1), "units": 4, "short_window_s": 0.4}.items()
@@ -88,7 +90,9 @@ def test_the_step_lowers_for_accelerators_without_a_host_callback(model):
     program, state, knobs = start(config)
     members = len(program.architecture.columns)
     layout = Layout(tuple(jax.devices()[:2]), members, spread=False)
-    own = layout.stack([(state, knobs, np.zeros((2, 16), np.int32), np.zeros(2, np.float32))] * members)
+    own = layout.stack(
+        [(*pack((state, knobs)), np.zeros((2, 16), np.int32), np.zeros(2, np.float32))] * members
+    )
     exported = jax.export.export(layout.compile(train_steps, program), platforms=["cuda", "tpu"])
     text = exported(own, layout.replicate((DATA, np.int32(0), np.int32(2)))).mlir_module()
     assert "stablehlo.while" in text
