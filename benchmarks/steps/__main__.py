@@ -1,7 +1,8 @@
-"""Times whole optimiser steps and prints a Markdown table.
+"""Times whole optimiser steps and prints a Markdown table. It uses an accelerator if there is one.
 
-Contenders take turns, round after round, so that drift in the machine's speed hits all alike. Each
-figure is the median over the rounds. Compile time is the first call less a later one, with no cache.
+Contenders take turns, round after round, so that drift in the machine's speed hits all alike. Times are
+medians over the rounds, and ratios are medians of each round's. Compile time is the first call less a
+later one, with no cache.
 """
 
 import argparse
@@ -12,6 +13,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.steps.shapes import SHAPES
 from benchmarks.steps.worker import CEILING_SIZE
@@ -23,53 +26,61 @@ CONTENDERS = {
     "PyTorch, malloc tuned": ("pytorch", _KEEP_FREED_MEMORY),
     "Flax": ("flax", {}),
 }
+_WORKER = [sys.executable, "-m", "benchmarks.steps.worker"]
+
+
+class Timing(NamedTuple):
+    seconds: float
+    peak_bytes: float
 
 
 @contextlib.contextmanager
-def worker(library: str, shape: str, environment: dict[str, str]) -> Iterator[Callable[[], float]]:
+def worker(library: str, environment: dict[str, str], shape: str) -> Iterator[Callable[[], Timing]]:
     """Starts a contender, and yields a function that times it once."""
     shared = {"JAX_ENABLE_COMPILATION_CACHE": "false", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    command = [sys.executable, "-m", "benchmarks.steps.worker", library, shape]
+    pipe = subprocess.PIPE
     with subprocess.Popen(
-        command,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-        env=os.environ | shared | environment,
+        [*_WORKER, library, shape], stdin=pipe, stdout=pipe, text=True, env=os.environ | shared | environment
     ) as process:
 
-        def timing() -> float:
+        def timing() -> Timing:
             assert process.stdin and process.stdout
             time.sleep(0.1)  # Lets the last contender's threads stop spinning.
             print(file=process.stdin, flush=True)
-            return float(process.stdout.readline())
+            if not (answer := process.stdout.readline()):
+                raise SystemExit(f"{library} failed. `--against` with no names times harjax alone.")
+            return Timing(*map(float, answer.split()))
 
         yield timing
 
 
-def measure(name: str, contenders: list[str], rounds: int, ceiling: Callable[[], float]) -> str:
+def measure(name: str, contenders: list[str], rounds: int, ceiling: Callable[[], Timing]) -> str:
     """Returns one shape's row."""
     shape = SHAPES[name]
     with contextlib.ExitStack() as running:
         timers, first = {}, {}
         for title in contenders:
             if title != "Flax" or shape.model == "blstm":
-                timers[title] = running.enter_context(
-                    worker(CONTENDERS[title][0], name, CONTENDERS[title][1])
-                )
-                first[title] = timers[title]()
+                timers[title] = running.enter_context(worker(*CONTENDERS[title], name))
+                first[title] = timers[title]().seconds
         timers["ceiling"] = ceiling
         timings = [{title: timer() for title, timer in timers.items()} for _ in range(rounds)]
-    seconds = {title: statistics.median(timing[title] for timing in timings) for title in timers}
-    step_s, peak = seconds["harjax"] / shape.repeats, 2 * CEILING_SIZE**3 / seconds["ceiling"]
-    cells = [f"`{name}`", f"{1e3 * step_s:.1f}"]
-    for title in contenders[1:]:
-        ratio = seconds.get(title, 0) / seconds["harjax"]
-        cells.append(f"{1e3 * step_s * ratio:.1f} ({ratio:.2f}x)" if ratio else "")
-    cells.append(
-        f"{flops / step_s / peak:.0%} of {peak / 1e9:.0f} GFLOP/s" if (flops := shape.flops()) else ""
-    )
+    seconds = {title: statistics.median(timing[title].seconds for timing in timings) for title in timers}
+    ratios = {
+        title: statistics.median(t[title].seconds / t["harjax"].seconds for t in timings) for title in timers
+    }
+    cells = [f"`{name}`", f"{1e3 * seconds['harjax'] / shape.repeats:.1f}"]
+    cells += [
+        f"{1e3 * seconds[title] / shape.repeats:.1f} ({ratios[title]:.2f}x)" if title in timers else ""
+        for title in contenders[1:]
+    ]
+    product, flops = 2 * CEILING_SIZE**3, shape.flops()
+    share = (flops or 0) * shape.repeats / product * ratios["ceiling"]
+    cells.append(f"{share:.0%} of {product / seconds['ceiling'] / 1e9:.0f} GFLOP/s" if flops else "")
     cells.append(" / ".join(f"{first[t] - seconds[t]:.1f}" for t in ("harjax", "Flax") if t in first))
+    cells.append(
+        " / ".join(f"{timings[-1][t].peak_bytes / 1e9:.2f}" for t in ("harjax", "PyTorch") if t in first)
+    )
     return f"| {' | '.join(cells)} |"
 
 
@@ -77,17 +88,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES))
     parser.add_argument("--against", nargs="*", choices=list(CONTENDERS)[1:], default=list(CONTENDERS)[1:])
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--profile", type=Path, help="time nothing, and write harjax's traces to this folder")
     arguments = parser.parse_args()
+    if arguments.profile:
+        from benchmarks.steps.in_harjax import stack_for
+
+        for name in arguments.shapes:
+            stack_for(SHAPES[name]).profile(arguments.profile / name)
+        return
+    subprocess.run([*_WORKER, "machine", ""], check=True)
     contenders = ["harjax", *arguments.against]
-    header = [
-        "Shape",
-        *(f"{title}, ms" for title in contenders),
-        "Share of ceiling",
-        "Compile: harjax / Flax, s",
-    ]
+    header = ["Shape", *(f"{title}, ms" for title in contenders), "Share of ceiling"]
+    header += ["Compile: harjax / Flax, s", "Peak: harjax / PyTorch, GB"]
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    with worker("ceiling", "", _KEEP_FREED_MEMORY) as ceiling:
+    with worker("ceiling", _KEEP_FREED_MEMORY, "") as ceiling:
         ceiling()
         for name in arguments.shapes:
             print(measure(name, contenders, arguments.rounds, ceiling), flush=True)

@@ -19,11 +19,13 @@ from harjax.training.runs import Run
 from harjax.training.step import Program
 
 
-def prepare(shape: Shape) -> Callable[[], object]:
-    """Returns a function that takes `shape.repeats` steps."""
+def stack_for(shape: Shape, **settings: Any) -> Stack:
+    """Returns a stack of untrained models, whose epoch is `shape.repeats` steps."""
     sizes: dict[str, Any] = {"layers": shape.layers, "units": shape.units, "features": "all"}
     sizes = {name: size for name, size in sizes.items() if name in RECIPES[shape.model]}
-    config = harjax.Config(model=shape.model, batch_size=shape.batch, optimizer="adam", **sizes).resolved()
+    config = harjax.Config(
+        model=shape.model, batch_size=shape.batch, optimizer="adam", **sizes | settings
+    ).resolved()
     devices = machine.start(config)
     signal, label = shape.data()
     windows = harjax.from_arrays(signal, label, np.zeros(len(label)), rate_hz=50)
@@ -31,5 +33,11 @@ def prepare(shape: Shape) -> Callable[[], object]:
     unused = Path(tempfile.gettempdir())
     feed = Feed(windows, program, machine.memory_bytes(config), unused)
     run = Run.start(unused, config, Split(rows, rows[:0], rows[:0]), program, feed)
-    stack = Stack(run.members, program, feed, Layout.choose(len(run.members), shape.batch, devices))
+    members = run.members * shape.trials
+    return Stack(members, program, feed, Layout.choose(len(members), shape.batch, devices))
+
+
+def prepare(shape: Shape) -> Callable[[], object]:
+    """Returns a function that takes `shape.repeats` steps."""
+    stack = stack_for(shape)
     return lambda: list(stack.train_epoch())

@@ -18,6 +18,7 @@ class Shape:
     units: int
     repeats: int
     model: str = "blstm"
+    trials: int = 1
 
     def data(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns noise for one timing: windows and labels."""
@@ -42,3 +43,5 @@ SHAPES = {
     "mblstm": Shape(64, 250, 3, 0, 10, repeats=20, model="mblstm"),
     "dense_indrnn": Shape(128, 21, 480, 0, 0, repeats=2, model="dense_indrnn"),
 }
+# Only harjax runs these.
+STACKS = {"two_trials": dataclasses.replace(SHAPES["uci_small"], trials=2)}

@@ -14,7 +14,7 @@ class RuntimeSettings:
     devices: int | None = setting(None, "Devices to use; else every accelerator, or every core.", at_least=1)
     memory_gb: float | None = setting(None, "Memory a device may use; else what it has.", above=0)
     save_every_s: float | None = setting(
-        None, "Seconds between checkpoints; else as often as costs 3% of the time.", at_least=0
+        None, "Seconds between checkpoints; else as often as costs 2% of the time.", at_least=0
     )
     rematerialize: bool = setting(False, "Compute an LSTM's gates twice, to fit long windows in less memory.")
     profile: bool = setting(False, "Write a trace of three steps, for TensorBoard or Perfetto.")

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 
 @jax.custom_vjp
+@jax.jit  # Like the backward pass, so that layers of one shape are traced once.
 def indrnn(
     recurrent: Float[Array, " units"], inputs: Float[Array, "time batch units"]
 ) -> Float[Array, "time batch units"]:
@@ -27,6 +28,7 @@ def _forward(recurrent: Array, inputs: Array) -> tuple[Array, tuple[Array, Array
     return outputs, (recurrent, outputs)
 
 
+@jax.jit
 def _backward(saved: tuple[Array, Array], d_outputs: Array) -> tuple[Array, Array]:
     recurrent, outputs = saved
 

@@ -30,7 +30,7 @@ class Recurrence(nnx.Module):
         self.dropout = dropout
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
-        return self.norm(indrnn(self.recurrent[...], values), mask, mode, self.dropout)
+        return mode.drop(self.norm(indrnn(self.recurrent[...], values), mask, mode), self.dropout)
 
 
 class Unit(nnx.Module):

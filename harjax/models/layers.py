@@ -74,16 +74,13 @@ class Mode:
         drawn, self._spare = self._spare[:, :count], self._spare[:, count:]
         return drawn
 
-    def kept(self, width: int, share: float = 1.0) -> Float[Array, "#batch width"]:
-        """Returns what dropout at `share` times the rate multiplies by, at all of a window's steps."""
-        if self.keys is None or not share:
-            return jnp.ones((1, width))
+    def drop(self, values: Float[Array, "... batch features"], share: float = 1.0) -> Array:
+        """Drops units at `share` times the rate, with one mask for all of a window's steps."""
+        if self.keys is None:
+            return values
         keep = 1 - share * self.dropout
-        return jnp.where(self._uniform(width) < keep, 1 / keep, 0)
-
-    def drop(self, values: Float[Array, "... batch features"]) -> Array:
-        """Applies dropout."""
-        return values * lax.expand_dims(self.kept(values.shape[-1]), range(values.ndim - 2))
+        kept = jnp.where(self._uniform(values.shape[-1]) < keep, 1 / keep, 0)
+        return values * lax.expand_dims(kept, range(values.ndim - 2))
 
     def total(self, value: Any) -> Any:
         """Sums over the devices that share the batch."""
@@ -112,8 +109,7 @@ class BatchNorm(nnx.Module):
         self.mean = Statistic(np.zeros(width, np.float32))
         self.variance = Statistic(np.ones(width, np.float32))
 
-    def __call__(self, values: Steps, mask: Mask, mode: Mode, dropout: float = 0.0) -> Steps:
-        """Normalises, and in the same pass over the values drops units at `dropout` times the rate."""
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
         mean, variance = self.mean[...], self.variance[...]
         if mode.weight is not None:
             mean, variance = self._moments(values, mask, mode.weight, mode)
@@ -121,8 +117,8 @@ class BatchNorm(nnx.Module):
             rate = 0.1 * mode.total(mode.weight.sum()) / mode.size
             for statistic, now in ((self.mean, mean), (self.variance, variance)):
                 statistic.set_value(statistic[...] + rate * (lax.stop_gradient(now) - statistic[...]))
-        gain, kept = self.scale[...] * lax.rsqrt(variance + 1e-5), mode.kept(len(mean), dropout)
-        return values * (kept * gain[None])[None] + (kept * (self.bias[...] - mean * gain)[None])[None]
+        gain = self.scale[...] * lax.rsqrt(variance + 1e-5)
+        return values * gain[None, None] + (self.bias[...] - mean * gain)[None, None]
 
     def _moments(self, values: Steps, mask: Mask, weight: Array, mode: Mode) -> tuple[Array, Array]:
         """Takes both in one pass and one sum over devices. Centred on the running mean, the squares do not cancel."""

@@ -21,9 +21,9 @@ from harjax.training.step import NO_WINDOW, Program, State, predict_steps, train
 
 # How long the devices work between two looks at the clock, the loss and any signal.
 _CALL_SECONDS = 1.0
-_SAVING_SHARE = 0.03
+_SAVING_SHARE = 0.02
 _SECONDS_BEFORE_SAVING_WITHIN_EPOCH = 60
-_LEAST_PREDICTION_BATCH = 64
+_LEAST_PREDICTION_BATCH = 128
 _PROFILED_STEPS = 3
 
 

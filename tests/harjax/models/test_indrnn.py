@@ -42,7 +42,7 @@ def published(model):
 
 @pytest.mark.parametrize(("model", "count"), [("dense_indrnn", 2_314_428), ("residual_indrnn", 2_751_548)])
 def test_parameter_counts_equal_the_authors(model, count):
-    assert sum(array.size for array in published(model).initial_weights(None).parameters.values()) == count
+    assert sum(array.size for array in published(model).blank.parameters.values()) == count
 
 
 def test_recurrent_weights_start_within_their_ranges():

@@ -67,7 +67,7 @@ def test_a_padded_window_scores_as_the_short_window_does(model):
 def test_the_papers_networks_have_their_sizes():
     def parameters(**settings):
         config = toys.config(**settings).resolved()
-        weights = Architecture.of(config, toys.windows().schema).initial_weights(None)
+        weights = Architecture.of(config, toys.windows().schema).blank
         return sum(array.size for array in weights.parameters.values())
 
     assert parameters(model="lstm", units=200) == 4 * 200 * (3 + 200 + 1) + 201 * 3
