@@ -128,7 +128,9 @@ def after(study: harjax.Study, runs: tuple[Trained, ...], seeds: list[int], shot
         new = harjax.select(
             trained.windows, np.isin(trained.windows.subject, trained.result["subjects"]["test"])
         )
-        update = study.finetune_config(trained.result["dataset"], shots=shots, seed=seed, split_seed=seed)
+        update = study.finetune_config(
+            trained.result["dataset"], shots=shots, pose=0, seed=seed, split_seed=seed
+        )
         folder = f"{trained.folder}-epochs{trained.result['epochs']}-shots{shots}"
         errors.append(
             error(harjax.finetune(trained.folder, update, folder, data=new)["new_subjects"]["after"])

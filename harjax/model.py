@@ -14,7 +14,8 @@ from harjax.config import Config
 from harjax.data.arrays import checked_signal
 from harjax.errors import InputError
 from harjax.models import estimators
-from harjax.models.architecture import Architecture, Weights
+from harjax.models.architecture import Architecture, Learned, Weights
+from harjax.models.poses import Poses
 from harjax.training import checkpoints, machine
 from harjax.training.checkpoints import Checkpoint
 from harjax.training.devices import over_batch
@@ -33,7 +34,7 @@ class Model:
             self._estimator = estimators.build(self.config, self.schema, checkpoint.under("estimator"))
         else:
             self._architecture = Architecture.of(self.config, self.schema)
-            self._weights = jax.device_put(best_weights(checkpoint))
+            self._weights = jax.device_put(learned_by(checkpoint))
 
     @property
     def config(self) -> Config:
@@ -84,12 +85,13 @@ def load(checkpoint: str | os.PathLike) -> Model:
     return Model(checkpoints.find(Path(checkpoint)))
 
 
-def best_weights(checkpoint: Checkpoint) -> list[Weights]:
-    """Returns the chosen weights of each of a network's columns."""
-    return [
+def learned_by(checkpoint: Checkpoint) -> Learned:
+    """Returns the chosen weights of each of a network's columns, and any poses that it remembers."""
+    columns = [
         Weights(*(checkpoint.under(f"best.{column}.{part}") for part in Weights._fields))
         for column in checkpoint.progress
     ]
+    return Learned(columns, Poses(**poses) if (poses := checkpoint.under("poses")) else None)
 
 
 @functools.lru_cache(maxsize=16)

@@ -72,7 +72,11 @@ def main() -> None:
             write(folder / f"{number}-{index}.csv", signal, form, number)
     truth = np.concatenate(list(truths.values()))
     print_row(["Model", "Input", "Six classes, %", "Moving classes, %", "Recordings warned of"], header=True)
-    for title, changes in (("default", {}), ("`--rotation=180`", {"rotation": 180})):
+    for title, changes in (
+        ("default", {}),
+        ("`--rotation=180`", {"rotation": 180}),
+        ("`--rotation=0`", {"rotation": 0}),
+    ):
         models = [
             default_model(arguments.workdir, arguments.uci_har, seed, **changes)
             for seed in range(arguments.seeds)

@@ -39,6 +39,17 @@ _NETWORK: dict[str, Any] = _FEATURES | {
     "reference_windows": 600,
 }
 _LSTM = _NETWORK | {"features": ("all",), "layers": 1, "units": 64}
+# Chosen on folds of training subjects; docs/results.md has the search.
+_DEFAULT = {
+    "features": ("compressed", "upright"),
+    "columns": None,
+    "stem": (32, 64, 64),
+    "units": 48,
+    "epochs": 35,
+    "select": "last",
+    "rotation": 50.0,
+    "masking": 0.3,
+}
 _COLUMNS = {
     "columns": ("raw", "magnitude", "two_directional"),
     "block": 3,
@@ -65,8 +76,7 @@ _INDRNN = _NETWORK | {
 }
 
 RECIPES: dict[str, dict[str, Any]] = {
-    "conv_blstm": _LSTM
-    | {"features": ("compressed",), "columns": None, "stem": (32, 64), "units": 48, "epochs": 15},
+    "conv_blstm": _LSTM | _DEFAULT,
     "lstm": _LSTM,
     "blstm": _LSTM,
     "mblstm": _NETWORK | _COLUMNS,

@@ -20,17 +20,32 @@ class FinetuneConfig(RuntimeSettings, TargetSettings):
     per_subject: bool = setting(False, "Make one model for each person, not one for all.")
     head_only: bool = setting(False, "Freeze all but the last layer.")
     pull: float = setting(0.0, "Strength of an L2 pull toward the parent's weights.", at_least=0)
+    pose: float | None = setting(
+        None,
+        "Most that a remembered tilt of the phone adds to a logit; else 3 with --shots, 0 without.",
+        at_least=0,
+    )
     replay_windows: int | None = setting(
         None, "Old windows a class to rehearse and to keep; 0 is none; else as in the parent.", at_least=0
     )
     epochs: int = setting(12, "Passes over the new and the rehearsed windows.", at_least=1)
     batch_size: int = setting(32, "Windows a step.", at_least=1)
-    learning_rate: float | None = setting(None, "The peak rate; else half the parent's.", above=0)
-    rotation: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=180)
-    scaling: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=1)
-    jitter: float | None = setting(None, "As for train; else the parent's.", at_least=0)
-    time_warp: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
-    masking: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
+    learning_rate: float | None = setting(
+        None, "The peak rate; else half the parent's, or an eighth with --shots.", above=0
+    )
+    rotation: float | None = setting(
+        None, "As for train; else the parent's, or none with --shots.", at_least=0, at_most=180
+    )
+    scaling: float | None = setting(
+        None, "As for train; else the parent's, or none with --shots.", at_least=0, at_most=1
+    )
+    jitter: float | None = setting(None, "As for train; else the parent's, or none with --shots.", at_least=0)
+    time_warp: float | None = setting(
+        None, "As for train; else the parent's, or none with --shots.", at_least=0, below=1
+    )
+    masking: float | None = setting(
+        None, "As for train; else the parent's, or none with --shots.", at_least=0, below=1
+    )
     seed: int = setting(0, "Changes the order of windows.", at_least=0)
     split_seed: int = setting(0, "Changes which windows are the shots.", at_least=0)
 

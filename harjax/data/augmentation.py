@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from datasets_builders.schema import Schema
+from harjax.config import Config
+from harjax.config.recipes import RECIPES
 from harjax.config.training import AugmentationSettings
 from harjax.errors import InputError
 from harjax.features.channels import QUATERNION, sensor_axes
@@ -24,7 +26,7 @@ def augment(
     real = (jnp.arange(len(window)) < length)[:, None]
     if settings.time_warp:
         window = _warp(warp_key, window, length, settings.time_warp)
-    if settings.rotation:
+    if settings.rotation and vector_axes(schema):
         window = rotate(window, random_quaternion(rotation_key, settings.rotation), schema)
     mean = window.mean(0, where=real, keepdims=True)
     # Gain and noise act on the movement about the mean, so gravity keeps its size.
@@ -54,10 +56,18 @@ def random_quaternion(key: PRNGKeyArray, degrees: float) -> Float[Array, "4"]:
 
 def vector_axes(schema: Schema) -> list[list[int]]:
     """Returns the channels of each sensor that turns with the phone."""
-    vectors = [axes for sensor in _VECTORS if (axes := sensor_axes(schema, sensor))]
-    if not vectors:
+    return [axes for sensor in _VECTORS if (axes := sensor_axes(schema, sensor))]
+
+
+def check_rotation(config: Config, schema: Schema) -> list[str]:
+    """Refuses a rotation that was asked for and has nothing to turn. Of a default, returns a warning."""
+    if not config.rotation or vector_axes(schema):
+        return []
+    if config.rotation != RECIPES[config.model]["rotation"]:
         raise InputError("--rotation needs a sensor with three axes, named like acc_x, acc_y, acc_z.")
-    return vectors
+    return [
+        "No channels are named like acc_x, acc_y, acc_z, so windows are not rotated. Such names help this model."
+    ]
 
 
 def rotate(window: Window, quaternion: Float[Array, "4"], schema: Schema) -> Window:

@@ -53,7 +53,13 @@ def transfer(
     with update.claimed():
         a, b = update.learn(lessons)
         blank = inheritance.child_of(
-            update.parent, update.config, update.settings.dataset, windows, used, update.reference
+            update.parent,
+            update.config,
+            update.settings.dataset,
+            windows,
+            used,
+            update.reference,
+            update.pose,
         )
         fused = _fuse(blank, {"a": a, "b": b})
         checkpoints.save(folder, fused)

@@ -13,33 +13,61 @@ from harjax.data.cohorts import cohort
 from harjax.data.memory import Sample, balanced_rows, random_rows
 from harjax.data.profile import merge, profile
 from harjax.data.splits import in_natural_order
+from harjax.errors import InputError
 from harjax.models.architecture import Weights
 from harjax.models.estimators import is_estimator
+from harjax.models.poses import MOST_POSES, Poses, shows_pose
 from harjax.training import checkpoints
 from harjax.training.checkpoints import Checkpoint
 
-_SHARE_OF_PARENTS_RATE = 0.5
+_SHARE_OF_RATE, _SHARE_OF_RATE_FOR_SHOTS = 1 / 2, 1 / 8
+_ORIGINAL = ("learning_rate", *settings.declared(AugmentationSettings))
+# Below the margin of 4 that label smoothing leaves a sure answer, so that only doubtful ones change.
+_POSE_STRENGTH = 3.0
+
+
+def _original(parent: Checkpoint) -> dict[str, Any]:
+    """Returns the rate and augmentation that the first of a line of checkpoints was trained with."""
+    return (
+        parent.parent["original"]
+        if parent.parent
+        else {name: getattr(parent.config, name) for name in _ORIGINAL}
+    )
+
+
+def pose_strength(parent: Checkpoint, update: FinetuneConfig) -> float:
+    """Returns `--pose`, or its default."""
+    possible = shows_pose(parent.schema) and not is_estimator(parent.config.model)
+    if update.pose and not possible:
+        raise InputError("--pose needs acc_x, acc_y and acc_z with gravity. Leave it out.")
+    return _POSE_STRENGTH * bool(possible and update.shots) if update.pose is None else update.pose
 
 
 def training_config(parent: Checkpoint, update: FinetuneConfig) -> Config:
-    """Returns the parent's config with the update's schedule. A line of updates keeps the first one's rate."""
+    """Returns the parent's config with the update's schedule and augmentation."""
     if is_estimator(parent.config.model):
         return parent.config
-    inherited = parent.config.learning_rate * (1 if parent.parent else _SHARE_OF_PARENTS_RATE)
-    given = {
-        name: getattr(update, name) for name in ("replay_windows", *settings.declared(AugmentationSettings))
-    }
+    original = _original(parent)
+    if update.shots:
+        # Augmentation would blur the little that shots say of a person. A model for any orientation stays one.
+        inherited = dict.fromkeys(original, 0.0) | {"rotation": 180.0 * (original["rotation"] == 180)}
+    else:
+        inherited = dict(original)
+    inherited["learning_rate"] = original["learning_rate"] * (
+        _SHARE_OF_RATE_FOR_SHOTS if update.shots else _SHARE_OF_RATE
+    )
+    given = {name: getattr(update, name) for name in ("replay_windows", *_ORIGINAL)}
     return dataclasses.replace(
         parent.config,
-        **{name: value for name, value in given.items() if value is not None},
+        **inherited | {name: value for name, value in given.items() if value is not None},
         epochs=update.epochs,
         batch_size=update.batch_size,
-        learning_rate=update.learning_rate or inherited,
         schedule="cosine",
         warmup_epochs=update.epochs / 10,
         warmup_factor=0.0,
         patience=0,
         select="accuracy",
+        average_epochs=0,
         seed=update.seed,
     )
 
@@ -76,7 +104,13 @@ def replay_of(parent: Checkpoint, config: Config) -> Sample:
 
 
 def child_of(
-    parent: Checkpoint, config: Config, dataset: str, windows: Windows, rows: np.ndarray, reference: Sample
+    parent: Checkpoint,
+    config: Config,
+    dataset: str,
+    windows: Windows,
+    rows: np.ndarray,
+    reference: Sample,
+    pose: float = 0.0,
 ) -> Checkpoint:
     """Returns the checkpoint, but for its weights, of the parent after learning from `rows`."""
     random, most = np.random.default_rng(config.seed), config.replay_windows or 0
@@ -88,7 +122,12 @@ def child_of(
         "checksum": checkpoints.checksum(parent.head(), parent.arrays),
         "added": {"dataset": dataset, "subjects": in_natural_order(people), "windows": len(rows)},
         "parent": parent.parent,
+        "original": _original(parent),
     }
+    poses = Poses(**earlier) if (earlier := parent.under("poses")) else None
+    if pose:
+        shown = Sample.of(windows, random_rows(rows, MOST_POSES, random))
+        poses = Poses.of(shown.signal, shown.length, shown.label, windows.schema, pose).after(poses)
     held_out = {
         part: [
             name for name in parent.subjects[part] if group != cohort(config.dataset) or name not in people
@@ -104,5 +143,7 @@ def child_of(
             parent.profile, profile(Sample.of(windows, random_rows(rows, 2000, random)), windows.schema)
         ),
         parent=link,
-        arrays=replay.to_arrays("replay") | reference.to_arrays("reference"),
+        arrays=replay.to_arrays("replay")
+        | reference.to_arrays("reference")
+        | checkpoints.flatten("poses", poses),
     )

@@ -13,6 +13,7 @@ from datasets_builders.schema import Windows
 from harjax.config import settings
 from harjax.config.training import AugmentationSettings
 from harjax.config.update import FinetuneConfig
+from harjax.data.augmentation import check_rotation
 from harjax.data.cohorts import cohort
 from harjax.data.loading import named_for
 from harjax.data.matching import matched
@@ -21,7 +22,7 @@ from harjax.data.rows import Lazy, take
 from harjax.data.splits import in_natural_order
 from harjax.errors import DivergedError, InputError
 from harjax.incremental import inheritance
-from harjax.model import Model, best_weights
+from harjax.model import Model, learned_by
 from harjax.models import estimators
 from harjax.models.architecture import Architecture
 from harjax.results import outputs
@@ -39,6 +40,7 @@ from harjax.training.sweeps.groups import stack_size
 _NETWORK_ONLY = (
     "head_only",
     "pull",
+    "pose",
     "replay_windows",
     "epochs",
     "batch_size",
@@ -75,6 +77,8 @@ class Update:
         self._check_parent()
         self.windows = matched(self.settings, data, self.parent.config, self.parent.schema)
         self.config = inheritance.training_config(self.parent, self.settings)
+        check_rotation(self.config, self.windows.schema)
+        self.pose = inheritance.pose_strength(self.parent, self.settings)
         self.reference = inheritance.untouched_reference(
             self.parent, self.settings.dataset, self.windows.subject
         )
@@ -160,7 +164,13 @@ class Update:
 
     def _child(self, lesson: Lesson) -> Checkpoint:
         return inheritance.child_of(
-            self.parent, self.config, self.settings.dataset, self.windows, lesson.train, self.reference
+            self.parent,
+            self.config,
+            self.settings.dataset,
+            self.windows,
+            lesson.train,
+            self.reference,
+            self.pose,
         )
 
     def _run(self, lesson: Lesson, program: Program, joined: Windows) -> Run:
@@ -169,7 +179,7 @@ class Update:
         rows = np.concatenate([np.tile(lesson.train, max(1, round(len(replay) / len(lesson.train)))), replay])
         config, members = dataclasses.replace(self.config, save_every_s=self.settings.save_every_s), []
         for column, (name, old) in enumerate(
-            zip(self.parent.progress, best_weights(self.parent), strict=True)
+            zip(self.parent.progress, learned_by(self.parent).columns, strict=True)
         ):
             weights = inheritance.grown(old, len(classes))
             knobs = knobs_of(config, column, classes, joined.label[rows])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import harjax
 from harjax.errors import InputError
 from harjax.features import needed_channels
-from harjax.model import best_weights
+from harjax.model import learned_by
 from harjax.models.architecture import Architecture
 from harjax.models.estimators import is_estimator
 from harjax.results.files import refuse_to_replace, write_bytes, write_json
@@ -38,7 +38,7 @@ def export(checkpoint: str | os.PathLike, output: str | os.PathLike, *, overwrit
     config, schema = found.config, found.schema
     if is_estimator(config.model):
         raise InputError(f"Only networks can be exported, not {config.model}. Use it through harjax.load.")
-    architecture, weights = Architecture.of(config, schema), best_weights(found)
+    architecture, weights = Architecture.of(config, schema), learned_by(found)
     signal = jax.ShapeDtypeStruct(
         (*jax.export.symbolic_shape("batch"), schema.window, len(schema.channels)), jnp.float32
     )

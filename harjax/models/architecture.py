@@ -18,6 +18,7 @@ from harjax.features import Mask, Signal, check_names, extract
 from harjax.models.indrnn_networks import DenseIndRNN, PlainIndRNN, ResidualIndRNN
 from harjax.models.layers import Draws, Linear, Mode, Statistic
 from harjax.models.lstm_networks import Column, ConvBLSTM, StackedLSTM
+from harjax.models.poses import Poses
 
 NETWORKS: dict[str, Callable[[ModelSettings, int, int, Draws], Any]] = {
     "conv_blstm": ConvBLSTM,
@@ -34,10 +35,17 @@ Inputs = Float[Array, "batch steps features"]
 
 
 class Weights(NamedTuple):
-    """A network's arrays by dotted name, such as `head.kernel`. Checkpoints store these names."""
+    """Two dictionaries of a network's arrays by dotted name, such as `head.kernel`. Checkpoints store these names."""
 
-    parameters: dict[str, Any]
-    statistics: dict[str, Any]
+    parameters: Any
+    statistics: Any
+
+
+class Learned(NamedTuple):
+    """All that a trained network predicts with."""
+
+    columns: list[Weights]
+    poses: Poses | None = None
 
 
 class Classifier(nnx.Module):
@@ -152,12 +160,16 @@ class Architecture:
         }
 
     def probabilities(
-        self, columns: list[Weights], signal: Signal, length: Lengths = None
+        self, learned: Learned, signal: Signal, length: Lengths = None
     ) -> Float[Array, "batch classes"]:
         """The whole model: raw windows to the mean of its columns' class probabilities.
 
         A fused model has several networks for each column, and lists the columns that many times.
         """
+        mean = self._mean_of_columns(learned.columns, signal, length)
+        return mean if learned.poses is None else learned.poses.favour(mean, signal, length, self.schema)
+
+    def _mean_of_columns(self, columns: list[Weights], signal: Signal, length: Lengths) -> Array:
         views = self.all_features(signal, length)
 
         def column(weights: Weights, inputs: Inputs) -> Array:

@@ -64,11 +64,11 @@ class Mode:
     _used: int = 0
     _spare: Array | None = None
 
-    def _uniform(self, count: int) -> Float[Array, "batch count"]:
+    def _uniform(self, keys: PRNGKeyArray, count: int) -> Float[Array, "batch count"]:
         """Draws ahead as many as it has used, since every draw is a loop to compile."""
         if self._spare is None or self._spare.shape[1] < count:
             self._draws += 1
-            keys = jax.vmap(jax.random.fold_in, (0, None))(self.keys, self._draws)
+            keys = jax.vmap(jax.random.fold_in, (0, None))(keys, self._draws)
             self._spare = jax.vmap(lambda key: jax.random.uniform(key, (max(count, self._used),)))(keys)
         self._used += count
         drawn, self._spare = self._spare[:, :count], self._spare[:, count:]
@@ -79,7 +79,7 @@ class Mode:
         if self.keys is None:
             return values
         keep = 1 - share * self.dropout
-        kept = jnp.where(self._uniform(values.shape[-1]) < keep, 1 / keep, 0)
+        kept = jnp.where(self._uniform(self.keys, values.shape[-1]) < keep, 1 / keep, 0)
         return values * lax.expand_dims(kept, range(values.ndim - 2))
 
     def total(self, value: Any) -> Any:

@@ -9,7 +9,7 @@ import jax
 
 from datasets_builders.schema import Windows
 from harjax.config import Config
-from harjax.data.augmentation import vector_axes
+from harjax.data.augmentation import check_rotation
 from harjax.data.loading import named_for, windows_for
 from harjax.data.splits import PARTS, Split, split_windows
 from harjax.errors import DivergedError, InputError
@@ -88,8 +88,7 @@ def checked_split(config: Config, windows: Windows) -> Split:
 
     if not estimators.is_estimator(config.model):
         class_weights(config.class_weights, windows.schema.classes, windows.label[split.train])
-        if config.rotation:
-            vector_axes(windows.schema)
+        check_rotation(config, windows.schema)
     return split
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.config import Config
+from harjax.data.augmentation import check_rotation
 from harjax.data.rows import take
 from harjax.data.splits import Split
 from harjax.errors import InputError
@@ -55,6 +56,7 @@ def _write(
     if len(untaught := np.setdiff1d(held_out, windows.label[split.train])):
         names = ", ".join(windows.schema.classes[index] for index in untaught)
         warnings.append(f"No training subject does {names}, so the model cannot get those windows right.")
+    warnings += check_rotation(config, windows.schema)
     notes = result["notes"]
     if unlabelled := int(np.sum(windows.label < 0)):
         notes = [*notes, f"Left out {unlabelled:,} windows that have no label."]

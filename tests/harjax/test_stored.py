@@ -20,7 +20,7 @@ def stored(request, tmp_path):
 
 def test_stored_models_give_their_probabilities(stored):
     expected = json.loads((stored / "probabilities.json").read_text())
-    assert len(expected) == 8
+    assert len(expected) == 9
     for name, probabilities in expected.items():
         ours = harjax.load(stored / name).probabilities(np.load(stored / "signal.npy"))
         np.testing.assert_allclose(ours, probabilities, atol=1e-4, err_msg=name)

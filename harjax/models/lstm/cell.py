@@ -47,7 +47,7 @@ def at(tape: Array, step: Array | np.uint32) -> Array:
     return lax.dynamic_index_in_dim(tape, step, keepdims=False)
 
 
-def overwrite(tape: Array, values: Array, steps: tuple[Array, Array]) -> tuple[Array, Array]:
+def overwrite(tape: Array, values: Array, steps: tuple) -> tuple[Array, Array]:
     """Writes this step of a tape in place, and returns the tape and its next step.
 
     The loop carries the latter: were a step to read its own place before writing it, XLA would copy the tape.

@@ -55,7 +55,7 @@ def _backward(plan: Plan, saved: tuple, cotangents: tuple[State, Array]) -> tupl
     (time, batch, units), (d_state, d_outputs) = cotangents[1].shape, jax.tree.map(_by_unit, cotangents)
     kernel, order = weights[1:], plan.order(time, backward=True)
 
-    def step(carry: tuple, steps: tuple[Array, Array]) -> tuple[tuple, Array]:
+    def step(carry: tuple, steps: tuple) -> tuple[tuple, Array]:
         (d_hidden, d_cell), squashed, (tape, gates) = carry
         cell = at(cells, steps[0])
         d_sums, d_cell = retreat(gates, cell, squashed, (d_hidden + at(d_outputs, steps[0]), d_cell))

@@ -47,7 +47,7 @@ def _projected_steps(plan: Plan, weights: Array, state: State, inputs: Array, ma
     sums = product(_flat(inputs), weights[: 1 + features], plan.dtype).reshape(time, batch, -1)
     recurrent, order = weights[1 + features :], plan.order(time)
 
-    def step(carry: tuple, steps: tuple[Array, Array]) -> tuple[tuple, None]:
+    def step(carry: tuple, steps: tuple) -> tuple[tuple, None]:
         (hidden, cell), (tape, own), kept = carry
         gates = squash(
             own + product(hidden, recurrent, plan.dtype), None if mask is None else at(mask, steps[0])
@@ -76,7 +76,7 @@ def _backward(plan: Plan, saved: tuple, cotangents: tuple[State, Array]) -> tupl
     recurrent, order = weights[-units:].T, plan.order(time, backward=True)
 
     # Each step overwrites its gates with their gradient, which saves the largest buffer.
-    def step(carry: tuple, steps: tuple[Array, Array]) -> tuple[tuple, None]:
+    def step(carry: tuple, steps: tuple) -> tuple[tuple, None]:
         (d_hidden, d_cell), squashed, (tape, gates) = carry
         cell = at(cells, steps[0])
         d_sums, d_cell = retreat(gates, cell, squashed, (d_hidden + at(d_outputs, steps[0]), d_cell))

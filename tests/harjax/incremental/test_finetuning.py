@@ -1,10 +1,13 @@
+import dataclasses
 import shutil
 
+import jax
 import numpy as np
 import pytest
 
 import harjax
 from harjax.incremental import inheritance
+from harjax.incremental.shots import pick_shots
 from harjax.training import checkpoints
 from tests.harjax import toys
 
@@ -73,10 +76,40 @@ def test_without_replay_old_classes_are_forgotten_and_no_window_is_kept(trained,
 
 
 def test_a_grown_head_keeps_the_old_outputs(trained, tmp_path):
-    finetune(trained, tmp_path, newcomers(classes=["jump", "sit"]), learning_rate=1e-12)
+    finetune(trained, tmp_path, newcomers(classes=["jump", "sit"]), learning_rate=1e-12, pose=0)
     old, new = (harjax.load(folder).probabilities(toys.windows().signal) for folder in (trained, tmp_path))
     np.testing.assert_allclose(new[:, :3] / new[:, :3].sum(axis=1, keepdims=True), old, atol=1e-5)
     np.testing.assert_array_equal(new.argmax(axis=1), old.argmax(axis=1))
+
+
+def test_poses_raise_the_class_of_a_near_shot_and_are_inherited(trained, tmp_path):
+    data = newcomers(["ann"])
+    finetune(trained, tmp_path / "one", data, shots=1, learning_rate=1e-12)
+    shots = pick_shots(data, 1, 0)
+    distance = np.linalg.norm(data.signal.mean(axis=1)[:, None] - data.signal[shots].mean(axis=1), axis=-1)
+    expected = harjax.load(trained).probabilities(data.signal) * np.exp(
+        3 * np.exp(-0.5 * (distance / 0.25) ** 2)
+    )
+    ours = harjax.load(tmp_path / "one").probabilities(data.signal)
+    np.testing.assert_allclose(ours, expected / expected.sum(axis=1, keepdims=True), atol=1e-4)
+    harjax.export(tmp_path / "one", tmp_path / "one.stablehlo")
+    exported = jax.export.deserialize(bytearray((tmp_path / "one.stablehlo").read_bytes()))
+    np.testing.assert_allclose(exported.call(data.signal), ours, atol=1e-5)
+    finetune(tmp_path / "one", tmp_path / "two", newcomers(["cy"], ["jump"]), shots=2, pose=1)
+    poses = checkpoints.find(tmp_path / "two").under("poses")
+    assert (poses["label"].tolist(), poses["strength"].tolist()) == ([0, 1, 2, 3, 3], [3, 3, 3, 1, 1])
+
+
+def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(trained):
+    first = checkpoints.find(trained)
+    first = dataclasses.replace(first, config=dataclasses.replace(first.config, rotation=40, masking=0.2))
+    few = inheritance.training_config(first, harjax.FinetuneConfig(shots=2))
+    assert (few.learning_rate, few.rotation, few.masking) == (0.03 / 8, 0, 0)
+    child = inheritance.child_of(
+        first, few, "arrays", newcomers(), np.arange(5), inheritance.kept(first, "reference")
+    )
+    many = inheritance.training_config(child, harjax.FinetuneConfig(masking=0.1))
+    assert (many.learning_rate, many.rotation, many.masking) == (0.03 / 2, 40, 0.1)
 
 
 def test_freezing_moves_only_the_head_and_a_pull_holds_the_weights_near(trained, tmp_path):

@@ -158,3 +158,12 @@ def test_profiling_and_rematerialising_change_no_result(trained, tmp_path):
     for switch, model in (("rematerialize", "indrnn"), ("profile", "svm")):
         with pytest.raises(harjax.InputError, match=f"--{switch}"):
             harjax.train(harjax.Config(model=model, **{switch: True}), tmp_path / model, data=toys.windows())
+
+
+def test_the_default_recipe_takes_any_channels_and_says_that_it_cannot_rotate_them(tmp_path):
+    data = harjax.from_arrays(*toys.arrays(), rate_hz=20, channels=["a", "b", "c"])
+    result = harjax.train(harjax.Config(epochs=25, batch_size=16, devices=1), tmp_path, data=data)
+    assert result["test"]["accuracy"] > 0.9
+    assert "not rotated" in result["warnings"][0]
+    with pytest.raises(harjax.InputError, match="--rotation needs"):
+        harjax.train(harjax.Config(rotation=10), tmp_path / "asked", data=data)
