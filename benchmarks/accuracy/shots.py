@@ -46,10 +46,11 @@ def report(title: str, results: Sequence[dict[str, Any]]) -> None:
 
 def another_recording(arguments: argparse.Namespace, **settings: Any) -> list[dict[str, Any]]:
     windows = harjax.load_dataset(harjax.Config(dataset="hapt", source=arguments.hapt))
-    firsts = windows.recording[np.unique(windows.subject, return_index=True)[1]]
-    first, later = (
-        harjax.select(windows, np.isin(windows.recording, firsts, invert=other)) for other in (False, True)
-    )
+    files = np.array(
+        [name.partition("#")[0] for name in windows.recording]
+    )  # Each is cut wherever the activity changes.
+    firsts = files[np.unique(windows.subject, return_index=True)[1]]
+    first, later = (harjax.select(windows, np.isin(files, firsts, invert=other)) for other in (False, True))
     check, results = harjax.EvaluateConfig(dataset="hapt", subjects=UCI_TEST_SUBJECTS), []
     for seed in SEEDS:
         result = tuned(arguments, seed, first, dataset="hapt", shots=5, **settings)

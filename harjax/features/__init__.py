@@ -92,8 +92,8 @@ def check_names(names: Sequence[str]) -> None:
 
 def needed_channels(names: Sequence[str], schema: Schema) -> tuple[str, ...]:
     """Returns the channels that the named features read."""
-    if set(names) <= {"raw", "magnitude", "two_directional"}:
-        sensors = {"acc"}
+    if set(names) <= {"raw", "magnitude", "two_directional", "upright"}:
+        sensors = {"acc", "gyro"} if "upright" in names else {"acc"}
     elif set(names) & {"all", "compressed"} or "acc_x" not in schema.channels:
         return schema.channels
     else:

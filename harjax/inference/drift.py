@@ -9,7 +9,7 @@ from harjax.data.profile import DIRECTION_STEPS
 
 _G = 9.80665
 _FAR_DEGREES = 40
-_ORIENTATION_FREE = {"magnitude", "two_directional"}
+_ORIENTATION_FREE = {"magnitude", "two_directional", "upright"}
 # Fewer moving windows than this say nothing of the cadence.
 _LEAST_WINDOWS = 5
 
@@ -58,7 +58,8 @@ def _orientation(found: dict[str, np.ndarray], profile: dict[str, Any], config: 
         return None
     known = np.array(profile["directions"]) / DIRECTION_STEPS
     cosines = found["direction"] @ (known / np.maximum(np.linalg.norm(known, axis=1, keepdims=True), 1e-6)).T
-    limit = np.cos(np.radians(min(180, _FAR_DEGREES + (config.rotation or 0))))
+    # Augmentation turns a window by half its limit on average.
+    limit = np.cos(np.radians(_FAR_DEGREES + (config.rotation or 0) / 2))
     far, far_if_flipped = np.mean(cosines.max(axis=1) < limit), np.mean((-cosines).max(axis=1) < limit)
     if far <= 0.5:
         return None

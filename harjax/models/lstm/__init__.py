@@ -56,7 +56,8 @@ def lstm(
     halves = np.repeat(np.array([[0.5, 0.5, 1, 0.5]], np.float32), units, axis=1)
     weights = jnp.concatenate([bias[None], kernel]) * halves
     plan = Plan(reverse, dtype, project=not cpu or features > units, unroll=1 if cpu else _ACCELERATOR_UNROLL)
-    layout = narrow if cpu and units <= NARROW and batch >= _LEAST_BATCH_FOR_VECTORS else rows
+    many = not jax.export.is_symbolic_dim(batch) and batch >= _LEAST_BATCH_FOR_VECTORS
+    layout = narrow if cpu and units <= NARROW and many else rows
     recur, zeros = functools.partial(layout.recur, plan, weights), jnp.zeros((batch, units))
     if rematerialize:
         return _in_stretches(recur, (zeros, zeros), inputs, mask, reverse)
