@@ -8,6 +8,7 @@ import argparse
 import copy
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -66,20 +67,38 @@ def pytorch_trials(config: harjax.Config) -> None:
         print(f"rate {rate} seed {seed}: validation {best[0]:.2%}, test {accuracy(network, split.test):.2%}")
 
 
-def timed(*arguments: str) -> float:
-    """Returns the seconds that a Python command takes."""
+def timed(*commands: list[str]) -> float:
+    """Returns the seconds that some commands take side by side."""
     began = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True)
+    processes = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for command in commands]
+    if any([process.wait() for process in processes]):  # noqa: C419 (waits for all)
+        raise SystemExit("A contender failed.")
     return time.perf_counter() - began
+
+
+def harjax_sweep(flags: list[str], shards: bool) -> float:
+    """Times the sweep as one process, or as a shard on each core."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_CACHE_HOME"] = folder
+        command = [sys.executable, "-m", "harjax", "sweep", *flags, f"--workdir={folder}/sweep"]
+        if not shards:
+            return timed(command)
+        cores = sorted(os.sched_getaffinity(0))
+        return timed(
+            *(
+                ["taskset", "-c", str(core), *command, f"--shard={n}/{len(cores)}"]
+                for n, core in enumerate(cores)
+            )
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", help="uci_har.zip; without it, a download")
-    parser.add_argument("--only", choices=["harjax", "pytorch"])
+    parser.add_argument("--pytorch", action="store_true", help="only run PyTorch's trials")
     arguments = parser.parse_args()
     config = harjax.Config(dataset="uci_har", source=arguments.source)
-    if arguments.only == "pytorch":
+    if arguments.pytorch:
         pytorch_trials(config)
         return
     harjax.load_dataset(config)
@@ -97,13 +116,12 @@ def main() -> None:
         *source,
         *grid,
     ]
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["XDG_CACHE_HOME"] = folder
-        ours = timed("-m", "harjax", "sweep", *flags, f"--workdir={folder}/sweep")
-    print(f"harjax: {ours:.0f} s", flush=True)
-    if not arguments.only:
-        theirs = timed("-m", "benchmarks.sweep", "--only=pytorch", *source)
-        print(f"harjax: {ours:.0f} s, PyTorch: {theirs:.0f} s ({theirs / ours:.2f}x)")
+    alone = harjax_sweep(flags, shards=False)
+    theirs = timed([sys.executable, "-m", "benchmarks.sweep", "--pytorch", *source])
+    print(f"PyTorch: {theirs:.0f} s\nharjax: {alone:.0f} s ({theirs / alone:.2f}x)", flush=True)
+    if shutil.which("taskset"):
+        sharded = harjax_sweep(flags, shards=True)
+        print(f"harjax, a shard on each core: {sharded:.0f} s ({theirs / sharded:.2f}x)")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 
 from harjax.errors import Interrupted
 from harjax.models.architecture import Weights
-from harjax.training import hosts, signals
+from harjax.training import hosts, machine, signals
 from harjax.training.devices import Layout
 from harjax.training.feed import Feed
 from harjax.training.members import Member
@@ -33,7 +33,7 @@ class Stack:
     def __init__(self, members: Sequence[Member], program: Program, feed: Feed, layout: Layout) -> None:
         self.members, self.program, self.feed, self.layout = members, program, feed, layout
         self._knobs = layout.stack([pack(member.knobs) for member in members])
-        self._steps_a_call = 1
+        self._steps_a_call, self._compiled = 1, False
 
     def _batches(self, rows: Sequence[np.ndarray], batch_size: int) -> np.ndarray:
         """Lays each member's rows out as [steps, batch], with enough steps for any split of the data."""
@@ -87,6 +87,13 @@ class Stack:
                 layout.stack(list(local)),
                 layout.stack(list(np.pad(rates, ((0, 0), (0, span)))[:, first : first + span])),
             )
+            if not self._compiled:
+                # No steps, so that compiling and training do not hold their memory at the same time.
+                jax.block_until_ready(
+                    function((state, self._knobs, *plan), (data, *layout.replicate((np.int32(0),) * 2)))
+                )
+                machine.release_freed_memory()
+                self._compiled = True
             while step < min(stop, first + span):
                 began, end = time.perf_counter(), min(step + self._steps_a_call, stop, first + span)
                 bounds = layout.replicate((np.int32(step - first), np.int32(end - first)))

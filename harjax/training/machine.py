@@ -88,6 +88,12 @@ def _cgroup_numbers(name: str) -> list[int]:
         return []
 
 
+def release_freed_memory() -> None:
+    """Hands back what compiling left behind, in pieces too small for XLA's buffers to use."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def _keep_freed_memory() -> None:
     """Stops glibc handing XLA's large buffers back to the kernel, to fault them in again next call.
 
