@@ -10,6 +10,7 @@ from harjax.features.channels import sensor_axes
 
 # Gravity's directions are kept rounded to this many steps a unit, about 14 degrees.
 DIRECTION_STEPS = 4
+DIRECTIONS = ("moving_direction", "direction")
 # Acceleration that varies by less, in m/s², has no cadence to speak of.
 _MOVING = 1.0
 
@@ -23,6 +24,8 @@ def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
         found["gravity"] = np.linalg.norm(mean, axis=1)
         found["direction"] = mean / np.maximum(found["gravity"], 1e-6)[:, None]
         found["movement"] = np.sqrt(acceleration.var(axis=1).sum(axis=1))
+        # Lying down, the phone may point anywhere. On the move it points one way, which makes a sharper test.
+        found["moving_direction"] = found["direction"][found["movement"] > _MOVING]
         moving = (acceleration - mean[:, None])[found["movement"] > _MOVING]
         power = (np.abs(np.fft.rfft(moving, axis=1)) ** 2).sum(axis=2)
         # The median of the spectrum, which unlike its peak does not jump between harmonics.
@@ -37,9 +40,9 @@ def profile(sample: Sample, schema: Schema) -> dict[str, Any]:
     """Returns each trait's 1st, 50th and 99th percentile, and the directions in which gravity was seen."""
     longest = sample.length.max()
     found, summary = traits(sample.signal[sample.length == longest, :longest], schema), {}
-    if "direction" in found:
-        rounded = np.round(found.pop("direction") * DIRECTION_STEPS).astype(int)
-        summary["directions"] = np.unique(rounded, axis=0).tolist()
+    for name in DIRECTIONS:
+        if len(vectors := found.pop(name, np.zeros(0))):
+            summary[f"{name}s"] = np.unique(np.round(vectors * DIRECTION_STEPS).astype(int), axis=0).tolist()
     return summary | {
         name: np.percentile(values, [1, 50, 99]).tolist() for name, values in found.items() if len(values)
     }
@@ -50,7 +53,7 @@ def merge(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     merged = second | first
     for name in first.keys() & second.keys():
         ours, theirs = first[name], second[name]
-        if name == "directions":
+        if name.endswith("directions"):
             merged[name] = np.unique(ours + theirs, axis=0).tolist()
         else:
             merged[name] = [min(ours[0], theirs[0]), ours[1], max(ours[2], theirs[2])]

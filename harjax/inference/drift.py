@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from harjax.config import Config
-from harjax.data.profile import DIRECTION_STEPS
+from harjax.data.profile import DIRECTION_STEPS, DIRECTIONS
 
 _G = 9.80665
 _FAR_DEGREES = 40
 _ORIENTATION_FREE = {"magnitude", "two_directional", "upright"}
-# Fewer moving windows than this say nothing of the cadence.
+# Fewer moving windows than this say nothing of how the phone is carried, or of the cadence.
 _LEAST_WINDOWS = 5
 
 
@@ -49,25 +49,23 @@ def _gravity(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | Non
 
 def _orientation(found: dict[str, np.ndarray], profile: dict[str, Any], config: Config) -> str | None:
     indifferent = set(config.features or config.columns or ()) <= _ORIENTATION_FREE or config.rotation == 180
-    if (
-        indifferent
-        or "direction" not in found
-        or "directions" not in profile
-        or profile["gravity"][1] < _G / 2
-    ):
+    if indifferent or "gravity" not in profile or profile["gravity"][1] < _G / 2:
         return None
-    known = np.array(profile["directions"]) / DIRECTION_STEPS
-    cosines = found["direction"] @ (known / np.maximum(np.linalg.norm(known, axis=1, keepdims=True), 1e-6)).T
     # Augmentation turns a window by half its limit on average.
     limit = np.cos(np.radians(_FAR_DEGREES + (config.rotation or 0) / 2))
-    far, far_if_flipped = np.mean(cosines.max(axis=1) < limit), np.mean((-cosines).max(axis=1) < limit)
-    if far <= 0.5:
-        return None
-    sign = "the sign is the other platform's (--acc_sign), or " if far_if_flipped < 0.1 else ""
-    return (
-        f"in {far:.0%} of the windows gravity points where it never did. Likely {sign}the phone is carried "
-        "another way. A model trained with --rotation=180 does not mind that."
-    )
+    for name, kind, least in zip(DIRECTIONS, ("moving windows", "windows"), (_LEAST_WINDOWS, 1), strict=True):
+        if len(found.get(name, ())) < least or f"{name}s" not in profile:
+            continue
+        known = np.array(profile[f"{name}s"]) / DIRECTION_STEPS
+        cosines = found[name] @ (known / np.maximum(np.linalg.norm(known, axis=1, keepdims=True), 1e-6)).T
+        far, far_if_flipped = (np.mean((sign * cosines).max(axis=1) < limit) for sign in (1, -1))
+        if far > 0.5:
+            sign = "the sign is the other platform's (--acc_sign), or " if far_if_flipped < 0.1 else ""
+            return (
+                f"in {far:.0%} of the {kind} gravity points where it never did. Likely {sign}the phone is "
+                "carried another way. A model trained with --rotation=180 does not mind that."
+            )
+    return None
 
 
 def _turning(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:

@@ -50,3 +50,10 @@ def test_like_data_and_models_that_do_not_mind_get_no_warning():
     assert not warnings(recorded())
     assert not warnings(-recorded(), rotation=180)
     assert not warnings(-recorded(), features="two_directional")
+
+
+def test_walking_with_the_phone_as_it_lay_when_sitting_is_flagged():
+    walking = recorded()[::2]
+    walking[..., :3] += np.array([0, 9.8, 0]) - walking[..., :3].mean(axis=1, keepdims=True)
+    (warning,) = warnings(walking)
+    assert "moving windows" in warning
