@@ -13,6 +13,7 @@ DIRECTION_STEPS = 4
 DIRECTIONS = ("moving_direction", "direction")
 # Acceleration that varies by less, in m/s², has no cadence to speak of.
 _MOVING = 1.0
+_USUAL_SHARE = 0.98
 
 
 def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
@@ -36,13 +37,24 @@ def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
     return found
 
 
+def _usual(directions: np.ndarray) -> list[list[int]]:
+    """Rounds directions, and keeps the commonest. A few odd windows must not vouch for a way of carrying."""
+    rounded, counts = np.unique(
+        np.round(directions * DIRECTION_STEPS).astype(int), axis=0, return_counts=True
+    )
+    order = np.argsort(-counts, kind="stable")
+    return rounded[
+        order[: 1 + np.searchsorted(counts[order].cumsum(), _USUAL_SHARE * len(directions))]
+    ].tolist()
+
+
 def profile(sample: Sample, schema: Schema) -> dict[str, Any]:
     """Returns each trait's 1st, 50th and 99th percentile, and the directions in which gravity was seen."""
     longest = sample.length.max()
     found, summary = traits(sample.signal[sample.length == longest, :longest], schema), {}
     for name in DIRECTIONS:
         if len(vectors := found.pop(name, np.zeros(0))):
-            summary[f"{name}s"] = np.unique(np.round(vectors * DIRECTION_STEPS).astype(int), axis=0).tolist()
+            summary[f"{name}s"] = _usual(vectors)
     return summary | {
         name: np.percentile(values, [1, 50, 99]).tolist() for name, values in found.items() if len(values)
     }

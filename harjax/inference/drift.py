@@ -62,7 +62,7 @@ def _orientation(found: dict[str, np.ndarray], profile: dict[str, Any], config: 
         if far > 0.5:
             sign = "the sign is the other platform's (--acc_sign), or " if far_if_flipped < 0.1 else ""
             return (
-                f"in {far:.0%} of the {kind} gravity points where it never did. Likely {sign}the phone is "
+                f"in {far:.0%} of the {kind} gravity points where it seldom or never did. Likely {sign}the phone is "
                 "carried another way. A model trained with --rotation=180 does not mind that."
             )
     return None
