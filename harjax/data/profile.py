@@ -13,7 +13,7 @@ DIRECTION_STEPS = 4
 DIRECTIONS = ("moving_direction", "direction")
 # Acceleration that varies by less, in m/s², has no cadence to speak of.
 _MOVING = 1.0
-_USUAL_SHARE = 0.98
+_USUAL_SHARE = 0.95
 
 
 def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
