@@ -31,8 +31,9 @@ def random_checkpoint(like, model, folder):
     architecture, arrays, random = Architecture.of(config, like.schema), {}, np.random.default_rng(0)
     for seed, column in enumerate(architecture.columns):
         weights = architecture.initial_weights([seed])
-        for array in weights.statistics.values():
-            array += random.uniform(0, 2, array.shape)
+        for name, array in weights.statistics.items():
+            # A larger mean would silence every ReLU after a batch norm.
+            array += random.uniform(0, 0.05 if name.endswith(".mean") else 2, array.shape)
         arrays |= checkpoints.flatten(f"best.{column}", weights)
     progress = {column: {} for column in architecture.columns}
     checkpoints.save(folder, dataclasses.replace(like, config=config, progress=progress, arrays=arrays))
