@@ -34,6 +34,7 @@ class Stack:
         self.members, self.program, self.feed, self.layout = members, program, feed, layout
         self._knobs = layout.stack([pack(member.knobs) for member in members])
         self._steps_a_call, self._compiled = 1, False
+        self._freed = machine.FreedMemory()
 
     def _batches(self, rows: Sequence[np.ndarray], batch_size: int) -> np.ndarray:
         """Lays each member's rows out as [steps, batch], with enough steps for any split of the data."""
@@ -92,7 +93,7 @@ class Stack:
                 jax.block_until_ready(
                     function((state, self._knobs, *plan), (data, *layout.replicate((np.int32(0),) * 2)))
                 )
-                machine.release_freed_memory()
+                self._freed.release()
                 self._compiled = True
             while step < min(stop, first + span):
                 began, end = time.perf_counter(), min(step + self._steps_a_call, stop, first + span)
@@ -100,6 +101,7 @@ class Stack:
                 state = jax.block_until_ready(function((state, self._knobs, *plan), (data, *bounds)))
                 pace = _CALL_SECONDS * (end - step) / (time.perf_counter() - began)
                 (self._steps_a_call,) = hosts.largest(max(1, int(pace)))
+                self._freed.release_if_grown()
                 step = end
                 yield state, step
 
