@@ -25,9 +25,10 @@ def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
         found["gravity"] = np.linalg.norm(mean, axis=1)
         found["direction"] = mean / np.maximum(found["gravity"], 1e-6)[:, None]
         found["movement"] = np.sqrt(acceleration.var(axis=1).sum(axis=1))
+        on_the_move = found["movement"] > _MOVING
         # Lying down, the phone may point anywhere. On the move it points one way, which makes a sharper test.
-        found["moving_direction"] = found["direction"][found["movement"] > _MOVING]
-        moving = (acceleration - mean[:, None])[found["movement"] > _MOVING]
+        found["moving_direction"] = found["direction"][on_the_move]
+        moving = (acceleration - mean[:, None])[on_the_move]
         power = (np.abs(np.fft.rfft(moving, axis=1)) ** 2).sum(axis=2)
         # The median of the spectrum, which unlike its peak does not jump between harmonics.
         middle = (power.cumsum(axis=1) < power.sum(axis=1, keepdims=True) / 2).sum(axis=1)

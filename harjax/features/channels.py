@@ -14,6 +14,11 @@ def sensor_axes(schema: Schema, sensor: str) -> list[int]:
     return [schema.channels.index(name) for name in names] if set(names) <= set(schema.channels) else []
 
 
+def shows_gravity(schema: Schema) -> bool:
+    """Whether a dataset has the direction of gravity."""
+    return bool(schema.gravity and sensor_axes(schema, "acc"))
+
+
 def select(signal: Float[Array, "... channels"], schema: Schema, sensor: str) -> Float[Array, "... 3"]:
     """Returns a sensor's three axes."""
     axes = sensor_axes(schema, sensor)

@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float
 
 from datasets_builders.schema import Schema
 from harjax.features.acceleration import along_and_across, direction
-from harjax.features.channels import select, sensor_axes
+from harjax.features.channels import select, sensor_axes, shows_gravity
 
 Signal = Float[Array, "batch time channels"]
 Mask = Bool[Array, "batch time 1"] | None
@@ -48,7 +48,7 @@ def upright(signal: Signal, schema: Schema, mask: Mask) -> Float[Array, "batch t
 
     They do not depend on how the phone is held. Data that does not show where up is has none of them.
     """
-    if not (schema.gravity and sensor_axes(schema, "acc")):
+    if not shows_gravity(schema):
         return signal[..., :0]
     mean = _mean_acceleration(signal, schema, mask)
     vectors = {"body_acc": select(signal, schema, "acc") - mean}

@@ -14,9 +14,10 @@ from harjax.data.memory import Sample, balanced_rows, random_rows
 from harjax.data.profile import merge, profile
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
+from harjax.features.channels import shows_gravity
 from harjax.models.architecture import Weights
 from harjax.models.estimators import is_estimator
-from harjax.models.poses import MOST_POSES, Poses, shows_pose
+from harjax.models.poses import MOST_POSES, Poses
 from harjax.training import checkpoints
 from harjax.training.checkpoints import Checkpoint
 
@@ -37,7 +38,7 @@ def _original(parent: Checkpoint) -> dict[str, Any]:
 
 def pose_strength(parent: Checkpoint, update: FinetuneConfig) -> float:
     """Returns `--pose`, or its default."""
-    possible = shows_pose(parent.schema) and not is_estimator(parent.config.model)
+    possible = shows_gravity(parent.schema) and not is_estimator(parent.config.model)
     if update.pose and not possible:
         raise InputError("--pose needs acc_x, acc_y and acc_z with gravity. Leave it out.")
     return _POSE_STRENGTH * bool(possible and update.shots) if update.pose is None else update.pose

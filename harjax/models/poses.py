@@ -12,16 +12,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from datasets_builders.schema import Schema
-from harjax.features.channels import select, sensor_axes
+from harjax.features.channels import select
 
 # How near a pose must be to count, in m/s²: about 1.5 degrees.
 _REACH = 0.25
 MOST_POSES = 4096
-
-
-def shows_pose(schema: Schema) -> bool:
-    """Whether a dataset has the direction of gravity."""
-    return bool(schema.gravity and sensor_axes(schema, "acc"))
 
 
 def _gravity(signal: Array, length: Array | None, schema: Schema) -> Float[Array, "batch 3"]:

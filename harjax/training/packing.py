@@ -1,7 +1,7 @@
 """Lays each dictionary of arrays end to end in one vector.
 
 The optimiser and the sum over devices then take a few long operations, not a few for every array. For a
-deep network that halves the compile time.
+deep network that shortens compiling.
 """
 
 import itertools
