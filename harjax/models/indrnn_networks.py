@@ -5,7 +5,7 @@ from flax import nnx
 from jaxtyping import Array
 
 from harjax.config.model import ModelSettings
-from harjax.models.indrnn import indrnn
+from harjax.models.indrnn import indrnn, rescale
 from harjax.models.layers import BatchNorm, Draws, Linear, Mode, Steps, pool
 from harjax.models.lstm.cell import Mask
 
@@ -29,8 +29,15 @@ class Recurrence(nnx.Module):
         self.norm = BatchNorm(width)
         self.dropout = dropout
 
-    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
-        return mode.drop(self.norm(indrnn(self.recurrent[...], values), mask, mode), self.dropout)
+    def __call__(self, values: Steps, mask: Mask, mode: Mode, bias: Array | None = None) -> Steps:
+        """Adding `bias` within the loop saves a pass over the values."""
+        recurrent = self.recurrent[...]
+        bias = jnp.zeros_like(recurrent) if bias is None else bias
+        hidden, sums = indrnn(recurrent, bias, values, self.norm.mean[...], mask)
+        kept = mode.drop(jnp.ones_like(values[0]), self.dropout)
+        return rescale(
+            hidden, *(kept * part[None] for part in self.norm.affine(sums, len(values), mask, mode))
+        )
 
 
 class Unit(nnx.Module):
@@ -40,7 +47,7 @@ class Unit(nnx.Module):
         self.linear, self.recurrence = linear, recurrence
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
-        return self.recurrence(self.linear(values), mask, mode)
+        return self.recurrence(self.linear.without_bias(values), mask, mode, self.linear.bias[...])
 
 
 class PlainIndRNN(nnx.Module):

@@ -15,6 +15,8 @@ from harjax.models.lstm import NARROW, lstm
 from harjax.models.lstm.cell import Mask, product
 
 Steps = Float[Array, "time batch features"]
+# Over each window's real steps, the sums of the values less a centre, and of the squares of that.
+Sums = tuple[Float[Array, "batch features"], Float[Array, "batch features"]]
 
 
 class Statistic(nnx.Variable):
@@ -96,8 +98,11 @@ class Linear(nnx.Module):
         self.dtype = dtype
 
     def __call__(self, values: Array) -> Array:
+        return self.without_bias(values) + lax.expand_dims(self.bias[...], range(values.ndim - 1))
+
+    def without_bias(self, values: Array) -> Array:
         rows = product(values.reshape(-1, values.shape[-1]), self.kernel[...], self.dtype)
-        return (rows + self.bias[...][None]).reshape(*values.shape[:-1], rows.shape[-1])
+        return rows.reshape(*values.shape[:-1], rows.shape[-1])
 
 
 class BatchNorm(nnx.Module):
@@ -110,24 +115,25 @@ class BatchNorm(nnx.Module):
         self.variance = Statistic(np.ones(width, np.float32))
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
-        mean, variance = self.mean[...], self.variance[...]
-        if mode.weight is not None:
-            mean, variance = self._moments(values, mask, mode.weight, mode)
+        centred = values - self.mean[...][None, None]
+        centred = centred if mask is None else jnp.where(mask, centred, 0)
+        gain, shift = self.affine((centred.sum(0), (centred**2).sum(0)), len(values), mask, mode)
+        return values * gain[None, None] + shift[None, None]
+
+    def affine(self, sums: Sums, time: int, mask: Mask, mode: Mode) -> tuple[Array, Array]:
+        """Returns each feature's gain and shift. About the running mean, the squares in `sums` do not cancel."""
+        mean, variance, weight = self.mean[...], self.variance[...], mode.weight
+        if weight is not None:
+            steps = jnp.full(len(weight), time) if mask is None else mask.sum(axis=(0, 2))
+            totals = mode.total(weight @ jnp.concatenate(sums, axis=-1))
+            first, second = jnp.split(totals / jnp.maximum(mode.total(weight @ steps), 1), 2)
+            mean, variance = mean + first, jnp.maximum(second - first**2, 0)
             # A short last batch moves the running statistics in proportion to its size.
-            rate = 0.1 * mode.total(mode.weight.sum()) / mode.size
+            rate = 0.1 * mode.total(weight.sum()) / mode.size
             for statistic, now in ((self.mean, mean), (self.variance, variance)):
                 statistic.set_value(statistic[...] + rate * (lax.stop_gradient(now) - statistic[...]))
         gain = self.scale[...] * lax.rsqrt(variance + 1e-5)
-        return values * gain[None, None] + (self.bias[...] - mean * gain)[None, None]
-
-    def _moments(self, values: Steps, mask: Mask, weight: Array, mode: Mode) -> tuple[Array, Array]:
-        """Takes both in one pass and one sum over devices. Centred on the running mean, the squares do not cancel."""
-        centred, steps = values - self.mean[...][None, None], jnp.full(len(weight), len(values))
-        if mask is not None:
-            centred, steps = jnp.where(mask, centred, 0), mask.sum(axis=(0, 2))
-        sums = jnp.concatenate([centred.sum(0), (centred**2).sum(0)], axis=-1)
-        first, second = jnp.split(mode.total(weight @ sums) / jnp.maximum(mode.total(weight @ steps), 1), 2)
-        return self.mean[...] + first, jnp.maximum(second - first**2, 0)
+        return gain, self.bias[...] - mean * gain
 
 
 class LSTMLayer(nnx.Module):

@@ -44,7 +44,12 @@ def product(left: Array, right: Array, dtype: DTypeLike) -> Array:
 
 def at(tape: Array, step: Array | np.uint32) -> Array:
     """Reads one step of a tape."""
-    return lax.dynamic_index_in_dim(tape, step, keepdims=False)
+    return lax.dynamic_index_in_dim(tape, step, keepdims=False, allow_negative_indices=False)
+
+
+def put(tape: Array, step: Array, values: Array) -> Array:
+    """Writes one step of a tape."""
+    return lax.dynamic_update_index_in_dim(tape, values, step, 0, allow_negative_indices=False)
 
 
 def overwrite(tape: Array, values: Array, steps: tuple) -> tuple[Array, Array]:
@@ -52,7 +57,7 @@ def overwrite(tape: Array, values: Array, steps: tuple) -> tuple[Array, Array]:
 
     The loop carries the latter: were a step to read its own place before writing it, XLA would copy the tape.
     """
-    tape = lax.dynamic_update_index_in_dim(tape, values, steps[0], 0)
+    tape = put(tape, steps[0], values)
     return tape, at(tape, steps[1])
 
 

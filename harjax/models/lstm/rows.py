@@ -15,6 +15,7 @@ from harjax.models.lstm.cell import (
     at,
     overwrite,
     product,
+    put,
     retreat,
     squash,
     with_constant,
@@ -54,8 +55,7 @@ def _projected_steps(plan: Plan, weights: Array, state: State, inputs: Array, ma
         )
         state = advance(gates, cell)
         kept = [
-            lax.dynamic_update_index_in_dim(*pair, steps[0], 0)
-            for pair in zip(kept, (state[0], hidden, cell), strict=True)
+            put(so_far, steps[0], now) for so_far, now in zip(kept, (state[0], hidden, cell), strict=True)
         ]
         return (state, overwrite(tape, gates, steps), kept), None
 
