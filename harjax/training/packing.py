@@ -39,6 +39,13 @@ def pack(tree: Any, backend: ModuleType = np) -> Any:
     return jax.tree.map(joined, tree, is_leaf=_is_dictionary)
 
 
+def _part(vector: Any, start: int, size: int) -> Any:
+    """Hides `start` from XLA, so that layers of one shape have the same kernels, which it compiles once."""
+    if isinstance(vector, np.ndarray):
+        return vector[start : start + size]
+    return jax.lax.dynamic_slice_in_dim(vector, jax.lax.optimization_barrier(np.uint32(start)), size)
+
+
 def unpack(packed: Any, like: Any) -> Any:
     """Undoes `pack`, given a pytree with the original shapes."""
 
@@ -46,10 +53,10 @@ def unpack(packed: Any, like: Any) -> Any:
         if not _is_dictionary(node):
             return vector
         names = _names(node)
-        spans = itertools.pairwise(np.cumsum([0, *(node[name].size for name in names)]).tolist())
+        starts = np.cumsum([0, *(node[name].size for name in names[:-1])]).tolist()
         return {
-            name: vector[low:high].reshape(node[name].shape)
-            for name, (low, high) in zip(names, spans, strict=True)
+            name: _part(vector, start, node[name].size).reshape(node[name].shape)
+            for name, start in zip(names, starts, strict=True)
         }
 
     return jax.tree.map(parted, like, packed, is_leaf=_is_dictionary)
