@@ -21,6 +21,8 @@ from harjax.training.step import NO_WINDOW, Program, State, predict_steps, train
 
 # How long the devices work between two looks at the clock, the loss and any signal.
 _CALL_SECONDS = 1.0
+# Every call faults a large network's buffers in afresh, so its calls may be this much longer, to take this many steps.
+_LONGEST_STRETCH, _STEPS_WORTH_A_CALL = 8, 24
 _SAVING_SHARE = 0.02
 _SECONDS_BEFORE_SAVING_WITHIN_EPOCH = 60
 _LEAST_PREDICTION_BATCH = 128
@@ -34,7 +36,6 @@ class Stack:
         self.members, self.program, self.feed, self.layout = members, program, feed, layout
         self._knobs = layout.stack([pack(member.knobs) for member in members])
         self._steps_a_call, self._compiled = 1, False
-        self._freed = machine.FreedMemory()
 
     def _batches(self, rows: Sequence[np.ndarray], batch_size: int) -> np.ndarray:
         """Lays each member's rows out as [steps, batch], with enough steps for any split of the data."""
@@ -93,15 +94,15 @@ class Stack:
                 jax.block_until_ready(
                     function((state, self._knobs, *plan), (data, *layout.replicate((np.int32(0),) * 2)))
                 )
-                self._freed.release()
+                machine.release_freed_memory()
                 self._compiled = True
             while step < min(stop, first + span):
                 began, end = time.perf_counter(), min(step + self._steps_a_call, stop, first + span)
                 bounds = layout.replicate((np.int32(step - first), np.int32(end - first)))
                 state = jax.block_until_ready(function((state, self._knobs, *plan), (data, *bounds)))
                 pace = _CALL_SECONDS * (end - step) / (time.perf_counter() - began)
-                (self._steps_a_call,) = hosts.largest(max(1, int(pace)))
-                self._freed.release_if_grown()
+                steps = np.clip(_STEPS_WORTH_A_CALL, pace, _LONGEST_STRETCH * pace)
+                (self._steps_a_call,) = hosts.largest(max(1, int(steps)))
                 step = end
                 yield state, step
 

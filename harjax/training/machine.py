@@ -17,9 +17,9 @@ from harjax.training import hosts
 log = logging.getLogger(__name__)
 
 _CGROUP = Path("/sys/fs/cgroup")
-_TOLERATED_GROWTH = 1.1
 # From glibc's malloc.h.
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX = -1, -2, -4
+_THREAD_HEAP_BYTES = 64 << 20
 
 
 def start(settings: RuntimeSettings) -> list[jax.Device]:
@@ -89,36 +89,20 @@ def _cgroup_numbers(name: str) -> list[int]:
         return []
 
 
-class FreedMemory:
-    """Hands back the freed memory that XLA's buffers cannot use again.
-
-    Compiling leaves it in small pieces. And once a small block lands in a freed buffer, the next call
-    needs a new one, so a process that never handed any back would grow by a buffer now and then.
-    """
-
-    def __init__(self) -> None:
-        self._usual_bytes: int | None = None
-
-    def release(self) -> None:
-        if platform.libc_ver()[0] == "glibc":
-            ctypes.CDLL(None).malloc_trim(0)
-        self._usual_bytes = None
-
-    def release_if_grown(self) -> None:
-        """To be called after each of a series of like calls."""
-        resident = psutil.Process().memory_info().rss
-        if self._usual_bytes is None:
-            self._usual_bytes = resident
-        elif resident > _TOLERATED_GROWTH * self._usual_bytes:
-            self.release()
+def release_freed_memory() -> None:
+    """Hands freed memory back to the kernel. Compiling leaves much, in pieces too small for XLA's buffers."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _keep_freed_memory() -> None:
-    """Stops glibc handing XLA's large buffers back to the kernel, to fault them in again next call.
+    """Stops glibc handing XLA's buffers back to the kernel, to fault them in again next call.
 
-    Arenas other than the first cannot hold blocks past 64 MB, so there must be only one.
+    A block too large for a thread's heap is still handed back. One arena for all threads would keep it,
+    but XLA allocates at every turn of a loop, and the cores would queue for that arena's lock.
     """
     if platform.libc_ver()[0] == "glibc" and not any(name.startswith("MALLOC_") for name in os.environ):
         libc = ctypes.CDLL(None)
-        for parameter, value in ((_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, 2**31 - 1), (_M_ARENA_MAX, 1)):
-            libc.mallopt(parameter, value)
+        libc.mallopt(_M_MMAP_MAX, 0)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+        libc.mallopt(_M_TOP_PAD, _THREAD_HEAP_BYTES)
