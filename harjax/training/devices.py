@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from harjax.training import compiler
+
 _AXIS = "devices"
 # With less than this, a core spends longer waiting for the others than working.
 _LEAST_WINDOWS_A_CORE = 8
@@ -95,11 +97,13 @@ class Layout:
             return jax.tree.map(lambda leaf: leaf[None], one(jax.tree.map(lambda leaf: leaf[0], own), shared))
 
         if self.spread:
-            return jax.pmap(on_device, _AXIS, in_axes=(0, None), devices=self.devices)
-        whole = PartitionSpec()
-        return jax.jit(
-            jax.shard_map(on_device, mesh=self._mesh, in_specs=whole, out_specs=whole, check_vma=False)
-        )
+            mapped = jax.pmap(on_device, _AXIS, in_axes=(0, None), devices=self.devices)
+        else:
+            whole = PartitionSpec()
+            mapped = jax.shard_map(
+                on_device, mesh=self._mesh, in_specs=whole, out_specs=whole, check_vma=False
+            )
+        return jax.jit(mapped, compiler_options=compiler.options(self.devices))
 
 
 def over_batch(function: Callable[..., jax.Array], batch_size: int) -> Callable[..., jax.Array]:

@@ -1,0 +1,43 @@
+"""The options that training's programs are compiled with. They change speed, and results only by rounding."""
+
+import functools
+import logging
+import platform
+
+import jax
+
+log = logging.getLogger(__name__)
+
+Options = dict[str, str | bool]
+
+_ON_A_CPU: Options = {
+    # Finds more of the arrays in a loop that can be overwritten rather than copied.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    # Uses an array soon after making it, while it is in the cache.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
+# Leaves products to Eigen, whose x86 kernels are the faster on large ones.
+_ON_X86: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# Each core already has a device, so splitting a kernel among the cores only moves its data between them.
+_ON_SEVERAL_DEVICES: Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+@functools.cache
+def options(devices: tuple[jax.Device, ...]) -> Options:
+    """Returns those that suit the devices, less any that this release of XLA does not know."""
+    if devices[0].platform != "cpu":
+        return {}
+    wanted = _ON_A_CPU | (_ON_X86 if platform.machine() == "x86_64" else {})
+    wanted |= _ON_SEVERAL_DEVICES if len(devices) > 1 else {}
+    if _accepted(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if _accepted({name: value})}
+
+
+def _accepted(options: Options) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile(dict(options))
+    except jax.errors.JaxRuntimeError as error:
+        log.debug("XLA refuses %s: %s", options, error)
+        return False
+    return True
