@@ -8,7 +8,7 @@ import jax
 
 log = logging.getLogger(__name__)
 
-Options = dict[str, str | bool]
+Options = dict[str, str | int]
 
 _ON_A_CPU: Options = {
     # Finds more of the arrays in a loop that can be overwritten rather than copied.
@@ -16,8 +16,8 @@ _ON_A_CPU: Options = {
     # Uses an array soon after making it, while it is in the cache.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-# Leaves products to Eigen, whose x86 kernels are the faster on large ones.
-_ON_X86: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# Unasked, XLA fills only half of an AVX-512 register.
+_ON_X86: Options = {"xla_cpu_prefer_vector_width": 512}
 # Each core already has a device, so splitting a kernel among the cores only moves its data between them.
 _ON_SEVERAL_DEVICES: Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 

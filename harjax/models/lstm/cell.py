@@ -11,6 +11,8 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool
 
+from harjax.models.lstm.tanh import tanh
+
 Mask = Bool[Array, "time batch 1"] | None
 # The output and the cell, each [batch, units].
 State = tuple[Array, Array]
@@ -63,14 +65,14 @@ def overwrite(tape: Array, values: Array, steps: tuple) -> tuple[Array, Array]:
 
 def squash(sums: Array, real: Array | None) -> Array:
     """Returns the gates. Shut ones clear the state and have no slope, so the backward pass needs no mask."""
-    return jnp.tanh(sums) if real is None else jnp.where(real, jnp.tanh(sums), -1)
+    return tanh(sums) if real is None else jnp.where(real, tanh(sums), -1)
 
 
 def advance(gates: Array, cell: Array) -> State:
     """Returns the next output and cell."""
     i, f, g, o = jnp.split(gates, 4, axis=-1)
     cell = 0.5 * ((f + 1) * cell + (i + 1) * g)
-    return 0.5 * (o + 1) * jnp.tanh(cell), cell
+    return 0.5 * (o + 1) * tanh(cell), cell
 
 
 def retreat(gates: Array, previous_cell: Array, squashed_cell: Array, d_state: State) -> tuple[Array, Array]:

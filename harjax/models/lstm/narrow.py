@@ -19,6 +19,7 @@ from harjax.models.lstm.cell import (
     squash,
     with_constant,
 )
+from harjax.models.lstm.tanh import tanh
 
 
 def _by_unit(values: Float[Array, "... batch n"]) -> Float[Array, "... n*batch"]:
@@ -61,9 +62,9 @@ def _backward(plan: Plan, saved: tuple, cotangents: tuple[State, Array]) -> tupl
         d_sums, d_cell = retreat(gates, cell, squashed, (d_hidden + at(d_outputs, steps[0]), d_cell))
         d_joined = product(kernel, d_sums.reshape(-1, batch), plan.dtype).reshape(-1)
         d_sample, d_hidden = jnp.split(d_joined, [len(d_joined) - units * batch])
-        return ((d_hidden, d_cell), jnp.tanh(cell), overwrite(tape, d_sums, steps)), d_sample
+        return ((d_hidden, d_cell), tanh(cell), overwrite(tape, d_sums, steps)), d_sample
 
-    start = d_state, jnp.tanh(last_cell), (gates, gates[order[0][0]])
+    start = d_state, tanh(last_cell), (gates, gates[order[0][0]])
     (d_state, _, (d_sums, _)), d_inputs = lax.scan(step, start, order)
     d_weights = product(d_sums.reshape(time, -1, batch), joined, plan.dtype).sum(axis=0).T
     d_state, d_inputs = jax.tree.map(lambda values: _by_window(values, batch), (d_state, d_inputs))

@@ -20,6 +20,7 @@ from harjax.models.lstm.cell import (
     squash,
     with_constant,
 )
+from harjax.models.lstm.tanh import tanh
 
 
 def _flat(values: Array) -> Array:
@@ -82,11 +83,11 @@ def _backward(plan: Plan, saved: tuple, cotangents: tuple[State, Array]) -> tupl
         d_sums, d_cell = retreat(gates, cell, squashed, (d_hidden + at(d_outputs, steps[0]), d_cell))
         return (
             (product(d_sums, recurrent, plan.dtype), d_cell),
-            jnp.tanh(cell),
+            tanh(cell),
             overwrite(tape, d_sums, steps),
         ), None
 
-    start = d_state, jnp.tanh(last_cell), (gates, gates[order[0][0]])
+    start = d_state, tanh(last_cell), (gates, gates[order[0][0]])
     (d_state, _, (d_sums, _)), _ = lax.scan(step, start, order, unroll=plan.unroll)
     d_weights = jnp.concatenate([product(_flat(factor).T, _flat(d_sums), plan.dtype) for factor in factors])
     d_inputs = product(_flat(d_sums), weights[1:-units].T, plan.dtype)
