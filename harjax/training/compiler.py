@@ -18,17 +18,21 @@ _ON_A_CPU: Options = {
 }
 # Unasked, XLA fills only half of an AVX-512 register.
 _ON_X86: Options = {"xla_cpu_prefer_vector_width": 512}
+# Leaves products to Eigen, whose x86 kernels are the faster on large ones and the slower on small ones.
+_ON_X86_IF_LARGE: Options = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
+_LARGE_PARAMETER_COUNT = 1_000_000
 # Each core already has a device, so splitting a kernel among the cores only moves its data between them.
 _ON_SEVERAL_DEVICES: Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 @functools.cache
-def options(devices: tuple[jax.Device, ...]) -> Options:
-    """Returns those that suit the devices, less any that this release of XLA does not know."""
+def options(devices: tuple[jax.Device, ...], parameter_count: int) -> Options:
+    """Returns those that suit the devices and the network, less any that this release of XLA does not know."""
     if devices[0].platform != "cpu":
         return {}
-    wanted = _ON_A_CPU | (_ON_X86 if platform.machine() == "x86_64" else {})
-    wanted |= _ON_SEVERAL_DEVICES if len(devices) > 1 else {}
+    wanted = _ON_A_CPU | (_ON_SEVERAL_DEVICES if len(devices) > 1 else {})
+    if platform.machine() == "x86_64":
+        wanted |= _ON_X86 | (_ON_X86_IF_LARGE if parameter_count >= _LARGE_PARAMETER_COUNT else {})
     if _accepted(wanted):
         return wanted
     return {name: value for name, value in wanted.items() if _accepted({name: value})}

@@ -37,6 +37,10 @@ class Stack:
         self._knobs = layout.stack([pack(member.knobs) for member in members])
         self._steps_a_call, self._compiled = 1, False
 
+    def _mapped(self, function: Callable[..., Any]) -> Any:
+        parameters = self.program.architecture.blank.parameters
+        return self.layout.compile(function, self.program, sum(array.size for array in parameters.values()))
+
     def _batches(self, rows: Sequence[np.ndarray], batch_size: int) -> np.ndarray:
         """Lays each member's rows out as [steps, batch], with enough steps for any split of the data."""
         steps = -(-max(len(self.feed.windows), *map(len, rows)) // batch_size)
@@ -56,7 +60,7 @@ class Stack:
             return [(np.zeros((0, len(self.feed.windows.schema.classes)), np.float32), np.zeros(0))] * len(
                 rows
             )
-        function, stacked, outputs = layout.compile(predict_steps, self.program), layout.stack(weights), []
+        function, stacked, outputs = self._mapped(predict_steps), layout.stack(weights), []
         for data, batches, first in self.feed.pieces(self._batches(rows, size), 0, stop, layout):
             count = layout.replicate(np.int32(min(stop - first, batches.shape[1])))
             output = function((stacked, self._knobs, layout.stack(list(batches))), (data, count))
@@ -81,7 +85,7 @@ class Stack:
             batches[index, : member.progress.step] = NO_WINDOW
             rates[index, : member.steps] = member.rates() if member.running else 0
         step, stop = min(m.progress.step for m in running), max(m.steps for m in running)
-        function = layout.compile(train_steps, self.program)
+        function = self._mapped(train_steps)
         state = layout.stack([pack(member.state) for member in self.members])
         for data, local, first in self.feed.pieces(batches, step, stop, layout):
             span = local.shape[1]

@@ -23,6 +23,8 @@ from harjax.models.lstm.cell import Mask, Plan, State
 # Up to this many units a window's row is too short for a CPU's vectors, and the batch has to fill them.
 NARROW = 16
 _LEAST_BATCH_FOR_VECTORS = 8
+# A CPU takes the end of a row one value at a time, so a row just short of whole vectors is faster filled up.
+_VECTOR, _MOST_IDLE_UNITS = 16, 4
 _ACCELERATOR_UNROLL = 4
 
 
@@ -58,10 +60,18 @@ def lstm(
     plan = Plan(reverse, dtype, project=not cpu or features > units, unroll=1 if cpu else _ACCELERATOR_UNROLL)
     many = not jax.export.is_symbolic_dim(batch) and batch >= _LEAST_BATCH_FOR_VECTORS
     layout = narrow if cpu and units <= NARROW and many else rows
-    recur, zeros = functools.partial(layout.recur, plan, weights), jnp.zeros((batch, units))
+    if cpu and units > NARROW and 0 < -units % _VECTOR <= _MOST_IDLE_UNITS:
+        weights = _with_idle_units(weights, -units % _VECTOR)
+    recur, zeros = functools.partial(layout.recur, plan, weights), jnp.zeros((batch, weights.shape[1] // 4))
     if rematerialize:
-        return _in_stretches(recur, (zeros, zeros), inputs, mask, reverse)
-    return recur((zeros, zeros), inputs, mask)[1]
+        return _in_stretches(recur, (zeros, zeros), inputs, mask, reverse)[..., :units]
+    return recur((zeros, zeros), inputs, mask)[1][..., :units]
+
+
+def _with_idle_units(weights: Array, count: int) -> Array:
+    """Adds units whose weights are all zero, so that their state stays zero."""
+    by_gate = jnp.pad(weights.reshape(len(weights), 4, -1), ((0, count), (0, 0), (0, count)))
+    return by_gate.reshape(len(by_gate), -1)
 
 
 def _in_stretches(

@@ -21,10 +21,11 @@ LENGTHS = np.array([7, 1, 4, 6, 2, 7, 3, 5])
 MASK = np.arange(TIME)[:, None, None] < LENGTHS[:, None]
 
 
-@pytest.fixture(autouse=True, params=["narrow", "rows", "accelerator"])
+@pytest.fixture(autouse=True, params=["narrow", "rows", "filled rows", "accelerator"])
 def form(request, monkeypatch):
     """Runs every test on each form of the loops. The accelerators' projects the inputs, as wide ones do on a CPU."""
     monkeypatch.setattr(module, "NARROW", UNITS if request.param == "narrow" else 0)
+    monkeypatch.setattr(module, "_VECTOR", UNITS + 1 if request.param == "filled rows" else 1)
     monkeypatch.setattr(module, "on_cpu", lambda: request.param != "accelerator")
 
 

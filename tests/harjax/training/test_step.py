@@ -93,7 +93,7 @@ def test_the_step_lowers_for_accelerators_without_a_host_callback(model, monkeyp
     own = layout.stack(
         [(*pack((state, knobs)), np.zeros((2, 16), np.int32), np.zeros(2, np.float32))] * members
     )
-    exported = jax.export.export(layout.compile(train_steps, program), platforms=["cuda", "tpu"])
+    exported = jax.export.export(layout.compile(train_steps, program, 0), platforms=["cuda", "tpu"])
     text = exported(own, layout.replicate((DATA, np.int32(0), np.int32(2)))).mlir_module()
     assert "stablehlo.while" in text
     assert "all_reduce" in text
