@@ -16,6 +16,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from benchmarks.steps.shapes import SHAPES
 from benchmarks.steps.worker import CEILING_SIZE
 
@@ -54,6 +56,11 @@ def worker(library: str, environment: dict[str, str], shape: str) -> Iterator[Ca
         yield timing
 
 
+def _stolen_seconds() -> float:
+    """Returns the time, a core, that a virtual machine's host has given to its other guests."""
+    return getattr(psutil.cpu_times(), "steal", 0) / (psutil.cpu_count() or 1)
+
+
 def measure(name: str, contenders: list[str], rounds: int, ceiling: Callable[[], Timing]) -> str:
     """Returns one shape's row."""
     shape = SHAPES[name]
@@ -64,7 +71,9 @@ def measure(name: str, contenders: list[str], rounds: int, ceiling: Callable[[],
                 timers[title] = running.enter_context(worker(*CONTENDERS[title], name))
                 first[title] = timers[title]().seconds
         timers["ceiling"] = ceiling
+        began, stolen = time.perf_counter(), _stolen_seconds()
         timings = [{title: timer() for title, timer in timers.items()} for _ in range(rounds)]
+        stolen = (_stolen_seconds() - stolen) / (time.perf_counter() - began)
     seconds = {title: statistics.median(timing[title].seconds for timing in timings) for title in timers}
     ratios = {
         title: statistics.median(t[title].seconds / t["harjax"].seconds for t in timings) for title in timers
@@ -81,7 +90,7 @@ def measure(name: str, contenders: list[str], rounds: int, ceiling: Callable[[],
     cells.append(
         " / ".join(f"{timings[-1][t].peak_bytes / 1e9:.2f}" for t in ("harjax", "PyTorch") if t in first)
     )
-    return f"| {' | '.join(cells)} |"
+    return f"| {' | '.join(cells)} | {stolen:.0%} |"
 
 
 def main() -> None:
@@ -100,7 +109,7 @@ def main() -> None:
     subprocess.run([*_WORKER, "machine", ""], check=True)
     contenders = ["harjax", *arguments.against]
     header = ["Shape", *(f"{title}, ms" for title in contenders), "Share of ceiling"]
-    header += ["Compile: harjax / Flax, s", "Peak: harjax / PyTorch, GB"]
+    header += ["Compile: harjax / Flax, s", "Peak: harjax / PyTorch, GB", "Stolen"]
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     with worker("ceiling", _KEEP_FREED_MEMORY, "") as ceiling:
         ceiling()

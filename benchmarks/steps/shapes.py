@@ -9,7 +9,7 @@ CLASSES = 6
 
 @dataclasses.dataclass(frozen=True)
 class Shape:
-    """A network, its batch, and how many steps make one timing."""
+    """A network, its batch, and how many steps make one timing: at most as many as a run takes in one call."""
 
     batch: int
     steps: int
@@ -36,12 +36,12 @@ class Shape:
 
 
 SHAPES = {
-    "wisdm": Shape(64, 60, 3, 1, 200, repeats=6),
-    "uci_large": Shape(128, 128, 9, 3, 175, repeats=1),
-    "uci_small": Shape(64, 128, 9, 1, 32, repeats=30),
-    "tiny": Shape(64, 83, 9, 1, 10, repeats=80),
-    "mblstm": Shape(64, 250, 3, 0, 10, repeats=20, model="mblstm"),
-    "dense_indrnn": Shape(128, 21, 480, 0, 0, repeats=2, model="dense_indrnn"),
+    "wisdm": Shape(64, 60, 3, 1, 200, repeats=20),
+    "uci_large": Shape(128, 128, 9, 3, 175, repeats=6),
+    "uci_small": Shape(64, 128, 9, 1, 32, repeats=90),
+    "tiny": Shape(64, 83, 9, 1, 10, repeats=200),
+    "mblstm": Shape(64, 250, 3, 0, 10, repeats=50, model="mblstm"),
+    "dense_indrnn": Shape(128, 21, 480, 0, 0, repeats=16, model="dense_indrnn"),
 }
 # Only harjax runs these.
 STACKS = {"two_trials": dataclasses.replace(SHAPES["uci_small"], trials=2)}

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from benchmarks.steps.shapes import SHAPES, STACKS
 
-CEILING_SIZE = 2048
+CEILING_SIZE = 4096
 
 
 def _hardware() -> str:
@@ -26,8 +26,13 @@ def _hardware() -> str:
 def _large_product() -> Callable[[], object]:
     import jax
 
+    from harjax.training import compiler
+
+    # With the kernels that harjax chooses for large products, which are the faster.
+    options = compiler.options((jax.devices()[0],), CEILING_SIZE**2)
     matrix = jax.numpy.ones((CEILING_SIZE, CEILING_SIZE))
-    return lambda: (matrix @ matrix).block_until_ready()
+    product = jax.jit(jax.numpy.matmul, compiler_options=options)
+    return lambda: product(matrix, matrix).block_until_ready()
 
 
 def _peak_bytes(library: str) -> int:
