@@ -3,12 +3,13 @@
 import functools
 import logging
 import platform
+from typing import Any
 
 import jax
 
 log = logging.getLogger(__name__)
 
-Options = dict[str, str | int]
+Options = dict[str, Any]
 
 _ON_A_CPU: Options = {
     # Finds more of the arrays in a loop that can be overwritten rather than copied.
@@ -40,7 +41,7 @@ def options(devices: tuple[jax.Device, ...], parameter_count: int) -> Options:
 
 def _accepted(options: Options) -> bool:
     try:
-        jax.jit(lambda: None).lower().compile(dict(options))
+        jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError as error:
         log.debug("XLA refuses %s: %s", options, error)
         return False
