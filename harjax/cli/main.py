@@ -1,5 +1,6 @@
 """The entry point: picks a command, and turns expected failures into a message and an exit status."""
 
+import gc
 import importlib
 import io
 import logging
@@ -24,11 +25,14 @@ COMMANDS = {
     "datasets": "List the datasets, and which are prepared.",
 }
 _HELP = ("--help", "-help", "-h", "--helpfull", "--helpshort")
+# At Python's default, searching JAX's many objects for cycles delays the first step.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command, and returns the exit status: 2 for bad input, 1 for failed work, 128 + a signal."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     _log_to_stderr()
     try:
         return _dispatch(arguments)

@@ -1,5 +1,6 @@
 """The hyperbolic tangent. On a CPU, XLA's own takes several times as long as this arithmetic, and is no closer."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -22,6 +23,7 @@ def _fitted(x: Array) -> Array:
     return x * _polynomial(_ABOVE, x * x) / _polynomial(_BELOW, x * x)
 
 
+@jax.jit  # So that it is traced once for each shape.
 def tanh(x: Array) -> Array:
     """Returns tanh of float32 values, to a relative error of 4e-7."""
     return lax.platform_dependent(x, cpu=_fitted, default=jnp.tanh)
