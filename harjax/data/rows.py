@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Windows
 
+_ALIGNMENT = 64
+
 
 class Lazy:
     """Stands in for a float32 array whose rows are made when asked for, by `read`."""
@@ -53,16 +55,24 @@ def select(windows: Windows, rows: ArrayLike) -> Windows:
     return dataclasses.replace(windows, fingerprint=fingerprint, **columns)
 
 
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Returns an empty array that JAX's CPU devices can share. Each would copy one that starts anywhere else."""
+    size = math.prod(shape) * dtype.itemsize
+    block = np.empty(size + _ALIGNMENT, np.uint8)
+    return block[-block.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+
+
 def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Returns `array[rows]`.
 
     A file is read rather than touched through its map, whose pages would stay resident and count
     against the process. Runs of consecutive rows take one read.
     """
-    whole_file = isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap) and array.mode == "r"
-    if not (isinstance(array, np.memmap) and whole_file and array.flags.c_contiguous and len(rows)):
+    if not (isinstance(array, np.ndarray) and array.flags.c_contiguous and len(rows)):
         return np.asarray(array[rows])
-    taken = np.empty((len(rows), *array.shape[1:]), array.dtype)
+    taken = _aligned((len(rows), *array.shape[1:]), array.dtype)
+    if not (isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap) and array.mode == "r"):
+        return np.take(array, rows, axis=0, out=taken, mode="wrap")  # The default mode makes a second copy.
     edges = [0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)]
     with Path(str(array.filename)).open("rb", buffering=0) as file:
         for first, last in itertools.pairwise(edges):

@@ -36,6 +36,7 @@ class Stack:
         self.members, self.program, self.feed, self.layout = members, program, feed, layout
         self._knobs = layout.stack([pack(member.knobs) for member in members])
         self._steps_a_call, self._compiled = 1, False
+        self._freed = machine.FreedMemory()
 
     def _mapped(self, function: Callable[..., Any]) -> Any:
         parameters = self.program.architecture.blank.parameters
@@ -98,7 +99,7 @@ class Stack:
                 jax.block_until_ready(
                     function((state, self._knobs, *plan), (data, *layout.replicate((np.int32(0),) * 2)))
                 )
-                machine.release_freed_memory()
+                self._freed.release()
                 self._compiled = True
             while step < min(stop, first + span):
                 began, end = time.perf_counter(), min(step + self._steps_a_call, stop, first + span)
@@ -107,6 +108,7 @@ class Stack:
                 pace = _CALL_SECONDS * (end - step) / (time.perf_counter() - began)
                 steps = np.clip(_STEPS_WORTH_A_CALL, pace, _LONGEST_STRETCH * pace)
                 (self._steps_a_call,) = hosts.largest(max(1, int(steps)))
+                self._freed.release_if_grown()
                 step = end
                 yield state, step
 

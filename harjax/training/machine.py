@@ -17,6 +17,7 @@ from harjax.training import hosts
 log = logging.getLogger(__name__)
 
 _CGROUP = Path("/sys/fs/cgroup")
+_TOLERATED_GROWTH = 1.1
 # From glibc's malloc.h.
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX = -1, -2, -4
 _THREAD_HEAP_BYTES = 64 << 20
@@ -89,10 +90,28 @@ def _cgroup_numbers(name: str) -> list[int]:
         return []
 
 
-def release_freed_memory() -> None:
-    """Hands freed memory back to the kernel. Compiling leaves much, in pieces too small for XLA's buffers."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).malloc_trim(0)
+class FreedMemory:
+    """Hands back the freed memory that XLA's buffers cannot use again.
+
+    Compiling leaves it in small pieces. And once a small block lands in a freed buffer, the next call
+    needs a new one, so a process that never handed any back would grow by a buffer now and then.
+    """
+
+    def __init__(self) -> None:
+        self._usual_bytes: int | None = None
+
+    def release(self) -> None:
+        if platform.libc_ver()[0] == "glibc":
+            ctypes.CDLL(None).malloc_trim(0)
+        self._usual_bytes = None
+
+    def release_if_grown(self) -> None:
+        """To be called after each of a series of like calls."""
+        resident = psutil.Process().memory_info().rss
+        if self._usual_bytes is None:
+            self._usual_bytes = resident
+        elif resident > _TOLERATED_GROWTH * self._usual_bytes:
+            self.release()
 
 
 def _keep_freed_memory() -> None:

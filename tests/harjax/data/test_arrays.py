@@ -1,9 +1,11 @@
+import jax
 import numpy as np
 import pytest
 
 from harjax import InputError, from_arrays
 from harjax.data.memory import Sample, balanced_rows
 from harjax.data.rows import take
+from harjax.training.devices import Layout
 from tests.harjax import toys
 
 SIGNAL, LABEL, SUBJECT = toys.arrays(subjects=[1, 2], each=1)
@@ -69,3 +71,13 @@ def test_a_sample_survives_as_numbers():
     sample = Sample.of(wrap(subject=["Zoë"] * 3 + ["李"] * 3), np.array([0, 5]))
     arrays = {name.removeprefix("x."): array for name, array in sample.to_arrays("x").items()}
     assert Sample.from_arrays(arrays, (16, 3)).subject.tolist() == ["Zoë", "李"]
+
+
+def test_cpu_devices_share_taken_rows_and_do_not_copy_them(tmp_path):
+    np.save(tmp_path / "signal.npy", SIGNAL)
+    layout = Layout(tuple(jax.devices()[:2]), 1, spread=False)
+    for array in (SIGNAL, np.load(tmp_path / "signal.npy", mmap_mode="r")):
+        for count in range(1, len(SIGNAL)):
+            taken = take(array, np.arange(count))
+            shards = layout.replicate(taken).addressable_shards
+            assert {shard.data.unsafe_buffer_pointer() for shard in shards} == {taken.ctypes.data}
