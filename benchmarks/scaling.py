@@ -4,10 +4,12 @@ The network is the 1 x 32 BLSTM, on noise. Linux only.
 """
 
 import argparse
+import contextlib
 import dataclasses
 import os
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.processes import run_python
 from benchmarks.steps.__main__ import worker
@@ -62,21 +64,30 @@ def memory() -> None:
 
 
 def second_core(rounds: int) -> None:
-    """Times the steps of two trials: side by side on two devices, and one after the other on one core."""
+    """Times the steps of two trials side by side, against one after the other on one core.
+
+    Two processes that share nothing show how much the machine itself gains from its second core.
+    """
     cores = sorted(os.sched_getaffinity(0))
-    os.sched_setaffinity(0, cores[:1])
-    with worker("harjax", {}, "uci_small") as alone:
-        os.sched_setaffinity(0, cores[:2])
-        with worker("harjax", {}, "two_trials") as together:
-            alone(), together()
-            ratios = [2 * alone().seconds / together().seconds for _ in range(5 * rounds)]
-    os.sched_setaffinity(0, cores)
-    print(f"Two trials on two devices against one core: {statistics.median(ratios):.2f}x", flush=True)
+    with contextlib.ExitStack() as running, ThreadPoolExecutor(2) as threads:
+        timers = []
+        for own, shape in ((cores[:1], "uci_small"), (cores[1:2], "uci_small"), (cores[:2], "two_trials")):
+            os.sched_setaffinity(0, own)
+            timers.append(running.enter_context(worker("harjax", {}, shape)))
+            timers[-1]()
+        os.sched_setaffinity(0, cores)
+        devices, processes = [], []
+        for _ in range(5 * rounds):
+            in_turn = 2 * timers[0]().seconds
+            devices.append(in_turn / timers[2]().seconds)
+            processes.append(in_turn / max(threads.map(lambda timer: timer().seconds, timers[:2])))
+    for title, ratios in (("on two devices", devices), ("in two pinned processes", processes)):
+        print(f"Two trials {title} against one core: {statistics.median(ratios):.2f}x", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     second_core(rounds)
     memory()
