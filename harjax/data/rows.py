@@ -68,7 +68,8 @@ def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     A file is read rather than touched through its map, whose pages would stay resident and count
     against the process. Runs of consecutive rows take one read.
     """
-    if not (isinstance(array, np.ndarray) and array.flags.c_contiguous and len(rows)):
+    in_range = len(rows) and np.min(rows) >= 0 and np.max(rows) < len(array)
+    if not (isinstance(array, np.ndarray) and array.flags.c_contiguous and in_range):
         return np.asarray(array[rows])
     taken = _aligned((len(rows), *array.shape[1:]), array.dtype)
     if not (isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap) and array.mode == "r"):

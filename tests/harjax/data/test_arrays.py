@@ -73,6 +73,14 @@ def test_a_sample_survives_as_numbers():
     assert Sample.from_arrays(arrays, (16, 3)).subject.tolist() == ["Zoë", "李"]
 
 
+def test_rows_out_of_range_are_treated_as_numpy_treats_them(tmp_path):
+    np.save(tmp_path / "signal.npy", SIGNAL)
+    for array in (SIGNAL, np.load(tmp_path / "signal.npy", mmap_mode="r")):
+        np.testing.assert_array_equal(take(array, np.array([0, -1])), SIGNAL[[0, -1]])
+        with pytest.raises(IndexError):
+            take(array, np.array([0, len(SIGNAL)]))
+
+
 def test_cpu_devices_share_taken_rows_and_do_not_copy_them(tmp_path):
     np.save(tmp_path / "signal.npy", SIGNAL)
     layout = Layout(tuple(jax.devices()[:2]), 1, spread=False)
