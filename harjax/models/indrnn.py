@@ -25,7 +25,8 @@ def _real(values: Rows, mask: Mask, step: Array) -> Rows:
 def indrnn(recurrent: Units, bias: Units, inputs: Steps, centre: Units, mask: Mask) -> tuple[Steps, Sums]:
     """Returns `h = relu(a + b + u ⊙ h)` at every step from a zero state, and its sums about `centre`.
 
-    The centre is a running statistic, and gets no gradient.
+    The centre is a running statistic, and gets no gradient. The backward pass needs no inputs: where an
+    output is positive, the unit was active.
     """
 
     # The loop carries what goes into the relu. Were it to carry what comes out, XLA would compute that twice.

@@ -15,8 +15,8 @@ jax.config.update("jax_num_cpu_devices", 8)
 # Compiling is nearly all of the tests' time. The processes that they start must compile alike.
 jax.config.update("jax_disable_most_optimizations", True)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
-gc.set_threshold(20_000)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+gc.set_threshold(20_000)  # As the command line does, since tracing makes many objects.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -12,10 +12,10 @@ _BELOW = (8.62372061e-07, 0.000342798447, 0.0262023391, 0.467861886, 1.0)
 
 
 def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
-    total = coefficients[0] * x
-    for coefficient in coefficients[1:-1]:
-        total = (total + coefficient) * x
-    return total + coefficients[-1]
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * x + coefficient
+    return total
 
 
 def _fitted(x: Array) -> Array:

@@ -40,7 +40,7 @@ def assert_same_gradients(function, reference, arguments, cotangent):
 def test_outputs_match_numpy_and_gradients_match_autodiff(mask):
     *arguments, centre = noise(UNITS, UNITS, STEPS, UNITS)
     chex.assert_trees_all_close(
-        indrnn(*arguments, centre, mask), written_out(*arguments, centre, mask, np), rtol=1e-5, atol=1e-5
+        indrnn(*arguments, centre, mask), written_out(*arguments, centre, mask, np), rtol=1e-5, atol=1e-6
     )
     assert_same_gradients(
         lambda *a: indrnn(*a, centre, mask),
