@@ -21,7 +21,7 @@ from datasets_builders.simulation.shl_challenge import write_challenge
 
 _LOAD = "from datasets_builders.prepared import load; count = len(load({!r}, source={!r}, data_dir={!r}))"
 _READ = (
-    "from datasets_builders.reading.recording import read_recording;"
+    "from datasets_builders.recordings.unlabelled import read_recording;"
     "count = sum(len(stretch.signal) for stretch in read_recording({!r}).stretches)"
 )
 # The kernel's high-water mark. ru_maxrss would start from the size of the parent process.

@@ -10,7 +10,7 @@ import polars as pl
 
 import harjax
 from benchmarks.processes import run_python
-from datasets_builders.reading.channels import channel_names
+from datasets_builders.signals.channels import channel_names
 
 RATE_HZ = 50
 

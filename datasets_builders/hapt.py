@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from datasets_builders import uci_har
-from datasets_builders.base import Reading, WindowBuilder, configs
-from datasets_builders.continuous import Bout, cut_bouts, with_options
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import Source
-from datasets_builders.reading.channels import STANDARD_GRAVITY, channel_names, choose
 from datasets_builders.reading.matrices import class_indices, read_matrix
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
+from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
+from datasets_builders.signals.channels import STANDARD_GRAVITY, channel_names, choose
+from datasets_builders.storage.base import Reading, WindowBuilder, configs
 
 _TRANSITIONS = ("stand_to_sit", "sit_to_stand", "sit_to_lie", "lie_to_sit", "stand_to_lie", "lie_to_stand")
 _CLASSES = {"basic": uci_har.CLASSES, "all": uci_har.CLASSES + _TRANSITIONS}

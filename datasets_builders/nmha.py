@@ -6,14 +6,14 @@ Their NMHA recordings are private, so it runs on simulated people or on the user
 import dataclasses
 from collections.abc import Iterator
 
-from datasets_builders.base import Reading, WindowBuilder, configs
-from datasets_builders.continuous import Bout, cut_bouts, with_options
 from datasets_builders.reading.archives import Source
-from datasets_builders.reading.channels import channel_names
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.labelled import read_study
 from datasets_builders.schema import Schema
+from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
+from datasets_builders.signals.channels import channel_names
 from datasets_builders.simulation import gaits
-from datasets_builders.study import read_study
+from datasets_builders.storage.base import Reading, WindowBuilder, configs
 
 _WINDOW = 250
 _SMOOTHING = 5

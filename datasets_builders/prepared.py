@@ -5,10 +5,10 @@ import importlib
 from pathlib import Path
 
 from datasets_builders import registry
-from datasets_builders.location import PathLike, locate, prepared_copies
 from datasets_builders.options import ReadOptions
 from datasets_builders.schema import Windows
-from datasets_builders.store import open_windows
+from datasets_builders.storage.columns import open_windows
+from datasets_builders.storage.location import PathLike, locate, prepared_copies
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +51,7 @@ def load(
     if not location.folder.exists():
         import tensorflow_datasets as tfds
 
-        importlib.import_module(f"datasets_builders.{entry.dataset}")
+        importlib.import_module(entry.module)
         builder = tfds.builder_cls(entry.dataset)(
             config=entry.config or None, source=source, data_dir=location.root, options=options
         )

@@ -19,7 +19,7 @@ class Entry:
     """One dataset, or one config of a dataset.
 
     Attributes:
-        name: `dataset` or `dataset/config`. The module `datasets_builders.<dataset>` holds its builder.
+        name: `dataset` or `dataset/config`.
         summary: One line for listings.
         options: The fields of `ReadOptions` that apply.
         source: What `--source` should be; empty for built-in data.
@@ -41,6 +41,11 @@ class Entry:
     @property
     def config(self) -> str:
         return self.name.partition("/")[2]
+
+    @property
+    def module(self) -> str:
+        """The module that holds its builder."""
+        return f"datasets_builders.{'recordings.builder' if self.dataset == 'recordings' else self.dataset}"
 
     def check(self, options: ReadOptions, *, has_source: bool) -> None:
         """Refuses a missing source, and a source or option that would be ignored."""

@@ -12,16 +12,16 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from datasets_builders.base import Reading, WindowBuilder, configs
-from datasets_builders.continuous import Bout, cut_bouts, with_options
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File, Source
-from datasets_builders.reading.channels import channel_names, choose
 from datasets_builders.reading.matrices import class_indices, count_rows, matrix_blocks
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.runs import runs
 from datasets_builders.schema import Schema
-from datasets_builders.store import Batch
+from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
+from datasets_builders.signals.channels import channel_names, choose
+from datasets_builders.signals.runs import runs
+from datasets_builders.storage.base import Reading, WindowBuilder, configs
+from datasets_builders.storage.columns import Batch
 
 _CLASSES = ("still", "walking", "running", "bike", "car", "bus", "train", "subway")
 _POSITIONS = ("bag", "hand", "hips", "torso")

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from datasets_builders.base import Reading, WindowBuilder
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import Source
-from datasets_builders.reading.channels import STANDARD_GRAVITY, channel_names, choose
 from datasets_builders.reading.matrices import class_indices, read_matrix
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
-from datasets_builders.store import Batch
+from datasets_builders.signals.channels import STANDARD_GRAVITY, channel_names, choose
+from datasets_builders.storage.base import Reading, WindowBuilder
+from datasets_builders.storage.columns import Batch
 
 CLASSES = ("walking", "walking_upstairs", "walking_downstairs", "sitting", "standing", "laying")
 

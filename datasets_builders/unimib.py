@@ -6,15 +6,15 @@ import zlib
 import numpy as np
 import scipy.io
 
-from datasets_builders.base import Reading, WindowBuilder, configs
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File, Source
-from datasets_builders.reading.channels import channel_names
 from datasets_builders.reading.matrices import class_indices
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.runs import groups
 from datasets_builders.schema import Schema
-from datasets_builders.store import Batch
+from datasets_builders.signals.channels import channel_names
+from datasets_builders.signals.runs import groups
+from datasets_builders.storage.base import Reading, WindowBuilder, configs
+from datasets_builders.storage.columns import Batch
 
 _WINDOW = 151
 _DAILY = (

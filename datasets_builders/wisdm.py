@@ -5,18 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from datasets_builders.base import Reading, WindowBuilder, configs
-from datasets_builders.continuous import Bout, cut_bouts, with_options
 from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S
 from datasets_builders.reading.archives import File, Source
-from datasets_builders.reading.channels import channel_names
-from datasets_builders.reading.clocks import is_too_slow
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.resampling import regular_times, resample_at
-from datasets_builders.reading.runs import runs, split_where
 from datasets_builders.reading.text import text_blocks
 from datasets_builders.schema import Schema
+from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
+from datasets_builders.signals.channels import channel_names
+from datasets_builders.signals.clocks import is_too_slow
+from datasets_builders.signals.resampling import regular_times, resample_at
+from datasets_builders.signals.runs import runs, split_where
+from datasets_builders.storage.base import Reading, WindowBuilder, configs
 
 _RATE_HZ = 20.0
 _FILES = {"v1.1": r"WISDM_ar_v1\.1_raw\.txt", "2019": r"data_\d+_accel_phone\.txt"}

@@ -1,1 +1,1 @@
-"""Archives, tables as people save them, resampling and windowing. Imports no TFDS."""
+"""Archives and text as people save them. Imports no TFDS."""

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from datasets_builders.reading.channels import STANDARD_GRAVITY
+from datasets_builders.signals.channels import STANDARD_GRAVITY
 
 RATE_HZ = 100.0
 

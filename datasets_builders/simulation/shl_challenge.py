@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from scipy.spatial.transform import Rotation
 
-from datasets_builders.reading.channels import STANDARD_GRAVITY
+from datasets_builders.signals.channels import STANDARD_GRAVITY
 
 _FRAME, _RATE_HZ = 500, 100
 _FRAMES_AT_A_TIME = 256

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from datasets_builders.errors import InputError
-from datasets_builders.reading.resampling import resample
-from datasets_builders.reading.windowing import moving_average
 from datasets_builders.schema import Schema
+from datasets_builders.signals.resampling import resample
+from datasets_builders.signals.windowing import moving_average
 
 # UCI-HAR takes gravity to be what a Butterworth filter passes below this.
 _GRAVITY_HZ = 0.3

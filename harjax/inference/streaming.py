@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from datasets_builders.reading.windowing import sliding_starts
+from datasets_builders.signals.windowing import sliding_starts
 from harjax.data.matching import conversion_for
 from harjax.errors import InputError
 from harjax.model import Model

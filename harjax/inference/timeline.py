@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.recording import Recording, Stretch, read_recording
-from datasets_builders.reading.runs import runs
-from datasets_builders.reading.windowing import moving_average, window_starts
+from datasets_builders.recordings.unlabelled import Recording, Stretch, read_recording
 from datasets_builders.schema import Schema
+from datasets_builders.signals.runs import runs
+from datasets_builders.signals.windowing import moving_average, window_starts
 from harjax.config import settings
 from harjax.config.prediction import PredictConfig
 from harjax.config.runtime import RuntimeSettings

@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from datasets_builders import location, prepared, recordings
+from datasets_builders import prepared
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
+from datasets_builders.recordings.builder import Recordings
+from datasets_builders.storage import location
 from tests.datasets_builders.samples import study_rows, table, write
 
 
@@ -24,13 +26,13 @@ def study(tmp_path):
 
 @pytest.fixture
 def reads(monkeypatch):
-    calls, read = [], recordings.Recordings.read
+    calls, read = [], Recordings.read
 
     def counted(*args):
         calls.append(args)
         return read(*args)
 
-    monkeypatch.setattr(recordings.Recordings, "read", counted)
+    monkeypatch.setattr(Recordings, "read", counted)
     return calls
 
 
@@ -97,20 +99,20 @@ def test_fields_of_a_subclass_play_no_part(load, study, data_dir, reads):
 
 
 def test_a_source_edited_during_the_build_is_refused(refusal, study, monkeypatch):
-    read = recordings.Recordings.read
+    read = Recordings.read
 
     def read_then_edit(*args):
         reading = read(*args)
         write(study, table(study_rows(seed=1)))
         return reading
 
-    monkeypatch.setattr(recordings.Recordings, "read", read_then_edit)
+    monkeypatch.setattr(Recordings, "read", read_then_edit)
     assert "changed while" in refusal("recordings", study)
 
 
 def test_a_killed_build_leaves_nothing_broken(load, study, data_dir):
     result = python(
-        "import os, sys; from datasets_builders import prepared, records;"
+        "import os, sys; from datasets_builders import prepared; from datasets_builders.storage import records;"
         "records.write_split = lambda *_: os.kill(os.getpid(), 9);"
         "prepared.load('recordings', source=sys.argv[1], data_dir=sys.argv[2])",
         study,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import harjax
-from datasets_builders.base import WindowBuilder
+from datasets_builders.storage.base import WindowBuilder
 from harjax.cli.main import main
 from harjax.training import checkpoints
 from tests.harjax import toys

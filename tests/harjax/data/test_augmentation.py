@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from datasets_builders.reading.channels import channel_names
 from datasets_builders.schema import Schema
+from datasets_builders.signals.channels import channel_names
 from harjax.config.training import AugmentationSettings
 from harjax.data.augmentation import augment, random_quaternion, rotate
 

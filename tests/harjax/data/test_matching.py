@@ -5,8 +5,8 @@ import pytest
 from scipy import signal as filters
 
 import harjax
-from datasets_builders.reading.channels import channel_names
 from datasets_builders.schema import Schema
+from datasets_builders.signals.channels import channel_names
 from harjax.config.data import TargetSettings
 from harjax.data.conversion import Conversion
 from harjax.data.matching import matched

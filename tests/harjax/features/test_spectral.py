@@ -4,8 +4,8 @@ from scipy.signal import periodogram
 from scipy.spatial.transform import Rotation
 
 import harjax
-from datasets_builders.reading.channels import channel_names
 from datasets_builders.schema import Schema
+from datasets_builders.signals.channels import channel_names
 from harjax.features import extract, spectral
 from harjax.features.rotation import to_world
 

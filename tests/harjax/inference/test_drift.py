@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import harjax
-from datasets_builders.reading.channels import channel_names
+from datasets_builders.signals.channels import channel_names
 from harjax.data.memory import Sample
 from harjax.data.profile import profile, traits
 from harjax.inference.drift import drift_warnings

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import harjax
-from datasets_builders.reading.recording import Stretch
-from datasets_builders.reading.windowing import cut_windows
+from datasets_builders.recordings.unlabelled import Stretch
+from datasets_builders.signals.windowing import cut_windows
 from harjax.cli.main import main
 from harjax.inference.smoothing import viterbi
 from harjax.inference.timeline import _segments

@@ -7,7 +7,7 @@ import pytest
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.recording import read_recording
+from datasets_builders.recordings.unlabelled import read_recording
 from tests.datasets_builders.samples import (
     G,
     motion,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from datasets_builders.reading.resampling import resample
+from datasets_builders.signals.resampling import resample
 
 
 def tone(frequency_hz, rate_hz, samples):

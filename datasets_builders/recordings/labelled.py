@@ -5,17 +5,17 @@ import dataclasses
 import hashlib
 from collections.abc import Iterable, Iterator
 
-from datasets_builders.continuous import Bout
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.alignment import align, common_rate, filled_sensors
 from datasets_builders.reading.archives import Source, without_archive_suffix
-from datasets_builders.reading.channels import channel_names
-from datasets_builders.reading.exports import Export, choose_sensors, find_exports, read_export
 from datasets_builders.reading.names import clean_name, name_key, natural_order
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.takes import Take
+from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
+from datasets_builders.recordings.exports import Export, choose_sensors, find_exports, read_export
+from datasets_builders.recordings.segments import Take
 from datasets_builders.schema import Schema
+from datasets_builders.signals.bouts import Bout
+from datasets_builders.signals.channels import channel_names
 
 # UCI-HAR's: at least one whole stride of a slow walker.
 _WINDOW_S = 2.56

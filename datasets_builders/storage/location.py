@@ -15,7 +15,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions, given
 from datasets_builders.reading.archives import files_on_disk
 from datasets_builders.registry import Entry
-from datasets_builders.store import MANIFEST
+from datasets_builders.storage.columns import MANIFEST
 
 PathLike = str | os.PathLike[str]
 

@@ -8,10 +8,10 @@ import numpy as np
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.resampling import resample
-from datasets_builders.reading.windowing import moving_average, window_starts
 from datasets_builders.schema import Schema
-from datasets_builders.store import Batch
+from datasets_builders.signals.resampling import resample
+from datasets_builders.signals.windowing import moving_average, window_starts
+from datasets_builders.storage.columns import Batch
 
 # Shorter than any step, longer than the ripple that follows a heel strike.
 _PEAK_SPACING_S = 0.25

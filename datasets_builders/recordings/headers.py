@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from datasets_builders.errors import InputError, unknown
-from datasets_builders.reading.channels import channel_names
+from datasets_builders.signals.channels import channel_names
 
 _ACC = "acc|accl|accel|acceleration|accelerometer"
 # Names are compared in lower case, without accents, spaces or punctuation.

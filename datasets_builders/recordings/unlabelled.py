@@ -5,14 +5,14 @@ import dataclasses
 import numpy as np
 
 from datasets_builders.errors import InputError
-from datasets_builders.location import PathLike, source_path
 from datasets_builders.options import ReadOptions, check
-from datasets_builders.reading.alignment import align, common_rate, filled_sensors
 from datasets_builders.reading.archives import open_source
-from datasets_builders.reading.channels import channel_names
-from datasets_builders.reading.exports import choose_sensors, find_exports, read_export
 from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
+from datasets_builders.recordings.exports import choose_sensors, find_exports, read_export
+from datasets_builders.signals.channels import channel_names
+from datasets_builders.storage.location import PathLike, source_path
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

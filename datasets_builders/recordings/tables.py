@@ -13,11 +13,11 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading import cells
 from datasets_builders.reading.archives import File
-from datasets_builders.reading.channels import channel_names
-from datasets_builders.reading.headers import Header, parse_overrides, read_header, squash
 from datasets_builders.reading.names import clean_name
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.text import text_blocks
+from datasets_builders.recordings.headers import Header, parse_overrides, read_header, squash
+from datasets_builders.signals.channels import channel_names
 
 NAME_ROLES = ("subject", "recording", "activity")
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S, ReadOptions
-from datasets_builders.reading import clocks
 from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.runs import groups, runs
-from datasets_builders.reading.tables import NAME_ROLES, Table
+from datasets_builders.recordings.tables import NAME_ROLES, Table
+from datasets_builders.signals import clocks
+from datasets_builders.signals.runs import groups, runs
 
 _MAX_RATE_HZ = 2100
 # Fewer samples than this say little about a rate.

@@ -1,10 +1,10 @@
 """A user's own recordings: a table, or a folder of tables and phone app exports."""
 
-from datasets_builders.base import Reading, WindowBuilder
-from datasets_builders.continuous import cut_bouts, with_options
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.notes import Notes
-from datasets_builders.study import read_study
+from datasets_builders.recordings.labelled import read_study
+from datasets_builders.signals.bouts import cut_bouts, with_options
+from datasets_builders.storage.base import Reading, WindowBuilder
 
 
 class Recordings(WindowBuilder):

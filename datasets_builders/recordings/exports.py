@@ -9,12 +9,18 @@ import numpy as np
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File, Source
-from datasets_builders.reading.channels import choose
-from datasets_builders.reading.headers import SENSORS, sensor_in_name
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.tables import Layout, NoHeaderError, find_layout, read_small_table, read_table
-from datasets_builders.reading.takes import Take, Track, split_takes
-from datasets_builders.reading.units import to_si
+from datasets_builders.recordings.headers import SENSORS, sensor_in_name
+from datasets_builders.recordings.segments import Take, Track, split_takes
+from datasets_builders.recordings.tables import (
+    Layout,
+    NoHeaderError,
+    find_layout,
+    read_small_table,
+    read_table,
+)
+from datasets_builders.recordings.units import to_si
+from datasets_builders.signals.channels import choose
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".log", "")
 _SPREADSHEET_SUFFIXES = (".xls", ".xlsx", ".ods", ".numbers")

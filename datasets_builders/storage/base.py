@@ -15,15 +15,16 @@ import numpy as np
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.dataset_builder import FileReaderBuilder
 
-from datasets_builders import records, registry
-from datasets_builders.download import fetch
+from datasets_builders import registry
 from datasets_builders.errors import InputError
-from datasets_builders.location import TFDS_VERSION, PathLike, locate, source_path, writing_to
 from datasets_builders.options import ReadOptions, given
 from datasets_builders.reading.archives import Source, open_source
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
-from datasets_builders.store import MANIFEST, Batch, open_windows, write_windows
+from datasets_builders.storage import records
+from datasets_builders.storage.columns import MANIFEST, Batch, open_windows, write_windows
+from datasets_builders.storage.download import fetch
+from datasets_builders.storage.location import TFDS_VERSION, PathLike, locate, source_path, writing_to
 
 Reading = tuple[Schema, Iterable[Batch]]
 

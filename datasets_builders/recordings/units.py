@@ -6,9 +6,9 @@ import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.channels import STANDARD_GRAVITY
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.takes import Take, Track
+from datasets_builders.recordings.segments import Take, Track
+from datasets_builders.signals.channels import STANDARD_GRAVITY
 
 _TO_SI = {
     "m/s2": 1.0,

@@ -12,7 +12,7 @@ from array_record.python.array_record_module import ArrayRecordWriter
 from tensorflow_datasets.proto import tf_example_pb2
 
 from datasets_builders.schema import Windows
-from datasets_builders.store import open_signal
+from datasets_builders.storage.columns import open_signal
 
 _SHARD_BYTES = 2**27
 # Sensor noise does not compress, and one record a group lets readers jump to any window.

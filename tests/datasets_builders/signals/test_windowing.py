@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from datasets_builders.errors import InputError
-from datasets_builders.reading.windowing import cut_windows, peak_starts
 from datasets_builders.schema import Schema
+from datasets_builders.signals.windowing import cut_windows, peak_starts
 
 
 def schema(channels=("acc_x", "acc_y", "acc_z"), **cutting):

@@ -6,8 +6,9 @@ import pytest
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
-from datasets_builders import builders, records, registry
+from datasets_builders import builders, registry
 from datasets_builders.simulation.shl_challenge import write_challenge
+from datasets_builders.storage import records
 from tests.datasets_builders.samples import study_rows, table, write
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S, ReadOptions
-from datasets_builders.reading.clocks import nominal_rate
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.resampling import regular_times, resample_at
-from datasets_builders.reading.runs import split_where
-from datasets_builders.reading.takes import Take
+from datasets_builders.recordings.segments import Take
+from datasets_builders.signals.clocks import nominal_rate
+from datasets_builders.signals.resampling import regular_times, resample_at
+from datasets_builders.signals.runs import split_where
 
 # Sensors never start at quite the same moment. One that is this late holds its first value until then.
 _SLACK_S = 0.05

@@ -1,0 +1,1 @@
+"""A user's own study: its tables, its apps, and who did what."""

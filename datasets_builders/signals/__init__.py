@@ -1,0 +1,1 @@
+"""Channels, clocks, resampling and windowing."""

@@ -1,0 +1,1 @@
+"""The TFDS base class, records, the cache of prepared data, and downloads."""
