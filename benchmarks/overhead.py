@@ -18,7 +18,8 @@ from benchmarks.processes import run_python
 def timed_run(flags: list[str]) -> None:
     """Runs `harjax train` in this process, with a clock on each kind of work."""
     from harjax.cli.main import main
-    from harjax.training import checkpoints, loop, runs
+    from harjax.storage import checkpoints
+    from harjax.training import loop, run
 
     launched, first_step = psutil.Process().create_time(), []
     seconds: dict[str, float] = collections.defaultdict(float)
@@ -39,7 +40,7 @@ def timed_run(flags: list[str]) -> None:
 
     parts = {
         "validation and test": (loop.Stack, "predict"),
-        "logging": (runs.Run, "after_epoch"),
+        "logging": (run.Run, "after_epoch"),
         "checkpoints": (checkpoints, "save"),
     }
     with contextlib.ExitStack() as patches:

@@ -15,7 +15,7 @@ import numpy as np
 import harjax
 from benchmarks.processes import run_python
 from datasets_builders.schema import Schema
-from harjax.training import checkpoints
+from harjax.storage import checkpoints
 
 SHAPE, CAP_GB, WINDOWS = (500, 20), 1.2, 9_000
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from datasets_builders.schema import Windows
     from harjax.config import Config
+    from harjax.config.finetuning import FinetuneConfig
     from harjax.config.prediction import EvaluateConfig, PredictConfig
-    from harjax.config.update import FinetuneConfig
     from harjax.data.arrays import from_arrays
     from harjax.data.loading import load_dataset
     from harjax.data.rows import select
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from harjax.inference.exporting import export
     from harjax.inference.streaming import StreamingPredictor
     from harjax.inference.timeline import predict
-    from harjax.model import Model, load
-    from harjax.study import Study
-    from harjax.training.run import train
-    from harjax.training.sweeps.runner import sweep
+    from harjax.inference.trained_model import Model, load
+    from harjax.studies.study import Study
+    from harjax.sweeps.runner import sweep
+    from harjax.training.train import train
 
 __version__ = "0.1.0"
 __all__ = [
@@ -59,23 +59,23 @@ _HOMES = {
     "Config": "harjax.config",
     "DivergedError": "harjax.errors",
     "EvaluateConfig": "harjax.config.prediction",
-    "FinetuneConfig": "harjax.config.update",
+    "FinetuneConfig": "harjax.config.finetuning",
     "InputError": "harjax.errors",
-    "Model": "harjax.model",
+    "Model": "harjax.inference.trained_model",
     "PredictConfig": "harjax.config.prediction",
     "StreamingPredictor": "harjax.inference.streaming",
-    "Study": "harjax.study",
+    "Study": "harjax.studies.study",
     "Windows": "datasets_builders.schema",
     "evaluate": "harjax.inference.evaluation",
     "export": "harjax.inference.exporting",
     "finetune": "harjax.incremental.finetuning",
     "from_arrays": "harjax.data.arrays",
-    "load": "harjax.model",
+    "load": "harjax.inference.trained_model",
     "load_dataset": "harjax.data.loading",
     "predict": "harjax.inference.timeline",
     "select": "harjax.data.rows",
-    "sweep": "harjax.training.sweeps.runner",
-    "train": "harjax.training.run",
+    "sweep": "harjax.sweeps.runner",
+    "train": "harjax.training.train",
     "transfer": "harjax.incremental.fusion",
 }
 

@@ -11,11 +11,11 @@ import harjax
 from benchmarks.steps.shapes import Shape
 from harjax.config.recipes import RECIPES
 from harjax.data.splits import Split
-from harjax.training import machine
-from harjax.training.devices import Layout
-from harjax.training.feed import Feed
+from harjax.hardware import machine, memory
+from harjax.hardware.devices import Layout
+from harjax.training.loader import Feed
 from harjax.training.loop import Stack
-from harjax.training.runs import Run
+from harjax.training.run import Run
 from harjax.training.step import Program
 
 
@@ -31,7 +31,7 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     windows = harjax.from_arrays(signal, label, np.zeros(len(label)), rate_hz=50)
     program, rows = Program.of(config, windows.schema), np.arange(len(label))
     unused = Path(tempfile.gettempdir())
-    feed = Feed(windows, program, machine.memory_bytes(config), unused)
+    feed = Feed(windows, program, memory.available_bytes(config), unused)
     run = Run.start(unused, config, Split(rows, rows[:0], rows[:0]), program, feed)
     members = run.members * shape.trials
     return Stack(members, program, feed, Layout.choose(len(members), shape.batch, devices))

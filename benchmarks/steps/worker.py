@@ -17,7 +17,7 @@ CEILING_SIZE = 4096
 def _hardware() -> str:
     import jax
 
-    from harjax.training.machine import cores
+    from harjax.hardware.machine import cores
 
     devices = jax.devices()
     return f"JAX {jax.__version__} on {len(devices)} x {devices[0].device_kind}, {cores()} cores"
@@ -26,7 +26,7 @@ def _hardware() -> str:
 def _large_product() -> Callable[[], object]:
     import jax
 
-    from harjax.training import compiler
+    from harjax.hardware import compiler
 
     # With the kernels that harjax chooses for large products, which are the faster.
     options = compiler.options((jax.devices()[0],), CEILING_SIZE**2)

@@ -45,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Stopped.", 128 + signal.SIGINT)
     except Exception as error:
-        from harjax.training.sizing import is_out_of_memory
+        from harjax.hardware.memory import is_out_of_memory
 
         if not is_out_of_memory(error):
             raise

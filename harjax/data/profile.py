@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Schema
-from harjax.data.memory import Sample
+from harjax.data.replay import Sample
 from harjax.features.channels import sensor_axes
 
 # Gravity's directions are kept rounded to this many steps a unit, about 14 degrees.

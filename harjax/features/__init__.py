@@ -4,19 +4,16 @@ import dataclasses
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from datasets_builders.errors import InputError, unknown
 from datasets_builders.schema import Schema
 from harjax.config.model import ModelSettings
 from harjax.features import spectral
 from harjax.features.acceleration import magnitude, two_directional
-from harjax.features.channels import select
+from harjax.features.channels import Mask, Signal, select
 from harjax.features.compression import compressed, upright
 from harjax.features.rotation import has_orientation, motion_sensors
-
-Signal = Float[Array, "batch time channels"]
-Mask = Bool[Array, "batch time 1"] | None
 
 
 @dataclasses.dataclass(frozen=True)

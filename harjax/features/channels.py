@@ -1,9 +1,13 @@
 """Finds sensors among a dataset's channels, by name."""
 
-from jaxtyping import Array, Float
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
 
 from datasets_builders.schema import Schema
 from harjax.errors import InputError
+
+Signal = Float[Array, "batch time channels"]
+Mask = Bool[Array, "batch time 1"] | None
 
 QUATERNION = ("ori_w", "ori_x", "ori_y", "ori_z")
 
@@ -28,3 +32,13 @@ def select(signal: Float[Array, "... channels"], schema: Schema, sensor: str) ->
             f"{', '.join(schema.channels)}. Name the channels so, or choose other --features."
         )
     return signal[..., axes[0] : axes[0] + 3] if axes[1:] == [axes[0] + 1, axes[0] + 2] else signal[..., axes]
+
+
+def real_steps(length: Int[Array, " batch"] | None, time: int) -> Mask:
+    """Marks the samples of each window that are not padding."""
+    return None if length is None else jnp.arange(time)[None, :, None] < length[:, None, None]
+
+
+def mean_acceleration(signal: Signal, schema: Schema, mask: Mask) -> Float[Array, "batch 1 3"]:
+    """Returns the mean over each window's real samples, which stands in for gravity."""
+    return jnp.mean(select(signal, schema, "acc"), 1, where=mask, keepdims=True)

@@ -2,14 +2,11 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from datasets_builders.schema import Schema
 from harjax.features.acceleration import along_and_across, direction
-from harjax.features.channels import select, sensor_axes, shows_gravity
-
-Signal = Float[Array, "batch time channels"]
-Mask = Bool[Array, "batch time 1"] | None
+from harjax.features.channels import Mask, Signal, mean_acceleration, select, sensor_axes, shows_gravity
 
 # Below these sizes, in m/s² and rad/s, the scale is linear; above them, logarithmic.
 _KNEES = {"body_acc": 0.07, "gyro": 0.018}
@@ -20,16 +17,12 @@ def _asinh(values: Array) -> Array:
     return jnp.sign(values) * jnp.log(jnp.abs(values) + jnp.sqrt(values * values + 1))
 
 
-def _mean_acceleration(signal: Signal, schema: Schema, mask: Mask) -> Array:
-    return jnp.mean(select(signal, schema, "acc"), 1, where=mask, keepdims=True)
-
-
 def _with_body_acceleration(signal: Signal, schema: Schema, mask: Mask) -> tuple[Signal, list[str]]:
     """Adds the acceleration less its mean, if the data has none of its own, and names each channel's sensor."""
     sensors = [name.rpartition("_")[0] for name in schema.channels]
     if not sensor_axes(schema, "acc") or sensor_axes(schema, "body_acc"):
         return signal, sensors
-    body = select(signal, schema, "acc") - _mean_acceleration(signal, schema, mask)
+    body = select(signal, schema, "acc") - mean_acceleration(signal, schema, mask)
     return jnp.concatenate([signal, body], axis=-1), sensors + ["body_acc"] * 3
 
 
@@ -50,7 +43,7 @@ def upright(signal: Signal, schema: Schema, mask: Mask) -> Float[Array, "batch t
     """
     if not shows_gravity(schema):
         return signal[..., :0]
-    mean = _mean_acceleration(signal, schema, mask)
+    mean = mean_acceleration(signal, schema, mask)
     vectors = {"body_acc": select(signal, schema, "acc") - mean}
     if sensor_axes(schema, "gyro"):
         vectors["gyro"] = select(signal, schema, "gyro")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.config.update import FinetuneConfig
+from harjax.config.finetuning import FinetuneConfig
 from harjax.data.splits import in_natural_order
 from harjax.incremental import shots
 from harjax.incremental.update import Lesson, Update
 from harjax.results import metrics, outputs, report
-from harjax.results.files import file_name
 from harjax.results.metrics import Predictions
+from harjax.storage.files import file_name
 
 log = logging.getLogger(__name__)
 

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from datasets_builders.schema import Windows
-from harjax.config.update import FinetuneConfig
+from harjax.config.finetuning import FinetuneConfig
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
 from harjax.incremental import inheritance, shots
 from harjax.incremental.update import Lesson, Update
 from harjax.models.estimators import is_estimator
 from harjax.results import metrics, outputs, report
-from harjax.training import checkpoints
-from harjax.training.checkpoints import Checkpoint
+from harjax.storage import checkpoints
+from harjax.storage.checkpoints import Checkpoint
 
 
 def transfer(

@@ -7,19 +7,19 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.config import Config, settings
+from harjax.config.finetuning import FinetuneConfig
 from harjax.config.training import AugmentationSettings
-from harjax.config.update import FinetuneConfig
 from harjax.data.cohorts import cohort
-from harjax.data.memory import Sample, balanced_rows, random_rows
 from harjax.data.profile import merge, profile
+from harjax.data.replay import Sample, balanced_rows, random_rows
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
 from harjax.features.channels import shows_gravity
 from harjax.models.architecture import Weights
 from harjax.models.estimators import is_estimator
 from harjax.models.poses import MOST_POSES, Poses
-from harjax.training import checkpoints
-from harjax.training.checkpoints import Checkpoint
+from harjax.storage import checkpoints
+from harjax.storage.checkpoints import Checkpoint
 
 _SHARE_OF_RATE, _SHARE_OF_RATE_FOR_SHOTS = 1 / 2, 1 / 8
 _ORIGINAL = ("learning_rate", *settings.declared(AugmentationSettings))
@@ -83,16 +83,9 @@ def grown(weights: Weights, classes: int) -> Weights:
     return weights._replace(parameters=parameters)
 
 
-def kept(checkpoint: Checkpoint, name: str) -> Sample:
-    """Returns a checkpoint's `replay` or `reference` windows."""
-    return Sample.from_arrays(
-        checkpoint.under(name), (checkpoint.schema.window, len(checkpoint.schema.channels))
-    )
-
-
 def untouched_reference(parent: Checkpoint, dataset: str, subjects: np.ndarray) -> Sample:
     """Returns the parent's validation windows, less those of anyone who is now being learned from."""
-    reference = kept(parent, "reference")
+    reference = parent.windows("reference")
     if cohort(dataset) != cohort(parent.config.dataset):
         return reference
     return reference[~np.isin(reference.subject, subjects)]
@@ -100,7 +93,7 @@ def untouched_reference(parent: Checkpoint, dataset: str, subjects: np.ndarray) 
 
 def replay_of(parent: Checkpoint, config: Config) -> Sample:
     """Returns as much of the parent's replay memory as the config asks for."""
-    replay, random = kept(parent, "replay"), np.random.default_rng(config.seed)
+    replay, random = parent.windows("replay"), np.random.default_rng(config.seed)
     return replay[balanced_rows(replay.label, replay.subject, config.replay_windows or 0, random)]
 
 
@@ -116,16 +109,16 @@ def child_of(
     """Returns the checkpoint, but for its weights, of the parent after learning from `rows`."""
     random, most = np.random.default_rng(config.seed), config.replay_windows or 0
     fresh = rows[balanced_rows(windows.label[rows], windows.subject[rows], most, random)]
-    pool = kept(parent, "replay") + Sample.of(windows, fresh)
+    pool = parent.windows("replay") + Sample.of(windows, fresh)
     replay = pool[balanced_rows(pool.label, pool.subject, most, random)]
     people, group = windows.subject[rows].tolist(), cohort(dataset)
     link: dict[str, Any] = {
-        "checksum": checkpoints.checksum(parent.head(), parent.arrays),
+        "checksum": parent.identity,
         "added": {"dataset": dataset, "subjects": in_natural_order(people), "windows": len(rows)},
         "parent": parent.parent,
         "original": _original(parent),
     }
-    poses = Poses(**earlier) if (earlier := parent.under("poses")) else None
+    poses = parent.poses
     if pose:
         shown = Sample.of(windows, random_rows(rows, MOST_POSES, random))
         poses = Poses.of(shown.signal, shown.length, shown.label, windows.schema, pose).after(poses)

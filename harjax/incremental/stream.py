@@ -16,12 +16,12 @@ from harjax.data.matching import matched
 from harjax.data.splits import Split
 from harjax.errors import InputError
 from harjax.incremental import inheritance
-from harjax.model import Model
+from harjax.inference.trained_model import Model
 from harjax.models import estimators
-from harjax.training import checkpoints
-from harjax.training import workdir as workdirs
-from harjax.training.checkpoints import Checkpoint
-from harjax.training.runs import blank_checkpoint
+from harjax.storage import checkpoints
+from harjax.storage import workdir as workdirs
+from harjax.storage.checkpoints import Checkpoint
+from harjax.training.run import blank_checkpoint
 
 
 class BoostedStream:
@@ -66,7 +66,7 @@ class BoostedStream:
                 inheritance.child_of(last, config, target.dataset, windows, rows, reference),
                 parent=last.parent,
             )
-        self._checkpoint = estimators.into(blank, booster, [])
+        self._checkpoint = blank.with_estimator(booster, [])
         return self
 
     def _learned(self) -> Checkpoint:

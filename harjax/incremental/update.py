@@ -11,31 +11,32 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.config import settings
+from harjax.config.finetuning import FinetuneConfig
 from harjax.config.training import AugmentationSettings
-from harjax.config.update import FinetuneConfig
 from harjax.data.augmentation import check_rotation
 from harjax.data.cohorts import cohort
 from harjax.data.loading import named_for
 from harjax.data.matching import matched
-from harjax.data.memory import Sample
+from harjax.data.replay import Sample
 from harjax.data.rows import Lazy, take
 from harjax.data.splits import in_natural_order
 from harjax.errors import DivergedError, InputError
+from harjax.hardware import machine, memory
+from harjax.hardware.devices import Layout
 from harjax.incremental import inheritance
-from harjax.model import Model, learned_by
+from harjax.inference.trained_model import Model
 from harjax.models import estimators
 from harjax.models.architecture import Architecture
 from harjax.results import outputs
 from harjax.results.metrics import Predictions
-from harjax.training import checkpoints, machine, workdir
-from harjax.training.checkpoints import Checkpoint
-from harjax.training.devices import Layout
-from harjax.training.feed import Feed
+from harjax.results.prediction import predictions_of
+from harjax.storage import checkpoints, workdir
+from harjax.storage.checkpoints import Checkpoint
+from harjax.training.loader import Feed
 from harjax.training.members import Member, knobs_of, seed_of
-from harjax.training.runs import Run, train_together
-from harjax.training.scoring import predictions_of
+from harjax.training.run import Run, train_together
+from harjax.training.sizing import stack_size
 from harjax.training.step import Program, initial_state
-from harjax.training.sweeps.groups import stack_size
 
 _NETWORK_ONLY = (
     "head_only",
@@ -108,14 +109,14 @@ class Update:
                 f"The parent has seen subjects {', '.join(in_natural_order(seen))}. If these are the same "
                 "recordings, their scores are partly scores on its training data."
             )
-        if dropped := set(inheritance.kept(self.parent, "reference").subject) - set(self.reference.subject):
+        if dropped := set(self.parent.windows("reference").subject) - set(self.reference.subject):
             warnings.append(
                 f"Validation subjects {', '.join(in_natural_order(dropped))} are now learned from, so they no "
                 "longer measure forgetting. --subjects can leave them out."
             )
         elif not len(self.reference):
             warnings.append("The parent keeps no validation windows, so forgetting is not measured.")
-        if self.config.replay_windows and not len(inheritance.kept(self.parent, "replay")):
+        if self.config.replay_windows and not len(self.parent.windows("replay")):
             warnings.append("The parent keeps no replay memory, so nothing old is rehearsed.")
         return warnings
 
@@ -124,7 +125,7 @@ class Update:
         """Holds the workdir."""
         inputs = {
             "data": self.windows.fingerprint,
-            "checkpoint": checkpoints.checksum(self.parent.head(), self.parent.arrays),
+            "checkpoint": self.parent.identity,
         }
         with workdir.claim(
             self.folder, self.command, self.settings, inputs, simulated=self.head["simulated"]
@@ -143,14 +144,14 @@ class Update:
             fixed_statistics=True,
             rematerialize=self.settings.rematerialize,
         )
-        memory = machine.memory_bytes(self.settings)
+        room = memory.available_bytes(self.settings)
         feed = Feed(
             _followed_by(self.windows, inheritance.replay_of(self.parent, self.config)),
             program,
-            memory,
+            room,
             self.folder / "features",
         )
-        size = stack_size(program, len(lessons), self._devices, memory, None)
+        size = stack_size(program, len(lessons), self._devices, room, None)
         layout = Layout.choose(size * len(program.architecture.columns), program.batch_size, self._devices)
         learned = []
         for first in range(0, len(lessons), size):
@@ -179,7 +180,7 @@ class Update:
         rows = np.concatenate([np.tile(lesson.train, max(1, round(len(replay) / len(lesson.train)))), replay])
         config, members = dataclasses.replace(self.config, save_every_s=self.settings.save_every_s), []
         for column, (name, old) in enumerate(
-            zip(self.parent.progress, learned_by(self.parent).columns, strict=True)
+            zip(self.parent.progress, self.parent.best.columns, strict=True)
         ):
             weights = inheritance.grown(old, len(classes))
             knobs = knobs_of(config, column, classes, joined.label[rows])
@@ -199,7 +200,7 @@ class Update:
             history = estimator.fit(
                 take(self.windows.signal, lesson.train), self.windows.label[lesson.train], None
             )
-            checkpoint = estimators.into(self._child(lesson), estimator, history)
+            checkpoint = self._child(lesson).with_estimator(estimator, history)
             checkpoints.save(lesson.folder, checkpoint)
         outputs.write_metrics(lesson.folder, checkpoint.histories, self.head)
         return checkpoint
@@ -208,7 +209,8 @@ class Update:
         """Returns a model's predictions on rows of the new windows, and on the earlier validation windows."""
         model, joined = Model(checkpoint), _followed_by(self.windows, self.reference)
         new, old = (
-            predictions_of(model, joined, own) for own in (rows, np.arange(len(self.windows), len(joined)))
+            predictions_of(model.probabilities, joined, own)
+            for own in (rows, np.arange(len(self.windows), len(joined)))
         )
         return new, old
 

@@ -12,16 +12,17 @@ from harjax.config.runtime import RuntimeSettings
 from harjax.data.cohorts import cohort
 from harjax.data.loading import named_for
 from harjax.data.matching import matched
-from harjax.data.memory import Sample, random_rows
 from harjax.data.profile import traits
+from harjax.data.replay import Sample, random_rows
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
+from harjax.hardware import machine
 from harjax.inference.drift import drift_warnings
-from harjax.model import Model
+from harjax.inference.trained_model import Model
 from harjax.results import metrics, outputs, report
-from harjax.training import checkpoints, machine
-from harjax.training import workdir as workdirs
-from harjax.training.scoring import predictions_of
+from harjax.results.prediction import predictions_of
+from harjax.storage import checkpoints
+from harjax.storage import workdir as workdirs
 
 _DRIFT_WINDOWS = 2000
 
@@ -72,9 +73,9 @@ def evaluate(
         warnings.append(
             f"Left out {len(windows) - len(rows):,} windows of classes that the model does not know: {strange}."
         )
-    inputs = {"data": windows.fingerprint, "checkpoint": checkpoints.checksum(found.head(), found.arrays)}
+    inputs = {"data": windows.fingerprint, "checkpoint": found.identity}
     with workdirs.claim(folder, "evaluate", config, inputs, simulated=windows.schema.simulated):
-        predictions = predictions_of(Model(found), windows, rows)
+        predictions = predictions_of(Model(found).probabilities, windows, rows)
         predictions = metrics.Predictions(
             known, predictions.subject, predictions.label, predictions.probabilities[:, : len(known)]
         )

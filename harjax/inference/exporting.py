@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import harjax
 from harjax.errors import InputError
 from harjax.features import needed_channels
-from harjax.model import learned_by
 from harjax.models.architecture import Architecture
 from harjax.models.estimators import is_estimator
-from harjax.results.files import refuse_to_replace, write_bytes, write_json
-from harjax.training import checkpoints
+from harjax.storage import checkpoints
+from harjax.storage.files import refuse_to_replace, write_bytes, write_json
 
 FORMAT_VERSION = 1
 PLATFORMS = ("cpu", "cuda", "tpu")
@@ -38,7 +37,7 @@ def export(checkpoint: str | os.PathLike, output: str | os.PathLike, *, overwrit
     config, schema = found.config, found.schema
     if is_estimator(config.model):
         raise InputError(f"Only networks can be exported, not {config.model}. Use it through harjax.load.")
-    architecture, weights = Architecture.of(config, schema), learned_by(found)
+    architecture, weights = Architecture.of(config, schema), found.best
     signal = jax.ShapeDtypeStruct(
         (*jax.export.symbolic_shape("batch"), schema.window, len(schema.channels)), jnp.float32
     )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from datasets_builders.signals.windowing import sliding_starts
 from harjax.data.matching import conversion_for
 from harjax.errors import InputError
-from harjax.model import Model
+from harjax.inference.trained_model import Model
 
 
 class Answer(NamedTuple):

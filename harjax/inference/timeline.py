@@ -20,10 +20,11 @@ from harjax.data.conversion import Conversion
 from harjax.data.matching import conversion_for
 from harjax.data.profile import traits
 from harjax.errors import InputError
+from harjax.hardware import machine
 from harjax.inference.drift import drift_warnings
 from harjax.inference.smoothing import viterbi
-from harjax.model import Model
-from harjax.training import checkpoints, machine
+from harjax.inference.trained_model import Model
+from harjax.storage import checkpoints
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""Recurrences, the networks built from them, and the baselines."""
+"""Networks, and the estimators that the loop does not train."""

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float, Int
 from datasets_builders.schema import Schema
 from harjax.config import settings as declarations
 from harjax.config.model import ModelSettings
-from harjax.features import Mask, Signal, check_names, extract
+from harjax.features import check_names, extract
+from harjax.features.channels import Signal, real_steps
 from harjax.models.indrnn_networks import DenseIndRNN, PlainIndRNN, ResidualIndRNN
 from harjax.models.layers import Draws, Linear, Mode, Statistic
 from harjax.models.lstm_networks import Column, ConvBLSTM, StackedLSTM
@@ -41,7 +42,7 @@ class Weights(NamedTuple):
     statistics: Any
 
 
-class Learned(NamedTuple):
+class TrainedWeights(NamedTuple):
     """All that a trained network predicts with."""
 
     columns: list[Weights]
@@ -62,14 +63,10 @@ class Classifier(nnx.Module):
 
     def __call__(self, inputs: Inputs, length: Lengths, mode: Mode) -> Float[Array, "batch classes"]:
         inputs = (inputs - self.input_mean[...][None, None]) / self.input_deviation[...][None, None]
-        mask = _mask(length, inputs.shape[1])
+        mask = real_steps(length, inputs.shape[1])
         return self.head(
             self.body(inputs.swapaxes(0, 1), None if mask is None else mask.swapaxes(0, 1), mode)
         )
-
-
-def _mask(length: Lengths, steps: int) -> Mask:
-    return None if length is None else jnp.arange(steps)[None, :, None] < length[:, None, None]
 
 
 def _dotted(path: tuple) -> str:
@@ -107,7 +104,7 @@ class Architecture:
 
     def all_features(self, signal: Signal, length: Lengths) -> Float[Array, "columns batch steps n"]:
         """Returns every column's features, zero-padded to one width so that the columns stack."""
-        mask = _mask(length, signal.shape[1])
+        mask = real_steps(length, signal.shape[1])
         check_names([name for names in self.columns.values() for name in names])
         views = [extract(names, signal, self.schema, self.settings, mask) for names in self.columns.values()]
         # At least three wide, so that a column starts from the same weights whichever others run.
@@ -160,14 +157,14 @@ class Architecture:
         }
 
     def probabilities(
-        self, learned: Learned, signal: Signal, length: Lengths = None
+        self, trained: TrainedWeights, signal: Signal, length: Lengths = None
     ) -> Float[Array, "batch classes"]:
         """The whole model: raw windows to the mean of its columns' class probabilities.
 
         A fused model has several networks for each column, and lists the columns that many times.
         """
-        mean = self._mean_of_columns(learned.columns, signal, length)
-        return mean if learned.poses is None else learned.poses.favour(mean, signal, length, self.schema)
+        mean = self._mean_of_columns(trained.columns, signal, length)
+        return mean if trained.poses is None else trained.poses.favour(mean, signal, length, self.schema)
 
     def _mean_of_columns(self, columns: list[Weights], signal: Signal, length: Lengths) -> Array:
         views = self.all_features(signal, length)

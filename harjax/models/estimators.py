@@ -1,6 +1,5 @@
 """The models that are not networks, behind one interface."""
 
-import dataclasses
 import importlib
 from typing import Any, Protocol
 
@@ -8,13 +7,12 @@ import numpy as np
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
-from harjax.training.checkpoints import Checkpoint, flatten
 
 # Named by path, since scikit-learn takes a second to import.
 _ESTIMATORS = {
     "svm": ("harjax.models.baselines", "SupportVectors"),
     "knn": ("harjax.models.baselines", "NearestNeighbours"),
-    "boosted_stream": ("harjax.incremental.boosting", "Booster"),
+    "boosted_stream": ("harjax.models.boosting", "Booster"),
 }
 
 Labelled = tuple[np.ndarray, np.ndarray]
@@ -35,12 +33,6 @@ class Estimator(Protocol):
 def is_estimator(model: str) -> bool:
     """Whether a model is fitted here rather than by the training loop."""
     return model in _ESTIMATORS
-
-
-def into(blank: Checkpoint, estimator: Estimator, history: list[dict[str, Any]]) -> Checkpoint:
-    """Completes a checkpoint with an estimator's state."""
-    arrays = blank.arrays | flatten("estimator", estimator.arrays)
-    return dataclasses.replace(blank, progress={blank.config.model: {"history": history}}, arrays=arrays)
 
 
 def build(config: Config, schema: Schema, arrays: dict[str, np.ndarray] | None = None) -> Estimator:

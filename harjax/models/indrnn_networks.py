@@ -5,9 +5,9 @@ from flax import nnx
 from jaxtyping import Array
 
 from harjax.config.model import ModelSettings
-from harjax.models.indrnn import indrnn, rescale
+from harjax.kernels.indrnn import indrnn, rescale
+from harjax.kernels.lstm.cell import Mask
 from harjax.models.layers import BatchNorm, Draws, Linear, Mode, Steps, pool
-from harjax.models.lstm.cell import Mask
 
 # The most that a state may grow over a whole window.
 _GROWTH_LIMIT = 5.0

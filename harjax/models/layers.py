@@ -11,8 +11,8 @@ from flax import nnx
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from harjax.models.lstm import NARROW, lstm
-from harjax.models.lstm.cell import Mask, product
+from harjax.kernels.lstm import NARROW, lstm
+from harjax.kernels.lstm.cell import Mask, product
 
 Steps = Float[Array, "time batch features"]
 # Over each window's real steps, the sums of the values less a centre, and of the squares of that.

@@ -6,8 +6,8 @@ from flax import nnx
 from jaxtyping import Array
 
 from harjax.config.model import ModelSettings
+from harjax.kernels.lstm.cell import Mask
 from harjax.models.layers import BatchNorm, Draws, Linear, LSTMLayer, Mode, Steps, patches, pool
-from harjax.models.lstm.cell import Mask
 
 _STEM_TAPS = 5
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from datasets_builders.schema import Schema
-from harjax.features.channels import select
+from harjax.features.channels import mean_acceleration, real_steps
 
 # How near a pose must be to count, in m/s²: about 1.5 degrees.
 _REACH = 0.25
@@ -20,8 +20,7 @@ MOST_POSES = 4096
 
 
 def _gravity(signal: Array, length: Array | None, schema: Schema) -> Float[Array, "batch 3"]:
-    real = None if length is None else jnp.arange(signal.shape[1])[None, :, None] < length[:, None, None]
-    return jnp.mean(select(signal, schema, "acc"), axis=1, where=real)
+    return mean_acceleration(signal, schema, real_steps(length, signal.shape[1]))[:, 0]
 
 
 class Poses(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.results.files import write_csv, write_json
 from harjax.results.metrics import Predictions
+from harjax.storage.files import write_csv, write_json
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ import jinja2
 
 import harjax
 from harjax.config import settings
-from harjax.results.files import write_bytes
 from harjax.results.outputs import Histories
+from harjax.storage.files import write_bytes
 
 
 @functools.cache

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from datasets_builders.errors import InputError, unknown
-from harjax.results.files import file_name, write_bytes, write_csv
+from harjax.storage.files import file_name, write_bytes, write_csv
 
 Cell = str | int | float | Sequence[float | None] | None
 Plot = Literal["lines", "bars"]

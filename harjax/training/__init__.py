@@ -1,1 +1,1 @@
-"""The one training loop, and the runs and sweeps around it."""
+"""The step, the one loop, and what feeds it."""

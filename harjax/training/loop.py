@@ -10,10 +10,11 @@ import jax
 import numpy as np
 
 from harjax.errors import Interrupted
+from harjax.hardware import hosts, memory
+from harjax.hardware.devices import Layout
 from harjax.models.architecture import Weights
-from harjax.training import hosts, machine, signals
-from harjax.training.devices import Layout
-from harjax.training.feed import Feed
+from harjax.training import signals
+from harjax.training.loader import Feed
 from harjax.training.members import Member
 from harjax.training.packing import pack, unpack
 from harjax.training.progress_bar import progress_bar
@@ -36,7 +37,7 @@ class Stack:
         self.members, self.program, self.feed, self.layout = members, program, feed, layout
         self._knobs = layout.stack([pack(member.knobs) for member in members])
         self._steps_a_call, self._compiled = 1, False
-        self._freed = machine.FreedMemory()
+        self._freed = memory.FreedMemory()
 
     def _mapped(self, function: Callable[..., Any]) -> Any:
         parameters = self.program.architecture.blank.parameters

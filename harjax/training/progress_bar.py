@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from tqdm import tqdm
 
-from harjax.training import hosts
+from harjax.hardware import hosts
 from harjax.training.members import Member
 
 log = logging.getLogger(__name__)

@@ -1,115 +1,188 @@
-"""`harjax train`: from a config and a workdir to a trained model and its results."""
+"""A run: one model's members, and the folder in which they are saved and scored."""
 
+import dataclasses
 import logging
-import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import jax
+import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.config import Config
-from harjax.data.augmentation import check_rotation
-from harjax.data.loading import named_for, windows_for
-from harjax.data.splits import PARTS, Split, split_windows
-from harjax.errors import DivergedError, InputError
-from harjax.models import estimators
-from harjax.models.architecture import Architecture
-from harjax.results import outputs, report
-from harjax.training import hosts, machine, sizing
-from harjax.training import workdir as workdirs
-from harjax.training.devices import Layout
-from harjax.training.feed import Feed
-from harjax.training.members import class_weights
-from harjax.training.runs import Run, train_together
-from harjax.training.scoring import fit_estimator, score_runs
-from harjax.training.step import Program
+from harjax.config import INCIDENTAL, Config
+from harjax.data.cohorts import cohort
+from harjax.data.profile import profile as profile_of
+from harjax.data.replay import Sample, balanced_rows, random_rows
+from harjax.data.splits import Split
+from harjax.hardware import hosts
+from harjax.hardware.devices import Layout
+from harjax.results import outputs
+from harjax.results.events import EventLog
+from harjax.results.metrics import Predictions
+from harjax.storage import checkpoints
+from harjax.storage.checkpoints import Checkpoint
+from harjax.training.loader import Feed
+from harjax.training.loop import Stack, fit
+from harjax.training.members import Member, Progress, knobs_of, seed_of
+from harjax.training.step import Program, initial_state
 
 log = logging.getLogger(__name__)
 
+_PROFILE_WINDOWS = 2000
 
-def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = None) -> dict[str, Any]:
-    """Trains a model, or resumes the run in `workdir`, and scores it on held-out subjects.
 
-    Args:
-        config: The settings.
-        workdir: Where results and checkpoints go.
-        data: Windows to use in place of `config.dataset`, as from `from_arrays`.
-
-    Returns:
-        The content of result.json.
-
-    Raises:
-        InputError: For unusable settings or data, before training starts.
-        DivergedError: If the loss stops being finite.
-    """
-    config, folder = named_for(config, data).resolved(), Path(workdir)
-    devices = machine.start(config)
-    if jax.process_count() == 1:
-        workdirs.check(folder, "train", config, {})  # Before data is prepared, which can take long.
-    windows = windows_for(config, data)
-    split = checked_split(config, windows)
-    counts = {part: len(names) for part, names in split.subjects(windows).items()}
-    parts = [f"{part} {len(getattr(split, part)):,} windows of {counts[part]} subjects" for part in PARTS]
-    log.info(
-        "%s: %s",
-        "Leaking split by window" if config.split == "window" else "Split by subject",
-        ", ".join(parts),
+def blank_checkpoint(config: Config, windows: Windows, split: Split) -> Checkpoint:
+    """Returns what a model's checkpoints say of its data: all but its weights and progress."""
+    subjects, random = split.subjects(windows), np.random.default_rng(config.seed)
+    rows = split.train
+    replay = rows[
+        balanced_rows(windows.label[rows], windows.subject[rows], config.replay_windows or 0, random)
+    ]
+    reference = random_rows(split.validation, config.reference_windows or 0, random)
+    typical = Sample.of(windows, random_rows(rows, _PROFILE_WINDOWS, random))
+    return Checkpoint(
+        # Paths and addresses mean nothing on the next machine.
+        config=dataclasses.replace(config, **{name: getattr(Config(), name) for name in INCIDENTAL}),
+        schema=windows.schema,
+        subjects=subjects,
+        seen={cohort(config.dataset): subjects["train"]},
+        profile=profile_of(typical, windows.schema),
+        arrays=Sample.of(windows, replay).to_arrays("replay")
+        | Sample.of(windows, reference).to_arrays("reference"),
     )
-    if estimators.is_estimator(config.model) and jax.process_count() > 1:
-        raise InputError(
-            f"--model={config.model} runs in one process. Leave out the flags for several hosts."
+
+
+class Run:
+    """The members of one model: its columns, or just one."""
+
+    def __init__(
+        self, workdir: Path, members: list[Member], blank: Checkpoint, result: dict[str, Any]
+    ) -> None:
+        self.workdir, self.members, self.blank, self.result = workdir, members, blank, result
+        self._events = EventLog(workdir, outputs.caveats(result))
+        self._saved = self._position()
+
+    @classmethod
+    def start(cls, workdir: Path, config: Config, split: Split, program: Program, feed: Feed) -> Self:
+        """Makes an untrained run, with statistics from its training windows alone."""
+        windows, architecture, members = feed.windows, program.architecture, []
+        means, deviations = feed.moments(split.train)
+        for column, name in enumerate(architecture.columns):
+            weights = architecture.initial_weights(seed_of(config, name))
+            weights.statistics.update(input_mean=means[column], input_deviation=deviations[column])
+            knobs = knobs_of(config, column, windows.schema.classes, windows.label[split.train])
+            state = initial_state(program, weights, seed_of(config, name))
+            members.append(Member(name, config, split.train, split.validation, knobs, state, weights))
+        result = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
+        return cls(workdir, members, blank_checkpoint(config, windows, split), result)
+
+    @property
+    def histories(self) -> outputs.Histories:
+        return {member.name: member.progress.history for member in self.members}
+
+    @property
+    def diverged(self) -> bool:
+        return any(member.progress.status == "diverged" for member in self.members)
+
+    def divergence(self) -> str:
+        """Says where the run diverged and what to try."""
+        epoch = max(member.progress.epoch for member in self.members)
+        kept = f"The last good checkpoint is kept in {self.workdir}." if epoch else "No epoch had finished."
+        return (
+            f"The loss stopped being finite in epoch {epoch + 1}. {kept}\n"
+            "Try a lower --learning_rate or a --clip_norm, in a new --workdir."
         )
-    if not estimators.is_estimator(config.model):
-        sizing.require_memory(Program.of(config, windows.schema), machine.memory_bytes(config), devices)
-    with workdirs.claim(
-        folder, "train", config, {"data": windows.fingerprint}, simulated=windows.schema.simulated
-    ):
-        if estimators.is_estimator(config.model):
-            result, histories = fit_estimator(folder, config, windows, split)
-        else:
-            result, histories = _train_network(folder, config, windows, split, devices)
+
+    def _position(self) -> list[tuple[int, int]]:
+        return [(member.progress.epoch, member.progress.step) for member in self.members]
+
+    def checkpoint(self) -> Checkpoint:
+        """Returns the run as it stands."""
+        arrays = dict(self.blank.arrays)
+        for member in self.members:
+            arrays |= checkpoints.flatten(f"latest.{member.name}", member.state)
+            best = member.best if member.progress.best_epoch else member.state.weights
+            arrays |= checkpoints.flatten(f"best.{member.name}", best)
+        progress = {member.name: dataclasses.asdict(member.progress) for member in self.members}
+        return dataclasses.replace(self.blank, progress=progress, arrays=arrays)
+
+    def save(self) -> None:
+        """Writes a checkpoint, if there is anything new."""
+        if hosts.is_writer() and self._saved != self._position():
+            checkpoints.save(self.workdir, self.checkpoint())
+            self._saved = self._position()
+
+    def resume(self) -> bool:
+        """Takes up the newest sound checkpoint, and says whether there was one."""
+
+        def read() -> hosts.Parcel:
+            found = checkpoints.latest(self.workdir, set_damaged_aside=True)
+            return (found.progress, found.arrays) if found else (None, {})
+
+        progress, arrays = hosts.from_writer(read)
+        if progress is None:
+            return False
+        for member in self.members:
+            member.state = checkpoints.unflatten(f"latest.{member.name}", member.state, arrays)
+            member.best = checkpoints.unflatten(f"best.{member.name}", member.best, arrays)
+            member.progress = Progress(**progress[member.name])
+        self._saved = self._position()
+        return True
+
+    def after_epoch(self) -> None:
+        """Writes the history so far. One diverged column fails the whole model."""
+        if self.diverged:
+            for member in self.members:
+                member.progress.status = "diverged"
         if hosts.is_writer():
-            report.write(folder, "run", result, config, histories=histories)
-    return result
+            outputs.write_metrics(self.workdir, self.histories, self.result)
+            self._events.update(self.histories)
 
 
-def checked_split(config: Config, windows: Windows) -> Split:
-    """Splits the data, and raises whatever else these settings would run into with it."""
-    config.check_for(config.model)
-    split = split_windows(windows, config)
-    steps, _ = (
-        Architecture.of(config, windows.schema).input_shape if config.features or config.columns else (0, 0)
+def train_together(
+    runs: Sequence[Run], program: Program, feed: Feed, layout: Layout, profile: bool = False
+) -> Stack:
+    """Trains runs as one stack, each saving in its own folder."""
+    stack = Stack([member for run in runs for member in run.members], program, feed, layout)
+
+    def save() -> None:
+        for run in runs:
+            run.save()
+
+    def after_epoch() -> None:
+        for run in runs:
+            run.after_epoch()
+
+    if profile and any(member.running for member in stack.members):
+        stack.profile(folder := runs[0].workdir / "tensorboard")
+        log.info("Wrote a profile to %s", folder / "plugins" / "profile")
+    elif profile:
+        log.warning("No epoch is left to profile. Raise --epochs, or use a new --workdir.")
+    fit(stack, save, after_epoch)
+    return stack
+
+
+def predict_together(
+    runs: Sequence[Run], stack: Stack, rows: Sequence[np.ndarray]
+) -> list[dict[str, Predictions]]:
+    """Returns, for each run, the predictions of each column's best weights on that run's rows."""
+    windows = stack.feed.windows
+    each = [own for run, own in zip(runs, rows, strict=True) for _ in run.members]
+    answers = iter(stack.predict([member.best for member in stack.members], each))
+    return [
+        {
+            member.name: Predictions(
+                windows.schema.classes, windows.subject[own], windows.label[own], next(answers)[0]
+            )
+            for member in run.members
+        }
+        for run, own in zip(runs, rows, strict=True)
+    ]
+
+
+def average(columns: dict[str, Predictions]) -> Predictions:
+    """Averages the columns' probabilities."""
+    first = next(iter(columns.values()))
+    return dataclasses.replace(
+        first, probabilities=np.mean([c.probabilities for c in columns.values()], axis=0)
     )
-    if windows.length is not None and steps != windows.schema.window:
-        raise InputError(
-            f"--model={config.model} with these features takes no padded windows. Cut them to one length."
-        )
-
-    if not estimators.is_estimator(config.model):
-        class_weights(config.class_weights, windows.schema.classes, windows.label[split.train])
-        check_rotation(config, windows.schema)
-    return split
-
-
-def _train_network(
-    folder: Path, config: Config, windows: Windows, split: Split, devices: list[jax.Device]
-) -> tuple[dict[str, Any], outputs.Histories]:
-    program = Program.of(config, windows.schema)
-    feed = Feed(windows, program, machine.memory_bytes(config), folder / "features")
-    run = Run.start(folder, config, split, program, feed)
-    layout = Layout.choose(len(run.members), config.batch_size, devices)
-    if run.resume():
-        log.info("Resuming %s after epoch %d", folder, max(member.progress.epoch for member in run.members))
-    log.info(
-        "Training %s on %d %s device(s)",
-        config.model,
-        len(layout.devices),
-        layout.devices[0].platform.upper(),
-    )
-    stack = train_together([run], program, feed, layout, config.profile)
-    if run.diverged:
-        raise DivergedError(run.divergence())
-    (result,) = score_runs([run], [split], stack)
-    assert result is not None
-    return result, run.histories

@@ -12,30 +12,14 @@ from harjax.data.augmentation import check_rotation
 from harjax.data.rows import take
 from harjax.data.splits import Split
 from harjax.errors import InputError
-from harjax.model import Model
+from harjax.hardware import hosts
 from harjax.models import estimators
 from harjax.results import metrics, outputs
 from harjax.results.metrics import Predictions
-from harjax.training import checkpoints, hosts
+from harjax.results.prediction import predictions_of
+from harjax.storage import checkpoints
 from harjax.training.loop import Stack
-from harjax.training.runs import Run, average, blank_checkpoint, predict_together
-
-_CHUNK_WINDOWS = 4096
-
-
-def predictions_of(model: Model, windows: Windows, rows: np.ndarray) -> Predictions:
-    """Predicts rows of a dataset in the model's schema. Classes after the model's own get no probability."""
-    parts = [np.zeros((0, len(model.schema.classes)), np.float32)]
-    unknown_classes = (0, 0), (0, len(windows.schema.classes) - len(model.schema.classes))
-    for first in range(0, len(rows), _CHUNK_WINDOWS):
-        chunk = rows[first : first + _CHUNK_WINDOWS]
-        parts.append(
-            model.probabilities(
-                take(windows.signal, chunk), None if windows.length is None else windows.length[chunk]
-            )
-        )
-    probabilities = np.pad(np.concatenate(parts), unknown_classes)
-    return Predictions(windows.schema.classes, windows.subject[rows], windows.label[rows], probabilities)
+from harjax.training.run import Run, average, blank_checkpoint, predict_together
 
 
 def _write(
@@ -126,10 +110,13 @@ def fit_estimator(
             (take(windows.signal, rows), windows.label[rows]) for rows in (split.train, split.validation)
         )
         history = estimator.fit(*taught, checked if len(split.validation) else None)
-        checkpoint = estimators.into(blank_checkpoint(config, windows, split), estimator, history)
+        checkpoint = blank_checkpoint(config, windows, split).with_estimator(estimator, history)
         checkpoints.save(workdir, checkpoint)
-    model, histories = Model(checkpoint), checkpoint.histories
+    fitted, histories = checkpoint.estimator(), checkpoint.histories
     head = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
     outputs.write_metrics(workdir, histories, head)
-    validation, test = (predictions_of(model, windows, rows) for rows in (split.validation, split.test))
+    validation, test = (
+        predictions_of(lambda signal, _: fitted.probabilities(signal), windows, rows)
+        for rows in (split.validation, split.test)
+    )
     return _write(workdir, config, head, windows, split, validation, test), histories

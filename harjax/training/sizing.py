@@ -1,17 +1,22 @@
 """Estimates the memory that training takes, without compiling or allocating anything."""
 
 import functools
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 
 from harjax.models.layers import Mode
+from harjax.training.loader import RESIDENT_SHARE
 from harjax.training.step import Program
 
 # Weights, gradients, two moments, the best weights, and copies on their way in and out.
 _COPIES_OF_WEIGHTS = 8
 # The backward pass needs about half as much again as the forward pass saves for it.
 _COPIES_OF_ACTIVATIONS = 1.5
+# Past this an accelerator is full, and a longer stack only delays the first result.
+_MOST_MEMBERS_A_DEVICE = 32
+_HEADROOM = 0.8
 
 
 def _bytes(tree: object) -> int:
@@ -35,14 +40,6 @@ def member_bytes(program: Program) -> int:
     )
 
 
-def is_out_of_memory(error: BaseException) -> bool:
-    """Whether an error is the host's or a device's refusal to allocate."""
-    from_device = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
-    return isinstance(error, MemoryError) or (
-        from_device and ("RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error))
-    )
-
-
 def require_memory(program: Program, memory_bytes: int, devices: list[jax.Device]) -> None:
     """Refuses a model too large for the host, whose kernel would kill the process rather than say so.
 
@@ -53,3 +50,18 @@ def require_memory(program: Program, memory_bytes: int, devices: list[jax.Device
         raise MemoryError(
             f"The model needs about {needed / 1e9:.3g} GB, and there is {memory_bytes / 1e9:.3g} GB."
         )
+
+
+def stack_size(
+    program: Program, trials: int, devices: Sequence[jax.Device], memory_bytes: int, asked: int | None
+) -> int:
+    """Returns how many trials to run at once: enough to fill the devices, and no more than fit."""
+    columns = len(program.architecture.columns)
+    fitting = int(_HEADROOM * (1 - RESIDENT_SHARE) * memory_bytes / (columns * member_bytes(program)))
+    if devices[0].platform == "cpu":
+        # The cores share one memory, and a core is no faster with two trials than with one after another.
+        most = min(fitting, asked or len(devices))
+    else:
+        most = min(fitting * len(devices), asked or len(devices) * max(1, _MOST_MEMBERS_A_DEVICE // columns))
+    stacks = -(-trials // max(1, most))
+    return -(-trials // stacks)

@@ -16,9 +16,9 @@ from harjax import features
 from harjax.config import Config, settings
 from harjax.config.training import AugmentationSettings
 from harjax.data.augmentation import augment
+from harjax.hardware.devices import own_share
 from harjax.models.architecture import Architecture, Weights
 from harjax.models.layers import Mode
-from harjax.training.devices import own_share
 from harjax.training.losses import window_losses
 from harjax.training.packing import pack, spread, unpack
 

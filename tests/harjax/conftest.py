@@ -7,7 +7,7 @@ import jax
 import pytest
 
 import harjax
-from harjax.training import machine
+from harjax.hardware import machine
 from tests.harjax import toys
 
 jax.config.update("jax_platforms", "cpu")

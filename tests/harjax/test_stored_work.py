@@ -10,7 +10,7 @@ import pytest
 import harjax
 from datasets_builders.storage.base import WindowBuilder
 from harjax.cli.main import main
-from harjax.training import checkpoints
+from harjax.storage import checkpoints
 from tests.harjax import toys
 
 pytestmark = pytest.mark.usefixtures("restore_logging")

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import harjax
-from harjax.training import checkpoints
+from harjax.storage import checkpoints
 
 CLASSES = ("run", "sit", "walk")
 RHYTHMS = {"run": (5.0, 6.0), "sit": (0.5, 0.1), "walk": (2.0, 2.5), "jump": (8.0, 12.0)}

@@ -55,7 +55,7 @@ def run(choice: Choice, overrides: dict) -> None:
     function = runpy.run_path(str(path)).get("run")
     if not callable(function):
         raise InputError(f"{path} must define run(study).")
-    from harjax.training.sweeps.grid import parse
+    from harjax.sweeps.grid import parse
 
     study = harjax.Study(
         path.stem,

@@ -7,7 +7,7 @@ import harjax
 from datasets_builders.options import setting
 from harjax.cli.commands.train import Destination
 from harjax.cli.summaries import score_line
-from harjax.config.update import FinetuneConfig
+from harjax.config.finetuning import FinetuneConfig
 
 
 @dataclasses.dataclass(frozen=True)

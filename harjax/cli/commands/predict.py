@@ -8,7 +8,7 @@ from datasets_builders.options import setting
 from harjax.cli.commands.finetune import Origin
 from harjax.config.prediction import PredictConfig
 from harjax.errors import InputError
-from harjax.results.files import refuse_to_replace, write_bytes, write_csv
+from harjax.storage.files import refuse_to_replace, write_bytes, write_csv
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +31,7 @@ def run(origin: Origin, files: Files, config: PredictConfig) -> None:
     refuse_to_replace([table, picture, totals], files.overwrite)
 
     from harjax.inference.timeline import Segment, label_recording
-    from harjax.results.timeline_plot import plot
+    from harjax.inference.timeline_plot import plot
 
     timeline, recording = label_recording(origin.checkpoint, files.source, config)
     extra = {"caveat": "simulated"} if timeline.simulated else {}

@@ -28,7 +28,7 @@ FLAGS = (Sweep, Config)
 
 
 def run(sweep: Sweep, config: Config) -> int:
-    from harjax.training.sweeps.grid import parse
+    from harjax.sweeps.grid import parse
 
     result = harjax.sweep(
         config,

@@ -19,7 +19,7 @@ FLAGS = (Destination, Config)
 def run(destination: Destination, config: Config) -> None:
     config.resolved()  # Refuses a setting that the model does not use, before JAX loads.
     result = harjax.train(config, destination.workdir)
-    from harjax.training import hosts
+    from harjax.hardware import hosts
 
     if hosts.is_writer():
         print_scores(result, destination.workdir)

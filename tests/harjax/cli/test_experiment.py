@@ -100,7 +100,7 @@ def test_alawneh2020_runs_unimibs_tasks_and_says_when_wisdm_cannot_be_had(tmp_pa
             raise harjax.InputError("The download failed.")
         return toys.windows()
 
-    monkeypatch.setattr("harjax.study.load_dataset", load)
+    monkeypatch.setattr("harjax.studies.study.load_dataset", load)
     assert (
         experiment("alawneh2020", tmp_path, "--quick", "--source=u.zip", "--model=lstm", "--split=subject")
         == 0

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from harjax import InputError, from_arrays
-from harjax.data.memory import Sample, balanced_rows
+from harjax.data.replay import Sample, balanced_rows
 from harjax.data.rows import take
-from harjax.training.devices import Layout
+from harjax.hardware.devices import Layout
 from tests.harjax import toys
 
 SIGNAL, LABEL, SUBJECT = toys.arrays(subjects=[1, 2], each=1)

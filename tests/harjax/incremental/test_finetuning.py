@@ -8,7 +8,7 @@ import pytest
 import harjax
 from harjax.incremental import inheritance
 from harjax.incremental.shots import pick_shots
-from harjax.training import checkpoints
+from harjax.storage import checkpoints
 from tests.harjax import toys
 
 
@@ -53,7 +53,7 @@ def test_a_child_can_be_continued_and_its_memory_stays_bounded(trained, tmp_path
     assert two.parent["checksum"] == checkpoints.checksum(one.head(), one.arrays)
     assert (two.parent["added"]["subjects"], two.parent["parent"]) == (["ann", "cy"], one.parent)
     assert set(two.subjects["train"]) == {"ann", "Bo/b", "cy", *toys.result(trained)["subjects"]["train"]}
-    replay, reference = inheritance.kept(two, "replay"), inheritance.kept(two, "reference")
+    replay, reference = two.windows("replay"), two.windows("reference")
     assert np.bincount(replay.label).tolist() == [6, 6, 6]
     assert "cy" in replay.subject
     assert set(reference.subject) == set(toys.result(trained)["subjects"]["validation"]) - set(replay.subject)
@@ -105,9 +105,7 @@ def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(
     first = dataclasses.replace(first, config=dataclasses.replace(first.config, rotation=40, masking=0.2))
     few = inheritance.training_config(first, harjax.FinetuneConfig(shots=2))
     assert (few.learning_rate, few.rotation, few.masking) == (0.03 / 8, 0, 0)
-    child = inheritance.child_of(
-        first, few, "arrays", newcomers(), np.arange(5), inheritance.kept(first, "reference")
-    )
+    child = inheritance.child_of(first, few, "arrays", newcomers(), np.arange(5), first.windows("reference"))
     many = inheritance.training_config(child, harjax.FinetuneConfig(masking=0.1))
     assert (many.learning_rate, many.rotation, many.masking) == (0.03 / 2, 40, 0.1)
 

@@ -3,8 +3,8 @@ import pytest
 
 import harjax
 from datasets_builders.signals.channels import channel_names
-from harjax.data.memory import Sample
 from harjax.data.profile import profile, traits
+from harjax.data.replay import Sample
 from harjax.inference.drift import drift_warnings
 from tests.harjax import toys
 

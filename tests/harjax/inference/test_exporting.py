@@ -9,7 +9,7 @@ import pytest
 import harjax
 from harjax.config.recipes import RECIPES
 from harjax.models.architecture import NETWORKS, Architecture
-from harjax.training import checkpoints
+from harjax.storage import checkpoints
 from tests.harjax import toys
 
 OUTSIDE = """

@@ -10,8 +10,8 @@ from datasets_builders.signals.windowing import cut_windows
 from harjax.cli.main import main
 from harjax.inference.smoothing import viterbi
 from harjax.inference.timeline import _segments
-from harjax.model import Model
-from harjax.training import checkpoints
+from harjax.inference.trained_model import Model
+from harjax.storage import checkpoints
 from tests.harjax import toys
 
 SCHEMA = toys.windows().schema

@@ -6,9 +6,9 @@ import pytest
 
 import harjax
 from datasets_builders.schema import Schema
+from harjax.kernels.indrnn import indrnn, rescale
 from harjax.models.architecture import Architecture
-from harjax.models.indrnn import indrnn, rescale
-from harjax.training import checkpoints
+from harjax.storage import checkpoints
 from tests.harjax import toys
 
 RANDOM = np.random.default_rng(0)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from harjax.models.architecture import Architecture, Learned
+from harjax.models.architecture import Architecture, TrainedWeights
 from harjax.models.layers import BatchNorm, Mode, patches, pool
 from tests.harjax import toys
 
@@ -60,9 +60,9 @@ def test_a_padded_window_scores_as_the_short_window_does(model):
     for column in weights:
         column.statistics["input_mean"] += 1
     padded = np.pad(windows.signal[:, :11], ((0, 0), (0, 5), (0, 0)))
-    ours = jax.jit(long.probabilities)(Learned(weights), padded, np.full(3, 11))
+    ours = jax.jit(long.probabilities)(TrainedWeights(weights), padded, np.full(3, 11))
     np.testing.assert_allclose(
-        ours, jax.jit(short.probabilities)(Learned(weights), padded[:, :11]), atol=1e-5
+        ours, jax.jit(short.probabilities)(TrainedWeights(weights), padded[:, :11]), atol=1e-5
     )
 
 

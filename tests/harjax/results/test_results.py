@@ -5,8 +5,8 @@ import pytest
 from sklearn import metrics as reference
 
 import harjax
-from harjax.results.files import file_name, write_csv
 from harjax.results.metrics import Predictions, collapse_warnings, score
+from harjax.storage.files import file_name, write_csv
 from tests.harjax import toys
 
 

@@ -7,7 +7,8 @@ import pytest
 
 import harjax
 from harjax.errors import Interrupted
-from harjax.training import checkpoints, loop
+from harjax.storage import checkpoints
+from harjax.training import loop
 from tests.harjax import toys
 
 # Dies by SIGKILL at the nth file operation of the given kind on a path that holds the given text.

@@ -10,9 +10,9 @@ import pytest
 
 from harjax import InputError
 from harjax.config.recipes import RECIPES
+from harjax.hardware.devices import Layout
 from harjax.models.architecture import NETWORKS
 from harjax.models.layers import Mode
-from harjax.training.devices import Layout
 from harjax.training.losses import window_losses
 from harjax.training.members import Member, class_weights, knobs_of
 from harjax.training.packing import pack, unpack
@@ -78,7 +78,7 @@ def test_steps_match_optax_with_a_short_and_an_empty_batch(optimizer, reference)
 
 @pytest.mark.parametrize("model", NETWORKS)
 def test_the_step_lowers_for_accelerators_without_a_host_callback(model, monkeypatch):
-    monkeypatch.setattr("harjax.models.lstm.on_cpu", lambda: False)
+    monkeypatch.setattr("harjax.kernels.lstm.on_cpu", lambda: False)
     small = {
         name: value
         for name, value in {"growth": 2, "blocks": (1, 1), "units": 4, "short_window_s": 0.4}.items()

@@ -1,0 +1,62 @@
+"""Sets the process up for speed, and finds the devices and cores that it may use."""
+
+import logging
+import math
+import os
+from pathlib import Path
+
+import jax
+
+from harjax.config.runtime import RuntimeSettings
+from harjax.errors import InputError
+from harjax.hardware import cgroups, hosts, memory
+
+log = logging.getLogger(__name__)
+
+
+def start(settings: RuntimeSettings) -> list[jax.Device]:
+    """Starts JAX with a compilation cache and one CPU device a core, and returns the devices to use.
+
+    Whatever the user has already set, in JAX's config or the environment, is left as it is.
+    """
+    use_compilation_cache()
+    memory.keep_freed_memory()
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in os.getenv(
+        "XLA_FLAGS", ""
+    )
+    too_late = False
+    if not chosen:
+        try:
+            # The count is fixed for the life of the process, and a later run may want every core.
+            least = 0 if settings.devices and (settings.multihost or settings.coordinator) else cores()
+            jax.config.update("jax_num_cpu_devices", max(least, settings.devices or 0))
+        except RuntimeError:
+            too_late = True
+    hosts.join(settings)
+    devices = jax.devices()
+    if too_late and devices[0].platform == "cpu" and len(devices) < cores():
+        log.warning(
+            "JAX was already running on one CPU device. Set JAX_NUM_CPU_DEVICES=%d for speed.", cores()
+        )
+    if jax.process_count() > 1 or settings.devices is None:
+        return devices
+    if settings.devices > len(devices):
+        raise InputError(
+            f"--devices={settings.devices}, but JAX has {len(devices)}. Lower it or leave it out."
+        )
+    return devices[: settings.devices]
+
+
+def use_compilation_cache() -> None:
+    """Keeps compiled programs under the user's cache folder, unless JAX has been told another place."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        home = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache")
+        jax.config.update("jax_compilation_cache_dir", str(home / "harjax" / "xla"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def cores() -> int:
+    """Counts the cores that this process may use, within any container's quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quota = cgroups.numbers("cpu.max")
+    return min(count, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else count

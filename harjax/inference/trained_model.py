@@ -1,0 +1,90 @@
+"""A trained model, opened from its checkpoint."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from datasets_builders.schema import Schema
+from harjax.config import Config
+from harjax.data.arrays import checked_signal
+from harjax.errors import InputError
+from harjax.hardware import machine
+from harjax.hardware.devices import over_batch
+from harjax.models import estimators
+from harjax.models.architecture import Architecture
+from harjax.storage import checkpoints
+from harjax.storage.checkpoints import Checkpoint
+
+# Batches are padded to one of these sizes, so that any number of windows needs few compilations.
+_BATCH_SIZES = (1, 16, 256)
+
+
+class Model:
+    """Predicts activities from raw windows. Get one from `harjax.load`."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+        self._estimator = None
+        if estimators.is_estimator(self.config.model):
+            self._estimator = checkpoint.estimator()
+        else:
+            self._architecture = Architecture.of(self.config, self.schema)
+            self._weights = jax.device_put(checkpoint.best)
+
+    @property
+    def config(self) -> Config:
+        """The settings it was trained with."""
+        return self._checkpoint.config
+
+    @property
+    def schema(self) -> Schema:
+        """Its `classes`, and the `channels`, `rate_hz` and `window` that it expects."""
+        return self._checkpoint.schema
+
+    def probabilities(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
+        """Returns [windows, classes] for `signal`, which is [windows, time, channels] in SI units.
+
+        `length` counts each window's real samples, if windows are padded at the end.
+        """
+        values, lengths = checked_signal(signal, length)
+        schema = self.schema
+        if values.shape[1:] != (schema.window, len(schema.channels)):
+            raise InputError(
+                f"The model takes {schema.window} samples at {schema.rate_hz:g} Hz with the channels "
+                f"{', '.join(schema.channels)}, not windows of the shape {list(values.shape[1:])}."
+            )
+        if self._estimator and lengths is not None:
+            raise InputError(f"{self.config.model} takes no padded windows. Cut them to one length.")
+        size = next((size for size in _BATCH_SIZES if size >= len(values)), _BATCH_SIZES[-1])
+        parts = []
+        for first in range(0, len(values), size):
+            part = values[first : first + size]
+            if self._estimator:
+                parts.append(self._estimator.probabilities(part))
+            else:
+                rows = np.minimum(np.arange(first, first + size), len(values) - 1)
+                padded = _compiled(self._architecture, size)(
+                    self._weights, values[rows], None if lengths is None else lengths[rows]
+                )
+                parts.append(np.asarray(padded)[: len(part)])
+        return np.concatenate(parts)
+
+    def predict(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
+        """Returns the name of each window's likeliest activity. Arguments are as for `probabilities`."""
+        return np.array(self.schema.classes)[self.probabilities(signal, length).argmax(axis=1)]
+
+
+def load(checkpoint: str | os.PathLike) -> Model:
+    """Opens the best model of a run's or a sweep's workdir."""
+    machine.start(Config())
+    return Model(checkpoints.find(Path(checkpoint)))
+
+
+@functools.lru_cache(maxsize=16)
+def _compiled(architecture: Architecture, batch_size: int) -> Callable[..., jax.Array]:
+    return over_batch(architecture.probabilities, batch_size)

@@ -1,0 +1,214 @@
+"""Checkpoints on disk: Orbax for the arrays, JSON for the rest, and nothing pickled.
+
+A checkpoint is written under a temporary name and renamed when whole, so a kill at any moment leaves
+the earlier ones as they were. A checksum over both parts catches later damage.
+"""
+
+import dataclasses
+import hashlib
+import json
+import logging
+import shutil
+from pathlib import Path
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from datasets_builders.schema import Schema
+from harjax.config import Config, settings
+from harjax.data.replay import Sample
+from harjax.errors import InputError
+from harjax.models import estimators
+from harjax.models.architecture import TrainedWeights, Weights
+from harjax.models.estimators import Estimator
+from harjax.models.poses import Poses
+from harjax.storage.files import check_format, read_json, write_json
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+FOLDER = "checkpoints"
+_HEAD = "checkpoint.json"
+_KEPT = 2
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Checkpoint:
+    """A whole model, and all that continuing it takes. docs/formats.md describes each part."""
+
+    config: Config
+    schema: Schema
+    subjects: dict[str, list[str]]
+    seen: dict[str, list[str]]
+    profile: dict[str, Any]
+    parent: dict[str, Any] | None = None
+    progress: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def head(self) -> dict[str, Any]:
+        """Returns all but the arrays, as JSON values."""
+        return json.loads(json.dumps(dataclasses.asdict(dataclasses.replace(self, arrays={}))))
+
+    @classmethod
+    def from_head(cls, head: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Checkpoint":
+        """Undoes `head`."""
+        schema: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value for name, value in head["schema"].items()
+        }
+        config = settings.from_json(Config, head["config"]).resolved()
+        return settings.from_json(
+            cls, head | {"config": config, "schema": Schema(**schema), "arrays": arrays}
+        )
+
+    @property
+    def histories(self) -> dict[str, list[dict[str, Any]]]:
+        """Each column's rows for metrics.csv."""
+        return {name: own["history"] for name, own in self.progress.items()}
+
+    def under(self, prefix: str) -> dict[str, np.ndarray]:
+        """Returns the arrays whose names start with `prefix` and a dot, by the rest of their names."""
+        start = f"{prefix}."
+        return {
+            name.removeprefix(start): array for name, array in self.arrays.items() if name.startswith(start)
+        }
+
+    @property
+    def identity(self) -> str:
+        """The checksum, by which a child or an evaluation names this checkpoint."""
+        return checksum(self.head(), self.arrays)
+
+    @property
+    def poses(self) -> Poses | None:
+        """The poses that few-shot updates have left, if any."""
+        return Poses(**arrays) if (arrays := self.under("poses")) else None
+
+    @property
+    def best(self) -> TrainedWeights:
+        """The chosen weights of each of a network's columns, and its poses."""
+        columns = [
+            Weights(*(self.under(f"best.{column}.{part}") for part in Weights._fields))
+            for column in self.progress
+        ]
+        return TrainedWeights(columns, self.poses)
+
+    def windows(self, name: Literal["replay", "reference"]) -> Sample:
+        """Returns one of the two samples of raw windows."""
+        return Sample.from_arrays(self.under(name), (self.schema.window, len(self.schema.channels)))
+
+    def estimator(self) -> Estimator:
+        """Rebuilds a model that is not a network."""
+        return estimators.build(self.config, self.schema, self.under("estimator"))
+
+    def with_estimator(self, estimator: Estimator, history: list[dict[str, Any]]) -> "Checkpoint":
+        """Completes a checkpoint with an estimator's state."""
+        arrays = self.arrays | flatten("estimator", estimator.arrays)
+        return dataclasses.replace(self, progress={self.config.model: {"history": history}}, arrays=arrays)
+
+
+def flatten(prefix: str, tree: Any) -> dict[str, np.ndarray]:
+    """Names each array of a pytree by its dotted path."""
+    return {
+        f"{prefix}.{jax.tree_util.keystr(path, simple=True, separator='.')}": np.asarray(leaf)
+        for path, leaf in jax.tree.leaves_with_path(tree)
+    }
+
+
+def unflatten(prefix: str, like: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """Undoes `flatten`, given a pytree of the same structure."""
+    return jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in flatten(prefix, like)])
+
+
+def checksum(head: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
+    """Identifies a checkpoint by its content."""
+    digest = hashlib.sha256(json.dumps(head, sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(name.encode() + arrays[name].tobytes())
+    return digest.hexdigest()
+
+
+def _orbax() -> Any:
+    import orbax.checkpoint as ocp  # Half a second, which a new run need not wait for before its first step.
+
+    # The arrays are on this host, so no other process takes part.
+    process = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=process, active_processes={process})
+    return ocp.Checkpointer(
+        ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone
+    )
+
+
+def _numbered(folder: Path) -> list[Path]:
+    """Lists the checkpoints in a folder, newest first."""
+    found = [path for path in folder.glob("*") if path.name.isdecimal()]
+    return sorted(found, key=lambda path: int(path.name), reverse=True)
+
+
+def save(workdir: Path, checkpoint: Checkpoint) -> None:
+    """Adds a checkpoint to a run, and removes all but it and the one before."""
+    folder = (workdir / FOLDER).resolve()
+    earlier = _numbered(folder)
+    partial = folder / "partial"
+    shutil.rmtree(partial, ignore_errors=True)
+    partial.mkdir(parents=True)
+    head = checkpoint.head()
+    _orbax().save(partial / "arrays", checkpoint.arrays)
+    write_json(
+        partial / _HEAD,
+        {"format_version": FORMAT_VERSION, "checksum": checksum(head, checkpoint.arrays), **head},
+    )
+    partial.rename(folder / str(int(earlier[0].name) + 1 if earlier else 1))
+    for old in earlier[_KEPT - 1 :]:
+        shutil.rmtree(old.rename(partial))
+
+
+def _read(path: Path) -> Checkpoint | None:
+    """Returns the checkpoint at `path`, or None if it is damaged."""
+    try:
+        head = json.loads((path / _HEAD).read_text(encoding="utf-8"))
+        check_format(path, head.pop("format_version"), FORMAT_VERSION)
+        expected = head.pop("checksum")
+        arrays = {
+            name: np.asarray(array) for name, array in _orbax().restore(path.resolve() / "arrays").items()
+        }
+    except (InputError, MemoryError, PermissionError):
+        raise
+    except Exception:  # Orbax and TensorStore report damage in many ways.
+        log.debug("Could not read %s", path, exc_info=True)
+        return None
+    return Checkpoint.from_head(head, arrays) if checksum(head, arrays) == expected else None
+
+
+def latest(workdir: Path, *, set_damaged_aside: bool = False) -> Checkpoint | None:
+    """Returns a run's newest sound checkpoint, or None if it has none yet."""
+    paths = _numbered(workdir / FOLDER)
+    for index, path in enumerate(paths):
+        if checkpoint := _read(path):
+            for damaged in paths[:index]:
+                log.warning("The checkpoint %s is damaged. Falling back to %s.", damaged, path)
+                if set_damaged_aside:  # Or the next save would keep it in place of the sound one.
+                    aside = damaged.with_name(f"damaged-{damaged.name}")
+                    shutil.rmtree(aside, ignore_errors=True)
+                    damaged.rename(aside)
+            return checkpoint
+    if paths:
+        raise InputError(
+            f"Every checkpoint in {workdir / FOLDER} is damaged. Restore a copy, or use a new --workdir."
+        )
+    return None
+
+
+def find(path: Path) -> Checkpoint:
+    """Opens what a user may point at: a run, a sweep (its refit or best trial), `checkpoints` or one checkpoint."""
+    if (path / _HEAD).exists():
+        if checkpoint := _read(path):
+            return checkpoint
+        raise InputError(f"The checkpoint {path} is damaged. Pass its run's folder to use an earlier one.")
+    if (path / "trials").is_dir() and (path / "result.json").exists():
+        result = read_json(path / "result.json")
+        path = path / ((result.get("refit") or {}).get("folder") or result["best_trial"] or "")
+    if checkpoint := latest(path.parent if path.name == FOLDER else path):
+        return checkpoint
+    if (path / "subjects").is_dir():
+        raise InputError(f"{path} has one model a subject. Pass one of the folders in {path / 'subjects'}.")
+    raise InputError(f"There is no checkpoint in {path}. Pass the --workdir of a run that has trained.")

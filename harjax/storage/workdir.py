@@ -1,0 +1,132 @@
+"""Claims a workdir: one process at a time, and only for the work that it was made for."""
+
+import contextlib
+import dataclasses
+import importlib.metadata
+import json
+import platform
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+import harjax
+from harjax.config import INCIDENTAL, settings
+from harjax.errors import InputError
+from harjax.hardware import hosts
+from harjax.storage.files import check_format, read_json, write_json
+
+FORMAT_VERSION = 1
+_CONFIG = "config.json"
+_OUTPUTS = (
+    "result.json",
+    "metrics.csv",
+    "predictions.csv",
+    "trials.csv",
+    "report.html",
+    "checkpoints",
+    "tensorboard",
+)
+_PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "tensorflow-datasets")
+
+
+class BusyError(InputError):
+    """Another process has the workdir."""
+
+
+def check(
+    workdir: Path, command: str, config: Any, inputs: dict[str, str], free: Collection[str] = ()
+) -> None:
+    """Refuses a workdir that holds other work.
+
+    Args:
+        workdir: The folder, which need not exist.
+        command: The command that wants it.
+        config: The settings. Only `epochs`, upward, and those in `free` may differ from the stored ones.
+        inputs: Fingerprints of whatever else the work depends on, by name.
+        free: Settings to leave out of the comparison.
+    """
+    if workdir.exists() and not workdir.is_dir():
+        raise InputError(f"--workdir={workdir} is a file. Name a folder.")
+    if not (workdir / _CONFIG).exists():
+        if taken := [name for name in _OUTPUTS if (workdir / name).exists()]:
+            raise InputError(
+                f"{workdir} has a {taken[0]} but no {_CONFIG} to resume from. Use a new --workdir."
+            )
+        return
+    stored = read_json(workdir / _CONFIG)
+    if not isinstance(stored, dict) or not {"command", "format_version", "inputs"} <= stored.keys():
+        raise InputError(f"{workdir / _CONFIG} was not written by harjax. Use a new --workdir.")
+    check_format(workdir, stored["format_version"], FORMAT_VERSION)
+    if stored["command"] != command:
+        raise InputError(f"{workdir} belongs to `harjax {stored['command']}`. Use a new --workdir.")
+    changes = [
+        f"--{name} was {settings.as_text(stored[name]) or 'empty'}, now {settings.as_text(value) or 'empty'}"
+        for name, value in _as_json(config).items()
+        if name in stored and name not in (*INCIDENTAL, *free) and value != stored[name]
+        if not (name == "epochs" and value and stored[name] and value > stored[name])
+    ]
+    # The model's defaults change with it, and would bury the cause.
+    changes = [change for change in changes if change.startswith("--model ")] or changes
+    changes = changes or [
+        f"the {name} has changed" for name, mark in inputs.items() if stored["inputs"].get(name, mark) != mark
+    ]
+    if changes:
+        raise InputError(
+            f"{workdir} holds other work: {'; '.join(changes)}.\n"
+            "Use a new --workdir, or the old settings. Only a larger --epochs continues a run."
+        )
+
+
+def refuse_inside(workdir: Path, checkpoint: Path) -> None:
+    """Refuses to write where a checkpoint is read from."""
+    if (
+        workdir.resolve() in (checkpoint.resolve(), *checkpoint.resolve().parents[:2])
+        and (workdir / "checkpoints").exists()
+    ):
+        raise InputError(f"{workdir} holds the checkpoint, which is never changed. Use a new --workdir.")
+
+
+def record(workdir: Path, command: str, config: Any, inputs: dict[str, str], **extra: Any) -> None:
+    """Writes config.json."""
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    versions = {"harjax": harjax.__version__, "python": platform.python_version(), **versions}
+    head = {"format_version": FORMAT_VERSION, "command": command}
+    write_json(workdir / _CONFIG, head | _as_json(config) | extra | {"inputs": inputs, "versions": versions})
+
+
+@contextlib.contextmanager
+def locked(workdir: Path, *, wait: bool = False) -> Iterator[None]:
+    """Holds a folder's lock, which the system releases if the process dies."""
+    try:
+        workdir.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(workdir / ".lock").acquire(timeout=-1 if wait else 0)
+    except filelock.Timeout:
+        raise BusyError(
+            f"{workdir} is in use by another process. Wait for it, or use another --workdir."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {workdir}: {error.strerror}. Choose another --workdir.") from error
+    with lock:
+        yield
+
+
+@contextlib.contextmanager
+def claim(workdir: Path, command: str, config: Any, inputs: dict[str, str], **extra: Any) -> Iterator[None]:
+    """Locks a workdir, checks it and records the config. Across hosts, the writer does so for all."""
+    with contextlib.ExitStack() as held:
+
+        def take() -> hosts.Parcel:
+            check(workdir, command, config, inputs)  # Before locking too, so that a refusal leaves no trace.
+            held.enter_context(locked(workdir))
+            check(workdir, command, config, inputs)
+            record(workdir, command, config, inputs, **extra)
+            return None, {}
+
+        hosts.from_writer(take)
+        yield
+
+
+def _as_json(config: Any) -> dict[str, Any]:
+    return json.loads(json.dumps(dataclasses.asdict(config)))

@@ -1,0 +1,159 @@
+"""What an experiment file is handed: the user's flags, and a place for its tables."""
+
+import csv
+import dataclasses
+import logging
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from datasets_builders.options import ReadOptions
+from datasets_builders.schema import Windows
+from harjax.config import Config, foreign_settings, settings
+from harjax.config.finetuning import FinetuneConfig
+from harjax.config.runtime import RuntimeSettings
+from harjax.data.loading import load_dataset
+from harjax.data.rows import select
+from harjax.errors import InputError
+from harjax.results import outputs, report
+from harjax.results.tables import Cell, Plot, Table
+from harjax.storage import workdir as workdirs
+from harjax.storage.files import write_json
+from harjax.sweeps import grid as grids
+
+log = logging.getLogger(__name__)
+
+_QUICK_WINDOWS = 1500
+_QUICK = "A quick trial of the pipeline, with little data and few epochs. The figures mean nothing."
+
+
+@dataclasses.dataclass(frozen=True)
+class _Identity:
+    """What may not change in a study's workdir. Each run within it guards its own settings."""
+
+    experiment: str
+    quick: bool
+
+
+class Study:
+    """One run of an experiment. `harjax experiment` passes it to the file's `run(study)`.
+
+    Attributes:
+        workdir: The study's folder. Give each run a folder within it.
+        overrides: The settings that the user gave as flags.
+        quick: Whether to shrink the study to a trial of the pipeline.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        workdir: str | os.PathLike,
+        *,
+        title: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        grid: Mapping[str, Iterable[Any]] | None = None,
+        quick: bool = False,
+    ) -> None:
+        self.workdir, self.overrides, self.quick = Path(workdir), dict(overrides or {}), quick
+        self._title, self._grid = title or name, grids.checked(grid or {})
+        self._tables: list[Table] = []
+        self._notes: list[str] = []
+        self._caveats = {"simulated": False, "leaking": self.overrides.get("split") == "window"}
+        self._identity = _Identity(name, quick)
+        workdirs.check(self.workdir, "experiment", self._identity, {})
+
+    def axes(self, **defaults: Iterable[Any]) -> dict[str, list[Any]]:
+        """Declares the settings that the study varies. A flag fixes one, and `--grid` replaces its values."""
+        if strays := self._grid.keys() - defaults.keys():
+            varied = ", ".join(defaults) or "nothing"
+            raise InputError(f"This study varies {varied}. Give {min(strays)} one value, as a flag.")
+        if both := self._grid.keys() & self.overrides.keys():
+            raise InputError(f"Give {min(both)} as a flag or in --grid, not both.")
+        fixed = {name: [value] for name, value in self.overrides.items() if name in defaults}
+        return grids.checked(defaults | fixed | self._grid)
+
+    def config(self, paper: Mapping[str, Any], quick: Mapping[str, Any] | None = None, **run: Any) -> Config:
+        """Layers the paper's settings, the `quick` ones if asked for, the user's flags, and this run's own.
+
+        The study's reading options are for its own dataset, and its other settings for the models that use them.
+        """
+        own = dict(paper) | (dict(quick or {}) if self.quick else {})
+        config = Config(**own | self.overrides | run)
+        unused = set(foreign_settings(config))
+        for name in sorted(unused & self.overrides.keys()):
+            self.note(f"{config.model} runs without --{name}, for which it has no use.")
+        if config.dataset != own.get("dataset", config.dataset):
+            unused |= settings.declared(ReadOptions).keys() - self.overrides.keys() - run.keys()
+        unset: dict[str, Any] = dict.fromkeys(unused)
+        return dataclasses.replace(config, **unset)
+
+    def finetune_config(self, dataset: str, **run: Any) -> FinetuneConfig:
+        """Returns this run's settings with the user's flags for the machine; in a quick study, two epochs."""
+        machine = {
+            name: self.overrides[name]
+            for name in settings.declared(RuntimeSettings)
+            if name in self.overrides
+        }
+        return FinetuneConfig(dataset=dataset, **machine | run | ({"epochs": 2} if self.quick else {}))
+
+    def windows(self, config: Config) -> Windows:
+        """Opens a config's dataset; in a quick study, a random part of it."""
+        windows = load_dataset(config)
+        self._caveats["simulated"] |= windows.schema.simulated
+        if not self.quick or len(windows) <= _QUICK_WINDOWS:
+            return windows
+        return select(windows, np.sort(np.random.default_rng(0).permutation(len(windows))[:_QUICK_WINDOWS]))
+
+    def history(self, folder: str | os.PathLike, column: str) -> list[float]:
+        """Returns a column of a run's metrics.csv, such as `seconds`, with NaN for an empty cell."""
+        with Path(folder, "metrics.csv").open(newline="", encoding="utf-8") as file:
+            return [float(row[column] or "nan") for row in csv.DictReader(file)]
+
+    def note(self, text: str) -> None:
+        """Adds a remark to the report."""
+        if text not in self._notes:
+            self._notes.append(text)
+            log.info("%s", text)
+
+    def table(
+        self, name: str, caption: str, rows: Sequence[Mapping[str, Cell]], *, plot: Plot | None = None
+    ) -> None:
+        """Writes `<name>.csv` and any `<name>.png`, and adds them to report.html and result.json.
+
+        Args:
+            name: For the files.
+            caption: What the numbers are, with their unit.
+            rows: Cells by column. A list of numbers is repeats, and is shown as mean ± deviation.
+            plot: `lines` or `bars` of the other columns over the first.
+        """
+        table = Table.of(name, caption, rows, plot)
+        self._tables = [*(other for other in self._tables if other.name != name), table]
+        table.write(self.workdir, self._labels())
+        self.write()
+
+    def _labels(self) -> list[str]:
+        return outputs.caveats(self._caveats) + ["quick"] * self.quick
+
+    def write(self, **extra: Any) -> str:
+        """Writes report.html and result.json, with `extra` in the latter, and returns the tables as text."""
+        result = {
+            "format_version": outputs.FORMAT_VERSION,
+            "command": "experiment",
+            "title": self._title,
+            "quick": self.quick,
+            **self._caveats,
+            "warnings": [_QUICK] * self.quick + [outputs.LEAKING] * self._caveats["leaking"],
+            "notes": self._notes,
+            "tables": {table.name: {"caption": table.caption, "rows": table.rows} for table in self._tables},
+        }
+        workdirs.record(
+            self.workdir, "experiment", self._identity, {}, overrides=self.overrides, grid=self._grid
+        )
+        write_json(self.workdir / "result.json", extra | result)
+        flags = self.overrides | {f"grid={name}": values for name, values in self._grid.items()}
+        pictures = {t.name: (self.workdir / f"{t.name}.png").read_bytes() for t in self._tables if t.plot}
+        report.write(self.workdir, "study", result, flags, tables=self._tables, pictures=pictures)
+        return "\n\n".join(table.text(self._labels()) for table in self._tables)

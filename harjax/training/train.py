@@ -1,0 +1,116 @@
+"""`harjax train`: from a config and a workdir to a trained model and its results."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from datasets_builders.schema import Windows
+from harjax.config import Config
+from harjax.data.augmentation import check_rotation
+from harjax.data.loading import named_for, windows_for
+from harjax.data.splits import PARTS, Split, split_windows
+from harjax.errors import DivergedError, InputError
+from harjax.hardware import hosts, machine, memory
+from harjax.hardware.devices import Layout
+from harjax.models import estimators
+from harjax.models.architecture import Architecture
+from harjax.results import outputs, report
+from harjax.storage import workdir as workdirs
+from harjax.training import sizing
+from harjax.training.loader import Feed
+from harjax.training.members import class_weights
+from harjax.training.run import Run, train_together
+from harjax.training.scoring import fit_estimator, score_runs
+from harjax.training.step import Program
+
+log = logging.getLogger(__name__)
+
+
+def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = None) -> dict[str, Any]:
+    """Trains a model, or resumes the run in `workdir`, and scores it on held-out subjects.
+
+    Args:
+        config: The settings.
+        workdir: Where results and checkpoints go.
+        data: Windows to use in place of `config.dataset`, as from `from_arrays`.
+
+    Returns:
+        The content of result.json.
+
+    Raises:
+        InputError: For unusable settings or data, before training starts.
+        DivergedError: If the loss stops being finite.
+    """
+    config, folder = named_for(config, data).resolved(), Path(workdir)
+    devices = machine.start(config)
+    if jax.process_count() == 1:
+        workdirs.check(folder, "train", config, {})  # Before data is prepared, which can take long.
+    windows = windows_for(config, data)
+    split = checked_split(config, windows)
+    counts = {part: len(names) for part, names in split.subjects(windows).items()}
+    parts = [f"{part} {len(getattr(split, part)):,} windows of {counts[part]} subjects" for part in PARTS]
+    log.info(
+        "%s: %s",
+        "Leaking split by window" if config.split == "window" else "Split by subject",
+        ", ".join(parts),
+    )
+    if estimators.is_estimator(config.model) and jax.process_count() > 1:
+        raise InputError(
+            f"--model={config.model} runs in one process. Leave out the flags for several hosts."
+        )
+    if not estimators.is_estimator(config.model):
+        sizing.require_memory(Program.of(config, windows.schema), memory.available_bytes(config), devices)
+    with workdirs.claim(
+        folder, "train", config, {"data": windows.fingerprint}, simulated=windows.schema.simulated
+    ):
+        if estimators.is_estimator(config.model):
+            result, histories = fit_estimator(folder, config, windows, split)
+        else:
+            result, histories = _train_network(folder, config, windows, split, devices)
+        if hosts.is_writer():
+            report.write(folder, "run", result, config, histories=histories)
+    return result
+
+
+def checked_split(config: Config, windows: Windows) -> Split:
+    """Splits the data, and raises whatever else these settings would run into with it."""
+    config.check_for(config.model)
+    split = split_windows(windows, config)
+    steps, _ = (
+        Architecture.of(config, windows.schema).input_shape if config.features or config.columns else (0, 0)
+    )
+    if windows.length is not None and steps != windows.schema.window:
+        raise InputError(
+            f"--model={config.model} with these features takes no padded windows. Cut them to one length."
+        )
+
+    if not estimators.is_estimator(config.model):
+        class_weights(config.class_weights, windows.schema.classes, windows.label[split.train])
+        check_rotation(config, windows.schema)
+    return split
+
+
+def _train_network(
+    folder: Path, config: Config, windows: Windows, split: Split, devices: list[jax.Device]
+) -> tuple[dict[str, Any], outputs.Histories]:
+    program = Program.of(config, windows.schema)
+    feed = Feed(windows, program, memory.available_bytes(config), folder / "features")
+    run = Run.start(folder, config, split, program, feed)
+    layout = Layout.choose(len(run.members), config.batch_size, devices)
+    if run.resume():
+        log.info("Resuming %s after epoch %d", folder, max(member.progress.epoch for member in run.members))
+    log.info(
+        "Training %s on %d %s device(s)",
+        config.model,
+        len(layout.devices),
+        layout.devices[0].platform.upper(),
+    )
+    stack = train_together([run], program, feed, layout, config.profile)
+    if run.diverged:
+        raise DivergedError(run.divergence())
+    (result,) = score_runs([run], [split], stack)
+    assert result is not None
+    return result, run.histories

@@ -1,0 +1,237 @@
+import dataclasses
+import shutil
+import signal
+import statistics
+
+import numpy as np
+import pytest
+
+import harjax
+from harjax.data.splits import split_windows
+from harjax.storage import checkpoints
+from harjax.sweeps import grid, runner, summary
+from harjax.training import run as training
+from tests.harjax import toys
+
+GRID = {"learning_rate": [0.03, 0.001], "seed": [0, 1]}
+
+
+def sweep(workdir, axes=GRID, settings=None, **options):
+    return harjax.sweep(
+        toys.config(**{"devices": 2, **(settings or {})}), axes, workdir, data=toys.windows(), **options
+    )
+
+
+def scores(workdir):
+    return {
+        row["trial"]: (row["status"], row["validation_accuracy"], row["test_accuracy"])
+        for row in toys.table(workdir / "trials.csv")
+    }
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    workdir = tmp_path_factory.mktemp("sweep")
+    sweep(workdir)
+    return workdir
+
+
+@pytest.fixture
+def stacks(monkeypatch):
+    """Lists the trials of each stack that gets trained."""
+    seen = []
+
+    def train_together(together, *rest):
+        seen.append([run.workdir.name for run in together])
+        return training.train_together(together, *rest)
+
+    monkeypatch.setattr(runner, "train_together", train_together)
+    return seen
+
+
+def test_a_stacked_trial_equals_the_run_alone(whole, trained):
+    toys.assert_same_training(whole / toys.table(whole / "trials.csv")[0]["trial"], trained)
+
+
+def test_seeds_are_summarised_and_the_best_trial_loads(whole):
+    result, rows = toys.result(whole), toys.table(whole / "trials.csv")
+    best, accuracies = result["ranking"][0], [float(row["validation_accuracy"]) for row in rows[:2]]
+    assert best["settings"] == {"learning_rate": 0.03}
+    assert best["validation_accuracy"] == pytest.approx(statistics.mean(accuracies))
+    assert best["validation_accuracy_std"] == pytest.approx(statistics.stdev(accuracies), abs=1e-6)
+    assert harjax.load(whole).config == checkpoints.find(whole / result["best_trial"]).config
+
+
+def test_ranking_ignores_the_test_set_and_puts_incomplete_settings_last():
+    def row(units, validation, test, status="done"):
+        scored = {
+            "validation_accuracy": validation,
+            "test_accuracy": test,
+            "validation_macro_f1": 0,
+            "test_macro_f1": 0,
+        }
+        return {"trial": units, "units": units, "status": status, **scored}
+
+    rows = [row(1, 0.7, 1.0), row(2, 0.8, 0.1), row(3, 0.9, 0.9), row(3, None, None, "failed")]
+    assert [entry["best_trial"] for entry in summary._rank(rows, ["units"])] == [2, 1, 3]
+
+
+@pytest.mark.parametrize("devices", [1, 2, 3, 8])
+def test_five_unequal_folds_agree_with_a_run_alone_on_any_devices(tmp_path, devices, stacks):
+    """Fold 0 tests on two subjects and the others on one, so epochs differ in length within the stack."""
+    settings = {"model": "lstm", "folds": 5, "epochs": 2, "devices": devices}
+    sweep(tmp_path / "sweep", {}, settings, stack_size=5)
+    assert [len(stack) for stack in stacks] == [5]
+    rows = toys.table(tmp_path / "sweep/trials.csv")
+    for fold in (0, 4):
+        harjax.train(
+            toys.config(**settings | {"fold": fold, "devices": 1}), tmp_path / str(fold), data=toys.windows()
+        )
+        toys.assert_same_training(tmp_path / "sweep" / rows[fold]["trial"], tmp_path / str(fold))
+
+
+def test_a_larger_grid_runs_only_the_new_trials(tmp_path, whole, stacks):
+    sweep(tmp_path, {"seed": [0, 1]})
+    sweep(tmp_path)
+    assert [len(stack) for stack in stacks] == [2, 2]
+    assert scores(tmp_path) == scores(whole)
+    with pytest.raises(harjax.InputError, match="--units was 4, now 5"):
+        sweep(tmp_path, settings={"units": 5})
+
+
+def test_more_epochs_continue_every_trial(tmp_path):
+    sweep(tmp_path, {"seed": [0, 1]}, {"epochs": 1})
+    sweep(tmp_path, {"seed": [0, 1]}, {"epochs": 2})
+    assert [len(toys.table(trial / "metrics.csv")) for trial in (tmp_path / "trials").iterdir()] == [2, 2]
+
+
+def test_two_shards_give_the_whole_sweep_and_a_kill_loses_no_trial(tmp_path, whole, stacks):
+    script = f"""
+import os, signal
+def watch(event, arguments):  # Shard 0 dies as soon as its first trial is done.
+    if sys.argv[2] == "0/2" and event == "open" and ".predictions.csv" in str(arguments[0]):
+        if sys.__dict__.setdefault("first", arguments[0]) != arguments[0]:
+            os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(watch)
+harjax.sweep(toys.config(devices=2), {GRID!r}, sys.argv[1], data=toys.windows(), shard=sys.argv[2])
+"""
+    killed, survivor = (toys.python(script, tmp_path, shard) for shard in ("0/2", "1/2"))
+    toys.finish(killed, -signal.SIGKILL)
+    toys.finish(survivor)
+    done = {path: path.stat().st_mtime_ns for path in tmp_path.glob("trials/*/result.json")}
+    assert len(done) == 3
+    sweep(tmp_path, shard="0/2")
+    assert [len(stack) for stack in stacks] == [1]
+    assert done == {path: path.stat().st_mtime_ns for path in done}
+    assert scores(tmp_path) == scores(whole)
+
+
+def test_a_diverged_trial_leaves_its_neighbour_untouched(tmp_path, trained, stacks):
+    for _ in range(2):
+        result = sweep(tmp_path, {"learning_rate": [1e30, 0.03]}, {"devices": 1}, stack_size=2)
+    rows = toys.table(tmp_path / "trials.csv")
+    assert [row["status"] for row in rows] == ["failed", "done"]
+    assert "finite" in rows[0]["error"]
+    assert [len(stack) for stack in stacks] == [2]
+    toys.assert_same_training(tmp_path / result["best_trial"], trained)
+
+
+def test_a_trial_too_large_fails_alone_and_models_mix(tmp_path):
+    sweep(tmp_path, {"model": ["blstm", "knn"], "units": [4, 1_000_000]})
+    rows = toys.table(tmp_path / "trials.csv")
+    assert [(row["model"], row["status"]) for row in rows] == [
+        ("blstm", "done"),
+        ("blstm", "failed"),
+        ("knn", "done"),
+    ]
+    assert rows[1]["error"].startswith("Out of memory")
+
+
+def test_a_stack_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch):
+    def cramped(together, *rest):
+        if len(together) > 1:
+            raise runner.jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes.")
+        return training.train_together(together, *rest)
+
+    monkeypatch.setattr(runner, "train_together", cramped)
+    assert sweep(tmp_path, {"seed": [0, 1]})["trials"] == {"done": 2, "failed": 0, "pending": 0}
+
+
+def test_a_dry_run_groups_by_shape_and_writes_nothing(tmp_path):
+    axes = {"layers": [1, 2], "dropout": [0, 0.1], "learning_rate": [0.1, 0.2]}
+    plan = sweep(tmp_path / "sweep", axes, dry_run=True)["groups"]
+    assert [{trial["settings"]["layers"] for trial in group["trials"]} for group in plan] == [{1}, {2}]
+    assert [(len(group["trials"]), group["stack_size"]) for group in plan] == [(4, 2), (4, 2)]
+    assert sweep(tmp_path / "sweep", axes, {"memory_gb": 1e-4}, dry_run=True)["groups"][0]["stack_size"] == 1
+    assert not (tmp_path / "sweep").exists()
+
+
+def test_the_heat_map_has_layers_down_and_units_across():
+    ranking = [
+        {
+            "settings": {"units": units, "layers": layers},
+            "done": 1,
+            "validation_accuracy": layers / 10 + units / 100,
+        }
+        for layers in (2, 1)
+        for units in (8, 4)
+    ]
+    heat = summary._heat_map(ranking, {"units": [4, 8], "seed": [0], "layers": [1, 2]})
+    assert (heat["down"], heat["across"]) == ("layers", "units")
+    assert [cell[0] for cell in heat["rows"][1][1]] == pytest.approx([0.24, 0.28])
+
+
+def test_grid_flags():
+    parsed = grid.checked(
+        grid.parse(["features=raw+magnitude,raw", "learning_rate=1e+0,1", "units=1", "units=2"])
+    )
+    assert parsed == {"features": [("raw", "magnitude"), ("raw",)], "learning_rate": [1.0], "units": [1, 2]}
+
+
+@pytest.mark.parametrize(
+    ("axes", "options", "message"),
+    [
+        ({"unit": [1]}, {}, "Did you mean 'units'"),
+        ({"units": [4, 0]}, {}, "at least 1"),
+        ({"units": []}, {}, "no values"),
+        ({"svm_c": [1]}, {}, "No model of this sweep"),
+        ({"features": ["raw", "rav"]}, {}, "Unknown feature"),
+        ({"validation_size": [0]}, {}, "ranks trials on validation"),
+        ({}, {"shard": "2/2"}, "from 0 to n - 1"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_any_trial(tmp_path, axes, options, message):
+    with pytest.raises(harjax.InputError, match=message):
+        sweep(tmp_path / "sweep", axes, **options)
+    assert not (tmp_path / "sweep").exists()
+
+
+def test_refit_trains_the_best_settings_on_the_validation_subjects_too(whole, tmp_path, stacks):
+    workdir = shutil.copytree(whole, tmp_path / "sweep")
+    result = sweep(workdir, settings={"refit": True})
+    assert not stacks  # No trial ran again.
+    before, after = result["subjects"], result["refit"]["subjects"]
+    assert after == {
+        "train": sorted(before["train"] + before["validation"]),
+        "validation": [],
+        "test": before["test"],
+    }
+    assert result["ranking"] == toys.result(whole)["ranking"]
+    config = harjax.load(workdir).config
+    assert (config.refit, config.learning_rate) == (True, 0.03)
+    harjax.train(toys.config(seed=config.seed, validation_size=0), tmp_path / "alone", data=toys.windows())
+    toys.assert_same_training(workdir, tmp_path / "alone")
+    with pytest.raises(harjax.InputError, match="Pass --refit as a flag"):
+        sweep(tmp_path / "other", {"refit": [False, True]})
+
+
+@pytest.mark.parametrize(("pool", "tested"), [("train", 21), ("all", 0)])
+def test_a_refit_after_folds_tests_only_on_people_who_had_no_say(pool, tested):
+    windows, best = (
+        toys.windows(),
+        toys.config(folds=3, fold=1, fold_pool=pool, schedule="constant").resolved(),
+    )
+    config = grid.refit_of(grid.Trial(best, None), 2, windows).config
+    split = split_windows(windows, config)
+    assert (len(split.train), len(split.test), config.epochs) == (len(windows) - tested, tested, 2)
+    assert not set(split.test) & set(np.concatenate(dataclasses.astuple(split_windows(windows, best))))

@@ -1,0 +1,169 @@
+import gzip
+import json
+import shutil
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import harjax
+from harjax.storage import checkpoints, workdir
+from tests.harjax import toys
+
+
+def test_a_run_learns_and_scores_every_window(trained):
+    result, epochs = toys.result(trained), toys.table(trained / "metrics.csv")
+    predictions = toys.table(trained / "predictions.csv")
+    assert result["test"]["accuracy"] > 0.9
+    assert result["test"]["accuracy"] == np.mean([row["label"] == row["predicted"] for row in predictions])
+    assert len(predictions) == result["test"]["windows"] == result["validation"]["windows"] == 21
+    assert [row["epoch"] for row in epochs] == ["1", "2", "3", "4"]
+    assert result["validation"]["accuracy"] == pytest.approx(
+        max(float(row["validation_accuracy"]) for row in epochs)
+    )
+    # 84 windows are five batches of 16 and one of 4.
+    assert [row["windows"] for row in checkpoints.find(trained).progress["blstm"]["history"]] == [84] * 4
+    assert json.loads((trained / "config.json").read_text())["versions"]["numpy"] == np.__version__
+
+
+def test_tensorboard_reads_the_history(trained):
+    events = EventAccumulator(str(trained / "tensorboard")).Reload().Scalars("train_loss")
+    expected = [float(row["train_loss"]) for row in toys.table(trained / "metrics.csv")]
+    assert [event.value for event in events] == pytest.approx(expected)
+
+
+def test_the_checkpoint_alone_gives_the_predictions(trained, tmp_path):
+    shutil.copytree(trained / "checkpoints", tmp_path / "checkpoints")
+    windows, model = toys.windows(), harjax.load(tmp_path)
+    signal = windows.signal[np.isin(windows.subject, toys.result(trained)["subjects"]["test"])]
+    expected = [
+        [float(row[f"p_{name}"]) for name in toys.CLASSES] for row in toys.table(trained / "predictions.csv")
+    ]
+    np.testing.assert_allclose(model.probabilities(signal), expected, atol=1e-6)
+    with pytest.raises(harjax.InputError, match="16 samples at 20 Hz"):
+        model.predict(signal[:, :8])
+
+
+def test_statistics_and_replay_come_from_training_subjects_alone(trained):
+    windows, checkpoint = toys.windows(), checkpoints.find(trained)
+    signal = windows.signal[np.isin(windows.subject, checkpoint.subjects["train"])]
+    statistics = checkpoint.under("best.blstm.statistics")
+    np.testing.assert_allclose(statistics["input_mean"], signal.mean((0, 1)), atol=1e-4)
+    np.testing.assert_allclose(statistics["input_deviation"], signal.std((0, 1)), rtol=1e-4)
+    np.testing.assert_array_equal(checkpoint.arrays["replay.signal"], signal)
+
+
+def test_other_work_is_refused_and_nothing_changes(trained):
+    before = {path: path.read_bytes() for path in trained.rglob("*") if path.is_file()}
+    for config, data, message in [
+        (toys.config(units=5, seed=1), toys.windows(), "--units was 4, now 5; --seed was 0, now 1"),
+        (toys.config(epochs=3), toys.windows(), "--epochs was 4, now 3"),
+        (toys.config(), toys.windows(seed=1), "the data has changed"),
+    ]:
+        with pytest.raises(harjax.InputError, match=message):
+            harjax.train(config, trained, data=data)
+    with workdir.locked(trained), pytest.raises(harjax.InputError, match="in use by another process"):
+        harjax.train(toys.config(), trained, data=toys.windows())
+    assert before == {path: path.read_bytes() for path in trained.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("name", ["config.json", "result.json"])
+def test_someone_elses_files_are_not_overwritten(tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(harjax.InputError, match="Use a new --workdir"):
+        harjax.train(toys.config(), tmp_path, data=toys.windows())
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_more_epochs_continue_a_run(tmp_path):
+    for folder, epochs in (("a", 2), ("a", 4), ("b", 4)):
+        harjax.train(toys.config(epochs=epochs, schedule="constant"), tmp_path / folder, data=toys.windows())
+    assert (tmp_path / "a/predictions.csv").read_bytes() == (tmp_path / "b/predictions.csv").read_bytes()
+
+
+def test_divergence_stops_the_run_and_keeps_the_last_good_state(tmp_path):
+    # The warm-up's two epochs are sound; the rate after it overflows the weights.
+    config = toys.config(learning_rate=1e30, warmup_epochs=2, warmup_factor=1e-32)
+    for _ in range(2):
+        with pytest.raises(harjax.DivergedError, match=r"epoch 3\. The last good checkpoint is kept"):
+            harjax.train(config, tmp_path, data=toys.windows())
+    checkpoint = checkpoints.find(tmp_path)
+    assert len(checkpoint.progress["blstm"]["history"]) == 2
+    assert all(np.isfinite(array).all() for array in checkpoint.arrays.values())
+    assert not (tmp_path / "result.json").exists()
+
+
+def test_one_class_and_leaking_are_flagged_everywhere(tmp_path):
+    config = toys.config(
+        split="window", class_weights="sit=0,walk=0", label_smoothing=0, select="last", epochs=20
+    )
+    result = harjax.train(config, tmp_path, data=toys.windows())
+    assert "predicts one class, run" in result["warnings"][1]
+    for name in ("report.html", "predictions.csv", "metrics.csv", "result.json"):
+        assert "leaking" in (tmp_path / name).read_text().lower()
+
+
+def test_online_descent_on_padded_windows_without_validation(tmp_path):
+    signal, label, subject = toys.arrays()
+    length = np.random.default_rng(0).integers(8, 17, len(label))
+    signal[np.arange(16) >= length[:, None]] = np.nan
+    data = harjax.from_arrays(signal, label, subject, rate_hz=20, length=length)
+    settings = {
+        "optimizer": "sgd",
+        "batch_size": 1,
+        "loss": "squared_error",
+        "validation_size": 0,
+        "dropout": 0,
+    }
+    result = harjax.train(toys.config(model="lstm", pooling="last", **settings), tmp_path, data=data)
+    assert result["validation"] is None
+    assert result["test"]["accuracy"] > 0.8
+
+
+def test_a_model_too_large_is_refused_before_anything_is_made(tmp_path):
+    with pytest.raises(MemoryError, match="needs about"):
+        harjax.train(toys.config(units=1_000_000), tmp_path / "run", data=toys.windows())
+    assert not (tmp_path / "run").exists()
+
+
+def test_averaging_keeps_the_mean_of_the_last_epochs(tmp_path):
+    latest = []
+    for epochs in (2, 3, 4):
+        harjax.train(toys.config(schedule="constant", epochs=epochs), tmp_path / "each", data=toys.windows())
+        latest.append(checkpoints.find(tmp_path / "each").under("latest.blstm.weights"))
+    harjax.train(toys.config(schedule="constant", average_epochs=3), tmp_path / "mean", data=toys.windows())
+    for name, kept in checkpoints.find(tmp_path / "mean").under("best.blstm").items():
+        np.testing.assert_allclose(
+            kept, np.mean([own[name] for own in latest], axis=0), atol=1e-5, err_msg=name
+        )
+
+
+def test_the_default_model_takes_columns_in_place_of_features(tmp_path):
+    config = toys.config(model="conv_blstm", stem=4, columns="compressed,upright")
+    result = harjax.train(config, tmp_path, data=toys.windows())
+    assert list(result["columns"]) == ["compressed", "upright"]
+    assert harjax.load(tmp_path).config.features is None
+    with pytest.raises(harjax.InputError, match="not both"):
+        harjax.Config(columns="raw", features="all").resolved()
+
+
+def test_profiling_and_rematerialising_change_no_result(trained, tmp_path):
+    harjax.train(toys.config(profile=True, rematerialize=True), tmp_path, data=toys.windows())
+    toys.assert_same_training(tmp_path, trained)
+    (trace,) = tmp_path.glob("tensorboard/plugins/profile/*/perfetto_trace.json.gz")
+    assert any(
+        "while" in event.get("name", "")
+        for event in json.loads(gzip.decompress(trace.read_bytes()))["traceEvents"]
+    )
+    for switch, model in (("rematerialize", "indrnn"), ("profile", "svm")):
+        with pytest.raises(harjax.InputError, match=f"--{switch}"):
+            harjax.train(harjax.Config(model=model, **{switch: True}), tmp_path / model, data=toys.windows())
+
+
+def test_the_default_recipe_takes_any_channels_and_says_that_it_cannot_rotate_them(tmp_path):
+    data = harjax.from_arrays(*toys.arrays(), rate_hz=20, channels=["a", "b", "c"])
+    result = harjax.train(harjax.Config(epochs=25, batch_size=16, devices=1), tmp_path, data=data)
+    assert result["test"]["accuracy"] > 0.9
+    assert "not rotated" in result["warnings"][0]
+    with pytest.raises(harjax.InputError, match="--rotation needs"):
+        harjax.train(harjax.Config(rotation=10), tmp_path / "asked", data=data)
