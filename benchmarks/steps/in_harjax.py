@@ -12,8 +12,8 @@ from benchmarks.steps.shapes import Shape
 from harjax.config.recipes import RECIPES
 from harjax.data.splits import Split
 from harjax.hardware import machine, memory
-from harjax.hardware.devices import Layout
-from harjax.training.loader import Feed
+from harjax.hardware.devices import Placement
+from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack
 from harjax.training.run import Run
 from harjax.training.step import Program
@@ -31,10 +31,10 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     windows = harjax.from_arrays(signal, label, np.zeros(len(label)), rate_hz=50)
     program, rows = Program.of(config, windows.schema), np.arange(len(label))
     unused = Path(tempfile.gettempdir())
-    feed = Feed(windows, program, memory.available_bytes(config), unused)
-    run = Run.start(unused, config, Split(rows, rows[:0], rows[:0]), program, feed)
+    loader = DataLoader(windows, program, memory.available_bytes(config), unused)
+    run = Run.start(unused, config, Split(rows, rows[:0], rows[:0]), program, loader)
     members = run.members * shape.trials
-    return Stack(members, program, feed, Layout.choose(len(members), shape.batch, devices))
+    return Stack(members, program, loader, Placement.choose(len(members), shape.batch, devices))
 
 
 def prepare(shape: Shape) -> Callable[[], object]:

@@ -19,7 +19,7 @@ _LEAST_OCCUPANCY = 0.8
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class Placement:
     """One of two ways to use the devices.
 
     Spread: each device takes its own members under `jax.pmap`, and they never talk.
@@ -80,7 +80,7 @@ class Layout:
         flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[depth:]), jax.device_get(tree))
         return [jax.tree.map(lambda leaf, index=index: np.array(leaf[index]), flat) for index in range(count)]
 
-    @functools.lru_cache(maxsize=32)  # noqa: B019 (layouts are small, and equal ones must share compilations)
+    @functools.lru_cache(maxsize=32)  # noqa: B019 (placements are small, and equal ones must share compilations)
     def compile(self, function: Callable[..., Any], static: Any, parameter_count: int) -> Any:
         """Maps `function(static, axis, own, shared)` over members, as a function of the last two.
 

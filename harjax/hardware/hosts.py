@@ -12,7 +12,7 @@ from jax.experimental import multihost_utils
 from harjax.config.runtime import RuntimeSettings
 from harjax.errors import InputError
 
-Parcel = tuple[Any, dict[str, np.ndarray]]
+Payload = tuple[Any, dict[str, np.ndarray]]
 
 
 def join(settings: RuntimeSettings) -> None:
@@ -51,7 +51,7 @@ def largest(*values: int) -> list[int]:
     return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
 
 
-def from_writer(produce: Callable[[], Parcel]) -> Parcel:
+def from_writer(produce: Callable[[], Payload]) -> Payload:
     """Calls `produce` in the writer, and gives every process its JSON value and arrays, or its error."""
     if jax.process_count() == 1:
         return produce()

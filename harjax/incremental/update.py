@@ -22,7 +22,7 @@ from harjax.data.rows import Lazy, take
 from harjax.data.splits import in_natural_order
 from harjax.errors import DivergedError, InputError
 from harjax.hardware import machine, memory
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from harjax.incremental import inheritance
 from harjax.inference.trained_model import Model
 from harjax.models import estimators
@@ -32,8 +32,8 @@ from harjax.results.metrics import Predictions
 from harjax.results.prediction import predictions_of
 from harjax.storage import checkpoints, workdir
 from harjax.storage.checkpoints import Checkpoint
-from harjax.training.loader import Feed
-from harjax.training.members import Member, knobs_of, seed_of
+from harjax.training.loader import DataLoader
+from harjax.training.members import Member, hyperparameters_of, seed_of
 from harjax.training.run import Run, train_together
 from harjax.training.sizing import stack_size
 from harjax.training.step import Program, initial_state
@@ -145,18 +145,20 @@ class Update:
             rematerialize=self.settings.rematerialize,
         )
         room = memory.available_bytes(self.settings)
-        feed = Feed(
+        loader = DataLoader(
             _followed_by(self.windows, inheritance.replay_of(self.parent, self.config)),
             program,
             room,
             self.folder / "features",
         )
         size = stack_size(program, len(lessons), self._devices, room, None)
-        layout = Layout.choose(size * len(program.architecture.columns), program.batch_size, self._devices)
+        placement = Placement.choose(
+            size * len(program.architecture.columns), program.batch_size, self._devices
+        )
         learned = []
         for first in range(0, len(lessons), size):
-            runs = [self._run(lesson, program, feed.windows) for lesson in lessons[first : first + size]]
-            train_together(runs, program, feed, layout, self.settings.profile and not first)
+            runs = [self._run(lesson, program, loader.windows) for lesson in lessons[first : first + size]]
+            train_together(runs, program, loader, placement, self.settings.profile and not first)
             for run in runs:
                 if run.diverged:
                     raise DivergedError(run.divergence())
@@ -183,10 +185,12 @@ class Update:
             zip(self.parent.progress, self.parent.best.columns, strict=True)
         ):
             weights = inheritance.grown(old, len(classes))
-            knobs = knobs_of(config, column, classes, joined.label[rows])
-            knobs = knobs._replace(pull=np.float32(self.settings.pull), anchor=weights.parameters)
+            hyperparameters = hyperparameters_of(config, column, classes, joined.label[rows])
+            hyperparameters = hyperparameters._replace(
+                pull=np.float32(self.settings.pull), anchor=weights.parameters
+            )
             state = initial_state(program, weights, seed_of(config, name))
-            members.append(Member(name, config, rows, lesson.validation, knobs, state, weights))
+            members.append(Member(name, config, rows, lesson.validation, hyperparameters, state, weights))
         run = Run(lesson.folder, members, self._child(lesson), self.head)
         run.resume()
         return run

@@ -17,11 +17,11 @@ from harjax.config.model import ModelSettings
 from harjax.features import check_names, extract
 from harjax.features.channels import Signal, real_steps
 from harjax.models.indrnn_networks import DenseIndRNN, PlainIndRNN, ResidualIndRNN
-from harjax.models.layers import Draws, Linear, Mode, Statistic
+from harjax.models.layers import Initializer, Linear, Mode, Statistic
 from harjax.models.lstm_networks import Column, ConvBLSTM, StackedLSTM
 from harjax.models.poses import Poses
 
-NETWORKS: dict[str, Callable[[ModelSettings, int, int, Draws], Any]] = {
+NETWORKS: dict[str, Callable[[ModelSettings, int, int, Initializer], Any]] = {
     "conv_blstm": ConvBLSTM,
     "lstm": StackedLSTM,
     "blstm": StackedLSTM,
@@ -52,14 +52,16 @@ class TrainedWeights(NamedTuple):
 class Classifier(nnx.Module):
     """Standardises features, runs a network over them, and scores the classes."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, classes: int, draws: Draws) -> None:
+    def __init__(
+        self, settings: ModelSettings, inputs: int, steps: int, classes: int, initializer: Initializer
+    ) -> None:
         self.input_mean = Statistic(np.zeros(inputs, np.float32))
         self.input_deviation = Statistic(np.ones(inputs, np.float32))
-        self.body = NETWORKS[settings.model](settings, inputs, steps, draws)
+        self.body = NETWORKS[settings.model](settings, inputs, steps, initializer)
         # A sum is `steps` times a mean, and would saturate a head drawn at the usual size.
-        self.head = Linear(self.body.width, classes, draws, settings.dtype)
+        self.head = Linear(self.body.width, classes, initializer, settings.dtype)
         if settings.pooling == "sum":
-            self.head.kernel = draws.kernel(self.body.width, classes, self.body.width * steps)
+            self.head.kernel = initializer.kernel(self.body.width, classes, self.body.width * steps)
 
     def __call__(self, inputs: Inputs, length: Lengths, mode: Mode) -> Float[Array, "batch classes"]:
         inputs = (inputs - self.input_mean[...][None, None]) / self.input_deviation[...][None, None]
@@ -124,10 +126,10 @@ class Architecture:
 
     def _build(self, seed: list[int] | None) -> Classifier:
         steps, inputs = self.input_shape
-        return Classifier(self.settings, inputs, steps, len(self.schema.classes), Draws(seed))
+        return Classifier(self.settings, inputs, steps, len(self.schema.classes), Initializer(seed))
 
     def initial_weights(self, seed: list[int]) -> Weights:
-        """Draws weights."""
+        """Initializer weights."""
         return _weights(self._build(seed))
 
     def _bind(self, weights: Weights) -> Classifier:

@@ -7,7 +7,7 @@ from jaxtyping import Array
 from harjax.config.model import ModelSettings
 from harjax.kernels.indrnn import indrnn, rescale
 from harjax.kernels.lstm.cell import Mask
-from harjax.models.layers import BatchNorm, Draws, Linear, Mode, Steps, pool
+from harjax.models.layers import BatchNorm, Initializer, Linear, Mode, Steps, pool
 
 # The most that a state may grow over a whole window.
 _GROWTH_LIMIT = 5.0
@@ -22,10 +22,12 @@ class Recurrence(nnx.Module):
     """
 
     def __init__(
-        self, width: int, steps: int, draws: Draws, *, last: bool = False, dropout: float = 1.0
+        self, width: int, steps: int, initializer: Initializer, *, last: bool = False, dropout: float = 1.0
     ) -> None:
         bound = _GROWTH_LIMIT ** (1 / steps)
-        self.recurrent = nnx.Param(draws.uniform((width,), 1 / bound if last else 0, bound), bound=bound)
+        self.recurrent = nnx.Param(
+            initializer.uniform((width,), 1 / bound if last else 0, bound), bound=bound
+        )
         self.norm = BatchNorm(width)
         self.dropout = dropout
 
@@ -53,13 +55,13 @@ class Unit(nnx.Module):
 class PlainIndRNN(nnx.Module):
     """A stack of units."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
         self.width, self.pooling = settings.units, settings.pooling
         self.units: nnx.List[Unit] = nnx.List()
         for layer in range(settings.layers):
-            linear = Linear(self.width if layer else inputs, self.width, draws, settings.dtype)
+            linear = Linear(self.width if layer else inputs, self.width, initializer, settings.dtype)
             self.units.append(
-                Unit(linear, Recurrence(self.width, steps, draws, last=layer == settings.layers - 1))
+                Unit(linear, Recurrence(self.width, steps, initializer, last=layer == settings.layers - 1))
             )
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
@@ -71,13 +73,13 @@ class PlainIndRNN(nnx.Module):
 class ResidualIndRNN(nnx.Module):
     """A linear stem, `layers` blocks `x + F(x)`, and a last recurrence. F is twice a recurrence and a linear map."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
         self.width, self.pooling = settings.units, settings.pooling
-        self.stem = Linear(inputs, self.width, draws, settings.dtype)
+        self.stem = Linear(inputs, self.width, initializer, settings.dtype)
         halves = range(2 * settings.layers)
-        self.recurrences = nnx.List([Recurrence(self.width, steps, draws) for _ in halves])
-        self.linears = nnx.List([Linear(self.width, self.width, draws, settings.dtype) for _ in halves])
-        self.last = Recurrence(self.width, steps, draws, last=True)
+        self.recurrences = nnx.List([Recurrence(self.width, steps, initializer) for _ in halves])
+        self.linears = nnx.List([Linear(self.width, self.width, initializer, settings.dtype) for _ in halves])
+        self.last = Recurrence(self.width, steps, initializer, last=True)
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         values = self.stem(values)
@@ -92,10 +94,10 @@ class ResidualIndRNN(nnx.Module):
 class DenseIndRNN(nnx.Module):
     """Blocks of layers that each add `growth` features to all before them, and a halving after each block."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
         def unit(inputs: int, width: int, dropout: float = 1.0, last: bool = False) -> Unit:
-            linear = Linear(inputs, width, draws, settings.dtype)
-            return Unit(linear, Recurrence(width, steps, draws, last=last, dropout=dropout))
+            linear = Linear(inputs, width, initializer, settings.dtype)
+            return Unit(linear, Recurrence(width, steps, initializer, last=last, dropout=dropout))
 
         growth, width = settings.growth, 6 * settings.growth
         self.stem = unit(inputs, width)

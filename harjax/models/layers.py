@@ -23,7 +23,7 @@ class Statistic(nnx.Variable):
     """A value that is measured from data rather than learned by gradient."""
 
 
-class Draws:
+class Initializer:
     """Initial weights. NumPy draws them, which compiles nothing and is alike on every backend.
 
     Without a seed they are zeros that take no memory, for when only shapes matter.
@@ -38,7 +38,7 @@ class Draws:
         return self._random.uniform(low, high, shape).astype(np.float32)
 
     def kernel(self, inputs: int, outputs: int, fan: int | None = None) -> nnx.Param:
-        """Draws a matrix within ±1/√fan, where the fan is by default its inputs."""
+        """Initializer a matrix within ±1/√fan, where the fan is by default its inputs."""
         bound = (fan or inputs) ** -0.5
         return nnx.Param(self.uniform((inputs, outputs), -bound, bound))
 
@@ -67,7 +67,7 @@ class Mode:
     _spare: Array | None = None
 
     def _uniform(self, keys: PRNGKeyArray, count: int) -> Float[Array, "batch count"]:
-        """Draws ahead as many as it has used, since every draw is a loop to compile."""
+        """Initializer ahead as many as it has used, since every draw is a loop to compile."""
         if self._spare is None or self._spare.shape[1] < count:
             self._draws += 1
             keys = jax.vmap(jax.random.fold_in, (0, None))(keys, self._draws)
@@ -92,8 +92,8 @@ class Mode:
 class Linear(nnx.Module):
     """An affine map of the last axis."""
 
-    def __init__(self, inputs: int, outputs: int, draws: Draws, dtype: str) -> None:
-        self.kernel = draws.kernel(inputs, outputs)
+    def __init__(self, inputs: int, outputs: int, initializer: Initializer, dtype: str) -> None:
+        self.kernel = initializer.kernel(inputs, outputs)
         self.bias = nnx.Param(np.zeros(outputs, np.float32))
         self.dtype = dtype
 
@@ -139,8 +139,12 @@ class BatchNorm(nnx.Module):
 class LSTMLayer(nnx.Module):
     """An LSTM in one direction or both; the backward outputs follow the forward ones."""
 
-    def __init__(self, inputs: int, units: int, directions: int, draws: Draws, dtype: str) -> None:
-        self.kernels = nnx.List([draws.kernel(inputs + units, 4 * units, units) for _ in range(directions)])
+    def __init__(
+        self, inputs: int, units: int, directions: int, initializer: Initializer, dtype: str
+    ) -> None:
+        self.kernels = nnx.List(
+            [initializer.kernel(inputs + units, 4 * units, units) for _ in range(directions)]
+        )
         # An open forget gate lets early gradients reach back in time.
         bias = np.repeat(np.array([0, 1, 0, 0], np.float32), units)
         self.biases = nnx.List([nnx.Param(bias) for _ in range(directions)])

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from harjax.config.model import ModelSettings
 from harjax.kernels.lstm.cell import Mask
-from harjax.models.layers import BatchNorm, Draws, Linear, LSTMLayer, Mode, Steps, patches, pool
+from harjax.models.layers import BatchNorm, Initializer, Linear, LSTMLayer, Mode, Steps, patches, pool
 
 _STEM_TAPS = 5
 
@@ -15,12 +15,12 @@ _STEM_TAPS = 5
 class StackedLSTM(nnx.Module):
     """LSTM or BLSTM layers on every time step, with dropout between them."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
         directions = 1 if settings.model == "lstm" else 2
         self.width = directions * settings.units
         widths = [inputs] + [self.width] * (settings.layers - 1)
         self.layers = nnx.List(
-            [LSTMLayer(n, settings.units, directions, draws, settings.dtype) for n in widths]
+            [LSTMLayer(n, settings.units, directions, initializer, settings.dtype) for n in widths]
         )
         self.pooling = settings.pooling
 
@@ -34,11 +34,15 @@ class StackedLSTM(nnx.Module):
 class ConvBLSTM(nnx.Module):
     """Convolutions of stride 2, each of which halves the steps that are left to a BLSTM."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
         sizes = zip((inputs, *settings.stem), settings.stem, strict=False)
-        self.convolutions = nnx.List([Linear(_STEM_TAPS * n, m, draws, settings.dtype) for n, m in sizes])
+        self.convolutions = nnx.List(
+            [Linear(_STEM_TAPS * n, m, initializer, settings.dtype) for n, m in sizes]
+        )
         self.norms = nnx.List([BatchNorm(width) for width in settings.stem])
-        self.recurrent = StackedLSTM(settings, settings.stem[-1], -(-steps // 2 ** len(settings.stem)), draws)
+        self.recurrent = StackedLSTM(
+            settings, settings.stem[-1], -(-steps // 2 ** len(settings.stem)), initializer
+        )
         self.width = self.recurrent.width
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
@@ -51,10 +55,10 @@ class ConvBLSTM(nnx.Module):
 class Column(nnx.Module):
     """One column of the multicolumn BLSTM: blocks of samples, a BLSTM, a tanh layer, a BLSTM."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, draws: Draws) -> None:
-        self.first = LSTMLayer(settings.block * inputs, settings.first_units, 2, draws, settings.dtype)
-        self.hidden = Linear(2 * settings.first_units, settings.hidden_units, draws, settings.dtype)
-        self.second = LSTMLayer(settings.hidden_units, settings.units, 2, draws, settings.dtype)
+    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
+        self.first = LSTMLayer(settings.block * inputs, settings.first_units, 2, initializer, settings.dtype)
+        self.hidden = Linear(2 * settings.first_units, settings.hidden_units, initializer, settings.dtype)
+        self.second = LSTMLayer(settings.hidden_units, settings.units, 2, initializer, settings.dtype)
         self.width = 2 * settings.units
         self.block = settings.block
         self.pooling = settings.pooling

@@ -117,7 +117,7 @@ def claim(workdir: Path, command: str, config: Any, inputs: dict[str, str], **ex
     """Locks a workdir, checks it and records the config. Across hosts, the writer does so for all."""
     with contextlib.ExitStack() as held:
 
-        def take() -> hosts.Parcel:
+        def take() -> hosts.Payload:
             check(workdir, command, config, inputs)  # Before locking too, so that a refusal leaves no trace.
             held.enter_context(locked(workdir))
             check(workdir, command, config, inputs)

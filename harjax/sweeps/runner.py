@@ -18,7 +18,7 @@ from harjax.data.loading import named_for, windows_for
 from harjax.data.splits import split_windows
 from harjax.errors import InputError
 from harjax.hardware import machine, memory
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from harjax.results import outputs
 from harjax.storage import workdir as workdirs
 from harjax.storage.files import read_json, write_json
@@ -26,7 +26,7 @@ from harjax.sweeps import grid as grids
 from harjax.sweeps import groups, summary
 from harjax.sweeps.grid import Trial
 from harjax.training import sizing
-from harjax.training.loader import Feed
+from harjax.training.loader import DataLoader
 from harjax.training.run import Run, train_together
 from harjax.training.scoring import fit_estimator, score_runs
 from harjax.training.step import Program
@@ -173,10 +173,12 @@ class _Runner:
         # Sized for the whole group, so that a resumed sweep runs the very program that it ran before.
         size = self._size(group, len(group.trials))
         scratch = self.workdir / "features"
-        feed = functools.cache(lambda program: Feed(group.windows, program, self.memory_bytes, scratch))
+        loader = functools.cache(
+            lambda program: DataLoader(group.windows, program, self.memory_bytes, scratch)
+        )
         while waiting:
             try:
-                self._run_stack(group, waiting[:size], size, feed)
+                self._run_stack(group, waiting[:size], size, loader)
             except Exception as error:
                 if not memory.is_out_of_memory(error):
                     raise
@@ -193,7 +195,7 @@ class _Runner:
         write_json(self.workdir / trial.folder / summary.FAILURE, {"cause": cause, "error": message})
 
     def _run_stack(
-        self, group: groups.Group, trials: list[Trial], size: int, feed: Callable[[Program], Feed]
+        self, group: groups.Group, trials: list[Trial], size: int, loader: Callable[[Program], DataLoader]
     ) -> None:
         windows, program = group.windows, group.program
         with contextlib.ExitStack() as held:
@@ -218,13 +220,15 @@ class _Runner:
                 return
             sizing.require_memory(program, self.memory_bytes, self.devices)
             runs = [
-                Run.start(self.workdir / t.folder, t.config, s, program, feed(program))
+                Run.start(self.workdir / t.folder, t.config, s, program, loader(program))
                 for t, s in zip(trials, splits, strict=True)
             ]
             for run in runs:
                 run.resume()
-            layout = Layout.choose(size * len(program.architecture.columns), program.batch_size, self.devices)
-            stack = train_together(runs, program, feed(program), layout, trials[0].config.profile)
+            placement = Placement.choose(
+                size * len(program.architecture.columns), program.batch_size, self.devices
+            )
+            stack = train_together(runs, program, loader(program), placement, trials[0].config.profile)
             for trial, run, scored in zip(trials, runs, score_runs(runs, splits, stack), strict=True):
                 if scored is None:
                     self._fail(trial, "diverged", run.divergence().splitlines()[0].partition(". ")[0] + ".")

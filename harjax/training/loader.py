@@ -15,7 +15,7 @@ import numpy as np
 import harjax
 from datasets_builders.schema import Windows
 from harjax.data.rows import even_chunks, take
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.training.step import NO_WINDOW, Data, Program
 
@@ -27,7 +27,7 @@ _CHUNK_BYTES = 32 << 20
 _FEATURE_ROWS = 256
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     """Data for the steps from `first` on, and each member's batches as rows of that data."""
 
     data: Data
@@ -35,7 +35,7 @@ class Piece(NamedTuple):
     first: int
 
 
-class Feed:
+class DataLoader:
     """A dataset as one program reads it.
 
     Streaming serves the very batches that resident data would, so the choice changes no result.
@@ -104,12 +104,14 @@ class Feed:
         constant = deviation <= 1e-6 * np.maximum(np.abs(mean), 1e-6)
         return mean.astype(np.float32), np.where(constant, 1, deviation).astype(np.float32)
 
-    def pieces(self, batches: np.ndarray, start: int, stop: int, layout: Layout) -> Iterator[Piece]:
+    def chunks(self, batches: np.ndarray, start: int, stop: int, placement: Placement) -> Iterator[Chunk]:
         """Covers the steps from `start` to `stop` of `batches`, which is [members, steps, batch] of rows."""
         if not self.streams:
-            if layout.devices not in self._resident:
-                self._resident = {layout.devices: layout.replicate(self._data(np.arange(len(self.windows))))}
-            yield Piece(self._resident[layout.devices], batches, 0)
+            if placement.devices not in self._resident:
+                self._resident = {
+                    placement.devices: placement.replicate(self._data(np.arange(len(self.windows))))
+                }
+            yield Chunk(self._resident[placement.devices], batches, 0)
             return
         step_bytes = batches[:, 0].size * self._values[0].nbytes
         steps = max(1, min(_CHUNK_BYTES, self._budget // 4) // step_bytes)
@@ -127,7 +129,7 @@ class Feed:
                 data, local = ahead.result()
                 if first + steps < stop:
                     ahead = reader.submit(read, first + steps)
-                yield Piece(layout.replicate(data), local, first)
+                yield Chunk(placement.replicate(data), local, first)
 
 
 @functools.lru_cache(maxsize=8)

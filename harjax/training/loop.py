@@ -11,10 +11,10 @@ import numpy as np
 
 from harjax.errors import Interrupted
 from harjax.hardware import hosts, memory
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from harjax.models.architecture import Weights
 from harjax.training import signals
-from harjax.training.loader import Feed
+from harjax.training.loader import DataLoader
 from harjax.training.members import Member
 from harjax.training.packing import pack, unpack
 from harjax.training.progress_bar import progress_bar
@@ -33,52 +33,56 @@ _PROFILED_STEPS = 3
 class Stack:
     """Members that run as one compiled program."""
 
-    def __init__(self, members: Sequence[Member], program: Program, feed: Feed, layout: Layout) -> None:
-        self.members, self.program, self.feed, self.layout = members, program, feed, layout
-        self._knobs = layout.stack([pack(member.knobs) for member in members])
+    def __init__(
+        self, members: Sequence[Member], program: Program, loader: DataLoader, placement: Placement
+    ) -> None:
+        self.members, self.program, self.loader, self.placement = members, program, loader, placement
+        self._hyperparameters = placement.stack([pack(member.hyperparameters) for member in members])
         self._steps_a_call, self._compiled = 1, False
         self._freed = memory.FreedMemory()
 
     def _mapped(self, function: Callable[..., Any]) -> Any:
         parameters = self.program.architecture.blank.parameters
-        return self.layout.compile(function, self.program, sum(array.size for array in parameters.values()))
+        return self.placement.compile(
+            function, self.program, sum(array.size for array in parameters.values())
+        )
 
     def _batches(self, rows: Sequence[np.ndarray], batch_size: int) -> np.ndarray:
         """Lays each member's rows out as [steps, batch], with enough steps for any split of the data."""
-        steps = -(-max(len(self.feed.windows), *map(len, rows)) // batch_size)
+        steps = -(-max(len(self.loader.windows), *map(len, rows)) // batch_size)
         batches = np.full((len(rows), steps * batch_size), NO_WINDOW, np.int32)
         for line, own in zip(batches, rows, strict=True):
             line[: len(own)] = own
-        padding = (0, 0), (0, 0), (0, self.layout.padded_batch(batch_size) - batch_size)
+        padding = (0, 0), (0, 0), (0, self.placement.padded_batch(batch_size) - batch_size)
         return np.pad(batches.reshape(len(rows), steps, batch_size), padding, constant_values=NO_WINDOW)
 
     def predict(
         self, weights: Sequence[Weights], rows: Sequence[np.ndarray]
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """Returns each member's probabilities and losses on its rows."""
-        layout, size = self.layout, max(self.program.batch_size, _LEAST_PREDICTION_BATCH)
+        placement, size = self.placement, max(self.program.batch_size, _LEAST_PREDICTION_BATCH)
         stop = -(-max(map(len, rows)) // size)
         if not stop:
-            return [(np.zeros((0, len(self.feed.windows.schema.classes)), np.float32), np.zeros(0))] * len(
+            return [(np.zeros((0, len(self.loader.windows.schema.classes)), np.float32), np.zeros(0))] * len(
                 rows
             )
-        function, stacked, outputs = self._mapped(predict_steps), layout.stack(weights), []
-        for data, batches, first in self.feed.pieces(self._batches(rows, size), 0, stop, layout):
-            count = layout.replicate(np.int32(min(stop - first, batches.shape[1])))
-            output = function((stacked, self._knobs, layout.stack(list(batches))), (data, count))
-            outputs.append(layout.unstack(output, len(rows)))
+        function, stacked, outputs = self._mapped(predict_steps), placement.stack(weights), []
+        for data, batches, first in self.loader.chunks(self._batches(rows, size), 0, stop, placement):
+            count = placement.replicate(np.int32(min(stop - first, batches.shape[1])))
+            output = function((stacked, self._hyperparameters, placement.stack(list(batches))), (data, count))
+            outputs.append(placement.unstack(output, len(rows)))
 
-        def joined(length: int, *pieces: np.ndarray) -> np.ndarray:
-            return np.concatenate(pieces)[:, :size].reshape(-1, *pieces[0].shape[2:])[:length]
+        def joined(length: int, *chunks: np.ndarray) -> np.ndarray:
+            return np.concatenate(chunks)[:, :size].reshape(-1, *chunks[0].shape[2:])[:length]
 
         return [
-            jax.tree.map(lambda *pieces, own=own: joined(len(own), *pieces), *parts)
+            jax.tree.map(lambda *chunks, own=own: joined(len(own), *chunks), *parts)
             for own, *parts in zip(rows, *outputs, strict=True)
         ]
 
     def train_epoch(self) -> Iterator[tuple[State, int]]:
         """Trains the running members through an epoch, yielding the stacked state and step as it goes."""
-        layout, running = self.layout, [member for member in self.members if member.running]
+        placement, running = self.placement, [member for member in self.members if member.running]
         batches = self._batches(
             [m.order() if m.running else m.train_rows[:0] for m in self.members], self.program.batch_size
         )
@@ -88,24 +92,29 @@ class Stack:
             rates[index, : member.steps] = member.rates() if member.running else 0
         step, stop = min(m.progress.step for m in running), max(m.steps for m in running)
         function = self._mapped(train_steps)
-        state = layout.stack([pack(member.state) for member in self.members])
-        for data, local, first in self.feed.pieces(batches, step, stop, layout):
+        state = placement.stack([pack(member.state) for member in self.members])
+        for data, local, first in self.loader.chunks(batches, step, stop, placement):
             span = local.shape[1]
             plan = (
-                layout.stack(list(local)),
-                layout.stack(list(np.pad(rates, ((0, 0), (0, span)))[:, first : first + span])),
+                placement.stack(list(local)),
+                placement.stack(list(np.pad(rates, ((0, 0), (0, span)))[:, first : first + span])),
             )
             if not self._compiled:
                 # No steps, so that compiling and training do not hold their memory at the same time.
                 jax.block_until_ready(
-                    function((state, self._knobs, *plan), (data, *layout.replicate((np.int32(0),) * 2)))
+                    function(
+                        (state, self._hyperparameters, *plan),
+                        (data, *placement.replicate((np.int32(0),) * 2)),
+                    )
                 )
                 self._freed.release()
                 self._compiled = True
             while step < min(stop, first + span):
                 began, end = time.perf_counter(), min(step + self._steps_a_call, stop, first + span)
-                bounds = layout.replicate((np.int32(step - first), np.int32(end - first)))
-                state = jax.block_until_ready(function((state, self._knobs, *plan), (data, *bounds)))
+                bounds = placement.replicate((np.int32(step - first), np.int32(end - first)))
+                state = jax.block_until_ready(
+                    function((state, self._hyperparameters, *plan), (data, *bounds))
+                )
                 pace = _CALL_SECONDS * (end - step) / (time.perf_counter() - began)
                 steps = np.clip(_STEPS_WORTH_A_CALL, pace, _LONGEST_STRETCH * pace)
                 (self._steps_a_call,) = hosts.largest(max(1, int(steps)))
@@ -176,7 +185,7 @@ def _timed_steps(stack: Stack) -> Iterator[tuple[State, int, bool]]:
     stop = max(member.steps for member in stack.members if member.running)
     began = time.perf_counter()
     for state, step in stack.train_epoch():
-        totals = stack.layout.unstack(state.totals, len(stack.members))
+        totals = stack.placement.unstack(state.totals, len(stack.members))
         for member, own in zip(stack.members, totals, strict=True):
             if member.running:
                 member.progress.seconds += time.perf_counter() - began
@@ -189,7 +198,7 @@ def _timed_steps(stack: Stack) -> Iterator[tuple[State, int, bool]]:
 def _collect(stack: Stack, stacked: State, step: int, finished: bool) -> None:
     """Brings states to the host, and validates them at an epoch's end. A non-finite state is not kept."""
     members = stack.members
-    states = [unpack(state, members[0].state) for state in stack.layout.unstack(stacked, len(members))]
+    states = [unpack(state, members[0].state) for state in stack.placement.unstack(stacked, len(members))]
     rows = [m.validation_rows if finished and m.running else m.validation_rows[:0] for m in members]
     outputs = stack.predict([state.weights for state in states], rows)
     for member, state, own, (probabilities, losses) in zip(members, states, rows, outputs, strict=True):
@@ -200,7 +209,7 @@ def _collect(stack: Stack, stacked: State, step: int, finished: bool) -> None:
         elif not finished:
             member.state, member.progress.step = state, max(member.progress.step, min(step, member.steps))
         elif len(own):
-            accuracy = np.mean(probabilities.argmax(axis=1) == stack.feed.windows.label[own])
+            accuracy = np.mean(probabilities.argmax(axis=1) == stack.loader.windows.label[own])
             member.finish_epoch(state, float(losses.mean(dtype=np.float64)), float(accuracy))
         else:
             member.finish_epoch(state, None, None)

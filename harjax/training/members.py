@@ -11,7 +11,7 @@ from datasets_builders.errors import InputError, unknown
 from harjax.config import Config
 from harjax.models.architecture import Weights
 from harjax.training.schedules import learning_rates
-from harjax.training.step import Knobs, State
+from harjax.training.step import Hyperparameters, State
 
 
 @dataclasses.dataclass
@@ -40,7 +40,7 @@ class Member:
     config: Config
     train_rows: np.ndarray
     validation_rows: np.ndarray
-    knobs: Knobs
+    hyperparameters: Hyperparameters
     state: State
     best: Weights
     progress: Progress = dataclasses.field(default_factory=Progress)
@@ -113,12 +113,14 @@ def seed_of(config: Config, name: str) -> list[int]:
     return [config.seed, zlib.crc32(name.encode())]
 
 
-def knobs_of(config: Config, column: int, classes: tuple[str, ...], labels: np.ndarray) -> Knobs:
+def hyperparameters_of(
+    config: Config, column: int, classes: tuple[str, ...], labels: np.ndarray
+) -> Hyperparameters:
     """Collects a member's settings that are data to the step. `labels` are those it trains on."""
     names = ("momentum", "weight_decay", "clip_norm", "clip_value", "label_smoothing", "dropout")
     numbers: dict[str, Any] = {name: np.float32(getattr(config, name)) for name in names}
     weights = class_weights(config.class_weights, classes, labels)
-    return Knobs(column=np.int32(column), class_weights=weights, **numbers)
+    return Hyperparameters(column=np.int32(column), class_weights=weights, **numbers)
 
 
 def class_weights(setting: tuple[str, ...], classes: tuple[str, ...], labels: np.ndarray) -> np.ndarray:

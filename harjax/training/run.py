@@ -15,15 +15,15 @@ from harjax.data.profile import profile as profile_of
 from harjax.data.replay import Sample, balanced_rows, random_rows
 from harjax.data.splits import Split
 from harjax.hardware import hosts
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from harjax.results import outputs
 from harjax.results.events import EventLog
 from harjax.results.metrics import Predictions
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
-from harjax.training.loader import Feed
+from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack, fit
-from harjax.training.members import Member, Progress, knobs_of, seed_of
+from harjax.training.members import Member, Progress, hyperparameters_of, seed_of
 from harjax.training.step import Program, initial_state
 
 log = logging.getLogger(__name__)
@@ -63,16 +63,20 @@ class Run:
         self._saved = self._position()
 
     @classmethod
-    def start(cls, workdir: Path, config: Config, split: Split, program: Program, feed: Feed) -> Self:
+    def start(cls, workdir: Path, config: Config, split: Split, program: Program, loader: DataLoader) -> Self:
         """Makes an untrained run, with statistics from its training windows alone."""
-        windows, architecture, members = feed.windows, program.architecture, []
-        means, deviations = feed.moments(split.train)
+        windows, architecture, members = loader.windows, program.architecture, []
+        means, deviations = loader.moments(split.train)
         for column, name in enumerate(architecture.columns):
             weights = architecture.initial_weights(seed_of(config, name))
             weights.statistics.update(input_mean=means[column], input_deviation=deviations[column])
-            knobs = knobs_of(config, column, windows.schema.classes, windows.label[split.train])
+            hyperparameters = hyperparameters_of(
+                config, column, windows.schema.classes, windows.label[split.train]
+            )
             state = initial_state(program, weights, seed_of(config, name))
-            members.append(Member(name, config, split.train, split.validation, knobs, state, weights))
+            members.append(
+                Member(name, config, split.train, split.validation, hyperparameters, state, weights)
+            )
         result = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
         return cls(workdir, members, blank_checkpoint(config, windows, split), result)
 
@@ -115,7 +119,7 @@ class Run:
     def resume(self) -> bool:
         """Takes up the newest sound checkpoint, and says whether there was one."""
 
-        def read() -> hosts.Parcel:
+        def read() -> hosts.Payload:
             found = checkpoints.latest(self.workdir, set_damaged_aside=True)
             return (found.progress, found.arrays) if found else (None, {})
 
@@ -140,10 +144,10 @@ class Run:
 
 
 def train_together(
-    runs: Sequence[Run], program: Program, feed: Feed, layout: Layout, profile: bool = False
+    runs: Sequence[Run], program: Program, loader: DataLoader, placement: Placement, profile: bool = False
 ) -> Stack:
     """Trains runs as one stack, each saving in its own folder."""
-    stack = Stack([member for run in runs for member in run.members], program, feed, layout)
+    stack = Stack([member for run in runs for member in run.members], program, loader, placement)
 
     def save() -> None:
         for run in runs:
@@ -166,7 +170,7 @@ def predict_together(
     runs: Sequence[Run], stack: Stack, rows: Sequence[np.ndarray]
 ) -> list[dict[str, Predictions]]:
     """Returns, for each run, the predictions of each column's best weights on that run's rows."""
-    windows = stack.feed.windows
+    windows = stack.loader.windows
     each = [own for run, own in zip(runs, rows, strict=True) for _ in run.members]
     answers = iter(stack.predict([member.best for member in stack.members], each))
     return [

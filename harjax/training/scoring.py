@@ -88,7 +88,7 @@ def score_runs(runs: Sequence[Run], splits: Sequence[Split], stack: Stack) -> li
                 run.workdir,
                 run.members[0].config,
                 head,
-                stack.feed.windows,
+                stack.loader.windows,
                 split,
                 average(validation),
                 average(test),

@@ -1,4 +1,4 @@
-"""One member's training steps and predictions, as pure functions for `Layout.compile` to map."""
+"""One member's training steps and predictions, as pure functions for `Placement.compile` to map."""
 
 import dataclasses
 import functools
@@ -63,7 +63,7 @@ class Program:
         return self.augmentation is None and not used.isdisjoint(features.OF_SHORT_WINDOWS)
 
 
-class Knobs(NamedTuple):
+class Hyperparameters(NamedTuple):
     """The settings that are data, and so may differ within a stack."""
 
     column: Any
@@ -81,7 +81,7 @@ class Knobs(NamedTuple):
 class State(NamedTuple):
     """All that a step changes. `totals` sums the epoch's loss, correct answers and windows.
 
-    On the host its arrays are in dictionaries, by name. On the devices, these and the knobs' are packed.
+    On the host its arrays are in dictionaries, by name. On the devices, these and the hyperparameters' are packed.
     """
 
     weights: Weights
@@ -124,17 +124,23 @@ def _inputs(
     return program.architecture.features(signal, length, column), length
 
 
-def _update(program: Program, state: State, knobs: Knobs, gradient: Array, rate: Array) -> tuple[Array, Any]:
+def _update(
+    program: Program, state: State, hyperparameters: Hyperparameters, gradient: Array, rate: Array
+) -> tuple[Array, Any]:
     parameters, like = state.weights.parameters, program.architecture.blank.parameters
-    limit = jnp.where(knobs.clip_value > 0, knobs.clip_value, jnp.inf)
+    limit = jnp.where(hyperparameters.clip_value > 0, hyperparameters.clip_value, jnp.inf)
     gradient = jnp.clip(gradient, -limit, limit)
     norm = jnp.sqrt(gradient @ gradient)
-    gradient *= jnp.where((knobs.clip_norm > 0) & (norm > knobs.clip_norm), knobs.clip_norm / norm, 1)
-    if knobs.anchor is not None:
-        gradient += knobs.pull * (parameters - knobs.anchor)
-    decay = knobs.weight_decay * spread(lambda name: like[name].ndim > 1, like) * parameters
+    gradient *= jnp.where(
+        (hyperparameters.clip_norm > 0) & (norm > hyperparameters.clip_norm),
+        hyperparameters.clip_norm / norm,
+        1,
+    )
+    if hyperparameters.anchor is not None:
+        gradient += hyperparameters.pull * (parameters - hyperparameters.anchor)
+    decay = hyperparameters.weight_decay * spread(lambda name: like[name].ndim > 1, like) * parameters
     decoupled = program.optimizer == "adamw"
-    direction = _direction(program.optimizer, knobs.momentum)
+    direction = _direction(program.optimizer, hyperparameters.momentum)
     update, optimizer = direction.update(gradient if decoupled else gradient + decay, state.optimizer)
     moved = parameters - rate * (update + decay if decoupled else update)
     if bounds := program.architecture.bounds:
@@ -144,7 +150,13 @@ def _update(program: Program, state: State, knobs: Knobs, gradient: Array, rate:
 
 
 def _step(
-    program: Program, axis: str | None, state: State, knobs: Knobs, data: Data, batch: Array, rate: Array
+    program: Program,
+    axis: str | None,
+    state: State,
+    hyperparameters: Hyperparameters,
+    data: Data,
+    batch: Array,
+    rate: Array,
 ) -> State:
     count = jnp.sum(batch != NO_WINDOW, dtype=jnp.float32)
     rows, places = own_share(batch, axis), own_share(jnp.arange(len(batch)), axis)
@@ -154,11 +166,11 @@ def _step(
     # A window's randomness follows from its place in the batch, so any number of devices draws the same.
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, places)
     augmentation_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 0)
-    inputs, length = _inputs(program, data, rows, knobs.column, augmentation_keys)
+    inputs, length = _inputs(program, data, rows, hyperparameters.column, augmentation_keys)
     labels = data.label[rows]
     mode = Mode(
         keys,
-        knobs.dropout,
+        hyperparameters.dropout,
         None if program.fixed_statistics else weight,
         program.batch_size,
         axis,
@@ -174,7 +186,7 @@ def _step(
             weights._replace(parameters=used), inputs, length, mode
         )
         losses = weight @ window_losses(
-            program.loss, logits, labels, knobs.class_weights, knobs.label_smoothing
+            program.loss, logits, labels, hyperparameters.class_weights, hyperparameters.label_smoothing
         )
         correct = weight @ (logits.argmax(axis=-1) == labels).astype(jnp.float32)
         return losses / jnp.maximum(count, 1), (jnp.stack([losses, correct, weight.sum()]), statistics)
@@ -182,7 +194,7 @@ def _step(
     gradients, (totals, statistics) = jax.grad(summed_loss, has_aux=True)(weights.parameters)
     gradient, statistics = pack((gradients, statistics), jnp)
     gradient, totals = mode.total((gradient, totals))
-    parameters, optimizer = _update(program, state, knobs, gradient, rate)
+    parameters, optimizer = _update(program, state, hyperparameters, gradient, rate)
     stepped = State(
         Weights(parameters, statistics), optimizer, jax.random.key_data(next_key), state.totals + totals
     )
@@ -193,17 +205,17 @@ def _step(
 def train_steps(
     program: Program,
     axis: str | None,
-    own: tuple[State, Knobs, Int[Array, "steps batch"], Float[Array, " steps"]],
+    own: tuple[State, Hyperparameters, Int[Array, "steps batch"], Float[Array, " steps"]],
     shared: tuple[Data, Int[Array, ""], Int[Array, ""]],
 ) -> State:
     """Takes the steps from `start` to `stop` of a plan: the rows and the rate of each step.
 
     The bounds are data, so the host can look in as often as it likes without changing any result.
     """
-    (state, knobs, batches, rates), (data, start, stop) = own, shared
+    (state, hyperparameters, batches, rates), (data, start, stop) = own, shared
 
     def step(index: Array, state: State) -> State:
-        return _step(program, axis, state, knobs, data, batches[index], rates[index])
+        return _step(program, axis, state, hyperparameters, data, batches[index], rates[index])
 
     return lax.fori_loop(start, stop, step, state)
 
@@ -211,22 +223,28 @@ def train_steps(
 def predict_steps(
     program: Program,
     axis: str | None,
-    own: tuple[Weights, Knobs, Int[Array, "steps batch"]],
+    own: tuple[Weights, Hyperparameters, Int[Array, "steps batch"]],
     shared: tuple[Data, Int[Array, ""]],
 ) -> tuple[Float[Array, "steps batch classes"], Float[Array, "steps batch"]]:
     """Returns the probabilities and losses of the first `stop` batches, and zeros after them."""
-    (weights, knobs, batches), (data, stop) = own, shared
+    (weights, hyperparameters, batches), (data, stop) = own, shared
 
     def step(index: Array, outputs: tuple[Array, Array]) -> tuple[Array, Array]:
         rows = jnp.maximum(own_share(batches[index], axis), 0)
         logits, _ = program.architecture.apply(
-            weights, *_inputs(program, data, rows, knobs.column, None), Mode()
+            weights, *_inputs(program, data, rows, hyperparameters.column, None), Mode()
         )
         losses = window_losses(
-            program.loss, logits, data.label[rows], knobs.class_weights, knobs.label_smoothing
+            program.loss,
+            logits,
+            data.label[rows],
+            hyperparameters.class_weights,
+            hyperparameters.label_smoothing,
         )
         return outputs[0].at[index].set(jax.nn.softmax(logits)), outputs[1].at[index].set(losses)
 
     shape = len(batches), len(own_share(batches[0], axis))
-    outputs = lax.fori_loop(0, stop, step, (jnp.zeros((*shape, len(knobs.class_weights))), jnp.zeros(shape)))
+    outputs = lax.fori_loop(
+        0, stop, step, (jnp.zeros((*shape, len(hyperparameters.class_weights))), jnp.zeros(shape))
+    )
     return outputs if axis is None else lax.all_gather(outputs, axis, axis=1, tiled=True)

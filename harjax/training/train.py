@@ -14,13 +14,13 @@ from harjax.data.loading import named_for, windows_for
 from harjax.data.splits import PARTS, Split, split_windows
 from harjax.errors import DivergedError, InputError
 from harjax.hardware import hosts, machine, memory
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from harjax.models import estimators
 from harjax.models.architecture import Architecture
 from harjax.results import outputs, report
 from harjax.storage import workdir as workdirs
 from harjax.training import sizing
-from harjax.training.loader import Feed
+from harjax.training.loader import DataLoader
 from harjax.training.members import class_weights
 from harjax.training.run import Run, train_together
 from harjax.training.scoring import fit_estimator, score_runs
@@ -97,18 +97,18 @@ def _train_network(
     folder: Path, config: Config, windows: Windows, split: Split, devices: list[jax.Device]
 ) -> tuple[dict[str, Any], outputs.Histories]:
     program = Program.of(config, windows.schema)
-    feed = Feed(windows, program, memory.available_bytes(config), folder / "features")
-    run = Run.start(folder, config, split, program, feed)
-    layout = Layout.choose(len(run.members), config.batch_size, devices)
+    loader = DataLoader(windows, program, memory.available_bytes(config), folder / "features")
+    run = Run.start(folder, config, split, program, loader)
+    placement = Placement.choose(len(run.members), config.batch_size, devices)
     if run.resume():
         log.info("Resuming %s after epoch %d", folder, max(member.progress.epoch for member in run.members))
     log.info(
         "Training %s on %d %s device(s)",
         config.model,
-        len(layout.devices),
-        layout.devices[0].platform.upper(),
+        len(placement.devices),
+        placement.devices[0].platform.upper(),
     )
-    stack = train_together([run], program, feed, layout, config.profile)
+    stack = train_together([run], program, loader, placement, config.profile)
     if run.diverged:
         raise DivergedError(run.divergence())
     (result,) = score_runs([run], [split], stack)

@@ -63,19 +63,21 @@ def overwrite(tape: Array, values: Array, steps: tuple) -> tuple[Array, Array]:
     return tape, at(tape, steps[1])
 
 
-def squash(sums: Array, real: Array | None) -> Array:
+def activate(sums: Array, real: Array | None) -> Array:
     """Returns the gates. Shut ones clear the state and have no slope, so the backward pass needs no mask."""
     return tanh(sums) if real is None else jnp.where(real, tanh(sums), -1)
 
 
-def advance(gates: Array, cell: Array) -> State:
+def step_forward(gates: Array, cell: Array) -> State:
     """Returns the next output and cell."""
     i, f, g, o = jnp.split(gates, 4, axis=-1)
     cell = 0.5 * ((f + 1) * cell + (i + 1) * g)
     return 0.5 * (o + 1) * tanh(cell), cell
 
 
-def retreat(gates: Array, previous_cell: Array, squashed_cell: Array, d_state: State) -> tuple[Array, Array]:
+def step_backward(
+    gates: Array, previous_cell: Array, squashed_cell: Array, d_state: State
+) -> tuple[Array, Array]:
     """Returns the gradients of the gates' sums and of the previous cell."""
     (i, f, g, o), (d_hidden, d_cell) = jnp.split(gates, 4, axis=-1), d_state
     half = 0.5 * (d_cell + d_hidden * 0.5 * (o + 1) * (1 - squashed_cell**2))

@@ -11,12 +11,12 @@ from harjax.kernels.lstm.cell import (
     Mask,
     Plan,
     State,
-    advance,
+    activate,
     at,
     overwrite,
     product,
-    retreat,
-    squash,
+    step_backward,
+    step_forward,
     with_constant,
 )
 from harjax.kernels.lstm.tanh import tanh
@@ -38,8 +38,8 @@ def _forward(plan: Plan, weights: Array, first: State, inputs: Array, mask: Mask
     def step(state: State, now: tuple[Array, Mask]) -> tuple[State, tuple]:
         (hidden, cell), (sample, real) = state, now
         sums = product(turned, jnp.concatenate([sample, hidden]).reshape(-1, batch), plan.dtype)
-        gates = squash(sums, None if real is None else real.T).reshape(-1)
-        state = advance(gates, cell)
+        gates = activate(sums, None if real is None else real.T).reshape(-1)
+        state = step_forward(gates, cell)
         return state, (state[0], cell, gates)
 
     start, samples = jax.tree.map(_by_unit, (first, inputs))
@@ -59,7 +59,7 @@ def _backward(plan: Plan, saved: tuple, cotangents: tuple[State, Array]) -> tupl
     def step(carry: tuple, steps: tuple) -> tuple[tuple, Array]:
         (d_hidden, d_cell), squashed, (tape, gates) = carry
         cell = at(cells, steps[0])
-        d_sums, d_cell = retreat(gates, cell, squashed, (d_hidden + at(d_outputs, steps[0]), d_cell))
+        d_sums, d_cell = step_backward(gates, cell, squashed, (d_hidden + at(d_outputs, steps[0]), d_cell))
         d_joined = product(kernel, d_sums.reshape(-1, batch), plan.dtype).reshape(-1)
         d_sample, d_hidden = jnp.split(d_joined, [len(d_joined) - units * batch])
         return ((d_hidden, d_cell), tanh(cell), overwrite(tape, d_sums, steps)), d_sample

@@ -11,13 +11,13 @@ from harjax.kernels.lstm.cell import (
     Mask,
     Plan,
     State,
-    advance,
+    activate,
     at,
     overwrite,
     product,
     put,
-    retreat,
-    squash,
+    step_backward,
+    step_forward,
     with_constant,
 )
 from harjax.kernels.lstm.tanh import tanh
@@ -33,8 +33,8 @@ def _joined_steps(plan: Plan, weights: Array, state: State, inputs: Array, mask:
     def step(state: State, now: tuple[Array, Mask]) -> tuple[State, tuple]:
         (hidden, cell), (sample, real) = state, now
         joined = jnp.concatenate([sample, hidden], axis=-1).astype(plan.dtype)
-        gates = squash(product(joined, weights, plan.dtype), real)
-        state = advance(gates, cell)
+        gates = activate(product(joined, weights, plan.dtype), real)
+        state = step_forward(gates, cell)
         return state, (state[0], joined, cell, gates)
 
     state, (outputs, joined, cells, gates) = lax.scan(
@@ -51,10 +51,10 @@ def _projected_steps(plan: Plan, weights: Array, state: State, inputs: Array, ma
 
     def step(carry: tuple, steps: tuple) -> tuple[tuple, None]:
         (hidden, cell), (tape, own), kept = carry
-        gates = squash(
+        gates = activate(
             own + product(hidden, recurrent, plan.dtype), None if mask is None else at(mask, steps[0])
         )
-        state = advance(gates, cell)
+        state = step_forward(gates, cell)
         kept = [
             put(so_far, steps[0], now) for so_far, now in zip(kept, (state[0], hidden, cell), strict=True)
         ]
@@ -80,7 +80,7 @@ def _backward(plan: Plan, saved: tuple, cotangents: tuple[State, Array]) -> tupl
     def step(carry: tuple, steps: tuple) -> tuple[tuple, None]:
         (d_hidden, d_cell), squashed, (tape, gates) = carry
         cell = at(cells, steps[0])
-        d_sums, d_cell = retreat(gates, cell, squashed, (d_hidden + at(d_outputs, steps[0]), d_cell))
+        d_sums, d_cell = step_backward(gates, cell, squashed, (d_hidden + at(d_outputs, steps[0]), d_cell))
         return (
             (product(d_sums, recurrent, plan.dtype), d_cell),
             tanh(cell),

@@ -5,7 +5,7 @@ import pytest
 from harjax import InputError, from_arrays
 from harjax.data.replay import Sample, balanced_rows
 from harjax.data.rows import take
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from tests.harjax import toys
 
 SIGNAL, LABEL, SUBJECT = toys.arrays(subjects=[1, 2], each=1)
@@ -83,7 +83,7 @@ def test_rows_out_of_range_are_treated_as_numpy_treats_them(tmp_path):
 
 def test_cpu_devices_share_taken_rows_and_do_not_copy_them(tmp_path):
     np.save(tmp_path / "signal.npy", SIGNAL)
-    layout = Layout(tuple(jax.devices()[:2]), 1, spread=False)
+    layout = Placement(tuple(jax.devices()[:2]), 1, spread=False)
     for array in (SIGNAL, np.load(tmp_path / "signal.npy", mmap_mode="r")):
         for count in range(1, len(SIGNAL)):
             taken = take(array, np.arange(count))

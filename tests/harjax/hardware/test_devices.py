@@ -6,7 +6,7 @@ import pytest
 
 import harjax
 from harjax.hardware import machine
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from harjax.storage import checkpoints
 from tests.harjax import toys
 
@@ -43,9 +43,9 @@ def on_one_device(tmp_path_factory):
         (16, 64, 8, (8, 2, True)),
     ],
 )
-def test_layouts(members, batch, devices, expected):
-    layout = Layout.choose(members, batch, jax.devices()[:devices])
-    assert (len(layout.devices), layout.members_a_device, layout.spread) == expected
+def test_placements(members, batch, devices, expected):
+    placement = Placement.choose(members, batch, jax.devices()[:devices])
+    assert (len(placement.devices), placement.members_a_device, placement.spread) == expected
 
 
 @pytest.mark.parametrize("devices", [2, 3, 8])

@@ -19,20 +19,20 @@ def booster(**settings):
     return Booster(harjax.Config(model="boosted_stream", **settings).resolved(), WINDOWS.schema, {})
 
 
-def feed(model, values, label):
+def loader(model, values, label):
     model.partial_fit(np.array(values, np.float32)[:, None], np.array(label))
     return model.arrays
 
 
 def test_an_example_worked_by_hand():
     model = booster(mapping="tree")
-    assert feed(model, [0, 1, 2], [0, 1, 2])["weights"].tolist() == [1 / 3] * 3
+    assert loader(model, [0, 1, 2], [0, 1, 2])["weights"].tolist() == [1 / 3] * 3
     # The first tree is wrong on one of four: e = 1/4, β = (1/4) / (2 · 3/4) = 1/6.
-    state = feed(model, [0, 1, 2, 3], [0, 1, 2, 0])
+    state = loader(model, [0, 1, 2, 3], [0, 1, 2, 0])
     np.testing.assert_allclose(state["weights"], [1 / 9, 1 / 9, 1 / 9, 6 / 9])
     np.testing.assert_allclose(state["votes"], np.log([6, 6]))
     # Four windows make one leaf of the regressor, so the estimate is uniform. e = 2/5, β = 1/3.
-    state = feed(model, [0, 1, 2, 3, 4], [0, 1, 2, 1, 1])
+    state = loader(model, [0, 1, 2, 3, 4], [0, 1, 2, 1, 1])
     np.testing.assert_allclose(state["weights"], [1 / 9, 1 / 9, 1 / 9, 3 / 9, 3 / 9])
     np.testing.assert_allclose(state["votes"], np.log([6, 6, 3]))
     # At 3 the three trees say 2, 0 and 1.
@@ -47,7 +47,7 @@ def test_the_error_is_weighted_by_the_estimate():
 
 def test_the_first_classifier_decides_alone():
     model = booster()
-    feed(model, [0, 1, 2], [0, 1, 2])
+    loader(model, [0, 1, 2], [0, 1, 2])
     np.testing.assert_array_equal(model.vote(np.float32([[0], [2]])), [[1, 0, 0], [0, 0, 1]])
 
 
@@ -59,8 +59,8 @@ def test_no_error_counts_as_half_a_window():
 
 def test_an_error_at_chance_or_worse_gives_no_vote_and_the_newest_decides():
     model = booster()
-    feed(model, [0, 1, 2], [0, 1, 2])
-    state = feed(model, [0, 1, 2], [1, 2, 0])
+    loader(model, [0, 1, 2], [0, 1, 2])
+    state = loader(model, [0, 1, 2], [1, 2, 0])
     assert (state["votes"].tolist(), state["weights"].tolist()) == ([0, 0], [1 / 3] * 3)
     assert model.vote(np.float32([[0]])).argmax() == 1
 
@@ -68,9 +68,9 @@ def test_an_error_at_chance_or_worse_gives_no_vote_and_the_newest_decides():
 @pytest.mark.parametrize("learner", ["wdt", "pdt", "pann"])
 def test_blocks_that_lack_classes(learner):
     model = booster(learner=learner)
-    feed(model, [0, 1, 2] * 9, [0, 1, 2] * 9)
-    feed(model, [0, 2] * 9, [0, 2] * 9)
-    votes = feed(model, [2] * 9, [2] * 9)["votes"]
+    loader(model, [0, 1, 2] * 9, [0, 1, 2] * 9)
+    loader(model, [0, 2] * 9, [0, 2] * 9)
+    votes = loader(model, [2] * 9, [2] * 9)["votes"]
     assert votes[1] == pytest.approx(np.log(2 * 35))  # All three classes count in β.
     assert votes[2] == 0
     assert model.vote(np.float32([[0], [2]])).argmax(axis=1).tolist() == [0, 2]

@@ -10,11 +10,11 @@ import pytest
 
 from harjax import InputError
 from harjax.config.recipes import RECIPES
-from harjax.hardware.devices import Layout
+from harjax.hardware.devices import Placement
 from harjax.models.architecture import NETWORKS
 from harjax.models.layers import Mode
 from harjax.training.losses import window_losses
-from harjax.training.members import Member, class_weights, knobs_of
+from harjax.training.members import Member, class_weights, hyperparameters_of
 from harjax.training.packing import pack, unpack
 from harjax.training.schedules import learning_rates
 from harjax.training.step import Data, Program, initial_state, train_steps
@@ -27,7 +27,7 @@ DATA = Data(WINDOWS.signal / 10, WINDOWS.label, None)
 def start(config):
     program = Program.of(config, WINDOWS.schema)
     state = initial_state(program, program.architecture.initial_weights([0]), [0])
-    return program, state, knobs_of(config, 0, WINDOWS.schema.classes, WINDOWS.label)
+    return program, state, hyperparameters_of(config, 0, WINDOWS.schema.classes, WINDOWS.label)
 
 
 def matrices(parameters):
@@ -50,11 +50,11 @@ def test_steps_match_optax_with_a_short_and_an_empty_batch(optimizer, reference)
         "clip_norm": 0.05,
         "clip_value": 0.02,
     }
-    program, state, knobs = start(
+    program, state, hyperparameters = start(
         toys.config(model="lstm", optimizer=optimizer, batch_size=4, **settings).resolved()
     )
     batches = np.array([[0, 2, 4, 5], [-1, -1, -1, -1], [1, 3, -1, -1]])
-    own = *pack((state, knobs)), batches, np.full(3, 0.02, np.float32)
+    own = *pack((state, hyperparameters)), batches, np.full(3, 0.02, np.float32)
     ours = unpack(jax.jit(functools.partial(train_steps, program, None))(own, (DATA, 0, 3)), state)
 
     def loss(parameters, rows):
@@ -87,14 +87,14 @@ def test_the_step_lowers_for_accelerators_without_a_host_callback(model, monkeyp
     config = toys.config(
         **{"model": model, "units": None, "rotation": 10, "dtype": "bfloat16", **small}
     ).resolved()
-    program, state, knobs = start(config)
+    program, state, hyperparameters = start(config)
     members = len(program.architecture.columns)
-    layout = Layout(tuple(jax.devices()[:2]), members, spread=False)
-    own = layout.stack(
-        [(*pack((state, knobs)), np.zeros((2, 16), np.int32), np.zeros(2, np.float32))] * members
+    placement = Placement(tuple(jax.devices()[:2]), members, spread=False)
+    own = placement.stack(
+        [(*pack((state, hyperparameters)), np.zeros((2, 16), np.int32), np.zeros(2, np.float32))] * members
     )
-    exported = jax.export.export(layout.compile(train_steps, program, 0), platforms=["cuda", "tpu"])
-    text = exported(own, layout.replicate((DATA, np.int32(0), np.int32(2)))).mlir_module()
+    exported = jax.export.export(placement.compile(train_steps, program, 0), platforms=["cuda", "tpu"])
+    text = exported(own, placement.replicate((DATA, np.int32(0), np.int32(2)))).mlir_module()
     assert "stablehlo.while" in text
     assert "all_reduce" in text
     assert not re.findall(r"custom_call @\w*callback|stablehlo\.(?:infeed|outfeed|send|recv)", text)
@@ -144,8 +144,8 @@ def test_a_plateau_cuts_the_rate_and_then_stops_with_the_best_weights():
         "learning_rate": 1,
     }
     config = toys.config(epochs=20, **settings).resolved()
-    _, state, knobs = start(config)
-    member = Member("m", config, np.arange(6), np.arange(1), knobs, state, state.weights)
+    _, state, hyperparameters = start(config)
+    member = Member("m", config, np.arange(6), np.arange(1), hyperparameters, state, state.weights)
     for epoch, accuracy in enumerate([0.5, 0.8, 0.7, 0.7, 0.6, 0.7, 0.7], 1):
         assert member.running
         member.progress.seconds = 1
