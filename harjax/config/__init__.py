@@ -58,3 +58,8 @@ def foreign_settings(config: Config) -> dict[str, Any]:
         and field.name not in RECIPES[config.model]
         and getattr(config, field.name) is not None
     }
+
+
+def portable(config: Config) -> Config:
+    """Returns a config as checkpoints store it: paths and addresses mean nothing on the next machine."""
+    return dataclasses.replace(config, **{name: getattr(Config(), name) for name in INCIDENTAL})

@@ -8,6 +8,14 @@ from harjax.config import settings
 from harjax.config.data import TargetSettings
 from harjax.config.runtime import RuntimeSettings
 
+# What the settings that are left unset follow from. The shares are of the first checkpoint's rate.
+DERIVED_DEFAULTS = {
+    "rate_share": 1 / 2,
+    "rate_share_with_shots": 1 / 8,
+    # Below the margin of 4 that label smoothing leaves a sure answer, so that only doubtful ones change.
+    "pose_with_shots": 3.0,
+}
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FinetuneConfig(RuntimeSettings, TargetSettings):

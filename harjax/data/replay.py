@@ -1,12 +1,12 @@
 """The bounded samples of raw windows that a checkpoint keeps, so that fine-tuning needs no old data."""
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.rows import take
+from harjax.data.rows import Lazy, take
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -76,3 +76,26 @@ def balanced_rows(
 def random_rows(rows: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
     """Picks up to `most` of the rows, in their order."""
     return np.sort(random.permutation(rows)[:most])
+
+
+def followed_by(windows: Windows, sample: Sample) -> Windows:
+    """Returns the windows and then the sample's, as far as training and scoring read them."""
+    count, size = len(windows), windows.schema.window
+
+    def read(rows: np.ndarray) -> np.ndarray:
+        signal = np.empty((len(rows), *windows.signal.shape[1:]), np.float32)
+        signal[rows < count] = take(windows.signal, rows[rows < count])
+        signal[rows >= count] = sample.signal[rows[rows >= count] - count]
+        return signal
+
+    length = np.concatenate(
+        [np.full(count, size, np.int32) if windows.length is None else windows.length, sample.length]
+    )
+    signal: Any = Lazy(read, (count + len(sample), *windows.signal.shape[1:]))
+    return dataclasses.replace(
+        windows,
+        signal=signal,
+        label=np.concatenate([windows.label, sample.label]),
+        subject=np.concatenate([windows.subject, sample.subject]),
+        length=None if np.all(length == size) else length,
+    )

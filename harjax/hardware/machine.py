@@ -33,18 +33,21 @@ def start(settings: RuntimeSettings) -> list[jax.Device]:
         except RuntimeError:
             too_late = True
     hosts.join(settings)
-    devices = jax.devices()
-    if too_late and devices[0].platform == "cpu" and len(devices) < cores():
+    if too_late and jax.default_backend() == "cpu" and jax.device_count() < cores():
         log.warning(
             "JAX was already running on one CPU device. Set JAX_NUM_CPU_DEVICES=%d for speed.", cores()
         )
+    return devices(settings)
+
+
+def devices(settings: RuntimeSettings) -> list[jax.Device]:
+    """Returns the devices to use, once JAX has been started."""
+    every = jax.devices()
     if jax.process_count() > 1 or settings.devices is None:
-        return devices
-    if settings.devices > len(devices):
-        raise InputError(
-            f"--devices={settings.devices}, but JAX has {len(devices)}. Lower it or leave it out."
-        )
-    return devices[: settings.devices]
+        return every
+    if settings.devices > len(every):
+        raise InputError(f"--devices={settings.devices}, but JAX has {len(every)}. Lower it or leave it out.")
+    return every[: settings.devices]
 
 
 def use_compilation_cache() -> None:

@@ -10,8 +10,9 @@ import numpy as np
 from datasets_builders.schema import Windows
 from harjax.config.finetuning import FinetuneConfig
 from harjax.data.splits import in_natural_order
-from harjax.incremental import shots
-from harjax.incremental.update import Lesson, Update
+from harjax.incremental import shots, update
+from harjax.incremental.inheritance import untouched_reference
+from harjax.incremental.learning import Task, learn
 from harjax.results import metrics, outputs, report
 from harjax.results.metrics import Predictions
 from harjax.storage.files import file_name
@@ -38,15 +39,16 @@ def finetune(
         The content of result.json, with `before` and `after` for `new_subjects` and `old_subjects`.
     """
     folder = Path(workdir)
-    update = Update("finetune", checkpoint, config, folder, data)
-    windows, head = update.windows, update.head
+    config, parent, recipe, new = update.prepare(checkpoint, config, folder, data)
+    windows, reference = new.windows, untouched_reference(parent, new)
+    head = update.result_head("finetune", parent, new, rehearsing=bool(recipe.config.replay_windows))
     used = (
         shots.pick_shots(windows, config.shots, config.split_seed)
         if config.shots
         else shots.between(windows, 0, 1 - config.holdout)
     )
     scored = shots.apart_from(windows, used)
-    notes = _notes(windows, config, used, scored)
+    notes = _notes(windows, config.shots, used, scored)
     people = in_natural_order(windows.subject)
     # Each model's folder, and whose windows it gets.
     owners = (
@@ -58,11 +60,12 @@ def finetune(
     def own(rows: np.ndarray, names: list[str]) -> np.ndarray:
         return rows[np.isin(windows.subject[rows], names)]
 
-    with update.claimed():
-        learned = update.learn([Lesson(place, own(used, names)) for place, names in owners.items()])
-        new_before, old_before = update.predict(update.parent, scored)
+    tasks = [Task(place, own(used, names)) for place, names in owners.items()]
+    with update.claim(folder, "finetune", config, parent, windows):
+        learned = learn(parent, recipe, new, tasks, head, folder / "features")
+        new_before, old_before = update.predict(parent, windows, scored, reference)
         after = [
-            update.predict(child, own(scored, names))
+            update.predict(child, windows, own(scored, names), reference)
             for child, names in zip(learned, owners.values(), strict=True)
         ]
         new_after, old_after = (Predictions.joined(part) for part in zip(*after, strict=True))
@@ -76,8 +79,8 @@ def finetune(
             "warnings": warnings,
             "subjects": {
                 "new": people,
-                "old": in_natural_order(update.reference.subject),
-                "seen": learned[0].seen if len(learned) == 1 else update.parent.seen,
+                "old": in_natural_order(reference.subject),
+                "seen": learned[0].seen if len(learned) == 1 else parent.seen,
             },
             "models": {
                 name: place.relative_to(folder).as_posix()
@@ -93,20 +96,18 @@ def finetune(
         }
         outputs.write_predictions(folder, new_after, result)
         outputs.write_result(folder, result)
-        report.write(
-            folder, "update", result, update.settings, learned[0].histories if len(learned) == 1 else None
-        )
+        report.write(folder, "update", result, config, learned[0].histories if len(learned) == 1 else None)
     return result
 
 
-def _notes(windows: Windows, config: FinetuneConfig, used: np.ndarray, scored: np.ndarray) -> list[str]:
+def _notes(windows: Windows, asked: int | None, used: np.ndarray, scored: np.ndarray) -> list[str]:
     notes = [
         f"Learning from {len(used):,} windows and scoring {len(scored):,}; "
         f"{len(windows) - len(used) - len(scored):,} that overlap the former are left out."
     ]
-    if short := sum(len(rows) < (config.shots or 0) for rows in shots.series(windows, by_position=False)):
+    if short := sum(len(rows) < (asked or 0) for rows in shots.series(windows, by_position=False)):
         notes.append(
-            f"{short} pairs of person and class have fewer than {config.shots} windows, and give all they have."
+            f"{short} pairs of person and class have fewer than {asked} windows, and give all they have."
         )
     for note in notes:
         log.info("%s", note)

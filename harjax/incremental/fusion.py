@@ -9,8 +9,8 @@ from datasets_builders.schema import Windows
 from harjax.config.finetuning import FinetuneConfig
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
-from harjax.incremental import inheritance, shots
-from harjax.incremental.update import Lesson, Update
+from harjax.incremental import inheritance, shots, update
+from harjax.incremental.learning import Task, learn
 from harjax.models.estimators import is_estimator
 from harjax.results import metrics, outputs, report
 from harjax.storage import checkpoints
@@ -38,46 +38,41 @@ def transfer(
     if config.shots or config.per_subject:
         raise InputError("Transfer divides all of everyone's windows. Leave out --shots and --per_subject.")
     folder = Path(workdir)
-    update = Update("transfer", checkpoint, config, folder, data)
-    if is_estimator(update.config.model):
-        raise InputError(f"Transfer takes a network, not {update.config.model}. Use finetune.")
-    windows, third = update.windows, (1 - config.holdout) / 3
+    config, parent, recipe, new = update.prepare(checkpoint, config, folder, data)
+    if is_estimator(parent.config.model):
+        raise InputError(f"Transfer takes a network, not {parent.config.model}. Use finetune.")
+    windows, reference = new.windows, inheritance.untouched_reference(parent, new)
+    head = update.result_head("transfer", parent, new, rehearsing=bool(recipe.config.replay_windows))
+    third = (1 - config.holdout) / 3
     used = shots.between(windows, 0, 3 * third)
-    scored, lessons = shots.apart_from(windows, used), []
+    scored, tasks = shots.apart_from(windows, used), []
     for name, first, checked in (("a", 0, 2), ("b", 1, 0)):
         train = shots.between(windows, first * third, (first + 2) * third)
         if not len(train):
             raise InputError("Too few windows of each class to divide into thirds. Use finetune.")
         validation = shots.between(windows, checked * third, (checked + 1) * third)
-        lessons.append(Lesson(folder / name, train, shots.apart_from(windows, train, validation)))
-    with update.claimed():
-        a, b = update.learn(lessons)
-        blank = inheritance.child_of(
-            update.parent,
-            update.config,
-            update.settings.dataset,
-            windows,
-            used,
-            update.reference,
-            update.pose,
-        )
-        fused = _fuse(blank, {"a": a, "b": b})
+        tasks.append(Task(folder / name, train, shots.apart_from(windows, train, validation)))
+    with update.claim(folder, "transfer", config, parent, windows):
+        a, b = learn(parent, recipe, new, tasks, head, folder / "features")
+        fused = _fuse(inheritance.child_of(parent, recipe, new, used), {"a": a, "b": b})
         checkpoints.save(folder, fused)
-        models = {"before": update.parent, "a": a, "b": b, "after": fused}
-        predicted = {stage: update.predict(model, scored) for stage, model in models.items()}
-        result = update.head | {
+        models = {"before": parent, "a": a, "b": b, "after": fused}
+        predicted = {
+            stage: update.predict(model, windows, scored, reference) for stage, model in models.items()
+        }
+        result = head | {
             "subjects": {
                 "new": in_natural_order(windows.subject),
-                "old": in_natural_order(update.reference.subject),
+                "old": in_natural_order(reference.subject),
                 "seen": fused.seen,
             },
             "update_windows": len(used),
-            "new_subjects": {stage: metrics.score(new) for stage, (new, _) in predicted.items()},
+            "new_subjects": {stage: metrics.score(own) for stage, (own, _) in predicted.items()},
             "old_subjects": {stage: metrics.score(old) for stage, (_, old) in predicted.items()},
         }
         outputs.write_predictions(folder, predicted["after"][0], result)
         outputs.write_result(folder, result)
-        report.write(folder, "update", result, update.settings, fused.histories)
+        report.write(folder, "update", result, config, fused.histories)
     return result
 
 

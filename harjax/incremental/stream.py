@@ -16,6 +16,8 @@ from harjax.data.matching import matched
 from harjax.data.splits import Split
 from harjax.errors import InputError
 from harjax.incremental import inheritance
+from harjax.incremental.inheritance import NewData
+from harjax.incremental.recipe import Recipe
 from harjax.inference.trained_model import Model
 from harjax.models import estimators
 from harjax.storage import checkpoints
@@ -60,12 +62,8 @@ class BoostedStream:
         if last is None:
             blank = blank_checkpoint(config, windows, Split(rows, rows[:0], rows[:0]))
         else:
-            reference = inheritance.untouched_reference(last, target.dataset, windows.subject)
-            # A link for every block would grow without bound.
-            blank = dataclasses.replace(
-                inheritance.child_of(last, config, target.dataset, windows, rows, reference),
-                parent=last.parent,
-            )
+            child = inheritance.child_of(last, Recipe(config), NewData(target.dataset, windows), rows)
+            blank = dataclasses.replace(child, parent=last.parent)  # A link a block would grow without bound.
         self._checkpoint = blank.with_estimator(booster, [])
         return self
 

@@ -1,6 +1,7 @@
 """The files that a run leaves for its user: result.json, predictions.csv and metrics.csv."""
 
 import logging
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -30,15 +31,15 @@ LEAKING = (
 
 
 def result_head(
-    command: str, dataset: str, model: str, windows: Windows, leaking: bool = False
+    command: str, dataset: str, model: str, windows: Windows, splits: Collection[str] = ()
 ) -> dict[str, Any]:
-    """Returns what every result.json starts with."""
+    """Returns what every result.json starts with. `splits` are the values of `--split` behind its scores."""
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
         "dataset": dataset,
         "simulated": windows.schema.simulated,
-        "leaking": leaking,
+        "leaking": "window" in splits,
         "model": model,
         "classes": list(windows.schema.classes),
         "notes": list(windows.notes),
@@ -49,6 +50,11 @@ def result_head(
 def caveats(result: dict[str, Any]) -> list[str]:
     """Returns the words that must go wherever a result's figures do."""
     return [word for word in ("simulated", "leaking") if result[word]]
+
+
+def caveat_warnings(result: dict[str, Any]) -> list[str]:
+    """Returns the warnings that go with a result's split."""
+    return [LEAKING] if result["leaking"] else []
 
 
 def caveat_columns(result: dict[str, Any]) -> dict[str, str]:

@@ -25,12 +25,12 @@ from harjax.storage.files import read_json, write_json
 from harjax.sweeps import grid as grids
 from harjax.sweeps import groups, summary
 from harjax.sweeps.grid import Trial
-from harjax.training import sizing
+from harjax.training import preflight, sizing
 from harjax.training.loader import DataLoader
 from harjax.training.run import Run, train_together
 from harjax.training.scoring import fit_estimator, score_runs
 from harjax.training.step import Program
-from harjax.training.train import checked_split, train
+from harjax.training.train import train
 
 log = logging.getLogger(__name__)
 
@@ -74,8 +74,7 @@ def sweep(
 
     trials = grids.expand(config, grid, windows_of)
     for trial in trials:
-        if not len(checked_split(trial.config, windows_of(trial.config)).validation):
-            raise InputError("A sweep ranks trials on validation subjects. Set --validation_size above 0.")
+        preflight.checked_split(trial.config, windows_of(trial.config), for_ranking=True)
     runner = _Runner(folder, devices, memory.available_bytes(config), stack_size)
     planned = groups.group(trials[index::count], windows_of)
     if dry_run:
@@ -125,9 +124,9 @@ def _head(trials: Sequence[Trial], windows: Sequence[Windows]) -> dict[str, Any]
     dataset, model = (
         ", ".join(dict.fromkeys(getattr(t.config, name) for t in trials)) for name in ("dataset", "model")
     )
-    leaking = any(trial.config.split == "window" for trial in trials)
+    splits = {trial.config.split for trial in trials}
     return outputs.result_head(
-        "sweep", dataset, model, max(windows, key=lambda own: own.schema.simulated), leaking
+        "sweep", dataset, model, max(windows, key=lambda own: own.schema.simulated), splits
     )
 
 

@@ -101,7 +101,7 @@ def write(
     counts = {
         status: sum(row["status"] == status for row in rows) for status in ("done", "failed", "pending")
     }
-    warnings = [outputs.LEAKING] if head["leaking"] else []
+    warnings = outputs.caveat_warnings(head)
     warnings += [f"{row['trial']} failed: {row['error']}" for row in rows if row["status"] == "failed"]
     if varied := sorted(
         set(grid) & {*settings.declared(DataSettings), *settings.declared(SplitSettings)} - set(REPEATS)

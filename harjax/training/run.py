@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.config import INCIDENTAL, Config
+from harjax.config import Config, portable
 from harjax.data.cohorts import cohort
 from harjax.data.profile import profile as profile_of
 from harjax.data.replay import Sample, balanced_rows, random_rows
@@ -41,8 +41,7 @@ def blank_checkpoint(config: Config, windows: Windows, split: Split) -> Checkpoi
     reference = random_rows(split.validation, config.reference_windows or 0, random)
     typical = Sample.of(windows, random_rows(rows, _PROFILE_WINDOWS, random))
     return Checkpoint(
-        # Paths and addresses mean nothing on the next machine.
-        config=dataclasses.replace(config, **{name: getattr(Config(), name) for name in INCIDENTAL}),
+        config=portable(config),
         schema=windows.schema,
         subjects=subjects,
         seen={cohort(config.dataset): subjects["train"]},
@@ -77,7 +76,7 @@ class Run:
             members.append(
                 Member(name, config, split.train, split.validation, hyperparameters, state, weights)
             )
-        result = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
+        result = outputs.result_head("train", config.dataset, config.model, windows, [config.split])
         return cls(workdir, members, blank_checkpoint(config, windows, split), result)
 
     @property

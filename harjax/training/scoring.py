@@ -11,7 +11,6 @@ from harjax.config import Config
 from harjax.data.augmentation import check_rotation
 from harjax.data.rows import take
 from harjax.data.splits import Split
-from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.models import estimators
 from harjax.results import metrics, outputs
@@ -31,7 +30,7 @@ def _write(
     validation: Predictions,
     test: Predictions,
 ) -> dict[str, Any]:
-    warnings = [outputs.LEAKING] if result["leaking"] else []
+    warnings = outputs.caveat_warnings(result)
     warnings += metrics.collapse_warnings("test", test) or metrics.collapse_warnings("validation", validation)
     vertical = config.model == "boosted_stream" or "two_directional" in (config.features or config.columns)
     if vertical and not windows.schema.gravity:
@@ -101,8 +100,6 @@ def fit_estimator(
     workdir: Path, config: Config, windows: Windows, split: Split
 ) -> tuple[dict[str, Any], outputs.Histories]:
     """Fits and scores a model that is not a network, and returns its result and history."""
-    if windows.length is not None:
-        raise InputError(f"--model={config.model} takes no padded windows. Cut them to one length.")
     checkpoint = checkpoints.latest(workdir, set_damaged_aside=True)
     if checkpoint is None:
         estimator = estimators.build(config, windows.schema)
@@ -113,7 +110,7 @@ def fit_estimator(
         checkpoint = blank_checkpoint(config, windows, split).with_estimator(estimator, history)
         checkpoints.save(workdir, checkpoint)
     fitted, histories = checkpoint.estimator(), checkpoint.histories
-    head = outputs.result_head("train", config.dataset, config.model, windows, config.split == "window")
+    head = outputs.result_head("train", config.dataset, config.model, windows, [config.split])
     outputs.write_metrics(workdir, histories, head)
     validation, test = (
         predictions_of(lambda signal, _: fitted.probabilities(signal), windows, rows)

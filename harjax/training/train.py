@@ -9,19 +9,16 @@ import jax
 
 from datasets_builders.schema import Windows
 from harjax.config import Config
-from harjax.data.augmentation import check_rotation
 from harjax.data.loading import named_for, windows_for
-from harjax.data.splits import PARTS, Split, split_windows
-from harjax.errors import DivergedError, InputError
+from harjax.data.splits import PARTS, Split
+from harjax.errors import DivergedError
 from harjax.hardware import hosts, machine, memory
 from harjax.hardware.devices import Placement
 from harjax.models import estimators
-from harjax.models.architecture import Architecture
 from harjax.results import outputs, report
 from harjax.storage import workdir as workdirs
-from harjax.training import sizing
+from harjax.training import preflight, sizing
 from harjax.training.loader import DataLoader
-from harjax.training.members import class_weights
 from harjax.training.run import Run, train_together
 from harjax.training.scoring import fit_estimator, score_runs
 from harjax.training.step import Program
@@ -49,7 +46,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     if jax.process_count() == 1:
         workdirs.check(folder, "train", config, {})  # Before data is prepared, which can take long.
     windows = windows_for(config, data)
-    split = checked_split(config, windows)
+    split = preflight.checked_split(config, windows)
     counts = {part: len(names) for part, names in split.subjects(windows).items()}
     parts = [f"{part} {len(getattr(split, part)):,} windows of {counts[part]} subjects" for part in PARTS]
     log.info(
@@ -57,10 +54,6 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         "Leaking split by window" if config.split == "window" else "Split by subject",
         ", ".join(parts),
     )
-    if estimators.is_estimator(config.model) and jax.process_count() > 1:
-        raise InputError(
-            f"--model={config.model} runs in one process. Leave out the flags for several hosts."
-        )
     if not estimators.is_estimator(config.model):
         sizing.require_memory(Program.of(config, windows.schema), memory.available_bytes(config), devices)
     with workdirs.claim(
@@ -73,24 +66,6 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         if hosts.is_writer():
             report.write(folder, "run", result, config, histories=histories)
     return result
-
-
-def checked_split(config: Config, windows: Windows) -> Split:
-    """Splits the data, and raises whatever else these settings would run into with it."""
-    config.check_for(config.model)
-    split = split_windows(windows, config)
-    steps, _ = (
-        Architecture.of(config, windows.schema).input_shape if config.features or config.columns else (0, 0)
-    )
-    if windows.length is not None and steps != windows.schema.window:
-        raise InputError(
-            f"--model={config.model} with these features takes no padded windows. Cut them to one length."
-        )
-
-    if not estimators.is_estimator(config.model):
-        class_weights(config.class_weights, windows.schema.classes, windows.label[split.train])
-        check_rotation(config, windows.schema)
-    return split
 
 
 def _train_network(

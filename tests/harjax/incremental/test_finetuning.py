@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import harjax
-from harjax.incremental import inheritance
+from harjax.incremental import fusion, inheritance
+from harjax.incremental.learning import learn
+from harjax.incremental.recipe import recipe_for
 from harjax.incremental.shots import pick_shots
 from harjax.storage import checkpoints
 from tests.harjax import toys
@@ -103,10 +105,10 @@ def test_poses_raise_the_class_of_a_near_shot_and_are_inherited(trained, tmp_pat
 def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(trained):
     first = checkpoints.find(trained)
     first = dataclasses.replace(first, config=dataclasses.replace(first.config, rotation=40, masking=0.2))
-    few = inheritance.training_config(first, harjax.FinetuneConfig(shots=2))
-    assert (few.learning_rate, few.rotation, few.masking) == (0.03 / 8, 0, 0)
-    child = inheritance.child_of(first, few, "arrays", newcomers(), np.arange(5), first.windows("reference"))
-    many = inheritance.training_config(child, harjax.FinetuneConfig(masking=0.1))
+    few = recipe_for(first, harjax.FinetuneConfig(shots=2))
+    assert (few.config.learning_rate, few.config.rotation, few.config.masking) == (0.03 / 8, 0, 0)
+    child = inheritance.child_of(first, few, inheritance.NewData("arrays", newcomers()), np.arange(5))
+    many = recipe_for(child, harjax.FinetuneConfig(masking=0.1)).config
     assert (many.learning_rate, many.rotation, many.masking) == (0.03 / 2, 40, 0.1)
 
 
@@ -145,15 +147,13 @@ def test_every_column_is_continued_and_its_statistics_are_kept(tmp_path, setting
 
 
 def test_transfer_fuses_a_and_b_and_scores_what_neither_saw(trained, tmp_path, monkeypatch):
-    from harjax.incremental.update import Update
-
-    lessons, learn = [], Update.learn
-    monkeypatch.setattr(Update, "learn", lambda self, given: lessons.extend(given) or learn(self, given))
+    tasks = []
+    monkeypatch.setattr(fusion, "learn", lambda *given: tasks.extend(given[3]) or learn(*given))
     config, data = harjax.FinetuneConfig(batch_size=16, devices=2, learning_rate=0.03), newcomers()
     result = harjax.transfer(trained, config, tmp_path, data=data)
     # Of each twelve windows nine are divided in thirds, and a window overlaps both its neighbours.
-    assert [sorted(set(lesson.train % 12)) for lesson in lessons] == [[0, 1, 2, 3, 4, 5], [3, 4, 5, 6, 7, 8]]
-    assert [sorted(set(lesson.validation % 12)) for lesson in lessons] == [[7, 8], [0, 1]]
+    assert [sorted(set(task.train % 12)) for task in tasks] == [[0, 1, 2, 3, 4, 5], [3, 4, 5, 6, 7, 8]]
+    assert [sorted(set(task.validation % 12)) for task in tasks] == [[7, 8], [0, 1]]
     assert {score["windows"] for score in result["new_subjects"].values()} == {6 + 2}
     assert result["new_subjects"]["after"]["accuracy"] > result["new_subjects"]["before"]["accuracy"]
     a, b, fused = (harjax.load(tmp_path / name).probabilities(data.signal) for name in ("a", "b", ""))

@@ -1,0 +1,113 @@
+"""Continues one parent on several sets of windows at once."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from datasets_builders.schema import Windows
+from harjax.data.replay import followed_by
+from harjax.data.rows import take
+from harjax.errors import DivergedError
+from harjax.hardware import machine, memory
+from harjax.hardware.devices import Placement
+from harjax.incremental import inheritance
+from harjax.incremental.inheritance import NewData
+from harjax.incremental.recipe import Recipe
+from harjax.models.estimators import is_estimator
+from harjax.results import outputs
+from harjax.storage import checkpoints
+from harjax.storage.checkpoints import Checkpoint
+from harjax.training.loader import DataLoader
+from harjax.training.members import Member, hyperparameters_of, seed_of
+from harjax.training.run import Run, train_together
+from harjax.training.sizing import stack_size
+from harjax.training.step import Program, initial_state
+
+
+class Task(NamedTuple):
+    """One continuation: its folder, the rows that it learns from, and any that choose its epoch."""
+
+    folder: Path
+    train: np.ndarray
+    validation: np.ndarray = np.zeros(0, np.int64)
+
+
+def learn(
+    parent: Checkpoint,
+    recipe: Recipe,
+    new: NewData,
+    tasks: Sequence[Task],
+    head: dict[str, Any],
+    scratch: Path,
+) -> list[Checkpoint]:
+    """Continues the parent once for each task, saving in its folder, and returns the checkpoints."""
+    config = recipe.config
+    if is_estimator(config.model):
+        return [_add_blocks(parent, recipe, new, task, head) for task in tasks]
+    # A few dozen windows would make poor statistics, and the old people's must stay right.
+    program = dataclasses.replace(
+        Program.of(config, new.windows.schema), head_only=recipe.head_only, fixed_statistics=True
+    )
+    devices, memory_bytes = machine.devices(config), memory.available_bytes(config)
+    joined = followed_by(new.windows, inheritance.replay_of(parent, config))
+    loader = DataLoader(joined, program, memory_bytes, scratch)
+    size = stack_size(program, len(tasks), devices, memory_bytes, None)
+    placement = Placement.choose(size * len(program.architecture.columns), program.batch_size, devices)
+
+    def start(task: Task) -> Run:
+        rows = _with_replay(task.train, np.arange(len(new.windows), len(joined)))
+        members = _members(parent, recipe, program, joined, rows, task.validation)
+        run = Run(task.folder, members, inheritance.child_of(parent, recipe, new, task.train), head)
+        run.resume()
+        return run
+
+    learned = []
+    for first in range(0, len(tasks), size):
+        runs = [start(task) for task in tasks[first : first + size]]
+        train_together(runs, program, loader, placement, config.profile and not first)
+        for run in runs:
+            if run.diverged:
+                raise DivergedError(run.divergence())
+            learned.append(run.checkpoint())
+    return learned
+
+
+def _with_replay(rows: np.ndarray, replay: np.ndarray) -> np.ndarray:
+    """A few shots are repeated until they weigh as much as the memory."""
+    return np.concatenate([np.tile(rows, max(1, round(len(replay) / len(rows)))), replay])
+
+
+def _members(
+    parent: Checkpoint,
+    recipe: Recipe,
+    program: Program,
+    windows: Windows,
+    train: np.ndarray,
+    validation: np.ndarray,
+) -> list[Member]:
+    """Starts each column from the parent's weights."""
+    config, classes, members = recipe.config, windows.schema.classes, []
+    for column, (name, old) in enumerate(zip(parent.progress, parent.best.columns, strict=True)):
+        weights = inheritance.grown(old, len(classes))
+        hyperparameters = hyperparameters_of(config, column, classes, windows.label[train])._replace(
+            pull=np.float32(recipe.pull), anchor=weights.parameters
+        )
+        state = initial_state(program, weights, seed_of(config, name))
+        members.append(Member(name, config, train, validation, hyperparameters, state, weights))
+    return members
+
+
+def _add_blocks(
+    parent: Checkpoint, recipe: Recipe, new: NewData, task: Task, head: dict[str, Any]
+) -> Checkpoint:
+    checkpoint = checkpoints.latest(task.folder, set_damaged_aside=True)
+    if checkpoint is None:
+        estimator = dataclasses.replace(parent, schema=new.windows.schema).estimator()
+        history = estimator.fit(take(new.windows.signal, task.train), new.windows.label[task.train], None)
+        checkpoint = inheritance.child_of(parent, recipe, new, task.train).with_estimator(estimator, history)
+        checkpoints.save(task.folder, checkpoint)
+    outputs.write_metrics(task.folder, checkpoint.histories, head)
+    return checkpoint

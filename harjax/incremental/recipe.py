@@ -1,0 +1,76 @@
+"""From a fine-tune's flags and its parent to how it trains. Nothing after this step reads the flags."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from harjax.config import Config, settings
+from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
+from harjax.config.runtime import RuntimeSettings
+from harjax.config.training import AugmentationSettings
+from harjax.errors import InputError
+from harjax.features.channels import shows_gravity
+from harjax.models.estimators import is_estimator
+from harjax.storage.checkpoints import Checkpoint
+
+_INHERITED = ("learning_rate", *settings.declared(AugmentationSettings))
+_NETWORK_ONLY = ("head_only", "pull", "pose", "replay_windows", "epochs", "batch_size", "seed", *_INHERITED)
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """The config that the loop trains by, and the three settings that only a continuation has."""
+
+    config: Config
+    head_only: bool = False
+    pull: float = 0.0
+    pose: float = 0.0
+
+
+def original_settings(parent: Checkpoint) -> dict[str, Any]:
+    """Returns the rate and augmentation that the first of a line of checkpoints was trained with."""
+    if parent.parent:
+        return parent.parent["original"]
+    return {name: getattr(parent.config, name) for name in _INHERITED}
+
+
+def recipe_for(
+    parent: Checkpoint, flags: FinetuneConfig, defaults: Mapping[str, float] = DERIVED_DEFAULTS
+) -> Recipe:
+    """Settles every flag, and refuses those that the parent has no use for."""
+    config = dataclasses.replace(parent.config, **vars(settings.project(flags, RuntimeSettings)))
+    if is_estimator(config.model):
+        for name in _NETWORK_ONLY:
+            if getattr(flags, name) != getattr(FinetuneConfig(), name):
+                raise InputError(f"{config.model} has no use for --{name}. Leave it out.")
+        return Recipe(config)
+    if flags.pose and not shows_gravity(parent.schema):
+        raise InputError("--pose needs acc_x, acc_y and acc_z with gravity. Leave it out.")
+    usual_pose = defaults["pose_with_shots"] if flags.shots and shows_gravity(parent.schema) else 0.0
+    given = {
+        name: value for name in ("replay_windows", *_INHERITED) if (value := getattr(flags, name)) is not None
+    }
+    config = dataclasses.replace(
+        config,
+        **_inherited(original_settings(parent), bool(flags.shots), defaults) | given,
+        epochs=flags.epochs,
+        batch_size=flags.batch_size,
+        schedule="cosine",
+        warmup_epochs=flags.epochs / 10,
+        warmup_factor=0.0,
+        patience=0,
+        select="accuracy",
+        average_epochs=0,
+        seed=flags.seed,
+    )
+    return Recipe(config, flags.head_only, flags.pull, usual_pose if flags.pose is None else flags.pose)
+
+
+def _inherited(original: dict[str, Any], few_shot: bool, defaults: Mapping[str, float]) -> dict[str, Any]:
+    if not few_shot:
+        return original | {"learning_rate": original["learning_rate"] * defaults["rate_share"]}
+    # Augmentation would blur the little that shots say of a person. A model for any orientation stays one.
+    return dict.fromkeys(original, 0.0) | {
+        "rotation": 180.0 * (original["rotation"] == 180),
+        "learning_rate": original["learning_rate"] * defaults["rate_share_with_shots"],
+    }

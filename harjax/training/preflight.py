@@ -1,0 +1,49 @@
+"""What is refused before any work starts. `train`, each trial of a sweep, and fine-tuning all ask here."""
+
+import jax
+
+from datasets_builders.schema import Windows
+from harjax.config import Config
+from harjax.data.augmentation import check_rotation
+from harjax.data.splits import Split, split_windows
+from harjax.errors import InputError
+from harjax.models.architecture import Architecture
+from harjax.models.estimators import is_estimator
+from harjax.storage.checkpoints import Checkpoint
+from harjax.training.members import class_weights
+
+
+def check(config: Config, windows: Windows) -> None:
+    """Raises whatever a resolved config would run into with these windows, on this machine."""
+    config.check_for(config.model)
+    # Raises if the data lacks what the features need.
+    steps = Architecture.of(config, windows.schema).input_shape[0] if config.features or config.columns else 0
+    if windows.length is not None and (is_estimator(config.model) or steps != windows.schema.window):
+        which = "" if is_estimator(config.model) else " with these features"
+        raise InputError(f"--model={config.model}{which} takes no padded windows. Cut them to one length.")
+    if not is_estimator(config.model):
+        class_weights(config.class_weights, windows.schema.classes, windows.label[windows.label >= 0])
+        check_rotation(config, windows.schema)
+    elif jax.process_count() > 1:
+        raise InputError(
+            f"--model={config.model} runs in one process. Leave out the flags for several hosts."
+        )
+
+
+def checked_split(config: Config, windows: Windows, *, for_ranking: bool = False) -> Split:
+    """Checks a run from scratch, and returns its split."""
+    split = split_windows(windows, config)
+    check(config, windows)
+    if for_ranking and not len(split.validation):
+        raise InputError("A sweep ranks trials on validation subjects. Set --validation_size above 0.")
+    return split
+
+
+def check_parent(parent: Checkpoint) -> None:
+    """Refuses a checkpoint that cannot be continued."""
+    config = parent.config
+    if is_estimator(config.model):
+        if not hasattr(parent.estimator(), "partial_fit"):
+            raise InputError(f"{config.model} cannot be continued. Train it again on all the data.")
+    elif list(parent.progress) != list(Architecture.of(config, parent.schema).columns):
+        raise InputError("A fused model cannot be continued. Pass its folder a or b as --checkpoint.")
