@@ -1,7 +1,8 @@
 """One config for flags and Python. Imports nothing heavy, so that `--help` is quick."""
 
 import dataclasses
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, Self, TypeVar
 
 from datasets_builders.errors import InputError, unknown
 from harjax.config import settings
@@ -10,6 +11,8 @@ from harjax.config.model import ModelSettings
 from harjax.config.recipes import RECIPES
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.training import TrainingSettings
+
+Resolved = TypeVar("Resolved", bound="Config")
 
 # Settings that may change on a resume. Data is known by its fingerprint, not by where it lies.
 INCIDENTAL = ("source", "data_dir", *settings.declared(RuntimeSettings))
@@ -38,15 +41,20 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
 
     def resolved(self) -> Self:
         """Returns this config with the model's defaults in place of what was left unset."""
-        if foreign := foreign_settings(self):
-            flags = ", ".join(f"--{name}" for name in foreign)
-            raise InputError(f"--model={self.model} has no use for {flags}. Leave out or change the model.")
-        defaults = {name: value for name, value in RECIPES[self.model].items() if getattr(self, name) is None}
-        if self.columns and self.features:
-            raise InputError("Each of --columns is a feature. Give --columns or --features, not both.")
-        if self.columns:
-            defaults.pop("features", None)
-        return dataclasses.replace(self, **defaults)
+        return with_recipe(self, RECIPES[self.model])
+
+
+def with_recipe(config: Resolved, recipe: Mapping[str, Any]) -> Resolved:
+    """Fills in what was left unset, and refuses what the model has no use for."""
+    if foreign := foreign_settings(config):
+        flags = ", ".join(f"--{name}" for name in foreign)
+        raise InputError(f"--model={config.model} has no use for {flags}. Leave out or change the model.")
+    defaults = {name: value for name, value in recipe.items() if getattr(config, name) is None}
+    if config.columns and config.features:
+        raise InputError("Each of --columns is a feature. Give --columns or --features, not both.")
+    if config.columns:
+        defaults.pop("features", None)
+    return dataclasses.replace(config, **defaults)
 
 
 def foreign_settings(config: Config) -> dict[str, Any]:

@@ -32,12 +32,12 @@ def prepare(
     checkpoint: str | os.PathLike, flags: FinetuneConfig, folder: Path, data: Windows | None
 ) -> tuple[FinetuneConfig, Checkpoint, Recipe, NewData]:
     """Returns the flags as they are recorded, the parent, how to continue it, and on what. It writes nothing."""
-    flags = named_for(flags, data)
+    flags = workdir.with_own_defaults(folder, named_for(flags, data))
     machine.start(flags)
     parent = checkpoints.find(Path(checkpoint))
     workdir.refuse_inside(folder, Path(checkpoint))
     preflight.check_parent(parent)
-    recipe = recipe_for(parent, flags)
+    recipe = recipe_for(parent, flags, workdir.defaults_of(folder).derived)
     windows = matched(settings.project(flags, TargetSettings), data, parent.config, parent.schema)
     preflight.check(recipe.config, windows)
     return flags, parent, recipe, NewData(flags.dataset, windows)

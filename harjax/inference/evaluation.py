@@ -40,7 +40,8 @@ def evaluate(
         The content of result.json. `test` scores everyone chosen. If the model has met some of them,
         `subjects.seen` and `subjects.validated_on` name them, and `unseen` scores the rest.
     """
-    config, folder = named_for(config, data), Path(workdir)
+    folder = Path(workdir)
+    config = workdirs.with_own_defaults(folder, named_for(config, data))
     machine.start(RuntimeSettings())
     found = checkpoints.find(Path(checkpoint))
     workdirs.refuse_inside(folder, Path(checkpoint))

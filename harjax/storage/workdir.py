@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import importlib.metadata
 import json
+import logging
 import platform
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -13,12 +14,16 @@ import filelock
 
 import harjax
 from harjax.config import INCIDENTAL, settings
+from harjax.config.defaults import Defaults, Flags
 from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.storage.files import check_format, read_json, write_json
 
+log = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
 _CONFIG = "config.json"
+_CHANGED_DEFAULTS = "changed_defaults"
 _OUTPUTS = (
     "result.json",
     "metrics.csv",
@@ -79,6 +84,21 @@ def check(
         )
 
 
+def defaults_of(workdir: Path) -> Defaults:
+    """Returns the defaults that a workdir was made with; for a new one, today's."""
+    stored = read_json(workdir / _CONFIG) if (workdir / _CONFIG).is_file() else None
+    return Defaults.recorded(stored.get(_CHANGED_DEFAULTS, {})) if isinstance(stored, dict) else Defaults()
+
+
+def with_own_defaults(workdir: Path, flags: Flags) -> Flags:
+    """Returns the flags as they were meant when the workdir was made, and says where that differs from today."""
+    meant = defaults_of(workdir).applied_to(flags)
+    for name, value in vars(meant).items():
+        if value != getattr(flags, name):
+            log.info("--%s stays %s, its default when %s was made.", name, settings.as_text(value), workdir)
+    return meant
+
+
 def refuse_inside(workdir: Path, checkpoint: Path) -> None:
     """Refuses to write where a checkpoint is read from."""
     if (
@@ -93,6 +113,8 @@ def record(workdir: Path, command: str, config: Any, inputs: dict[str, str], **e
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     versions = {"harjax": harjax.__version__, "python": platform.python_version(), **versions}
     head = {"format_version": FORMAT_VERSION, "command": command}
+    if changes := defaults_of(workdir).changes():
+        extra[_CHANGED_DEFAULTS] = changes
     write_json(workdir / _CONFIG, head | _as_json(config) | extra | {"inputs": inputs, "versions": versions})
 
 

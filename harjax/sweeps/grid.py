@@ -11,6 +11,7 @@ from typing import Any
 
 from datasets_builders.schema import Windows
 from harjax.config import INCIDENTAL, Config, foreign_settings, settings
+from harjax.config.defaults import Defaults
 from harjax.data.splits import count_folds
 from harjax.errors import InputError
 
@@ -69,7 +70,9 @@ def checked(grid: Mapping[str, Iterable[Any]]) -> Grid:
     return converted
 
 
-def expand(base: Config, grid: Grid, windows_of: Callable[[Config], Windows]) -> list[Trial]:
+def expand(
+    base: Config, grid: Grid, windows_of: Callable[[Config], Windows], defaults: Defaults
+) -> list[Trial]:
     """Lists every combination, for every fold. A setting varies only for the models that use it."""
     points = list(itertools.islice(itertools.product(*grid.values()), _MOST_TRIALS + 1))
     if len(points) > _MOST_TRIALS:
@@ -91,7 +94,7 @@ def expand(base: Config, grid: Grid, windows_of: Callable[[Config], Windows]) ->
     trials = {}
     for config in configs:
         unset: dict[str, Any] = dict.fromkeys(foreign_settings(config))
-        config = dataclasses.replace(config, **unset).resolved()
+        config = defaults.resolve(dataclasses.replace(config, **unset))
         every_fold = config.folds is not None and config.fold is None
         for fold in range(count_folds(windows_of(config), config)) if every_fold else [config.fold]:
             trial = dataclasses.replace(config, fold=fold)

@@ -59,7 +59,8 @@ def sweep(
     Returns:
         The content of result.json.
     """
-    config, grid, folder = named_for(config, data), grids.checked(grid), Path(workdir)
+    grid, folder = grids.checked(grid), Path(workdir)
+    config = workdirs.with_own_defaults(folder, named_for(config, data))
     index, count = grids.parse_shard(shard)
     if config.multihost or config.coordinator:
         raise InputError("A sweep's processes do not talk. Give each host its own --shard=i/n instead.")
@@ -72,7 +73,7 @@ def sweep(
     def windows_of(trial: Config) -> Windows:
         return load(settings.project(trial, DataSettings))
 
-    trials = grids.expand(config, grid, windows_of)
+    trials = grids.expand(config, grid, windows_of, workdirs.defaults_of(folder))
     for trial in trials:
         preflight.checked_split(trial.config, windows_of(trial.config), for_ranking=True)
     runner = _Runner(folder, devices, memory.available_bytes(config), stack_size)

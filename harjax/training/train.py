@@ -41,7 +41,8 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         InputError: For unusable settings or data, before training starts.
         DivergedError: If the loss stops being finite.
     """
-    config, folder = named_for(config, data).resolved(), Path(workdir)
+    folder = Path(workdir)
+    config = workdirs.defaults_of(folder).resolve(workdirs.with_own_defaults(folder, named_for(config, data)))
     devices = machine.start(config)
     if jax.process_count() == 1:
         workdirs.check(folder, "train", config, {})  # Before data is prepared, which can take long.

@@ -10,7 +10,9 @@ import pytest
 import harjax
 from datasets_builders.storage.base import WindowBuilder
 from harjax.cli.main import main
-from harjax.storage import checkpoints
+from harjax.config.finetuning import DERIVED_DEFAULTS
+from harjax.config.recipes import RECIPES
+from harjax.storage import checkpoints, workdir
 from tests.harjax import toys
 
 pytestmark = pytest.mark.usefixtures("restore_logging")
@@ -66,6 +68,43 @@ def test_the_run_was_stopped_within_an_epoch():
 @pytest.mark.parametrize("name", ["run", "sweep", "per_subject"])
 def test_unfinished_work_resumes_with_its_command_line(name):
     assert_resumes(name)
+
+
+@pytest.fixture
+def changed_defaults(monkeypatch):
+    """A later release, with other recipes, another default model, and other ways to fine-tune."""
+    for model in ("blstm", "conv_blstm"):
+        monkeypatch.setitem(RECIPES, model, RECIPES[model] | {"dropout": 0.5, "layers": 2, "jitter": 0.1})
+    monkeypatch.setitem(DERIVED_DEFAULTS, "rate_share_with_shots", 1.0)
+    monkeypatch.setitem(DERIVED_DEFAULTS, "pose_with_shots", 0.5)
+    for group, name, value in [
+        (harjax.Config, "model", "mblstm"),
+        (harjax.Config, "split_seed", 7),
+        (harjax.FinetuneConfig, "epochs", 30),
+    ]:
+        monkeypatch.setattr(group.__dataclass_fields__[name], "default", value)
+        monkeypatch.setitem(group.__init__.__kwdefaults__, name, value)
+
+
+@pytest.mark.parametrize("name", ["run", "sweep", "per_subject"])
+def test_it_resumes_after_defaults_have_changed(name, changed_defaults):
+    assert_resumes(name)
+    assert run_again(name) == 0  # The resume has kept the record of its defaults.
+
+
+def test_a_changed_default_excuses_no_changed_flag(changed_defaults, capsys):
+    assert run_again("run", "--dropout=0.5") == 2
+    assert "--dropout was 0.2, now 0.5" in capsys.readouterr().err
+
+
+def test_a_new_workdir_takes_the_new_defaults_and_keeps_them(changed_defaults, monkeypatch):
+    folder = Path("later").resolve()
+    workdir.record(folder, "train", harjax.Config(), {})
+    monkeypatch.undo()
+    config = workdir.defaults_of(folder).resolve(
+        workdir.with_own_defaults(folder, harjax.Config(model="blstm"))
+    )
+    assert (config.dropout, config.split_seed, config.units) == (0.5, 7, 64)
 
 
 def test_a_finished_fusion_can_be_asked_for_again():

@@ -1,6 +1,7 @@
 """`harjax train`."""
 
 import dataclasses
+from pathlib import Path
 
 import harjax
 from datasets_builders.options import setting
@@ -17,7 +18,8 @@ FLAGS = (Destination, Config)
 
 
 def run(destination: Destination, config: Config) -> None:
-    config.resolved()  # Refuses a setting that the model does not use, before JAX loads.
+    if not Path(destination.workdir).exists():  # Else the model may be an earlier default.
+        config.resolved()  # Refuses a setting that the model does not use, before JAX loads.
     result = harjax.train(config, destination.workdir)
     from harjax.hardware import hosts
 

@@ -1,0 +1,82 @@
+"""Lets a command line keep the meaning that it had when its workdir was made, whatever default has changed since.
+
+`defaults_0.1.0.json` holds the defaults of the first release, and never changes. A workdir records those
+that differed from it when it was made.
+"""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any, Self, TypeVar
+
+from harjax.config import INCIDENTAL, Config, settings, with_recipe
+from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
+from harjax.config.prediction import EvaluateConfig
+from harjax.config.recipes import RECIPES
+
+Flags = TypeVar("Flags", Config, FinetuneConfig, EvaluateConfig)
+# Values by setting, for each model, for each command's config, and for what a fine-tune derives.
+Table = dict[str, dict[str, Any]]
+
+
+def _declared(group: type) -> dict[str, Any]:
+    fields = (field for field in dataclasses.fields(group) if not field.metadata.get("by_model"))
+    return {field.name: field.default for field in fields if field.name not in INCIDENTAL}
+
+
+def _today() -> Table:
+    commands = {group.__name__: _declared(group) for group in (Config, FinetuneConfig, EvaluateConfig)}
+    return json.loads(json.dumps(commands | {"derived": DERIVED_DEFAULTS} | RECIPES))
+
+
+@functools.cache
+def _first_release() -> Table:
+    return json.loads(resources.files(__package__).joinpath("defaults_0.1.0.json").read_text())
+
+
+@dataclasses.dataclass(frozen=True)
+class Defaults:
+    """The defaults of one moment. A setting added since then has today's."""
+
+    table: Table = dataclasses.field(default_factory=_today)
+
+    @classmethod
+    def recorded(cls, changes: Mapping[str, Mapping[str, Any]]) -> Self:
+        """Undoes `changes`."""
+        first = _first_release()
+        return cls(
+            {
+                scope: {**now, **first.get(scope, {}), **changes.get(scope, {})}
+                for scope, now in _today().items()
+            }
+        )
+
+    def changes(self) -> Table:
+        """Returns what differs from the first release, which is what a workdir records."""
+        found: Table = {}
+        for scope, values in self.table.items():
+            first = _first_release().get(scope, {})
+            for name, value in values.items():
+                if value != first.get(name):
+                    found.setdefault(scope, {})[name] = value
+        return found
+
+    @property
+    def derived(self) -> dict[str, float]:
+        """What a fine-tune's unset settings follow from."""
+        return self.table["derived"]
+
+    def applied_to(self, flags: Flags) -> Flags:
+        """Returns the flags with these defaults in place of today's. `resolve` adds the model's."""
+        group = next(group for group in (Config, FinetuneConfig, EvaluateConfig) if isinstance(flags, group))
+        then = {
+            name: settings.convert(group, name, value) for name, value in self.table[group.__name__].items()
+        }
+        unset = [name for name, now in _declared(group).items() if getattr(flags, name) == now]
+        return dataclasses.replace(flags, **{name: then[name] for name in unset})
+
+    def resolve(self, config: Config) -> Config:
+        """As `Config.resolved`, with these defaults."""
+        return with_recipe(config, self.table[config.model])
