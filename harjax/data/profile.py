@@ -61,6 +61,12 @@ def profile(sample: Sample, schema: Schema) -> dict[str, Any]:
     }
 
 
+def agree(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether two profiles could be of the same windows, but for rounding."""
+    sizes = first.keys() & second.keys() & {"gravity", "movement", "turning"}
+    return all(np.allclose(first[name], second[name], rtol=1e-3, atol=1e-4) for name in sizes)
+
+
 def merge(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """Widens a profile to cover another. The medians stay the first's."""
     merged = second | first

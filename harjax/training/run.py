@@ -11,9 +11,11 @@ import numpy as np
 from datasets_builders.schema import Windows
 from harjax.config import Config, portable
 from harjax.data.cohorts import cohort
+from harjax.data.profile import agree
 from harjax.data.profile import profile as profile_of
 from harjax.data.replay import Sample, balanced_rows, random_rows
 from harjax.data.splits import Split
+from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
 from harjax.results import outputs
@@ -49,6 +51,16 @@ def blank_checkpoint(config: Config, windows: Windows, split: Split) -> Checkpoi
         arrays=Sample.of(windows, replay).to_arrays("replay")
         | Sample.of(windows, reference).to_arrays("reference"),
     )
+
+
+def refuse_other_data(workdir: Path, stored: Checkpoint, blank: Checkpoint) -> None:
+    """Refuses to go on if the same files now give other windows, as after a reader was corrected."""
+    same = (stored.schema, stored.subjects) == (blank.schema, blank.subjects)
+    if not (same and agree(stored.profile, blank.profile)):
+        raise InputError(
+            f"{workdir} was trained on other windows than its data gives now, as harjax reads the files otherwise.\n"
+            "Its model still opens. To train on the data as it is read now, use a new --workdir."
+        )
 
 
 class Run:
@@ -120,6 +132,8 @@ class Run:
 
         def read() -> hosts.Payload:
             found = checkpoints.latest(self.workdir, set_damaged_aside=True)
+            if found:
+                refuse_other_data(self.workdir, found, self.blank)
             return (found.progress, found.arrays) if found else (None, {})
 
         progress, arrays = hosts.from_writer(read)

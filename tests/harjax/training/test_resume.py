@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import shutil
@@ -117,3 +118,10 @@ def test_newer_formats_are_refused(trained, tmp_path):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
         with pytest.raises(harjax.InputError, match=r"format version 99.*Upgrade harjax"):
             attempt()
+
+
+def test_files_that_are_now_read_otherwise_do_not_resume(trained, tmp_path):
+    shutil.copytree(trained, tmp_path, dirs_exist_ok=True)
+    corrected = dataclasses.replace(toys.windows(), signal=toys.windows().signal * 9.80665)
+    with pytest.raises(harjax.InputError, match="reads the files otherwise"):
+        harjax.train(toys.config(epochs=5), tmp_path, data=corrected)
