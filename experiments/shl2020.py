@@ -5,6 +5,7 @@ Every stage has a folder of its own in the workdir, and resumes there. Overrides
 """
 
 import dataclasses
+import runpy
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,9 @@ import numpy as np
 
 import harjax
 
-PAPER: dict[str, Any] = {
-    "dataset": "shl/2020",
-    "model": "dense_indrnn",
-    "batch_size": 128,
-    "learning_rate": 5e-5,
-    "warmup_epochs": 10,
-    "warmup_factor": 0.1,
-    "schedule": "plateau",
-    "plateau_patience": 100,
-    "label_smoothing": 0,
-    "epochs": 150,  # The paper does not say.
-}
+# Experiments are loaded by path, and so is the one that holds the paper's settings.
+ZHAO = runpy.run_path(str(Path(__file__).with_name("zhao2020.py")))
+PAPER: dict[str, Any] = ZHAO["TRAINING"] | {"dataset": "shl/2020", "model": "dense_indrnn"}
 QUICK: dict[str, Any] = {
     "epochs": 8,
     "batch_size": 16,
@@ -37,7 +29,6 @@ GROUPS = {"hand-bag": ("hand", "bag"), "hips-torso": ("hips", "torso")}
 EVERY_FEATURE = ("spectrum", "statistics", "pressure")
 # The paper names the features for hips and torso only, so the other group keeps them all.
 FEATURES = {"hand-bag": EVERY_FEATURE, "hips-torso": ("spectrum",)}
-TRANSFER_SHARE_OF_RATE = 0.4
 FRAMES_AT_A_TIME = 2048
 
 
@@ -70,14 +61,7 @@ def run(study: harjax.Study) -> dict[str, Any]:
         config, workdir / "activity", data=harjax.select(frames, (frames.split == "train") | new_users)
     )
 
-    update = study.finetune_config(
-        config.dataset,
-        epochs=20,
-        batch_size=config.batch_size,
-        learning_rate=TRANSFER_SHARE_OF_RATE * config.learning_rate,
-        replay_windows=0,
-        seed=config.seed,
-    )
+    update = ZHAO["transfer_config"](study, config, epochs=20, seed=config.seed)
     # More epochs make another activity model, and so another transfer.
     folder = workdir / f"transfer-after-{config.epochs}"
     fusion = harjax.transfer(workdir / "activity", update, folder, data=harjax.select(frames, new_users))

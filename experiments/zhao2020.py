@@ -9,9 +9,8 @@ import numpy as np
 
 import harjax
 
-PAPER = {
-    "dataset": "uci_har",
-    "features": "spectrum",
+# shl2020 shares these, and `transfer_config`.
+TRAINING: dict[str, Any] = {
     "batch_size": 128,
     "learning_rate": 5e-5,
     "warmup_epochs": 10,
@@ -21,6 +20,7 @@ PAPER = {
     "label_smoothing": 0,
     "epochs": 150,  # The paper does not say.
 }
+PAPER = TRAINING | {"dataset": "uci_har", "features": "spectrum"}
 QUICK = {"epochs": 3, "batch_size": 32, "learning_rate": 1e-2, "warmup_epochs": 0, "dropout": 0.1}
 QUICK |= {"layers": 1, "units": 16, "growth": 4, "blocks": 1}
 TRANSFER_SHARE_OF_RATE, TRANSFER_EPOCHS = 0.4, 8
@@ -63,14 +63,7 @@ def run(study: harjax.Study) -> None:
     # As in the paper, the last network goes on to the transfer.
     transfers = []
     for seed, result in results.items():
-        update = study.finetune_config(
-            config.dataset,
-            epochs=TRANSFER_EPOCHS,
-            batch_size=config.batch_size,
-            learning_rate=TRANSFER_SHARE_OF_RATE * config.learning_rate,
-            replay_windows=0,
-            seed=seed,
-        )
+        update = transfer_config(study, config, TRANSFER_EPOCHS, seed)
         new = harjax.select(windows, np.isin(windows.subject, result["subjects"]["test"]))
         folder = f"{folders[seed]}-epochs{result['epochs']}-transfer"
         transfers.append(harjax.transfer(folders[seed], update, folder, data=new))
@@ -84,6 +77,20 @@ def run(study: harjax.Study) -> None:
         for stage, title in STAGES.items()
     ]
     study.table("transfer", "Accuracy in %, on windows that neither A nor B saw", stages, plot="bars")
+
+
+def transfer_config(
+    study: harjax.Study, config: harjax.Config, epochs: int, seed: int
+) -> harjax.FinetuneConfig:
+    """The paper's transfer: a lower rate, and no rehearsal."""
+    return study.finetune_config(
+        config.dataset,
+        epochs=epochs,
+        batch_size=config.batch_size,
+        learning_rate=TRANSFER_SHARE_OF_RATE * config.learning_rate,
+        replay_windows=0,
+        seed=seed,
+    )
 
 
 def percent(score: dict[str, Any] | None) -> float | None:
