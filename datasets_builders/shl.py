@@ -19,7 +19,7 @@ from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
 from datasets_builders.signals.channels import channel_names, choose
-from datasets_builders.signals.runs import runs
+from datasets_builders.signals.grouping import runs
 from datasets_builders.storage.base import Reading, WindowBuilder, configs
 from datasets_builders.storage.columns import Batch
 

@@ -12,7 +12,7 @@ from datasets_builders.reading.matrices import class_indices
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import channel_names
-from datasets_builders.signals.runs import groups
+from datasets_builders.signals.grouping import groups
 from datasets_builders.storage.base import Reading, WindowBuilder, configs
 from datasets_builders.storage.columns import Batch
 

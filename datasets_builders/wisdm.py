@@ -14,8 +14,8 @@ from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.signals.clocks import is_too_slow
+from datasets_builders.signals.grouping import runs, split_where
 from datasets_builders.signals.resampling import regular_times, resample_at
-from datasets_builders.signals.runs import runs, split_where
 from datasets_builders.storage.base import Reading, WindowBuilder, configs
 
 _RATE_HZ = 20.0

@@ -16,6 +16,11 @@ def name_key(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".") or name
 
 
+def squash(name: str) -> str:
+    """Reduces a name to its letters and digits."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name.replace("°", "deg")).casefold())
+
+
 def natural_order(name: str) -> list[str]:
     """A sort key that puts 2 before 10."""
     parts = re.split(r"(\d+)", name)

@@ -1,4 +1,4 @@
-"""Putting the sensors of a take on one regular clock, in stretches without a gap."""
+"""Putting the sensors of a segment on one regular clock, in stretches without a gap."""
 
 import collections
 from collections.abc import Iterator, Sequence
@@ -8,23 +8,23 @@ import numpy as np
 from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S, ReadOptions
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.segments import Take
+from datasets_builders.recordings.segments import Segment
 from datasets_builders.signals.clocks import nominal_rate
+from datasets_builders.signals.grouping import split_where
 from datasets_builders.signals.resampling import regular_times, resample_at
-from datasets_builders.signals.runs import split_where
 
 # Sensors never start at quite the same moment. One that is this late holds its first value until then.
 _SLACK_S = 0.05
 _UNCOVERED = "Samples of acc dropped because another sensor was not running"
 
 
-def common_rate(takes: Sequence[Take], chosen_hz: float | None, where: str, notes: Notes) -> float:
+def common_rate(segments: Sequence[Segment], chosen_hz: float | None, where: str, notes: Notes) -> float:
     """Returns the chosen rate, or else the nominal rate at which most of the time was recorded."""
     seconds: dict[float, float] = collections.defaultdict(float)
     measured = []
-    for take in takes:
-        if rate_hz := take.tracks["acc"].rate_hz:
-            seconds[nominal_rate(rate_hz)] += len(take.tracks["acc"].time_us) / rate_hz
+    for segment in segments:
+        if rate_hz := segment.by_sensor["acc"].rate_hz:
+            seconds[nominal_rate(rate_hz)] += len(segment.by_sensor["acc"].time_us) / rate_hz
             measured.append(rate_hz)
     if not measured:
         raise InputError(
@@ -38,10 +38,10 @@ def common_rate(takes: Sequence[Take], chosen_hz: float | None, where: str, note
 
 
 def filled_sensors(
-    takes: Sequence[Take], sensors: tuple[str, ...], options: ReadOptions, notes: Notes
+    segments: Sequence[Segment], sensors: tuple[str, ...], options: ReadOptions, notes: Notes
 ) -> tuple[str, ...]:
     """Leaves out a gyroscope that nobody asked for and that has columns but no values."""
-    empty = any(take.tracks["acc"].rate_hz and "gyro" not in take.tracks for take in takes)
+    empty = any(segment.by_sensor["acc"].rate_hz and "gyro" not in segment.by_sensor for segment in segments)
     if options.sensors is None and "gyro" in sensors and empty:
         notes.say("The gyroscope was left out, because its columns are empty in some recording.")
         return ("acc",)
@@ -49,18 +49,20 @@ def filled_sensors(
 
 
 def align(
-    take: Take, sensors: Sequence[str], rate_hz: float, where: str, options: ReadOptions, notes: Notes
+    segment: Segment, sensors: Sequence[str], rate_hz: float, where: str, options: ReadOptions, notes: Notes
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Yields each stretch that all `sensors` cover: its start in µs, and float32 [time, channels]."""
     max_gap_s = options.max_gap_s or MAX_GAP_S
     for sensor in ("acc", *sensors):
-        if sensor not in take.tracks or not len(take.tracks[sensor].time_us):
-            if not take.tracks["acc"].rate_hz and len(take.tracks["acc"].time_us):  # A few stray rows.
-                notes.count(_UNCOVERED, len(take.tracks["acc"].time_us))
+        if sensor not in segment.by_sensor or not len(segment.by_sensor[sensor].time_us):
+            if not segment.by_sensor["acc"].rate_hz and len(
+                segment.by_sensor["acc"].time_us
+            ):  # A few stray rows.
+                notes.count(_UNCOVERED, len(segment.by_sensor["acc"].time_us))
                 return
             raise InputError(f"{where} has no usable {sensor} values. Leave that sensor out of --sensors.")
-    origin_us = take.tracks["acc"].time_us[0]
-    times = {sensor: (take.tracks[sensor].time_us - origin_us) / 1e6 for sensor in ("acc", *sensors)}
+    origin_us = segment.by_sensor["acc"].time_us[0]
+    times = {sensor: (segment.by_sensor[sensor].time_us - origin_us) / 1e6 for sensor in ("acc", *sensors)}
     lead = times["acc"]
 
     # For each sample of acceleration, the gapless piece of each sensor that it falls in, or -1.
@@ -74,10 +76,10 @@ def align(
         cut |= index[1:] != index[:-1]
         pieces[sensor] = slices, index.astype(np.int32)
         notes.count(f"Cuts where {sensor} pauses for over {max_gap_s:g} s", len(slices) - 1)
-        if own_hz := take.tracks[sensor].rate_hz:
+        if own_hz := segment.by_sensor[sensor].rate_hz:
             holes = (steps > 1.75 / own_hz) & (steps <= max_gap_s)
             notes.count(f"Shorter pauses in {sensor} bridged by interpolation", holes.sum())
-    if not covered.any() and take.tracks["acc"].rate_hz:
+    if not covered.any() and segment.by_sensor["acc"].rate_hz:
         raise InputError(f"The sensors of {where} never run at the same time. Pass --sensors=acc.")
     notes.count(_UNCOVERED, np.sum(~covered))
 
@@ -88,6 +90,8 @@ def align(
             for number, sensor in enumerate(sensors):
                 slices, index = pieces[sensor]
                 piece = slices[index[run.start]]
-                values = resample_at(times[sensor][piece], take.tracks[sensor].values[piece], ticks, rate_hz)
+                values = resample_at(
+                    times[sensor][piece], segment.by_sensor[sensor].values[piece], ticks, rate_hz
+                )
                 signal[:, 3 * number : 3 * number + 3] = values
             yield origin_us + ticks[0] * 1e6, signal

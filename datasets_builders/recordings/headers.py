@@ -1,23 +1,17 @@
-"""What the name of a column or a file says about its content."""
+"""What the name of a column says about its content."""
 
 import dataclasses
 import re
-import unicodedata
 from collections.abc import Sequence
 
 from datasets_builders.errors import InputError, unknown
+from datasets_builders.reading.names import squash
+from datasets_builders.recordings.devices import recognise
+from datasets_builders.recordings.devices.base import Device, Head
+from datasets_builders.recordings.vocabulary import SENSORS, sensor_in_name, sensor_named
 from datasets_builders.signals.channels import channel_names
+from datasets_builders.signals.units import unit_named
 
-_ACC = "acc|accl|accel|acceleration|accelerometer"
-# Names are compared in lower case, without accents, spaces or punctuation.
-_SENSORS = {
-    "acc": f"(?:total|raw|accelerometer)?(?:{_ACC})|gforce",
-    "gyro": "(?:body)?(?:gyr|gyro|gyroscope)(?:rotation)?|rotationrate|angular(?:velocity|rate)",
-    "body_acc": f"(?:l|lin|linear|body|user|motionuser)(?:{_ACC})",
-    "gravity": "gra|grav|(?:motion)?gravity",
-    "mag": "mag|magnetometer|magneticfield",
-}
-SENSORS = tuple(_SENSORS)
 _LETTERS = {"a": "acc", "gf": "acc", "w": "gyro", "g": "gyro", "b": "mag", "m": "mag"}
 # Where a table has several of these for one role, the earliest serves.
 _OTHER_ROLES = {
@@ -44,20 +38,6 @@ _OTHER_ROLES = {
     "activity": ("activity", "activityname", "activitylabel", "label", "class", "activitytype", "activityid"),
     "recording": tuple(word + suffix for word in ("recording", "trial", "session") for suffix in ("", "id")),
 }
-_UNITS = {
-    "time": {
-        "s": "s|sec|secs|seconds?",
-        "ms": "ms|msec|millis|milliseconds?",
-        "us": "[uμ]s|[uμ]sec|micros|microseconds?",
-        "ns": "ns|nsec|nanos|nanoseconds?",
-        "min": "min|mins|minutes?",
-        "h": "h|hours?",
-    },
-    "acc": {"m/s2": "ms2|mss|mps2|msec2", "g": "g|gs", "mg": "mg"},
-    "gyro": {"rad/s": "rads|radsec|rads1|radps", "deg/s": "degs|degsec|degs1|degreess|dps"},
-    "mag": {"uT": "[uμ]t"},
-}
-_UNIT_KIND = {"body_acc": "acc", "gravity": "acc"}
 _ROLES = (*_OTHER_ROLES, *channel_names(SENSORS))
 
 
@@ -76,34 +56,19 @@ class Header:
 
     Attributes:
         columns: By role: `time`, `subject`, `activity`, `recording` or a channel.
-        app: The app that writes such a header, where that changes how the values are read.
+        device: What is known of the app that writes such a header.
         bare: Whether the axes are just x, y and z, and nothing names their sensor.
         doubts: Reasons why the row cannot be used as it is.
     """
 
     columns: dict[str, Column]
-    app: str | None
+    device: Device
     bare: bool
     doubts: tuple[str, ...]
 
     @property
     def sensors(self) -> list[str]:
         return [name for name in SENSORS if all(axis in self.columns for axis in channel_names([name]))]
-
-
-def squash(name: str) -> str:
-    """Reduces a name to its letters and digits."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name.replace("°", "deg")).casefold())
-
-
-def sensor_in_name(stem: str) -> tuple[str | None, str]:
-    """Returns the sensor that a file's name mentions, and the rest of the name."""
-    words = [squash(word) for word in re.split(r"[\W_]+", stem) if word]
-    for length in (2, 1):
-        for first in range(len(words) - length + 1):
-            if sensor := _sensor("".join(words[first : first + length])):
-                return sensor, " ".join(words[:first] + words[first + length :])
-    return None, stem
 
 
 def parse_overrides(headers: Sequence[str] | None) -> dict[str, str]:
@@ -121,14 +86,12 @@ def parse_overrides(headers: Sequence[str] | None) -> dict[str, str]:
 
 def read_header(names: Sequence[str], file_stem: str, overrides: dict[str, str]) -> Header:
     """Gives a role to each column whose name is known."""
-    app = _app([squash(name) for name in names])
-    file_sensor = sensor_in_name(file_stem)[0]
-    if app == "Sensor Logger" and file_sensor == "acc" and "total" not in squash(file_stem):
-        file_sensor = "body_acc"
+    device = recognise(Head(file_stem, [squash(name) for name in names]))
+    file_sensor = device.file_sensor or sensor_in_name(file_stem)[0]
     taken = {squash(name) for name in overrides.values()}
     candidates: dict[str, list[tuple[int, Column]]] = {}
     for index, name in enumerate(names):
-        if squash(name) not in taken and (meaning := _meaning(name, app, file_sensor)):
+        if squash(name) not in taken and (meaning := _meaning(name, device, file_sensor)):
             role, rank, unit = meaning
             candidates.setdefault(role, []).append((rank, Column(index, name, unit)))
     for role, wanted in overrides.items():
@@ -149,27 +112,17 @@ def read_header(names: Sequence[str], file_stem: str, overrides: dict[str, str])
         if best:
             columns[role] = best[0]
     bare = not file_sensor and "acc_x" in columns and _readings(columns["acc_x"].name)[0][0] == "x"
-    return Header(columns, app, bare, tuple(doubts))
+    return Header(columns, device, bare, tuple(doubts))
 
 
-def _app(names: list[str]) -> str | None:
-    if "secondselapsed" in names:
-        return "Sensor Logger"
-    if any(name.startswith("gfx") for name in names):
-        return "Physics Toolbox"
-    if any(name.startswith(("accelerometeraccelerationx", "motionuseraccelerationx")) for name in names):
-        return "SensorLog"
-    return None
-
-
-def _meaning(name: str, app: str | None, file_sensor: str | None) -> tuple[str, int, str | None] | None:
+def _meaning(name: str, device: Device, file_sensor: str | None) -> tuple[str, int, str | None] | None:
     """Returns a column's role, its rank among rivals for that role, and its unit."""
     for number, (stem, unit) in enumerate(_readings(name)):
-        found = _channel(stem, unit, app, file_sensor) or _other_role(stem, app)
+        found = _channel(stem, unit, device, file_sensor) or _other_role(stem, device)
         # Words after the name are a unit or part of another name: `acc_x_g`, but not `acc_x_mean`.
         if found and (number == 0 or _unit(found[0], unit)):
             role, rank = found
-            return role, rank, _unit(role, unit) or _implied_unit(role, stem, app)
+            return role, rank, _unit(role, unit) or _implied_unit(role, stem, device)
     return None
 
 
@@ -183,42 +136,37 @@ def _readings(name: str) -> list[tuple[str, str]]:
     return [("".join(words[:count]), "".join(words[count:])) for count in range(len(words), -1, -1)]
 
 
-def _channel(stem: str, unit: str, app: str | None, file_sensor: str | None) -> tuple[str, int] | None:
+def _channel(stem: str, unit: str, device: Device, file_sensor: str | None) -> tuple[str, int] | None:
     stem = stem.replace("axis", "")
     if stem in ("x", "y", "z"):
         by_unit = next((sensor for sensor in ("gyro", "mag") if _unit(sensor, unit)), "acc")
         return f"{file_sensor or by_unit}_{stem}", 2
     for word, axis in ((stem[:-1], stem[-1:]), (stem[1:], stem[:1])):
-        if axis in ("x", "y", "z") and (sensor := _sensor(word)):
+        if axis in ("x", "y", "z") and (sensor := sensor_named(word)):
             return f"{sensor}_{axis}", 0
-    if stem[-1:] in ("x", "y", "z") and (sensor := _LETTERS.get(stem[:-1])):
-        return f"{'body_acc' if app == 'Physics Toolbox' and stem[:-1] == 'a' else sensor}_{stem[-1]}", 1
+    if stem[-1:] in ("x", "y", "z") and (sensor := {**_LETTERS, **device.letters}.get(stem[:-1])):
+        return f"{sensor}_{stem[-1]}", 1
     return None
 
 
-def _other_role(stem: str, app: str | None) -> tuple[str, int] | None:
+def _other_role(stem: str, device: Device) -> tuple[str, int] | None:
     for role, spellings in _OTHER_ROLES.items():
-        # SensorLog's activity column is the phone's own guess.
-        if stem in spellings and not (app == "SensorLog" and role == "activity"):
+        if stem in spellings and role not in device.ignored_roles:
             return role, spellings.index(stem)
     return None
 
 
-def _sensor(word: str) -> str | None:
-    return next((sensor for sensor, pattern in _SENSORS.items() if re.fullmatch(pattern, word)), None)
-
-
 def _unit(role: str, text: str) -> str | None:
-    kind = role.rpartition("_")[0] or role
-    units = _UNITS.get(_UNIT_KIND.get(kind, kind), {})
-    return next((unit for unit, pattern in units.items() if re.fullmatch(pattern, text)), None)
+    return unit_named(_quantity(role), text)
 
 
-def _implied_unit(role: str, stem: str, app: str | None) -> str | None:
+def _quantity(role: str) -> str:
+    return role.rpartition("_")[0] or role
+
+
+def _implied_unit(role: str, stem: str, device: Device) -> str | None:
     if role == "time":
         return _unit(role, stem.removesuffix("elapsed"))
     if stem.startswith(("gf", "gforce")):
         return "g"
-    if app in ("Sensor Logger", "Physics Toolbox"):
-        return _unit(role, "ms2") or _unit(role, "rads")
-    return None
+    return device.units.get(_quantity(role))

@@ -12,7 +12,7 @@ from datasets_builders.reading.names import clean_name, name_key, natural_order
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
 from datasets_builders.recordings.exports import Export, choose_sensors, find_exports, read_export
-from datasets_builders.recordings.segments import Take
+from datasets_builders.recordings.segments import Segment
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout
 from datasets_builders.signals.channels import channel_names
@@ -23,7 +23,7 @@ _WINDOW_S = 2.56
 
 @dataclasses.dataclass(frozen=True)
 class _Labelled:
-    take: Take
+    segment: Segment
     subject: str
     activity: str
     file: str
@@ -38,9 +38,9 @@ def read_study(source: Source, options: ReadOptions, notes: Notes) -> tuple[Sche
 
     found, gravities = [], {}
     for export, defaults in zip(exports, from_folders, strict=True):
-        for take, gravity in read_export(export, sensors, options, notes, labelled=True):
-            names = defaults | take.names
-            found.append(_Labelled(take, names["subject"], names["activity"], str(export.path)))
+        for segment, gravity in read_export(export, sensors, options, notes, labelled=True):
+            names = defaults | segment.names
+            found.append(_Labelled(segment, names["subject"], names["activity"], str(export.path)))
             gravities[gravity] = f"{export.path} (subject {names['subject']})"
     if len(gravities) > 1:
         raise InputError(
@@ -51,12 +51,13 @@ def read_study(source: Source, options: ReadOptions, notes: Notes) -> tuple[Sche
     subjects = _spellings((item.subject for item in found), notes)
     activities = _spellings((item.activity for item in found), notes)
     found = [
-        _Labelled(item.take, subjects[item.subject], activities[item.activity], item.file) for item in found
+        _Labelled(item.segment, subjects[item.subject], activities[item.activity], item.file)
+        for item in found
     ]
     found.sort(key=lambda item: natural_order(item.subject))
-    takes = [item.take for item in found]
-    sensors = filled_sensors(takes, sensors, options, notes)
-    rate_hz = common_rate(takes, options.rate_hz, str(source.path), notes)
+    segments = [item.segment for item in found]
+    sensors = filled_sensors(segments, sensors, options, notes)
+    rate_hz = common_rate(segments, options.rate_hz, str(source.path), notes)
     schema = Schema(
         channels=channel_names(sensors),
         classes=tuple(sorted(set(activities.values()), key=natural_order)),
@@ -74,7 +75,7 @@ def _bouts(
     seen = set()
     for item in found:
         where = f"{item.file} ({item.subject}, {item.activity})"
-        for _, signal in align(item.take, sensors, schema.rate_hz, where, options, notes):
+        for _, signal in align(item.segment, sensors, schema.rate_hz, where, options, notes):
             digest = hashlib.sha256(signal.data).digest()
             notes.count(
                 "Stretches kept although they are copies of another, which flatters scores", digest in seen
@@ -86,7 +87,7 @@ def _bouts(
                 label=schema.classes.index(item.activity),
                 subject=item.subject,
                 recording="/".join(
-                    filter(None, (item.subject, item.take.names.get("recording"), item.activity))
+                    filter(None, (item.subject, item.segment.names.get("recording"), item.activity))
                 ),
             )
 
@@ -108,7 +109,7 @@ def _names_from_folders(export: Export, skip: int, notes: Notes) -> dict[str, st
     folders = [clean_name(without_archive_suffix(part)) for part in export.path.parts[skip:-1]]
     names = dict(zip(("subject", "activity"), folders, strict=False))
     for role in ("subject", "activity"):
-        if column := export.layouts[0].header.columns.get(role):
+        if column := export.formats[0].header.columns.get(role):
             notes.say(f"The {role} was taken from the column {column.name!r}.")
         elif role in names:
             notes.say(f"The {role} was taken from the folders, read as <subject>/<activity>.")

@@ -1,4 +1,4 @@
-"""From the rows of a table to takes: one person doing one thing, each sensor in order on its own clock."""
+"""From the rows of a table to segments: one person doing one thing, each sensor in order on its own clock."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.tables import NAME_ROLES, Table
 from datasets_builders.signals import clocks
-from datasets_builders.signals.runs import groups, runs
+from datasets_builders.signals.grouping import groups, runs
 
 _MAX_RATE_HZ = 2100
 # Fewer samples than this say little about a rate.
@@ -20,7 +20,7 @@ _REPEAT_US = 200_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Track:
+class SensorSeries:
     """One sensor's `values` [samples, 3] at rising `time_us`, with its unit where that is known."""
 
     time_us: np.ndarray
@@ -30,44 +30,44 @@ class Track:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Take:
+class Segment:
     """Sensors that were recorded together, and the `NAME_ROLES` that the table gives them."""
 
-    tracks: dict[str, Track]
+    by_sensor: dict[str, SensorSeries]
     names: dict[str, str]
 
 
-def split_takes(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Take]:
-    """Yields the takes of a table. The order of its rows matters only if it has no time."""
+def split_segments(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Segment]:
+    """Yields the segments of a table. The order of its rows matters only if it has no time."""
     codes = {role: _codes(table, role) for role in NAME_ROLES}
     time_us = _microseconds(table, codes, options, notes)
     usable = np.isfinite(time_us)
     notes.count("Rows dropped for an empty time", np.sum(~usable))
     if not usable.any():
-        raise InputError(f"{table.layout.file} has an empty time column. Pass --headers=time= and --rate_hz.")
+        raise InputError(f"{table.form.file} has an empty time column. Pass --headers=time= and --rate_hz.")
     for role, (names, index) in table.names.items():
         empty = np.array([not name for name in names])[index] & usable
         if role == "subject" and empty.mean() > 0.5:
-            raise InputError(f"Most rows of {table.layout.file} have no subject. Fill it in on every row.")
+            raise InputError(f"Most rows of {table.form.file} have no subject. Fill it in on every row.")
         if role != "recording" or empty.mean() < 0.5:
             notes.count(f"Rows dropped for an empty {role}", empty.sum())
             usable &= ~empty
 
     kept = np.flatnonzero(usable)
     if table.time is None:
-        episodes = [kept[run] for run in runs(*(code[kept] for code in codes.values()))]
+        bouts = [kept[run] for run in runs(*(code[kept] for code in codes.values()))]
     else:
-        episodes = [
-            kept[rows[episode]]
+        bouts = [
+            kept[rows[bout]]
             for rows in groups(codes["subject"][kept], codes["recording"][kept])
-            for episode in _episodes(time_us[kept[rows]], codes["activity"][kept[rows]])
+            for bout in _split_at_new_activity(time_us[kept[rows]], codes["activity"][kept[rows]])
         ]
     del kept
-    for episode in episodes:
-        given = {role: names[index[episode[0]]] for role, (names, index) in table.names.items()}
-        for rows in _passes(table, time_us, episode, notes):
-            tracks = {name: _track(table, name, time_us, rows, options, notes) for name in table.sensors}
-            yield Take({name: track for name, track in tracks.items() if track}, given)
+    for bout in bouts:
+        given = {role: names[index[bout[0]]] for role, (names, index) in table.names.items()}
+        for rows in _split_at_restarts(table, time_us, bout, notes):
+            by_sensor = {name: _series(table, name, time_us, rows, options, notes) for name in table.sensors}
+            yield Segment({name: series for name, series in by_sensor.items() if series}, given)
 
 
 def _codes(table: Table, role: str) -> np.ndarray:
@@ -85,7 +85,7 @@ def _microseconds(
     if table.time is None:
         if not options.rate_hz:
             raise InputError(
-                f"{table.layout.file} has no time column. Pass its rate as --rate_hz, "
+                f"{table.form.file} has no time column. Pass its rate as --rate_hz, "
                 "or name the column with --headers=time=NAME."
             )
         notes.say(f"Rows without a time were taken to come at {options.rate_hz:g} Hz, from --rate_hz.")
@@ -104,7 +104,7 @@ def _microseconds(
         return np.round(table.time * clocks.MICROSECONDS[unit])
 
 
-def _episodes(time_us: np.ndarray, activity: np.ndarray) -> list[np.ndarray]:
+def _split_at_new_activity(time_us: np.ndarray, activity: np.ndarray) -> list[np.ndarray]:
     """Splits one person's rows wherever the activity changes."""
     order = np.lexsort((activity, time_us))
     in_turn = runs(activity[order])
@@ -115,7 +115,9 @@ def _episodes(time_us: np.ndarray, activity: np.ndarray) -> list[np.ndarray]:
     return [np.sort(order[run]) for run in in_turn]
 
 
-def _passes(table: Table, time_us: np.ndarray, rows: np.ndarray, notes: Notes) -> Iterator[np.ndarray]:
+def _split_at_restarts(
+    table: Table, time_us: np.ndarray, rows: np.ndarray, notes: Notes
+) -> Iterator[np.ndarray]:
     """Yields rows in order of time and without copies, once for each time that the clock started."""
     if np.all(np.diff(time_us[rows]) > 0):
         yield rows
@@ -136,9 +138,9 @@ def _passes(table: Table, time_us: np.ndarray, rows: np.ndarray, notes: Notes) -
         yield rows[piece][np.argsort(time, kind="stable")]
 
 
-def _track(
+def _series(
     table: Table, sensor: str, time_us: np.ndarray, rows: np.ndarray, options: ReadOptions, notes: Notes
-) -> Track | None:
+) -> SensorSeries | None:
     time, values = time_us[rows], table.sensors[sensor][rows]
     whole = np.isfinite(values).all(axis=1)
     if not whole.all():
@@ -151,7 +153,7 @@ def _track(
                     True,
                 )
         time, values = time[whole], values[whole]
-    if table.layout.header.app == "Physics Toolbox" and len(time):
+    if table.form.header.device.repeats_values and len(time):
         fresh = _updates(time, values)
         notes.count(f"Samples of {sensor} dropped for repeating a value between updates", np.sum(~fresh))
         time, values = time[fresh], values[fresh]
@@ -169,7 +171,7 @@ def _track(
     if samples >= _SAMPLES_FOR_A_RATE:
         rate_hz = clocks.clock_rate(time / 1e6, options.max_gap_s or MAX_GAP_S) if len(time) > 1 else 0.0
         _check_clock(table, sensor, rate_hz, samples / len(time))
-    return Track(time, values, table.layout.header.columns[f"{sensor}_x"].unit, rate_hz)
+    return SensorSeries(time, values, table.form.header.columns[f"{sensor}_x"].unit, rate_hz)
 
 
 def _updates(time_us: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -181,7 +183,7 @@ def _updates(time_us: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _check_clock(table: Table, sensor: str, rate_hz: float, rows_a_time: float) -> None:
-    file = table.layout.file
+    file = table.form.file
     # A clock in whole milliseconds rightly gives ties at high rates.
     if rows_a_time > 1.5 and rate_hz < 200:
         raise InputError(

@@ -1,6 +1,5 @@
 """One delimited text file, as people and apps save it, to columns of numbers and names."""
 
-import csv
 import dataclasses
 import itertools
 import re
@@ -13,17 +12,16 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading import cells
 from datasets_builders.reading.archives import File
+from datasets_builders.reading.delimited import DELIMITERS, PADDING, split_line
 from datasets_builders.reading.names import clean_name
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.text import text_blocks
-from datasets_builders.recordings.headers import Header, parse_overrides, read_header, squash
+from datasets_builders.recordings.headers import Header, parse_overrides, read_header
 from datasets_builders.signals.channels import channel_names
 
 NAME_ROLES = ("subject", "recording", "activity")
 
-_DELIMITERS = ",;\t|"
 _MAX_LINES_ABOVE_HEADER = 100
-_PADDING = ' \t"\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x00\x1a'
 
 
 class NoHeaderError(InputError):
@@ -31,7 +29,7 @@ class NoHeaderError(InputError):
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class TableFormat:
     """Where a file's header is, and what it says."""
 
     file: File
@@ -52,7 +50,7 @@ class Table:
         names: For each of `NAME_ROLES` that is there, the names and each row's index into them.
     """
 
-    layout: Layout
+    form: TableFormat
     time: np.ndarray | None
     time_unit: str | None
     sensors: dict[str, np.ndarray]
@@ -62,7 +60,7 @@ class Table:
         return len(next(iter(self.sensors.values())))
 
 
-def find_layout(file: File, options: ReadOptions) -> Layout:
+def find_format(file: File, options: ReadOptions) -> TableFormat:
     """Finds the first row that names three axes of a sensor, under any delimiter."""
     overrides = parse_overrides(options.headers)
     head = next(text_blocks(file, options.encoding, Notes()), "")[: 2**18]
@@ -73,12 +71,12 @@ def find_layout(file: File, options: ReadOptions) -> Layout:
     for number, line in lines[:_MAX_LINES_ABOVE_HEADER]:
         if not overrides and not re.search("[a-df-z]", line.lower()):  # Numbers only.
             continue
-        for delimiter in _DELIMITERS:
-            names = _split(line, delimiter)
+        for delimiter in DELIMITERS:
+            names = split_line(line, delimiter)
             header = read_header(names, file.path.stem, overrides)
             if header.sensors:
                 _check_header(file, number, header)
-                return Layout(file, header, delimiter, len(names), number)
+                return TableFormat(file, header, delimiter, len(names), number)
             if len(header.columns) > most_roles:
                 nearest, most_roles = (number, line), len(header.columns)
     raise NoHeaderError(
@@ -87,30 +85,28 @@ def find_layout(file: File, options: ReadOptions) -> Layout:
     )
 
 
-def read_table(layout: Layout, sensors: list[str], options: ReadOptions, notes: Notes) -> Table:
+def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, notes: Notes) -> Table:
     """Reads the time, the names and `sensors`, a block at a time so that text never piles up in memory."""
-    columns = layout.header.columns
+    columns = form.header.columns
     axes = channel_names(sensors)
     roles = [*axes, *(role for role in ("time", *NAME_ROLES) if role in columns)]
     decimal: str | None = options.decimal
     dated = None
     parts = []
-    for frame in _frames(layout, roles, options, notes):
+    for frame in _frames(form, roles, options, notes):
         if dated is None:
             time = frame["time"] if "time" in columns else frame[axes[0]].clear()
             dated = "time" in columns and (bool(options.time_format) or cells.are_datetimes(time))
             sample = pl.concat(frame[axis] for axis in axes)
-            decimal = decimal or cells.decimal_mark(sample, time.clear() if dated else time, str(layout.file))
+            decimal = decimal or cells.decimal_mark(sample, time.clear() if dated else time, str(form.file))
         converted = []
         for role in roles:
             if role in axes or (role == "time" and not dated):
-                values = pl.Series(
-                    role, cells.numbers(frame[role], str(decimal), _place(layout, role, frame))
-                )
+                values = pl.Series(role, cells.numbers(frame[role], str(decimal), _place(form, role, frame)))
                 converted.append(values if role == "time" else values.cast(pl.Float32))
         parts.append(frame.with_columns(converted))
     if not parts:
-        raise InputError(f"{layout.file} has a header but no rows. Remove it, or export it again.")
+        raise InputError(f"{form.file} has a header but no rows. Remove it, or export it again.")
 
     table = pl.concat(parts, rechunk=False)
     del parts
@@ -118,13 +114,13 @@ def read_table(layout: Layout, sensors: list[str], options: ReadOptions, notes: 
     clock, unit = None, None
     if dated:
         clock, unit = (
-            cells.datetimes(table["time"], options.time_format, _place(layout, "time", table)),
+            cells.datetimes(table["time"], options.time_format, _place(form, "time", table)),
             "datetime",
         )
     elif "time" in columns:
         clock, unit = table["time"].to_numpy(), columns["time"].unit
     return Table(
-        layout,
+        form,
         clock,
         unit,
         {sensor: table.select(channel_names([sensor])).to_numpy(order="c") for sensor in sensors},
@@ -132,33 +128,25 @@ def read_table(layout: Layout, sensors: list[str], options: ReadOptions, notes: 
     )
 
 
-def read_small_table(file: File, encoding: str | None) -> list[dict[str, str]]:
-    """Reads an app's metadata, with the column names squashed."""
-    lines = [line for line in "".join(text_blocks(file, encoding, Notes())).split("\n") if line.strip()]
-    if not lines:
-        return []
-    delimiter = max(_DELIMITERS, key=lines[0].count)
-    names = [squash(name) for name in _split(lines[0], delimiter)]
-    return [dict(zip(names, _split(line, delimiter), strict=False)) for line in lines[1:]]
-
-
-def _frames(layout: Layout, roles: list[str], options: ReadOptions, notes: Notes) -> Iterator[pl.DataFrame]:
+def _frames(
+    form: TableFormat, roles: list[str], options: ReadOptions, notes: Notes
+) -> Iterator[pl.DataFrame]:
     """Yields the trimmed text of the rows that hold anything, with the line number of each."""
-    blocks = text_blocks(layout.file, options.encoding, notes)
-    below_header = "".join(next(blocks).split("\n", layout.line)[layout.line :])
-    columns = layout.header.columns
+    blocks = text_blocks(form.file, options.encoding, notes)
+    below_header = "".join(next(blocks).split("\n", form.line)[form.line :])
+    columns = form.header.columns
     # One column more than the header has, to catch rows that have too many cells.
-    numbered = layout.delimiter.join(map(str, range(layout.width + 1)))
-    indices = {role: columns[role].index for role in roles} | {"excess": layout.width}
-    line = layout.line + 1
+    numbered = form.delimiter.join(map(str, range(form.width + 1)))
+    indices = {role: columns[role].index for role in roles} | {"excess": form.width}
+    line = form.line + 1
     for block in itertools.chain([below_header], blocks):
         text = f"{numbered}\n{block}"
         # Unless some cell opens with a quotation mark, any that occur are just text, as in 5" screen.
-        quoted = '"' in text and ('\n"' in text or f'{layout.delimiter}"' in text)
+        quoted = '"' in text and ('\n"' in text or f'{form.delimiter}"' in text)
         try:
             raw = pl.read_csv(
                 text.encode(),
-                separator=layout.delimiter,
+                separator=form.delimiter,
                 quote_char='"' if quoted else None,
                 columns=sorted(set(indices.values())),
                 infer_schema=False,
@@ -167,17 +155,17 @@ def _frames(layout: Layout, roles: list[str], options: ReadOptions, notes: Notes
         except pl.exceptions.PolarsError as error:
             odd = next((n for n, row in enumerate(block.split("\n")) if row.count('"') % 2), 0)
             raise InputError(
-                f"{layout.file}, line {line + odd} or later, has a quotation mark out of place. Remove it."
+                f"{form.file}, line {line + odd} or later, has a quotation mark out of place. Remove it."
             ) from error
         frame = raw.select(pl.col(str(index)).alias(role) for role, index in indices.items())
         # Trimming takes as long as parsing, and most large files have nothing to trim.
-        if any(character in block for character in _PADDING.replace(layout.delimiter, "")):
-            frame = frame.select(pl.all().str.strip_chars(_PADDING)).select(pl.all().replace("", None))
+        if any(character in block for character in PADDING.replace(form.delimiter, "")):
+            frame = frame.select(pl.all().str.strip_chars(PADDING)).select(pl.all().replace("", None))
         frame = frame.with_row_index("line", offset=line)
         line += block.count("\n")
         if len(long := frame.filter(pl.col("excess").is_not_null())):
             raise InputError(
-                f"{layout.file}, line {long['line'][0]}, has more cells than the header's {layout.width}. "
+                f"{form.file}, line {long['line'][0]}, has more cells than the header's {form.width}. "
                 "Put quotes around cells that hold the delimiter, or save the table with semicolons."
             )
         filled = frame.drop("excess").filter(pl.any_horizontal(pl.col(roles).is_not_null()))
@@ -205,18 +193,8 @@ def _check_header(file: File, line: int, header: Header) -> None:
             )
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    return [name.strip(_PADDING) for name in names]
-
-
-def _place(layout: Layout, role: str, frame: pl.DataFrame) -> cells.Place:
-    return lambda row: (
-        f"{layout.file}, line {frame['line'][row]}, column {layout.header.columns[role].name!r}"
-    )
+def _place(form: TableFormat, role: str, frame: pl.DataFrame) -> cells.Place:
+    return lambda row: f"{form.file}, line {frame['line'][row]}, column {form.header.columns[role].name!r}"
 
 
 def _names(column: pl.Series) -> tuple[list[str], np.ndarray]:

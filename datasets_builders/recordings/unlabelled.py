@@ -66,24 +66,24 @@ def read_recording(
         if others:
             raise InputError(f"{source} holds both {export.path} and {others[0].path}. Pass one as --source.")
         sensors = choose_sensors([export], options, notes)
-        takes, gravities = zip(*read_export(export, sensors, options, notes, labelled=False), strict=True)
+        segments, gravities = zip(*read_export(export, sensors, options, notes, labelled=False), strict=True)
     for role in ("subject", "recording"):
-        if len(names := {name_key(take.names.get(role, "")) for take in takes}) > 1:
+        if len(names := {name_key(segment.names.get(role, "")) for segment in segments}) > 1:
             raise InputError(
                 f"{source} holds {len(names)} {role}s. Save the one you want as a file of its own."
             )
 
-    sensors = filled_sensors(takes, sensors, options, notes)
-    rate_hz = common_rate(takes, rate_hz or options.rate_hz, str(source), notes)
+    sensors = filled_sensors(segments, sensors, options, notes)
+    rate_hz = common_rate(segments, rate_hz or options.rate_hz, str(source), notes)
     stretches = []
     elapsed_s = 0.0
-    for take in takes:
-        for start_us, signal in align(take, sensors, rate_hz, str(source), options, notes):
+    for segment in segments:
+        for start_us, signal in align(segment, sensors, rate_hz, str(source), options, notes):
             stretches.append(
-                Stretch(float(elapsed_s + (start_us - take.tracks["acc"].time_us[0]) / 1e6), signal)
+                Stretch(float(elapsed_s + (start_us - segment.by_sensor["acc"].time_us[0]) / 1e6), signal)
             )
         # Where the clock starts again, the timeline carries on.
-        elapsed_s += np.ptp(take.tracks["acc"].time_us) / 1e6 + 1 / rate_hz
+        elapsed_s += np.ptp(segment.by_sensor["acc"].time_us) / 1e6 + 1 / rate_hz
     return Recording(
         stretches=tuple(stretches),
         channels=channel_names(sensors),

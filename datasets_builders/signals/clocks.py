@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from datasets_builders.options import MIN_RATE_HZ
-from datasets_builders.signals.runs import split_where
+from datasets_builders.signals.grouping import split_where
 
 MICROSECONDS = {"h": 3600e6, "min": 60e6, "s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "datetime": 1.0}
 

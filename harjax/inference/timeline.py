@@ -11,7 +11,7 @@ import numpy as np
 from datasets_builders.options import ReadOptions
 from datasets_builders.recordings.unlabelled import Recording, Stretch, read_recording
 from datasets_builders.schema import Schema
-from datasets_builders.signals.runs import runs
+from datasets_builders.signals.grouping import runs
 from datasets_builders.signals.windowing import moving_average, window_starts
 from harjax.config import settings
 from harjax.config.prediction import PredictConfig

@@ -1,4 +1,4 @@
-"""Deciding the unit of acceleration and whether it holds gravity, and converting takes to SI."""
+"""Deciding the unit of acceleration and whether it holds gravity, and converting segments to SI."""
 
 import dataclasses
 
@@ -7,17 +7,10 @@ import numpy as np
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.segments import Take, Track
+from datasets_builders.recordings.segments import Segment, SensorSeries
 from datasets_builders.signals.channels import STANDARD_GRAVITY
+from datasets_builders.signals.units import ACCELERATIONS, TO_SI
 
-_TO_SI = {
-    "m/s2": 1.0,
-    "g": STANDARD_GRAVITY,
-    "mg": STANDARD_GRAVITY / 1000,
-    "rad/s": 1.0,
-    "deg/s": np.pi / 180,
-}
-_ACCELERATIONS = ("acc", "body_acc", "gravity")
 # Far past the range of any phone's sensor, in SI. Such values are codes, like -9999.
 _IMPOSSIBLE = {"acc": 900, "body_acc": 900, "gravity": 900, "gyro": 900, "mag": 9000}
 # No limb keeps turning this fast, in rad/s.
@@ -25,12 +18,12 @@ _FASTEST_TURN = 25
 
 
 def to_si(
-    takes: list[Take], where: str, sign: float, options: ReadOptions, notes: Notes
-) -> tuple[list[Take], bool]:
-    """Converts takes from one device, and tells whether their `acc` includes gravity.
+    segments: list[Segment], where: str, sign: float, options: ReadOptions, notes: Notes
+) -> tuple[list[Segment], bool]:
+    """Converts segments from one device, and tells whether their `acc` includes gravity.
 
     Args:
-        takes: Each with an `acc` track.
+        segments: Each with an `acc` series.
         where: Names them in messages.
         sign: -1 for acceleration with the sign of iOS.
         options: The user's word, which wins over headers, which win over the values.
@@ -39,34 +32,36 @@ def to_si(
     offset = options.sensor_offset or 0.0
     if offset:
         notes.say(f"{offset:g} was subtracted from acceleration, from --sensor_offset.")
-    acc = [take.tracks["acc"] for take in takes]
+    acc = [segment.by_sensor["acc"] for segment in segments]
     steady, typical = _levels(acc, offset)
     scale = _acceleration_scale(acc[0].unit, steady, typical, options, notes)
     gravity = _has_gravity(steady * scale, typical * scale, where, options, notes)
-    gyro = [take.tracks["gyro"] for take in takes if "gyro" in take.tracks]
+    gyro = [segment.by_sensor["gyro"] for segment in segments if "gyro" in segment.by_sensor]
     gyro_scale = _gyro_scale(gyro, where, options, notes) if gyro else 1.0
 
-    def convert(sensor: str, track: Track) -> Track:
+    def convert(sensor: str, series: SensorSeries) -> SensorSeries:
         factor = gyro_scale if sensor == "gyro" else 1.0
-        if sensor in _ACCELERATIONS:
-            factor = sign * (_TO_SI[track.unit] if track.unit and track.unit != acc[0].unit else scale)
-        values = (track.values - np.float32(offset if sensor == "acc" else 0)) * np.float32(factor)
+        if sensor in ACCELERATIONS:
+            factor = sign * (TO_SI[series.unit] if series.unit and series.unit != acc[0].unit else scale)
+        values = (series.values - np.float32(offset if sensor == "acc" else 0)) * np.float32(factor)
         possible = (np.abs(values) < _IMPOSSIBLE[sensor]).all(axis=1)
         notes.count(f"Samples of {sensor} dropped as beyond any sensor's range", np.sum(~possible))
         keep = slice(None) if possible.all() else possible
-        return dataclasses.replace(track, time_us=track.time_us[keep], values=values[keep], unit=None)
+        return dataclasses.replace(series, time_us=series.time_us[keep], values=values[keep], unit=None)
 
-    return [
-        Take({s: convert(s, track) for s, track in take.tracks.items()}, take.names) for take in takes
-    ], gravity
+    converted = [
+        Segment({sensor: convert(sensor, series) for sensor, series in each.by_sensor.items()}, each.names)
+        for each in segments
+    ]
+    return converted, gravity
 
 
-def _levels(tracks: list[Track], offset: float) -> tuple[float, float]:
+def _levels(readings: list[SensorSeries], offset: float) -> tuple[float, float]:
     """Returns the median size of the mean over a second, in which motion cancels out, and of one sample."""
     means, sizes = [], []
-    for track in tracks:
-        length = min(len(track.values), round(track.rate_hz or len(track.values)))
-        seconds = track.values[: len(track.values) // length * length].reshape(-1, length, 3)
+    for series in readings:
+        length = min(len(series.values), round(series.rate_hz or len(series.values)))
+        seconds = series.values[: len(series.values) // length * length].reshape(-1, length, 3)
         seconds = seconds[:: 1 + len(seconds) // 2000].astype(np.float64) - offset
         means.append(np.linalg.norm(seconds.mean(axis=1), axis=-1))
         sizes.append(np.linalg.norm(seconds, axis=-1).ravel())
@@ -85,7 +80,7 @@ def _acceleration_scale(
             raise InputError("--counts_per_g and --acc_unit both give the unit. Pass one of them.")
         notes.say(f"Acceleration was read as counts, {options.counts_per_g:g} to 1 g, from --counts_per_g.")
         return STANDARD_GRAVITY / options.counts_per_g
-    fitting = [u for u in ("m/s2", "g", "mg") if _looks_like_gravity(steady * _TO_SI[u], typical * _TO_SI[u])]
+    fitting = [u for u in ("m/s2", "g", "mg") if _looks_like_gravity(steady * TO_SI[u], typical * TO_SI[u])]
     if options.acc_unit:
         unit, basis = str(options.acc_unit), "from --acc_unit"
     elif declared:
@@ -95,7 +90,7 @@ def _acceleration_scale(
     else:
         unit, basis = "m/s2", "as nothing says otherwise; --acc_unit overrides this"
     notes.say(f"Acceleration was read as {unit}, {basis}.")
-    return _TO_SI[unit]
+    return TO_SI[unit]
 
 
 def _has_gravity(steady: float, typical: float, where: str, options: ReadOptions, notes: Notes) -> bool:
@@ -115,13 +110,13 @@ def _has_gravity(steady: float, typical: float, where: str, options: ReadOptions
     )
 
 
-def _gyro_scale(tracks: list[Track], where: str, options: ReadOptions, notes: Notes) -> float:
-    if unit := options.gyro_unit or tracks[0].unit:
+def _gyro_scale(readings: list[SensorSeries], where: str, options: ReadOptions, notes: Notes) -> float:
+    if unit := options.gyro_unit or readings[0].unit:
         basis = "--gyro_unit" if options.gyro_unit else "the header"
         notes.say(f"Angular velocity was read as {unit}, from {basis}.")
-        return _TO_SI[unit]
+        return TO_SI[unit]
     # Slow turns in deg/s look like fast ones in rad/s, so the values can only rule rad/s out.
-    fastest = np.percentile(np.concatenate([np.abs(track.values).max(axis=1) for track in tracks]), 98)
+    fastest = np.percentile(np.concatenate([np.abs(series.values).max(axis=1) for series in readings]), 98)
     if fastest > _FASTEST_TURN:
         raise InputError(
             f"Angular velocity in {where} reaches {fastest:.3g}, too fast for rad/s. Pass --gyro_unit."
