@@ -45,7 +45,7 @@ def augment(
 
 
 def random_quaternion(key: PRNGKeyArray, degrees: float) -> Float[Array, "4"]:
-    """Initializer a turn of up to `degrees` about a random axis; at 180, uniformly from all rotations."""
+    """Draws a turn of up to `degrees` about a random axis; at 180, uniformly from all rotations."""
     axis_key, angle_key = jax.random.split(key)
     normal = jax.random.normal(axis_key, (4,))
     if degrees >= 180:

@@ -26,7 +26,7 @@ def series(windows: Windows, *, by_position: bool = True) -> Iterator[np.ndarray
 
 
 def pick_shots(windows: Windows, shots: int, seed: int) -> np.ndarray:
-    """Initializer `shots` rows of each person's each class. More shots add to fewer, whoever else is there."""
+    """Draws `shots` rows of each person's each class. More shots add to fewer, whoever else is there."""
     picked = []
     for rows in series(windows, by_position=False):
         name = f"{windows.subject[rows[0]]}/{windows.schema.classes[windows.label[rows[0]]]}"

@@ -129,7 +129,7 @@ class Architecture:
         return Classifier(self.settings, inputs, steps, len(self.schema.classes), Initializer(seed))
 
     def initial_weights(self, seed: list[int]) -> Weights:
-        """Initializer weights."""
+        """Draws weights."""
         return _weights(self._build(seed))
 
     def _bind(self, weights: Weights) -> Classifier:

@@ -38,7 +38,7 @@ class Initializer:
         return self._random.uniform(low, high, shape).astype(np.float32)
 
     def kernel(self, inputs: int, outputs: int, fan: int | None = None) -> nnx.Param:
-        """Initializer a matrix within ±1/√fan, where the fan is by default its inputs."""
+        """Draws a matrix within ±1/√fan, where the fan is by default its inputs."""
         bound = (fan or inputs) ** -0.5
         return nnx.Param(self.uniform((inputs, outputs), -bound, bound))
 
@@ -67,7 +67,7 @@ class Mode:
     _spare: Array | None = None
 
     def _uniform(self, keys: PRNGKeyArray, count: int) -> Float[Array, "batch count"]:
-        """Initializer ahead as many as it has used, since every draw is a loop to compile."""
+        """Draws ahead as many as it has used, since every draw is a loop to compile."""
         if self._spare is None or self._spare.shape[1] < count:
             self._draws += 1
             keys = jax.vmap(jax.random.fold_in, (0, None))(keys, self._draws)
