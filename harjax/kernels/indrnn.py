@@ -10,8 +10,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from harjax.kernels.lstm.cell import Mask, at, put
-from harjax.models.layers import Steps, Sums
 
+Steps = Float[Array, "time batch features"]
+# Over each window's real steps, the sums of the values less a centre, and of the squares of that.
+Sums = tuple[Float[Array, "batch features"], Float[Array, "batch features"]]
 Units = Float[Array, " units"]
 Rows = Float[Array, "batch units"]
 

@@ -14,10 +14,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from harjax.kernels.lstm import NARROW, lstm
 from harjax.kernels.lstm.cell import Mask, product
 
-Steps = Float[Array, "time batch features"]
-# Over each window's real steps, the sums of the values less a centre, and of the squares of that.
-Sums = tuple[Float[Array, "batch features"], Float[Array, "batch features"]]
-
 
 class Statistic(nnx.Variable):
     """A value that is measured from data rather than learned by gradient."""
