@@ -11,6 +11,7 @@ from flax import nnx
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from harjax.kernels.indrnn import Steps, Sums
 from harjax.kernels.lstm import NARROW, lstm
 from harjax.kernels.lstm.cell import Mask, product
 
