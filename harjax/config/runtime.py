@@ -4,11 +4,12 @@ import dataclasses
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
+from harjax.config.computation import ComputationSettings
 from harjax.config.recipes import RECIPES
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class RuntimeSettings:
+class RuntimeSettings(ComputationSettings):
     """Devices, memory and hosts."""
 
     devices: int | None = setting(None, "Devices to use; else every accelerator, or every core.", at_least=1)
@@ -16,7 +17,6 @@ class RuntimeSettings:
     save_every_s: float | None = setting(
         None, "Seconds between checkpoints; else as often as costs 2% of the time.", at_least=0
     )
-    rematerialize: bool = setting(False, "Compute an LSTM's gates twice, to fit long windows in less memory.")
     profile: bool = setting(False, "Write a trace of three steps, for TensorBoard or Perfetto.")
     multihost: bool = setting(False, "Join one run across hosts, found under Slurm or on a TPU pod.")
     coordinator: str | None = setting(None, "host:port of process 0, to join hosts by hand.")

@@ -156,11 +156,16 @@ class Run:
             self._events.update(self.histories)
 
 
+def stack_of(runs: Sequence[Run], program: Program, loader: DataLoader, placement: Placement) -> Stack:
+    """Returns the runs' members as one stack, which has compiled nothing yet."""
+    return Stack([member for run in runs for member in run.members], program, loader, placement)
+
+
 def train_together(
     runs: Sequence[Run], program: Program, loader: DataLoader, placement: Placement, profile: bool = False
 ) -> Stack:
     """Trains runs as one stack, each saving in its own folder."""
-    stack = Stack([member for run in runs for member in run.members], program, loader, placement)
+    stack = stack_of(runs, program, loader, placement)
 
     def save() -> None:
         for run in runs:
