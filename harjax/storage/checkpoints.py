@@ -5,6 +5,7 @@ the earlier ones as they were. A checksum over both parts catches later damage.
 """
 
 import dataclasses
+import functools
 import hashlib
 import json
 import logging
@@ -73,9 +74,12 @@ class Checkpoint:
             name.removeprefix(start): array for name, array in self.arrays.items() if name.startswith(start)
         }
 
-    @property
+    @functools.cached_property
     def identity(self) -> str:
-        """The checksum, by which a child or an evaluation names this checkpoint."""
+        """The checksum, by which a child or an evaluation names this checkpoint.
+
+        One that was read keeps its stored checksum, though its config has gained the settings added since.
+        """
         return checksum(self.head(), self.arrays)
 
     @property
@@ -176,7 +180,11 @@ def _read(path: Path) -> Checkpoint | None:
     except Exception:  # Orbax and TensorStore report damage in many ways.
         log.debug("Could not read %s", path, exc_info=True)
         return None
-    return Checkpoint.from_head(head, arrays) if checksum(head, arrays) == expected else None
+    if checksum(head, arrays) != expected:
+        return None
+    checkpoint = Checkpoint.from_head(head, arrays)
+    object.__setattr__(checkpoint, "identity", expected)
+    return checkpoint
 
 
 def latest(workdir: Path, *, set_damaged_aside: bool = False) -> Checkpoint | None:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import harjax
+from harjax.storage import checkpoints
 from tests.harjax import toys
 
 
@@ -38,3 +39,15 @@ def test_a_stored_run_resumes(stored):
     first, second = toys.table(workdir / "metrics.csv")
     assert float(first["windows_per_second"]) == pytest.approx(kept["windows_per_second"])
     assert float(second["train_loss"]) < kept["train_loss"]
+
+
+def test_a_checkpoint_keeps_its_identity_though_its_config_gains_settings(stored):
+    """A fine-tune knows its parent by it, and would otherwise refuse to resume after an upgrade."""
+    path = stored / "blstm/checkpoints/1/checkpoint.json"
+    head, arrays = json.loads(path.read_text()), checkpoints.find(stored / "blstm").arrays
+    assert checkpoints.find(stored / "blstm").identity == head.pop("checksum")
+    del head["format_version"], head["config"]["profile"]
+    checksum = checkpoints.checksum(head, arrays)
+    path.write_text(json.dumps(head | {"format_version": 1, "checksum": checksum}))
+    older = checkpoints.find(stored / "blstm")
+    assert older.identity == checksum != dataclasses.replace(older, seen={}).identity
