@@ -1,6 +1,7 @@
 """Settings for how a network is computed. They change speed and memory, and results only by rounding."""
 
 import dataclasses
+from typing import Literal
 
 from datasets_builders.options import setting
 
@@ -9,4 +10,10 @@ from datasets_builders.options import setting
 class ComputationSettings:
     """How the step is compiled."""
 
+    kernel: Literal["scan", "cpp"] | None = setting(
+        None, "What runs the recurrence; else the fastest that is right."
+    )
+    precision: Literal["highest", "high"] | None = setting(
+        None, "Of float32 products on an accelerator: float32's own, unless `high` allows TF32 or its like."
+    )
     rematerialize: bool = setting(False, "Compute an LSTM's gates twice, to fit long windows in less memory.")

@@ -11,6 +11,7 @@ from harjax.config.recipes import RECIPES
 from harjax.config.training import AugmentationSettings
 from harjax.errors import InputError
 from harjax.features.channels import QUATERNION, sensor_axes
+from harjax.kernels.options import exact_product
 
 Window = Float[Array, "time channels"]
 
@@ -78,11 +79,11 @@ def rotate(window: Window, quaternion: Float[Array, "4"], schema: Schema) -> Win
     left_inverse = jnp.array([[w, -x, -y, -z], [x, w, -z, y], [y, z, w, -x], [z, -y, x, w]])
     mixing = jnp.eye(len(schema.channels))
     for axes in vector_axes(schema):
-        mixing = mixing.at[np.ix_(axes, axes)].set((left_inverse @ right)[1:, 1:])
+        mixing = mixing.at[np.ix_(axes, axes)].set(exact_product(left_inverse, right)[1:, 1:])
     if set(QUATERNION) <= set(schema.channels):
         parts = [schema.channels.index(name) for name in QUATERNION]
         mixing = mixing.at[np.ix_(parts, parts)].set(right)
-    return jnp.matmul(window, mixing, precision="highest")
+    return exact_product(window, mixing)
 
 
 def _warp(key: PRNGKeyArray, window: Window, length: Int[Array, ""], strength: float) -> Window:

@@ -50,11 +50,15 @@ def devices(settings: RuntimeSettings) -> list[jax.Device]:
     return every[: settings.devices]
 
 
+def cache_folder() -> Path:
+    """Returns harjax's part of the user's cache."""
+    return Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "harjax"
+
+
 def use_compilation_cache() -> None:
     """Keeps compiled programs under the user's cache folder, unless JAX has been told another place."""
     if jax.config.values["jax_compilation_cache_dir"] is None:
-        home = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache")
-        jax.config.update("jax_compilation_cache_dir", str(home / "harjax" / "xla"))
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 

@@ -15,6 +15,7 @@ from harjax.data.arrays import checked_signal
 from harjax.errors import InputError
 from harjax.hardware import machine
 from harjax.hardware.devices import over_batch
+from harjax.kernels import cpu
 from harjax.models import estimators
 from harjax.models.architecture import Architecture
 from harjax.storage import checkpoints
@@ -87,4 +88,6 @@ def load(checkpoint: str | os.PathLike) -> Model:
 
 @functools.lru_cache(maxsize=16)
 def _compiled(architecture: Architecture, batch_size: int) -> Callable[..., jax.Array]:
-    return over_batch(architecture.probabilities, batch_size)
+    # An accelerator's kernels are trusted only for the shapes that they were checked on.
+    kernel = cpu.kernel() if jax.default_backend() == "cpu" else "scan"
+    return over_batch(functools.partial(architecture.probabilities, kernel=kernel), batch_size)

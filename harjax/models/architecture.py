@@ -16,6 +16,7 @@ from harjax.config import settings as declarations
 from harjax.config.model import ModelSettings
 from harjax.features import check_names, extract
 from harjax.features.channels import Signal, real_steps
+from harjax.kernels.options import Options
 from harjax.models.indrnn_networks import DenseIndRNN, PlainIndRNN, ResidualIndRNN
 from harjax.models.layers import Initializer, Linear, Mode, Statistic
 from harjax.models.lstm_networks import Column, ConvBLSTM, StackedLSTM
@@ -59,16 +60,15 @@ class Classifier(nnx.Module):
         self.input_deviation = Statistic(np.ones(inputs, np.float32))
         self.body = NETWORKS[settings.model](settings, inputs, steps, initializer)
         # A sum is `steps` times a mean, and would saturate a head drawn at the usual size.
-        self.head = Linear(self.body.width, classes, initializer, settings.dtype)
+        self.head = Linear(self.body.width, classes, initializer)
         if settings.pooling == "sum":
             self.head.kernel = initializer.kernel(self.body.width, classes, self.body.width * steps)
 
     def __call__(self, inputs: Inputs, length: Lengths, mode: Mode) -> Float[Array, "batch classes"]:
         inputs = (inputs - self.input_mean[...][None, None]) / self.input_deviation[...][None, None]
         mask = real_steps(length, inputs.shape[1])
-        return self.head(
-            self.body(inputs.swapaxes(0, 1), None if mask is None else mask.swapaxes(0, 1), mode)
-        )
+        pooled = self.body(inputs.swapaxes(0, 1), None if mask is None else mask.swapaxes(0, 1), mode)
+        return self.head(pooled, mode.options._replace(precision="highest"))
 
 
 def _dotted(path: tuple) -> str:
@@ -142,6 +142,7 @@ class Architecture:
     def apply(self, weights: Weights, inputs: Inputs, length: Lengths, mode: Mode) -> tuple[Array, dict]:
         """Returns the logits of features, and the statistics as the pass leaves them."""
         module = self._bind(weights)
+        mode = dataclasses.replace(mode, options=mode.options._replace(dtype=self.settings.dtype))
         return module(inputs, length, mode), _weights(module).statistics
 
     @functools.cached_property
@@ -159,20 +160,20 @@ class Architecture:
         }
 
     def probabilities(
-        self, trained: TrainedWeights, signal: Signal, length: Lengths = None
+        self, trained: TrainedWeights, signal: Signal, length: Lengths = None, kernel: str = "scan"
     ) -> Float[Array, "batch classes"]:
         """The whole model: raw windows to the mean of its columns' class probabilities.
 
         A fused model has several networks for each column, and lists the columns that many times.
         """
-        mean = self._mean_of_columns(trained.columns, signal, length)
+        mean = self._mean_of_columns(trained.columns, signal, length, kernel)
         return mean if trained.poses is None else trained.poses.favour(mean, signal, length, self.schema)
 
-    def _mean_of_columns(self, columns: list[Weights], signal: Signal, length: Lengths) -> Array:
+    def _mean_of_columns(self, columns: list[Weights], signal: Signal, length: Lengths, kernel: str) -> Array:
         views = self.all_features(signal, length)
 
         def column(weights: Weights, inputs: Inputs) -> Array:
-            return jax.nn.softmax(self.apply(weights, inputs, length, Mode())[0])
+            return jax.nn.softmax(self.apply(weights, inputs, length, Mode(options=Options(kernel)))[0])
 
         if len(columns) == 1:
             return column(columns[0], views[0])

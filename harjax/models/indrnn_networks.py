@@ -5,8 +5,8 @@ from flax import nnx
 from jaxtyping import Array
 
 from harjax.config.model import ModelSettings
-from harjax.kernels.indrnn import indrnn, rescale
-from harjax.kernels.lstm.cell import Mask
+from harjax.kernels.options import Mask
+from harjax.kernels.scan.indrnn import indrnn, rescale
 from harjax.models.layers import BatchNorm, Initializer, Linear, Mode, Steps, pool
 
 # The most that a state may grow over a whole window.
@@ -49,7 +49,9 @@ class Unit(nnx.Module):
         self.linear, self.recurrence = linear, recurrence
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
-        return self.recurrence(self.linear.without_bias(values), mask, mode, self.linear.bias[...])
+        return self.recurrence(
+            self.linear.without_bias(values, mode.options), mask, mode, self.linear.bias[...]
+        )
 
 
 class PlainIndRNN(nnx.Module):
@@ -59,7 +61,7 @@ class PlainIndRNN(nnx.Module):
         self.width, self.pooling = settings.units, settings.pooling
         self.units: nnx.List[Unit] = nnx.List()
         for layer in range(settings.layers):
-            linear = Linear(self.width if layer else inputs, self.width, initializer, settings.dtype)
+            linear = Linear(self.width if layer else inputs, self.width, initializer)
             self.units.append(
                 Unit(linear, Recurrence(self.width, steps, initializer, last=layer == settings.layers - 1))
             )
@@ -67,7 +69,7 @@ class PlainIndRNN(nnx.Module):
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         for unit in self.units:
             values = unit(values, mask, mode)
-        return pool([values], mask, self.pooling)
+        return pool(values, mask, self.pooling)
 
 
 class ResidualIndRNN(nnx.Module):
@@ -75,20 +77,20 @@ class ResidualIndRNN(nnx.Module):
 
     def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
         self.width, self.pooling = settings.units, settings.pooling
-        self.stem = Linear(inputs, self.width, initializer, settings.dtype)
+        self.stem = Linear(inputs, self.width, initializer)
         halves = range(2 * settings.layers)
         self.recurrences = nnx.List([Recurrence(self.width, steps, initializer) for _ in halves])
-        self.linears = nnx.List([Linear(self.width, self.width, initializer, settings.dtype) for _ in halves])
+        self.linears = nnx.List([Linear(self.width, self.width, initializer) for _ in halves])
         self.last = Recurrence(self.width, steps, initializer, last=True)
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
-        values = self.stem(values)
+        values = self.stem(values, mode.options)
         for first in range(0, len(self.linears), 2):
             change = values
             for half in (first, first + 1):
-                change = self.linears[half](self.recurrences[half](change, mask, mode))
+                change = self.linears[half](self.recurrences[half](change, mask, mode), mode.options)
             values += change
-        return pool([self.last(values, mask, mode)], mask, self.pooling)
+        return pool(self.last(values, mask, mode), mask, self.pooling)
 
 
 class DenseIndRNN(nnx.Module):
@@ -96,7 +98,7 @@ class DenseIndRNN(nnx.Module):
 
     def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
         def unit(inputs: int, width: int, dropout: float = 1.0, last: bool = False) -> Unit:
-            linear = Linear(inputs, width, initializer, settings.dtype)
+            linear = Linear(inputs, width, initializer)
             return Unit(linear, Recurrence(width, steps, initializer, last=last, dropout=dropout))
 
         growth, width = settings.growth, 6 * settings.growth
@@ -120,4 +122,4 @@ class DenseIndRNN(nnx.Module):
             for bottleneck, grow in block:
                 values = jnp.concatenate([values, grow(bottleneck(values, mask, mode), mask, mode)], axis=-1)
             values = transition(values, mask, mode)
-        return pool([values], mask, self.pooling)
+        return pool(values, mask, self.pooling)

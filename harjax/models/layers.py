@@ -1,7 +1,6 @@
 """The parts that networks are made of. Sequences are [time, batch, features]."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -11,9 +10,8 @@ from flax import nnx
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from harjax.kernels.indrnn import Steps, Sums
-from harjax.kernels.lstm import NARROW, lstm
-from harjax.kernels.lstm.cell import Mask, product
+from harjax import kernels
+from harjax.kernels.options import Mask, Options, Steps, Sums, exact_product, product
 
 
 class Statistic(nnx.Variable):
@@ -50,7 +48,7 @@ class Mode:
         weight: 1 for a real window and 0 for padding. If given, norms use the batch's statistics.
         size: Windows in a full batch, over all devices.
         axis: The mesh axis that the batch is split over, if it is.
-        rematerialize: Whether LSTMs compute their gates again in the backward pass.
+        options: The kernel, and the products' type and precision.
     """
 
     keys: PRNGKeyArray | None = None
@@ -58,7 +56,7 @@ class Mode:
     weight: Float[Array, " batch"] | None = None
     size: int = 1
     axis: str | None = None
-    rematerialize: bool = False
+    options: Options = Options()  # noqa: RUF009 (a tuple)
     _draws: int = 0
     _used: int = 0
     _spare: Array | None = None
@@ -89,16 +87,15 @@ class Mode:
 class Linear(nnx.Module):
     """An affine map of the last axis."""
 
-    def __init__(self, inputs: int, outputs: int, initializer: Initializer, dtype: str) -> None:
+    def __init__(self, inputs: int, outputs: int, initializer: Initializer) -> None:
         self.kernel = initializer.kernel(inputs, outputs)
         self.bias = nnx.Param(np.zeros(outputs, np.float32))
-        self.dtype = dtype
 
-    def __call__(self, values: Array) -> Array:
-        return self.without_bias(values) + lax.expand_dims(self.bias[...], range(values.ndim - 1))
+    def __call__(self, values: Array, options: Options) -> Array:
+        return self.without_bias(values, options) + lax.expand_dims(self.bias[...], range(values.ndim - 1))
 
-    def without_bias(self, values: Array) -> Array:
-        rows = product(values.reshape(-1, values.shape[-1]), self.kernel[...], self.dtype)
+    def without_bias(self, values: Array, options: Options) -> Array:
+        rows = product(values.reshape(-1, values.shape[-1]), self.kernel[...], options)
         return rows.reshape(*values.shape[:-1], rows.shape[-1])
 
 
@@ -122,8 +119,8 @@ class BatchNorm(nnx.Module):
         mean, variance, weight = self.mean[...], self.variance[...], mode.weight
         if weight is not None:
             steps = jnp.full(len(weight), time) if mask is None else mask.sum(axis=(0, 2))
-            totals = mode.total(weight @ jnp.concatenate(sums, axis=-1))
-            first, second = jnp.split(totals / jnp.maximum(mode.total(weight @ steps), 1), 2)
+            totals = mode.total(exact_product(weight, jnp.concatenate(sums, axis=-1)))
+            first, second = jnp.split(totals / jnp.maximum(mode.total(jnp.sum(weight * steps)), 1), 2)
             mean, variance = mean + first, jnp.maximum(second - first**2, 0)
             # A short last batch moves the running statistics in proportion to its size.
             rate = 0.1 * mode.total(weight.sum()) / mode.size
@@ -136,40 +133,26 @@ class BatchNorm(nnx.Module):
 class LSTMLayer(nnx.Module):
     """An LSTM in one direction or both; the backward outputs follow the forward ones."""
 
-    def __init__(
-        self, inputs: int, units: int, directions: int, initializer: Initializer, dtype: str
-    ) -> None:
+    def __init__(self, inputs: int, units: int, directions: int, initializer: Initializer) -> None:
         self.kernels = nnx.List(
             [initializer.kernel(inputs + units, 4 * units, units) for _ in range(directions)]
         )
         # An open forget gate lets early gradients reach back in time.
         bias = np.repeat(np.array([0, 1, 0, 0], np.float32), units)
         self.biases = nnx.List([nnx.Param(bias) for _ in range(directions)])
-        self.units, self.dtype = units, dtype
 
-    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> list[Steps]:
-        """Returns the outputs of each direction."""
-        run = functools.partial(lstm, dtype=self.dtype, rematerialize=mode.rematerialize)
-        if len(self.kernels) == 2 and self.units <= NARROW and values.shape[1] == 1:
-            # So small a step costs less than the loop around it, so both directions share one loop.
-            weights = (jnp.stack([each[...] for each in part]) for part in (self.kernels, self.biases))
-            both = jax.tree.map(lambda array: jnp.stack([array, array[::-1]]), (values, mask))
-            forward, backward = jax.vmap(run)(*weights, *both)
-            return [forward, backward[::-1]]
-        return [
-            run(kernel[...], bias[...], values, mask, reverse=direction == 1)
-            for direction, (kernel, bias) in enumerate(zip(self.kernels, self.biases, strict=True))
-        ]
+    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
+        kernel, bias = (jnp.stack([each[...] for each in part]) for part in (self.kernels, self.biases))
+        return kernels.lstm(kernel, bias, values, mask, mode.options)
 
 
-def pool(directions: list[Steps], mask: Mask, how: str) -> Float[Array, "batch features"]:
-    """Reduces each direction over its real steps. The backward direction's last step is the first."""
-    if how == "last":
-        forward, *backward = directions
-        last = forward[-1] if mask is None else forward[mask.sum(axis=(0, 2)) - 1, jnp.arange(mask.shape[1])]
-        return jnp.concatenate([last, *(outputs[0] for outputs in backward)], axis=-1)
-    reduce = jnp.mean if how == "mean" else jnp.sum
-    return jnp.concatenate([reduce(outputs, axis=0, where=mask) for outputs in directions], axis=-1)
+def pool(values: Steps, mask: Mask, how: str, directions: int = 1) -> Float[Array, "batch features"]:
+    """Reduces a layer's outputs over the real steps. The backward direction's last step is the first."""
+    if how != "last":
+        return (jnp.mean if how == "mean" else jnp.sum)(values, axis=0, where=mask)
+    last = values[-1] if mask is None else values[mask.sum(axis=(0, 2)) - 1, jnp.arange(mask.shape[1])]
+    forward = values.shape[-1] // directions
+    return jnp.concatenate([last[:, :forward], values[0, :, forward:]], axis=-1)
 
 
 def patches(values: Steps, mask: Mask, size: int, stride: int) -> tuple[Steps, Mask]:

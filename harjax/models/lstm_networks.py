@@ -6,7 +6,7 @@ from flax import nnx
 from jaxtyping import Array
 
 from harjax.config.model import ModelSettings
-from harjax.kernels.lstm.cell import Mask
+from harjax.kernels.options import Mask
 from harjax.models.layers import BatchNorm, Initializer, Linear, LSTMLayer, Mode, Steps, patches, pool
 
 _STEM_TAPS = 5
@@ -16,19 +16,17 @@ class StackedLSTM(nnx.Module):
     """LSTM or BLSTM layers on every time step, with dropout between them."""
 
     def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
-        directions = 1 if settings.model == "lstm" else 2
+        self.directions = directions = 1 if settings.model == "lstm" else 2
         self.width = directions * settings.units
         widths = [inputs] + [self.width] * (settings.layers - 1)
-        self.layers = nnx.List(
-            [LSTMLayer(n, settings.units, directions, initializer, settings.dtype) for n in widths]
-        )
+        self.layers = nnx.List([LSTMLayer(n, settings.units, directions, initializer) for n in widths])
         self.pooling = settings.pooling
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         *lower, top = self.layers
         for layer in lower:
-            values = mode.drop(jnp.concatenate(layer(values, mask, mode), axis=-1))
-        return mode.drop(pool(top(values, mask, mode), mask, self.pooling))
+            values = mode.drop(layer(values, mask, mode))
+        return mode.drop(pool(top(values, mask, mode), mask, self.pooling, self.directions))
 
 
 class ConvBLSTM(nnx.Module):
@@ -36,9 +34,7 @@ class ConvBLSTM(nnx.Module):
 
     def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
         sizes = zip((inputs, *settings.stem), settings.stem, strict=False)
-        self.convolutions = nnx.List(
-            [Linear(_STEM_TAPS * n, m, initializer, settings.dtype) for n, m in sizes]
-        )
+        self.convolutions = nnx.List([Linear(_STEM_TAPS * n, m, initializer) for n, m in sizes])
         self.norms = nnx.List([BatchNorm(width) for width in settings.stem])
         self.recurrent = StackedLSTM(
             settings, settings.stem[-1], -(-steps // 2 ** len(settings.stem)), initializer
@@ -48,7 +44,7 @@ class ConvBLSTM(nnx.Module):
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         for convolution, norm in zip(self.convolutions, self.norms, strict=True):
             values, mask = patches(values, mask, _STEM_TAPS, stride=2)
-            values = jax.nn.relu(norm(convolution(values), mask, mode))
+            values = jax.nn.relu(norm(convolution(values, mode.options), mask, mode))
         return self.recurrent(values, mask, mode)
 
 
@@ -56,14 +52,14 @@ class Column(nnx.Module):
     """One column of the multicolumn BLSTM: blocks of samples, a BLSTM, a tanh layer, a BLSTM."""
 
     def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
-        self.first = LSTMLayer(settings.block * inputs, settings.first_units, 2, initializer, settings.dtype)
-        self.hidden = Linear(2 * settings.first_units, settings.hidden_units, initializer, settings.dtype)
-        self.second = LSTMLayer(settings.hidden_units, settings.units, 2, initializer, settings.dtype)
+        self.first = LSTMLayer(settings.block * inputs, settings.first_units, 2, initializer)
+        self.hidden = Linear(2 * settings.first_units, settings.hidden_units, initializer)
+        self.second = LSTMLayer(settings.hidden_units, settings.units, 2, initializer)
         self.width = 2 * settings.units
         self.block = settings.block
         self.pooling = settings.pooling
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         values, mask = patches(values, mask, self.block, stride=self.block)
-        values = jnp.tanh(self.hidden(jnp.concatenate(self.first(values, mask, mode), axis=-1)))
-        return mode.drop(pool(self.second(mode.drop(values), mask, mode), mask, self.pooling))
+        values = jnp.tanh(self.hidden(self.first(values, mask, mode), mode.options))
+        return mode.drop(pool(self.second(mode.drop(values), mask, mode), mask, self.pooling, directions=2))

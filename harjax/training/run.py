@@ -23,6 +23,7 @@ from harjax.results.events import EventLog
 from harjax.results.metrics import Predictions
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
+from harjax.training.kernel_choice import with_kernel
 from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack, fit
 from harjax.training.members import Member, Progress, hyperparameters_of, seed_of
@@ -158,6 +159,7 @@ class Run:
 
 def stack_of(runs: Sequence[Run], program: Program, loader: DataLoader, placement: Placement) -> Stack:
     """Returns the runs' members as one stack, which has compiled nothing yet."""
+    program = with_kernel(program, placement, runs[0].members[0].config)
     return Stack([member for run in runs for member in run.members], program, loader, placement)
 
 

@@ -31,7 +31,7 @@ def member_bytes(program: Program) -> int:
     inputs = jax.ShapeDtypeStruct((program.batch_size, *architecture.input_shape), jnp.float32)
 
     def saved(weights: object, inputs: jax.Array) -> object:
-        mode = Mode(weight=jnp.ones(len(inputs)), size=len(inputs), rematerialize=program.rematerialize)
+        mode = Mode(weight=jnp.ones(len(inputs)), size=len(inputs), options=program.options)
         return jax.vjp(lambda weights: architecture.apply(weights, inputs, None, mode)[0], weights)[1]
 
     return int(

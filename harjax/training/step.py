@@ -17,6 +17,7 @@ from harjax.config import Config, settings
 from harjax.config.training import AugmentationSettings
 from harjax.data.augmentation import augment
 from harjax.hardware.devices import own_share
+from harjax.kernels.options import Options, exact_product
 from harjax.models.architecture import Architecture, Weights
 from harjax.models.layers import Mode
 from harjax.training.losses import window_losses
@@ -37,11 +38,11 @@ class Program:
     augmentation: AugmentationSettings | None
     head_only: bool = False
     fixed_statistics: bool = False
-    rematerialize: bool = False
+    options: Options = Options()  # noqa: RUF009 (a tuple)
 
     @classmethod
     def of(cls, config: Config, schema: Schema) -> Self:
-        """Takes what matters from a resolved config."""
+        """Takes what matters from a resolved config. The kernel is the scan until `kernel_choice` settles it."""
         augmentation = settings.project(config, AugmentationSettings)
         return cls(
             Architecture.of(config, schema),
@@ -49,7 +50,7 @@ class Program:
             config.optimizer,
             config.loss,
             augmentation if any(dataclasses.astuple(augmentation)) else None,
-            rematerialize=config.rematerialize,
+            options=Options("scan", config.dtype, config.precision or "highest", config.rematerialize),
         )
 
     def trains(self, parameter: str) -> bool:
@@ -130,7 +131,7 @@ def _update(
     parameters, like = state.weights.parameters, program.architecture.blank.parameters
     limit = jnp.where(hyperparameters.clip_value > 0, hyperparameters.clip_value, jnp.inf)
     gradient = jnp.clip(gradient, -limit, limit)
-    norm = jnp.sqrt(gradient @ gradient)
+    norm = jnp.sqrt(exact_product(gradient, gradient))
     gradient *= jnp.where(
         (hyperparameters.clip_norm > 0) & (norm > hyperparameters.clip_norm),
         hyperparameters.clip_norm / norm,
@@ -174,7 +175,7 @@ def _step(
         None if program.fixed_statistics else weight,
         program.batch_size,
         axis,
-        program.rematerialize,
+        program.options,
     )
     weights = unpack(state.weights, program.architecture.blank)
 
@@ -185,10 +186,13 @@ def _step(
         logits, statistics = program.architecture.apply(
             weights._replace(parameters=used), inputs, length, mode
         )
-        losses = weight @ window_losses(
-            program.loss, logits, labels, hyperparameters.class_weights, hyperparameters.label_smoothing
+        losses = jnp.sum(
+            weight
+            * window_losses(
+                program.loss, logits, labels, hyperparameters.class_weights, hyperparameters.label_smoothing
+            )
         )
-        correct = weight @ (logits.argmax(axis=-1) == labels).astype(jnp.float32)
+        correct = jnp.sum(weight, where=logits.argmax(axis=-1) == labels)
         return losses / jnp.maximum(count, 1), (jnp.stack([losses, correct, weight.sum()]), statistics)
 
     gradients, (totals, statistics) = jax.grad(summed_loss, has_aux=True)(weights.parameters)
@@ -232,7 +236,9 @@ def predict_steps(
     def step(index: Array, outputs: tuple[Array, Array]) -> tuple[Array, Array]:
         rows = jnp.maximum(own_share(batches[index], axis), 0)
         logits, _ = program.architecture.apply(
-            weights, *_inputs(program, data, rows, hyperparameters.column, None), Mode()
+            weights,
+            *_inputs(program, data, rows, hyperparameters.column, None),
+            Mode(options=program.options),
         )
         losses = window_losses(
             program.loss,

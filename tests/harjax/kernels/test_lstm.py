@@ -1,99 +1,80 @@
 import functools
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import linen
 
-from harjax.kernels import lstm as module
-from harjax.kernels.lstm import lstm
+from harjax import kernels
+from harjax.kernels.cpu import library
+from harjax.kernels.cpu import lstm as cpu_lstm
+from harjax.kernels.options import Options
+from tests.harjax.kernels import cases
 
-TIME, BATCH, INPUTS, UNITS = 7, 8, 3, 5
-RANDOM = np.random.default_rng(0)
-ARGUMENTS = tuple(
-    RANDOM.normal(0, 0.7, shape).astype(np.float32)
-    for shape in [(INPUTS + UNITS, 4 * UNITS), (4 * UNITS,), (TIME, BATCH, INPUTS)]
-)
-COTANGENT = RANDOM.normal(size=(TIME, BATCH, UNITS)).astype(np.float32)
-LENGTHS = np.array([7, 1, 4, 6, 2, 7, 3, 5])
-MASK = np.arange(TIME)[:, None, None] < LENGTHS[:, None]
+STACKS = {4: (3,), 7: (2, 2)}
 
 
-@pytest.fixture(autouse=True, params=["narrow", "rows", "filled rows", "accelerator"])
-def form(request, monkeypatch):
-    """Runs every test on each form of the loops. The accelerators' projects the inputs, as wide ones do on a CPU."""
-    monkeypatch.setattr(module, "NARROW", UNITS if request.param == "narrow" else 0)
-    monkeypatch.setattr(module, "_VECTOR", UNITS + 1 if request.param == "filled rows" else 1)
-    monkeypatch.setattr(module, "on_cpu", lambda: request.param != "accelerator")
+@pytest.fixture(params=library.VECTORS)
+def vectors(request, monkeypatch):
+    index = library.VECTORS.index(request.param)
+    if index > library.load().harjax_widest_vectors():
+        pytest.skip(f"This CPU has no {request.param}.")
+    monkeypatch.setattr(cpu_lstm, "vectors_for", lambda batch: index)
 
 
-def outputs_and_gradients(function, arguments=ARGUMENTS):
-    def both(*arguments):
-        outputs, backward = jax.vjp(function, *arguments)
-        return outputs, backward(COTANGENT)
-
-    return jax.jit(both)(*arguments)
-
-
-def flax_lstm(kernel, bias, inputs, reverse, padded):
-    cell = {}
-    for gate, columns, offset in zip("ifgo", jnp.split(kernel, 4, axis=1), jnp.split(bias, 4), strict=True):
-        cell[f"i{gate}"] = {"kernel": columns[:INPUTS]}
-        cell[f"h{gate}"] = {"kernel": columns[INPUTS:], "bias": offset}
-    rnn = linen.RNN(linen.LSTMCell(UNITS), time_major=True, reverse=reverse, keep_order=True)
-    outputs = rnn.apply(
-        {"params": {"cell": cell}}, inputs, seq_lengths=jnp.asarray(LENGTHS) if padded else None
-    )
-    return jnp.where(MASK, outputs, 0) if padded else outputs
-
-
-def textbook_lstm(kernel, bias, inputs):
-    def step(state, sample):
-        i, f, g, o = jnp.split(jnp.concatenate([sample, state[0]], axis=1) @ kernel + bias[None], 4, axis=1)
-        cell = jax.nn.sigmoid(f) * state[1] + jax.nn.sigmoid(i) * jnp.tanh(g)
-        hidden = jax.nn.sigmoid(o) * jnp.tanh(cell)
-        return (hidden, cell), hidden
-
-    return jax.lax.scan(step, (jnp.zeros((BATCH, UNITS)),) * 2, inputs)[1]
-
-
-@functools.cache
-def from_flax(reverse, padded):
-    return outputs_and_gradients(lambda *a: flax_lstm(*a, reverse, padded))
+@pytest.mark.parametrize("seed", range(8))
+def test_the_scan_matches_autodiff(seed):
+    cases.check_lstm("scan", seed, stack=STACKS.get(seed, ()), rematerialize=seed in (1, 4, 6))
 
 
 @pytest.mark.parametrize("rematerialize", [False, True])
-@pytest.mark.parametrize("padded", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_cpu_kernel_matches_autodiff(vectors, seed, rematerialize):
+    cases.check_lstm("cpp", seed, stack=STACKS.get(seed, ()), rematerialize=rematerialize)
+
+
+def test_the_cpu_kernel_on_many_steps_of_a_batch_that_fits_one_vector(vectors):
+    cases.check_lstm("cpp", 1, time=(70, 80), batch=(1, 5))
+
+
 @pytest.mark.parametrize("reverse", [False, True])
-def test_outputs_and_gradients_match_flax(reverse, padded, rematerialize):
-    run = functools.partial(lstm, mask=MASK if padded else None, reverse=reverse, rematerialize=rematerialize)
-    chex.assert_trees_all_close(outputs_and_gradients(run), from_flax(reverse, padded), atol=2e-5)
+def test_the_reference_is_flaxs_lstm(reverse):
+    random, lengths, cell = np.random.default_rng(0), np.array([7, 1, 4]), {}
+    kernel, bias, inputs = (cases.noise(random, *shape) for shape in [(2, 8, 20), (2, 20), (7, 3, 3)])
+    own = np.split(kernel[int(reverse)], 4, axis=1), np.split(bias[int(reverse)], 4)
+    for gate, columns, offset in zip("ifgo", *own, strict=True):
+        cell |= {f"i{gate}": {"kernel": columns[:3]}, f"h{gate}": {"kernel": columns[3:], "bias": offset}}
+    rnn = linen.RNN(linen.LSTMCell(5), time_major=True, reverse=reverse, keep_order=True)
+    theirs = jax.jit(rnn.apply)({"params": {"cell": cell}}, inputs, seq_lengths=jnp.asarray(lengths))
+    mask = np.arange(7)[:, None, None] < lengths[:, None]
+    ours = np.split(jax.jit(cases.textbook_lstm)(kernel, bias, inputs, mask), 2, axis=-1)[reverse]
+    np.testing.assert_allclose(ours, np.where(mask, theirs, 0), atol=1e-5)
 
 
-def test_rematerialising_keeps_little_more_than_the_inputs():
-    inputs = np.zeros((400, BATCH, INPUTS), np.float32)
+@pytest.mark.parametrize("kernel", ["scan", "cpp"])
+def test_rematerialising_keeps_a_fraction_of_the_tape(kernel):
+    arguments = np.zeros((1, 23, 80), np.float32), np.zeros((1, 80), np.float32), np.zeros((400, 32, 3), "f")
 
-    def kept(**options):
-        saved = jax.eval_shape(
-            lambda *a: jax.vjp(functools.partial(lstm, **options), *a)[1], *ARGUMENTS[:2], inputs
-        )
+    def kept(rematerialize):
+        run = functools.partial(kernels.lstm, mask=None, options=Options(kernel, rematerialize=rematerialize))
+        saved = jax.eval_shape(lambda *given: jax.vjp(run, *given)[1], *arguments)
         return sum(leaf.size for leaf in jax.tree.leaves(saved))
 
-    assert kept(rematerialize=True) < 1.5 * inputs.size < kept() / 5
+    assert kept(True) < kept(False) / 4
 
 
-def test_the_backward_pass_matches_autodiff_also_when_stacked():
-    stacked = tuple(np.stack([argument, -2 * argument]) for argument in ARGUMENTS)
-    ours, theirs = (
-        jax.vmap(lambda *a, f=f: outputs_and_gradients(f, a))(*stacked) for f in (lstm, textbook_lstm)
-    )
-    chex.assert_trees_all_close(ours, theirs, atol=2e-5)
+def one_step(x):
+    """An LSTM whose output is tanh(tanh(x)): its input and output gates are wide open."""
+    kernel, bias = np.float32([[[0, 0, 1, 0], [0] * 4]]), np.float32([[99, 0, 0, 99]])
+    return kernels.lstm(kernel, bias, np.float32(x).reshape(1, -1, 1), None, Options("cpp")).ravel()
 
 
-def test_bfloat16_is_near_float32_but_not_it():
-    exact, rough = (outputs_and_gradients(lambda *a, d=d: lstm(*a, dtype=d)) for d in ("float32", "bfloat16"))
-    chex.assert_trees_all_equal_dtypes(exact, rough)
-    chex.assert_trees_all_close(exact, rough, atol=0.06)
-    assert np.abs(exact[0] - rough[0]).max() > 1e-4
+def test_the_cpu_kernels_tanh_matches_double_precision(vectors):
+    sizes = np.concatenate([np.geomspace(1e-20, 1e30, 10_000), np.linspace(0, 10, 100_000)])
+    x = np.concatenate([-sizes, sizes]).astype(np.float32)
+    np.testing.assert_allclose(one_step(x), np.tanh(np.tanh(x.astype(np.float64))), rtol=1.2e-6, atol=0)
+
+
+def test_nan_passes_through_so_that_divergence_is_seen_and_stays_in_its_window(vectors):
+    assert np.isnan(one_step([1, np.nan, 2])).tolist() == [False, True, False]

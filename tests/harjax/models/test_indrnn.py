@@ -6,7 +6,7 @@ import pytest
 
 import harjax
 from datasets_builders.schema import Schema
-from harjax.kernels.indrnn import indrnn, rescale
+from harjax.kernels.scan.indrnn import indrnn, rescale
 from harjax.models.architecture import Architecture
 from harjax.storage import checkpoints
 from tests.harjax import toys

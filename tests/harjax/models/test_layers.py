@@ -14,10 +14,10 @@ MASK = np.arange(9)[:, None, None] < np.array([9, 2, 5, 7])[:, None]
 
 
 def test_pooling_reads_only_real_steps():
-    directions = [jnp.asarray(VALUES), jnp.asarray(-VALUES)]
+    directions = jnp.concatenate([VALUES, -VALUES], axis=-1)
     real = VALUES[:5, 2]
-    np.testing.assert_allclose(pool(directions, MASK, "last")[2], [*real[-1], *-real[0]])
-    np.testing.assert_allclose(pool(directions, None, "last")[2], [*VALUES[-1, 2], *-real[0]])
+    np.testing.assert_allclose(pool(directions, MASK, "last", 2)[2], [*real[-1], *-real[0]])
+    np.testing.assert_allclose(pool(directions, None, "last", 2)[2], [*VALUES[-1, 2], *-real[0]])
     np.testing.assert_allclose(pool(directions, MASK, "mean")[2, :2], real.mean(axis=0), rtol=1e-5)
     np.testing.assert_allclose(pool(directions, MASK, "sum")[2, :2], real.sum(axis=0), rtol=1e-5)
 

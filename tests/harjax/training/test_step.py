@@ -77,8 +77,7 @@ def test_steps_match_optax_with_a_short_and_an_empty_batch(optimizer, reference)
 
 
 @pytest.mark.parametrize("model", NETWORKS)
-def test_the_step_lowers_for_accelerators_without_a_host_callback(model, monkeypatch):
-    monkeypatch.setattr("harjax.kernels.lstm.on_cpu", lambda: False)
+def test_the_step_lowers_for_accelerators_without_a_host_callback(model):
     small = {
         name: value
         for name, value in {"growth": 2, "blocks": (1, 1), "units": 4, "short_window_s": 0.4}.items()

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from harjax.kernels.lstm.cell import Mask, at, put
+from harjax.kernels.options import Mask, Steps, Sums
+from harjax.kernels.scan.tapes import at, put
 
-Steps = Float[Array, "time batch features"]
-# Over each window's real steps, the sums of the values less a centre, and of the squares of that.
-Sums = tuple[Float[Array, "batch features"], Float[Array, "batch features"]]
 Units = Float[Array, " units"]
 Rows = Float[Array, "batch units"]
 

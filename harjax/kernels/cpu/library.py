@@ -1,0 +1,138 @@
+"""Builds the C++ kernels at first use, and offers them to XLA.
+
+They are compiled here, and not at installation, because they must match the installed jaxlib. One library
+holds the code for every kind of vector, so it serves all the nodes of a cluster.
+"""
+
+import ctypes
+import functools
+import hashlib
+import logging
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import jaxlib
+
+from harjax.hardware.machine import cache_folder
+
+log = logging.getLogger(__name__)
+
+# In the order of handlers.cc.
+VECTORS = ("portable", "avx2", "avx512")
+
+_SOURCES = Path(__file__).parent
+_HANDLERS = ("lstm_forward", "lstm_backward")
+_FLAGS = ("-std=c++17", "-fPIC", "-ffp-contract=fast", "-w")
+_X86_FLAGS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512vl", "-mfma")}
+_LOCK = threading.Lock()
+
+
+class BuildError(RuntimeError):
+    """The library cannot be made or opened on this machine."""
+
+
+def load() -> ctypes.CDLL:
+    """Returns the library, whose handlers XLA then knows as `harjax_<name>`."""
+    with _LOCK:
+        loaded = _load_once()
+    if isinstance(loaded, BuildError):
+        raise loaded
+    return loaded
+
+
+@functools.cache
+def _load_once() -> ctypes.CDLL | BuildError:
+    try:
+        library = open_or_build([_SOURCES / "__pycache__", cache_folder() / "kernels"])
+        for name in (f"harjax_{handler}" for handler in _HANDLERS):
+            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(getattr(library, name)), platform="cpu")
+    except (BuildError, OSError, jax.errors.JaxRuntimeError) as error:
+        return BuildError(str(error))
+    library.harjax_widest_vectors.restype = library.harjax_tile.restype = ctypes.c_int64
+    library.harjax_tile.argtypes = [ctypes.c_int64] * 2
+    return library
+
+
+def open_or_build(folders: list[Path]) -> ctypes.CDLL:
+    """Opens the library from one of the folders, or builds it in the first that can be written to."""
+    name = f"kernels-{_identity()}.so"
+    for folder in folders:
+        if _is_whole(folder / name):
+            return ctypes.CDLL(str(folder / name))
+    for folder in folders:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            scratch = tempfile.TemporaryDirectory(dir=folder)
+        except OSError:
+            continue
+        with scratch:
+            built = _build(Path(scratch.name))
+            # Opening a library that was cut short would end the process, so it ends in its own checksum.
+            content = built.read_bytes()
+            built.write_bytes(content + hashlib.sha256(content).digest())
+            return ctypes.CDLL(str(built.replace(folder / name)))
+    raise BuildError(f"{folders[-1]} cannot be written to; set XDG_CACHE_HOME")
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return False
+    return hashlib.sha256(content[:-32]).digest() == content[-32:]
+
+
+def _users_flags() -> list[str]:
+    return shlex.split(os.getenv("CXXFLAGS", ""))
+
+
+def _identity() -> str:
+    system = (jaxlib.__version__, platform.system(), platform.machine(), platform.libc_ver())
+    digest = hashlib.sha256(repr((system, _FLAGS, _X86_FLAGS, _users_flags())).encode())
+    for source in sorted([*_SOURCES.glob("*.h"), *_SOURCES.glob("*.cc")]):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _compiler() -> list[str]:
+    named = shlex.split(os.getenv("CXX", ""))
+    for command in [named] if named else [["c++"], ["g++"], ["clang++"]]:
+        if shutil.which(command[0]):
+            return command
+    raise BuildError("there is no C++ compiler; install g++ or clang, or name one in CXX")
+
+
+def _build(folder: Path) -> Path:
+    compiler = [*_compiler(), *_FLAGS]
+    log.info("Building the CPU kernels. This happens once.")
+
+    def run(*arguments: str | Path) -> None:
+        done = subprocess.run([*compiler, *arguments, *_users_flags()], capture_output=True, text=True)
+        if done.returncode:
+            lines = done.stderr.splitlines() or [f"status {done.returncode}"]
+            raise BuildError(
+                f"{compiler[0]} failed: {next((line for line in lines if 'error' in line), lines[-1])}"
+            )
+
+    units: dict[str, tuple[str | Path, ...]] = {
+        "handlers": (_SOURCES / "handlers.cc", "-O1", "-I", jax.ffi.include_dir())
+    }
+    for vectors in VECTORS if platform.machine() == "x86_64" else VECTORS[:1]:
+        units[vectors] = (
+            _SOURCES / "variant.cc",
+            "-O2",
+            f"-DVARIANT={vectors}",
+            *_X86_FLAGS.get(vectors, ()),
+        )
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda name: run("-c", *units[name], "-o", folder / f"{name}.o"), units))
+    run("-shared", *(folder / f"{name}.o" for name in units), "-o", folder / "kernels.so")
+    return folder / "kernels.so"

@@ -1,0 +1,42 @@
+"""What every kernel is given beside its arrays. Sequences are [time, batch, features]."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+Steps = Float[Array, "time batch features"]
+Mask = Bool[Array, "time batch 1"] | None
+# Over each window's real steps, the sums of the values less a centre, and of the squares of that.
+Sums = tuple[Float[Array, "batch features"], Float[Array, "batch features"]]
+
+
+class Options(NamedTuple):
+    """How a recurrence is computed.
+
+    Attributes:
+        kernel: A value of `--kernel`.
+        dtype: Of the products' operands.
+        precision: Of products of float32 on an accelerator, in JAX's words.
+        rematerialize: Whether the backward pass computes the gates again, a stretch at a time.
+    """
+
+    kernel: str = "scan"
+    dtype: str = "float32"
+    precision: str = "highest"
+    rematerialize: bool = False
+
+
+def product(left: Array, right: Array, options: Options) -> Array:
+    """Multiplies in the options' type and precision, and sums in float32."""
+    return jnp.matmul(
+        left.astype(options.dtype),
+        right.astype(options.dtype),
+        precision=options.precision if options.dtype == "float32" else "default",
+        preferred_element_type=jnp.float32,
+    )
+
+
+def exact_product(left: Array, right: Array) -> Array:
+    """Multiplies in float32 on every backend. For sums, counts and rotations, which cost next to nothing."""
+    return jnp.matmul(left, right, precision="highest")

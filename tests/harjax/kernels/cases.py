@@ -1,0 +1,93 @@
+"""Seeded random layers, and the textbook recurrences under plain autodiff, which every kernel must match."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from harjax import kernels
+from harjax.kernels.options import Options
+
+
+def textbook_lstm(kernel, bias, inputs, mask, dtype="float32"):
+    def step(direction, state, now):
+        joined = jnp.concatenate([now[0], state[0]], axis=1).astype(dtype)
+        sums = jnp.matmul(joined, kernel[direction].astype(dtype), preferred_element_type=jnp.float32)
+        i, f, g, o = jnp.split(sums + bias[direction][None], 4, axis=1)
+        cell = jax.nn.sigmoid(f) * state[1] + jax.nn.sigmoid(i) * jnp.tanh(g)
+        state = jnp.where(now[1], jax.nn.sigmoid(o) * jnp.tanh(cell), 0), jnp.where(now[1], cell, 0)
+        return state, state[0]
+
+    zeros = jnp.zeros((inputs.shape[1], bias.shape[1] // 4))
+    steps = inputs, jnp.ones_like(inputs[..., :1], bool) if mask is None else mask
+    outputs = [
+        jax.lax.scan(functools.partial(step, direction), (zeros, zeros), steps, reverse=direction == 1)[1]
+        for direction in range(len(bias))
+    ]
+    return jnp.concatenate(outputs, axis=-1)
+
+
+def textbook_indrnn(recurrent, bias, inputs, centre, mask):
+    def step(hidden, now):
+        hidden = jax.nn.relu(now + bias[None] + recurrent[None] * hidden)
+        return hidden, hidden
+
+    outputs = jax.lax.scan(step, jnp.zeros_like(inputs[0]), inputs)[1]
+    centred = (outputs - centre[None, None]) * (1 if mask is None else mask)
+    return outputs, (centred.sum(axis=0), (centred**2).sum(axis=0))
+
+
+def random_mask(random, stack, time, batch):
+    lengths = random.integers(1, time + 1, (*stack, 1, batch, 1))
+    return np.arange(time).reshape(*[1] * len(stack), -1, 1, 1) < lengths
+
+
+def noise(random, *shape, size=1.0):
+    return random.normal(0, size, shape).astype(np.float32)
+
+
+def outputs_and_gradients(function, count, stack):
+    """Differentiates `function` by its first `count` arguments, under a `vmap` for each axis of the stack."""
+
+    def both(arguments, cotangent):
+        outputs, backward = jax.vjp(lambda *first: function(*first, *arguments[count:]), *arguments[:count])
+        return outputs, backward(cotangent)
+
+    for _ in stack:
+        both = jax.vmap(both)
+    return jax.jit(both)
+
+
+def assert_close(ours, expected, tolerance):
+    """Compares each array to within a share of its largest value."""
+    for own, other in zip(jax.tree.leaves(ours), jax.tree.leaves(expected), strict=True):
+        assert own.dtype == other.dtype
+        np.testing.assert_allclose(own, other, rtol=0, atol=tolerance * max(np.abs(other).max(), 1e-3))
+
+
+@functools.cache
+def lstm_case(seed, time, batch, units, stack):
+    """Sizes are drawn within the limits. The seed also chooses the directions, the type and any padding."""
+    random = np.random.default_rng(seed)
+    time, batch, units, features = (random.integers(*limits) for limits in (time, batch, units, (1, 40)))
+    directions, dtype = 1 + seed % 2, "bfloat16" if seed % 4 == 3 else "float32"
+    arguments = (
+        noise(random, *stack, directions, features + units, 4 * units, size=(features + units) ** -0.5),
+        noise(random, *stack, directions, 4 * units),
+        noise(random, *stack, time, batch, features),
+        random_mask(random, stack, time, batch) if seed % 3 else None,
+    )
+    cotangent, count = noise(random, *stack, time, batch, directions * units), 2 if seed % 5 == 0 else 3
+    reference = outputs_and_gradients(functools.partial(textbook_lstm, dtype=dtype), count, stack)
+    return arguments, cotangent, count, dtype, reference(arguments, cotangent)
+
+
+def check_lstm(kernel, seed, *, time=(1, 20), batch=(1, 70), units=(1, 40), stack=(), **options):
+    arguments, cotangent, count, dtype, expected = lstm_case(seed, time, batch, units, stack)
+    run = functools.partial(kernels.lstm, options=Options(kernel, dtype, **options))
+    ours = outputs_and_gradients(run, count, stack)(arguments, cotangent)
+    assert_close(ours, expected, 2e-5 if dtype == "float32" else 2e-2)
+    if dtype == "bfloat16":  # It must really round as the reference does, which float32 would not.
+        exact = outputs_and_gradients(textbook_lstm, count, stack)(arguments, cotangent)[0]
+        assert np.abs(ours[0] - expected[0]).mean() < np.abs(exact - expected[0]).mean() / 4
