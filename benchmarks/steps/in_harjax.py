@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 import harjax
-from benchmarks.steps.shapes import Shape
+from benchmarks.steps.shapes import CHANNELS, Shape
 from harjax.config.recipes import RECIPES
 from harjax.data.splits import Split
 from harjax.hardware import machine, memory
 from harjax.hardware.devices import Placement
+from harjax.training.kernel_choice import with_kernel
 from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack
 from harjax.training.run import Run
@@ -23,18 +24,24 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     """Returns a stack of untrained models, whose epoch is `shape.repeats` steps."""
     sizes: dict[str, Any] = {"layers": shape.layers, "units": shape.units, "features": "all"}
     sizes = {name: size for name, size in sizes.items() if name in RECIPES[shape.model]}
+    default = shape.model == "conv_blstm"
+    if default:
+        del sizes["features"]
     config = harjax.Config(
         model=shape.model, batch_size=shape.batch, optimizer="adam", **sizes | settings
     ).resolved()
     devices = machine.start(config)
     signal, label = shape.data()
-    windows = harjax.from_arrays(signal, label, np.zeros(len(label)), rate_hz=50)
+    windows = harjax.from_arrays(
+        signal, label, np.zeros(len(label)), rate_hz=50, channels=CHANNELS if default else None
+    )
     program, rows = Program.of(config, windows.schema), np.arange(len(label))
     unused = Path(tempfile.gettempdir())
     loader = DataLoader(windows, program, memory.available_bytes(config), unused)
     run = Run.start(unused, config, Split(rows, rows[:0], rows[:0]), program, loader)
     members = run.members * shape.trials
-    return Stack(members, program, loader, Placement.choose(len(members), shape.batch, devices))
+    placement = Placement.choose(len(members), shape.batch, devices)
+    return Stack(members, with_kernel(program, placement, config), loader, placement)
 
 
 def prepare(shape: Shape) -> Callable[[], object]:

@@ -1,5 +1,7 @@
 """The same networks in PyTorch, written as its users would."""
 
+import itertools
+import math
 from collections.abc import Callable
 
 import torch
@@ -20,6 +22,48 @@ class BLSTM(nn.Module):
 
     def forward(self, signal: torch.Tensor) -> torch.Tensor:
         return self.head(self.lstm(signal)[0].mean(dim=1))
+
+
+class ConvBLSTM(nn.Module):
+    """The default network on UCI-HAR's channels, with its rotation, masking, features and dropout."""
+
+    def __init__(self, units: int, widths: tuple[int, ...] = (13, 32, 64, 64)) -> None:
+        super().__init__()
+        self.stem = nn.Sequential()
+        for inputs, width in itertools.pairwise(widths):
+            self.stem.extend(
+                [nn.Conv1d(inputs, width, 5, stride=2, padding=2), nn.BatchNorm1d(width), nn.ReLU()]
+            )
+        self.lstm = nn.LSTM(widths[-1], units, batch_first=True, bidirectional=True)
+        self.head = nn.Sequential(nn.Dropout(0.2), nn.Linear(2 * units, CLASSES))
+
+    def forward(self, signal: torch.Tensor) -> torch.Tensor:
+        steps = self.stem(features(augmented(signal)).transpose(1, 2))
+        return self.head(self.lstm(steps.transpose(1, 2))[0].mean(dim=1))
+
+
+def augmented(signal: torch.Tensor) -> torch.Tensor:
+    """Turns each window by up to 50 degrees, and blanks up to three tenths of it."""
+    (batch, time, _), device = signal.shape, signal.device
+    angle, share, place = torch.rand(3, batch, 1, 1, device=device)
+    angle, eye = angle * math.radians(50), torch.eye(3, device=device)[None]
+    turn = torch.cross(eye, nn.functional.normalize(torch.randn(batch, 1, 3, device=device), dim=2), dim=2)
+    rotation = eye + angle.sin() * turn + (1 - angle.cos()) * turn @ turn
+    signal = (signal.view(batch, -1, 3) @ rotation).view_as(signal)
+    width = 0.3 * time * share
+    offset = torch.arange(time, device=device)[:, None] - place * (time - width)
+    return torch.where((offset >= 0) & (offset < width), signal.mean(1, keepdim=True), signal)
+
+
+def features(signal: torch.Tensor) -> torch.Tensor:
+    """Returns the compressed channels, and the vertical and horizontal parts of movement and of turning."""
+    total, body, gyro = signal.split(3, dim=2)
+    mean = total.mean(1, keepdim=True)
+    up, parts = nn.functional.normalize(mean, dim=2), [body / 0.07, gyro / 0.018]
+    for vector in ((total - mean) / 0.07, parts[1]):
+        vertical = (vector * up).sum(2, keepdim=True)
+        parts += [vertical, (vector - vertical * up).norm(dim=2, keepdim=True)]
+    return torch.cat([total, torch.cat(parts, dim=2).asinh()], dim=2)
 
 
 class Column(nn.Module):
@@ -98,6 +142,7 @@ def prepare(shape: Shape) -> Callable[[], object]:
     """Returns a function that takes `shape.repeats` steps."""
     networks: dict[str, Callable[[], nn.Module]] = {
         "blstm": lambda: BLSTM(shape.inputs, shape.layers, shape.units),
+        "conv_blstm": lambda: ConvBLSTM(shape.units),
         "mblstm": lambda: Columns(shape.units),
         "dense_indrnn": lambda: DenseIndRNN(shape.inputs),
     }
