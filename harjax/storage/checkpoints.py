@@ -10,6 +10,7 @@ import hashlib
 import json
 import logging
 import shutil
+import threading
 from pathlib import Path
 from typing import Any, Literal
 
@@ -32,6 +33,8 @@ FORMAT_VERSION = 1
 FOLDER = "checkpoints"
 _HEAD = "checkpoint.json"
 _KEPT = 2
+# Orbax numbers its operations with one counter for the process, and a sweep saves from several threads.
+_ORBAX_TURN = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -156,7 +159,8 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
     shutil.rmtree(partial, ignore_errors=True)
     partial.mkdir(parents=True)
     head = checkpoint.head()
-    _orbax().save(partial / "arrays", checkpoint.arrays)
+    with _ORBAX_TURN:
+        _orbax().save(partial / "arrays", checkpoint.arrays)
     write_json(
         partial / _HEAD,
         {"format_version": FORMAT_VERSION, "checksum": checksum(head, checkpoint.arrays), **head},
@@ -172,9 +176,9 @@ def _read(path: Path) -> Checkpoint | None:
         head = json.loads((path / _HEAD).read_text(encoding="utf-8"))
         check_format(path, head.pop("format_version"), FORMAT_VERSION)
         expected = head.pop("checksum")
-        arrays = {
-            name: np.asarray(array) for name, array in _orbax().restore(path.resolve() / "arrays").items()
-        }
+        with _ORBAX_TURN:
+            restored = _orbax().restore(path.resolve() / "arrays")
+        arrays = {name: np.asarray(array) for name, array in restored.items()}
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception:  # Orbax and TensorStore report damage in many ways.

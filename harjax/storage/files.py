@@ -34,6 +34,36 @@ def read_json(path: Path) -> Any:
         raise InputError(f"{path} is damaged ({error}). Restore it, or use a new --workdir.") from error
 
 
+def read_json_if_any(path: Path) -> Any:
+    """As `read_json`, but returns None where there is no file."""
+    try:
+        return read_json(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def remove(path: Path) -> None:
+    """Removes a file, if it is there."""
+    path.unlink(missing_ok=True)
+
+
+def read_lines(path: Path, offset: int) -> list[bytes]:
+    """Returns the whole lines of a log from a byte on. One that a kill cut short does not count."""
+    try:
+        with path.open("rb") as file:
+            file.seek(offset)
+            return [line for line in file if line.endswith(b"\n")]
+    except FileNotFoundError:
+        return []
+
+
+def append_lines(path: Path, offset: int, lines: Sequence[bytes]) -> None:
+    """Adds to a log whose whole lines end at `offset`, over any that was cut short. Hold a lock around it."""
+    with path.open("ab") as file:
+        file.truncate(offset)
+        file.write(b"".join(lines))
+
+
 def check_format(path: Path, found: int, known: int) -> None:
     """Refuses what a later release wrote."""
     if found > known:
@@ -49,6 +79,15 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
     write_bytes(path, text.getvalue().encode())
+
+
+def read_csv(path: Path) -> list[dict[str, str]]:
+    """Reads the rows of a table that `write_csv` wrote. A missing file has none."""
+    try:
+        with path.open(newline="", encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+    except FileNotFoundError:
+        return []
 
 
 def _cell(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import importlib.metadata
 import json
 import logging
@@ -10,14 +11,13 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 import harjax
 from harjax.config import INCIDENTAL, settings
 from harjax.config.defaults import Defaults, Flags
 from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.storage.files import check_format, read_json, write_json
+from harjax.storage.locks import locked
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +34,6 @@ _OUTPUTS = (
     "tensorboard",
 )
 _PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "tensorflow-datasets")
-
-
-class BusyError(InputError):
-    """Another process has the workdir."""
 
 
 def check(
@@ -108,30 +104,20 @@ def refuse_inside(workdir: Path, checkpoint: Path) -> None:
         raise InputError(f"{workdir} holds the checkpoint, which is never changed. Use a new --workdir.")
 
 
+@functools.cache
+def _versions() -> dict[str, str]:
+    packages = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return {"harjax": harjax.__version__, "python": platform.python_version(), **packages}
+
+
 def record(workdir: Path, command: str, config: Any, inputs: dict[str, str], **extra: Any) -> None:
     """Writes config.json."""
-    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
-    versions = {"harjax": harjax.__version__, "python": platform.python_version(), **versions}
     head = {"format_version": FORMAT_VERSION, "command": command}
     if changes := defaults_of(workdir).changes():
         extra[_CHANGED_DEFAULTS] = changes
-    write_json(workdir / _CONFIG, head | _as_json(config) | extra | {"inputs": inputs, "versions": versions})
-
-
-@contextlib.contextmanager
-def locked(workdir: Path, *, wait: bool = False) -> Iterator[None]:
-    """Holds a folder's lock, which the system releases if the process dies."""
-    try:
-        workdir.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(workdir / ".lock").acquire(timeout=-1 if wait else 0)
-    except filelock.Timeout:
-        raise BusyError(
-            f"{workdir} is in use by another process. Wait for it, or use another --workdir."
-        ) from None
-    except OSError as error:
-        raise InputError(f"Cannot write to {workdir}: {error.strerror}. Choose another --workdir.") from error
-    with lock:
-        yield
+    write_json(
+        workdir / _CONFIG, head | _as_json(config) | extra | {"inputs": inputs, "versions": _versions()}
+    )
 
 
 @contextlib.contextmanager

@@ -22,6 +22,7 @@ from harjax.hardware.devices import Placement
 from harjax.results import outputs
 from harjax.storage import workdir as workdirs
 from harjax.storage.files import read_json, write_json
+from harjax.storage.locks import locked
 from harjax.sweeps import grid as grids
 from harjax.sweeps import groups, summary
 from harjax.sweeps.grid import Trial
@@ -88,7 +89,7 @@ def sweep(
         if planned
         else {}
     )
-    with workdirs.locked(folder, wait=True):
+    with locked(folder, wait=True):
         _check_workdir(folder, config, grid, inputs)
         workdirs.record(folder, "sweep", config, inputs, simulated=head["simulated"], grid=grid)
     for trial in trials:
@@ -97,13 +98,13 @@ def sweep(
         for group in planned:
             runner.run(group)
     finally:
-        with workdirs.locked(folder, wait=True):
+        with locked(folder, wait=True):
             result = summary.write(folder, config, grid, trials, head)
     if not config.refit or result["trials"]["pending"] or not result["best_trial"]:
         return result
     best = next(trial for trial in trials if trial.folder.as_posix() == result["best_trial"])
     refit = grids.refit_of(best, summary.outcome(folder, best)[1].get("best_epoch"), windows_of(best.config))
-    with workdirs.locked(folder, wait=True):
+    with locked(folder, wait=True):
         if summary.outcome(folder, refit)[0] != "done":
             log.info("Refitting the best settings on the training and validation subjects.")
             train(refit.config, folder / refit.folder, data=windows_of(best.config))
