@@ -4,6 +4,7 @@ import functools
 import hashlib
 import logging
 import os
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -36,7 +37,7 @@ class Chunk(NamedTuple):
 
 
 class DataLoader:
-    """A dataset as one program reads it.
+    """A dataset as a program reads it. Programs with the same `reading` can share one, from any thread.
 
     Streaming serves the very batches that resident data would, so the choice changes no result.
     """
@@ -46,12 +47,21 @@ class DataLoader:
         self._program = program
         self._budget = int(RESIDENT_SHARE * memory_bytes)
         self._values = self._features_once(scratch) if program.precomputed else windows.signal
-        self._resident: dict[tuple, Data] = {}
+        self._resident: dict[tuple[jax.Device, ...], Data] = {}
+        self._shared_by_cores: Data | None = None
+        self._moments: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        self._turn = threading.Lock()
         self.streams = self._values.nbytes > self._budget
         if self.streams:
             log.info(
                 "Streaming %.2f GB of data, as it is over a quarter of the memory.", self._values.nbytes / 1e9
             )
+
+    @staticmethod
+    def reading(program: Program) -> tuple:
+        """Returns all that a loader takes from a program."""
+        architecture = program.architecture
+        return architecture.recipe, bool(architecture.settings.columns), program.precomputed
 
     def _data(self, rows: np.ndarray) -> Data:
         length = None if self.windows.length is None else self.windows.length[rows]
@@ -85,6 +95,12 @@ class DataLoader:
 
     def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the mean and deviation of each column's features over `rows`, each [columns, features]."""
+        key = hashlib.sha256(rows.tobytes()).digest()
+        if key not in self._moments:
+            self._moments[key] = self._measure(rows)
+        return self._moments[key]
+
+    def _measure(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count, mean, spread = 0, np.zeros(()), np.zeros(())
         for chunk, real in even_chunks(rows, _FEATURE_ROWS):
             if self._program.precomputed:
@@ -104,14 +120,23 @@ class DataLoader:
         constant = deviation <= 1e-6 * np.maximum(np.abs(mean), 1e-6)
         return mean.astype(np.float32), np.where(constant, 1, deviation).astype(np.float32)
 
+    def _resident_on(self, placement: Placement) -> Data:
+        """Keeps one copy on each accelerator, and one for all the cores of a CPU."""
+        with self._turn:
+            if placement.devices not in self._resident:
+                taken = set(placement.devices)
+                self._resident = {
+                    held: data for held, data in self._resident.items() if taken.isdisjoint(held)
+                }
+                whole = self._shared_by_cores or self._data(np.arange(len(self.windows)))
+                self._shared_by_cores = whole if placement.devices[0].platform == "cpu" else None
+                self._resident[placement.devices] = placement.replicate(whole)
+            return self._resident[placement.devices]
+
     def chunks(self, batches: np.ndarray, start: int, stop: int, placement: Placement) -> Iterator[Chunk]:
         """Covers the steps from `start` to `stop` of `batches`, which is [members, steps, batch] of rows."""
         if not self.streams:
-            if placement.devices not in self._resident:
-                self._resident = {
-                    placement.devices: placement.replicate(self._data(np.arange(len(self.windows))))
-                }
-            yield Chunk(self._resident[placement.devices], batches, 0)
+            yield Chunk(self._resident_on(placement), batches, 0)
             return
         step_bytes = batches[:, 0].size * self._values[0].nbytes
         steps = max(1, min(_CHUNK_BYTES, self._budget // 4) // step_bytes)

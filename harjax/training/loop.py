@@ -1,10 +1,11 @@
 """The one training loop. It takes a stack of members; a plain run is a stack of one."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,7 +19,7 @@ from harjax.training.loader import DataLoader
 from harjax.training.members import Member
 from harjax.training.packing import pack, unpack
 from harjax.training.progress_bar import progress_bar
-from harjax.training.step import NO_WINDOW, Program, State, predict_steps, train_steps
+from harjax.training.step import NO_WINDOW, Data, Program, State, predict_steps, train_steps
 
 # How long the devices work between two looks at the clock, the loss and any signal.
 _CALL_SECONDS = 1.0
@@ -28,6 +29,7 @@ _SAVING_SHARE = 0.02
 _SECONDS_BEFORE_SAVING_WITHIN_EPOCH = 60
 _LEAST_PREDICTION_BATCH = 128
 _PROFILED_STEPS = 3
+_PROFILER_TURN = threading.Lock()  # A process can take one trace at a time.
 
 
 class Stack:
@@ -56,11 +58,32 @@ class Stack:
         padding = (0, 0), (0, 0), (0, self.placement.padded_batch(batch_size) - batch_size)
         return np.pad(batches.reshape(len(rows), steps, batch_size), padding, constant_values=NO_WINDOW)
 
+    @property
+    def _prediction_batch(self) -> int:
+        return max(self.program.batch_size, _LEAST_PREDICTION_BATCH)
+
+    def compile(self) -> None:
+        """Compiles the steps and the predictions and runs neither, so the devices may be at other work."""
+        placement, rows = self.placement, [member.train_rows for member in self.members]
+        bound = placement.replicate(np.int32(0))
+
+        def first_chunk(batch_size: int) -> tuple[Data, np.ndarray]:
+            return next(self.loader.chunks(self._batches(rows, batch_size), 0, 1, placement))[:2]
+
+        data, batches = first_chunk(self.program.batch_size)
+        state = placement.stack([pack(member.state) for member in self.members])
+        plan = placement.stack(list(batches)), placement.stack(list(np.zeros(batches.shape[:2], np.float32)))
+        self._mapped(train_steps).lower((state, self._hyperparameters, *plan), (data, bound, bound)).compile()
+        data, batches = first_chunk(self._prediction_batch)
+        weights = placement.stack([member.best for member in self.members])
+        own = weights, self._hyperparameters, placement.stack(list(batches))
+        self._mapped(predict_steps).lower(own, (data, bound)).compile()
+
     def predict(
         self, weights: Sequence[Weights], rows: Sequence[np.ndarray]
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """Returns each member's probabilities and losses on its rows."""
-        placement, size = self.placement, max(self.program.batch_size, _LEAST_PREDICTION_BATCH)
+        placement, size = self.placement, self._prediction_batch
         stop = -(-max(map(len, rows)) // size)
         if not stop:
             return [(np.zeros((0, len(self.loader.windows.schema.classes)), np.float32), np.zeros(0))] * len(
@@ -128,7 +151,7 @@ class Stack:
         options, self._steps_a_call = jax.profiler.ProfileOptions(), _PROFILED_STEPS
         options.python_tracer_level = 0
         trace = jax.profiler.trace(folder, create_perfetto_trace=True, profiler_options=options)
-        with trace if hosts.is_writer() else contextlib.nullcontext():
+        with _PROFILER_TURN, trace if hosts.is_writer() else contextlib.nullcontext():
             next(self.train_epoch())
 
 
@@ -150,8 +173,33 @@ class _SaveClock:
         self._cost = self._last - began
 
 
-def fit(stack: Stack, save: Callable[[], None], after_epoch: Callable[[], None]) -> None:
-    """Trains until every member has finished its epochs, stopped early or diverged.
+class Supervisor(NamedTuple):
+    """Whoever watches a stack train: the loop itself, or a sweep that has many.
+
+    Attributes:
+        received: Returns the signal that asks training to stop, or 0.
+        advance: Is told the step reached in the present epoch.
+        after_epoch: Is called once an epoch is on record, and may halt members.
+    """
+
+    received: Callable[[], int]
+    advance: Callable[[int], None]
+    after_epoch: Callable[[], None] = lambda: None
+
+
+@contextlib.contextmanager
+def _own_supervisor(members: Sequence[Member]) -> Iterator[Supervisor]:
+    with signals.deferred() as received, progress_bar(members) as advance:
+        yield Supervisor(received, advance)
+
+
+def fit(
+    stack: Stack,
+    save: Callable[[], None],
+    after_epoch: Callable[[], None],
+    supervisor: Supervisor | None = None,
+) -> None:
+    """Trains until every member has finished its epochs, stopped early, diverged or been halted.
 
     `save` is called when the members' host states should go to disk, the end included.
 
@@ -162,15 +210,16 @@ def fit(stack: Stack, save: Callable[[], None], after_epoch: Callable[[], None])
     if not any(member.running for member in members):
         return
     clock = _SaveClock(save, members[0].config.save_every_s)
-    with signals.deferred() as received, progress_bar(members) as advance:
+    with contextlib.nullcontext(supervisor) if supervisor else _own_supervisor(members) as supervisor:
         while any(member.running for member in members):
             for state, step, last in _timed_steps(stack):
-                advance(step)
-                signal_number, due = hosts.largest(received(), clock.due(within_epoch=not last))
+                supervisor.advance(step)
+                signal_number, due = hosts.largest(supervisor.received(), clock.due(within_epoch=not last))
                 if last or signal_number or due:
                     _collect(stack, state, step, finished=last)
                 if last:
                     after_epoch()
+                    supervisor.after_epoch()
                 over = not any(member.running for member in members)
                 if signal_number or due or over:
                     clock.save()

@@ -34,7 +34,10 @@ class Progress:
 
 @dataclasses.dataclass(eq=False)
 class Member:
-    """One network of a stack. `state` is its last finite state, on the host."""
+    """One network of a stack. `state` is its last finite state, on the host.
+
+    A member that is `halted` leaves its stack with epochs to go. No checkpoint records that, so it can resume.
+    """
 
     name: str
     config: Config
@@ -44,10 +47,12 @@ class Member:
     state: State
     best: Weights
     progress: Progress = dataclasses.field(default_factory=Progress)
+    halted: bool = False
 
     @property
     def running(self) -> bool:
-        return self.progress.status == "training" and self.progress.epoch < self.config.epochs
+        epochs_left = self.progress.epoch < self.config.epochs
+        return self.progress.status == "training" and epochs_left and not self.halted
 
     @property
     def steps(self) -> int:

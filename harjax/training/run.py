@@ -25,7 +25,7 @@ from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.kernel_choice import with_kernel
 from harjax.training.loader import DataLoader
-from harjax.training.loop import Stack, fit
+from harjax.training.loop import Stack, Supervisor, fit
 from harjax.training.members import Member, Progress, hyperparameters_of, seed_of
 from harjax.training.step import Program, initial_state
 
@@ -100,6 +100,19 @@ class Run:
     def diverged(self) -> bool:
         return any(member.progress.status == "diverged" for member in self.members)
 
+    @property
+    def running(self) -> bool:
+        return any(member.running for member in self.members)
+
+    @property
+    def halted(self) -> bool:
+        return any(member.halted for member in self.members)
+
+    def halt(self) -> None:
+        """Takes the run out of its stack. Its checkpoint can be resumed."""
+        for member in self.members:
+            member.halted = True
+
     def divergence(self) -> str:
         """Says where the run diverged and what to try."""
         epoch = max(member.progress.epoch for member in self.members)
@@ -164,7 +177,12 @@ def stack_of(runs: Sequence[Run], program: Program, loader: DataLoader, placemen
 
 
 def train_together(
-    runs: Sequence[Run], program: Program, loader: DataLoader, placement: Placement, profile: bool = False
+    runs: Sequence[Run],
+    program: Program,
+    loader: DataLoader,
+    placement: Placement,
+    profile: bool = False,
+    supervisor: Supervisor | None = None,
 ) -> Stack:
     """Trains runs as one stack, each saving in its own folder."""
     stack = stack_of(runs, program, loader, placement)
@@ -182,7 +200,7 @@ def train_together(
         log.info("Wrote a profile to %s", folder / "plugins" / "profile")
     elif profile:
         log.warning("No epoch is left to profile. Raise --epochs, or use a new --workdir.")
-    fit(stack, save, after_epoch)
+    fit(stack, save, after_epoch, supervisor)
     return stack
 
 

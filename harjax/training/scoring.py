@@ -57,13 +57,15 @@ def _write(
 
 
 def score_runs(runs: Sequence[Run], splits: Sequence[Split], stack: Stack) -> list[dict[str, Any] | None]:
-    """Scores the runs of a stack and writes their results. A diverged run has none."""
+    """Scores the runs of a stack and writes their results. A diverged or halted run has none."""
+    if all(run.halted for run in runs):
+        return [None] * len(runs)
     validations = predict_together(runs, stack, [split.validation for split in splits])
     tests = predict_together(runs, stack, [split.test for split in splits])
     results: list[dict[str, Any] | None] = []
     for run, split, validation, test in zip(runs, splits, validations, tests, strict=True):
         run.after_epoch()
-        if run.diverged:
+        if run.diverged or run.halted:
             results.append(None)
             continue
         head = run.result | {

@@ -52,12 +52,18 @@ def require_memory(program: Program, memory_bytes: int, devices: list[jax.Device
         )
 
 
+def memory_share(program: Program, memory_bytes: int) -> float:
+    """Returns the share that one trial takes of the memory that is left for training."""
+    needed = len(program.architecture.columns) * member_bytes(program)
+    return needed / (_HEADROOM * (1 - RESIDENT_SHARE) * memory_bytes)
+
+
 def stack_size(
     program: Program, trials: int, devices: Sequence[jax.Device], memory_bytes: int, asked: int | None
 ) -> int:
     """Returns how many trials to run at once: enough to fill the devices, and no more than fit."""
     columns = len(program.architecture.columns)
-    fitting = int(_HEADROOM * (1 - RESIDENT_SHARE) * memory_bytes / (columns * member_bytes(program)))
+    fitting = int(1 / memory_share(program, memory_bytes))
     if devices[0].platform == "cpu":
         # The cores share one memory, and a core is no faster with two trials than with one after another.
         most = min(fitting, asked or len(devices))
