@@ -1,6 +1,7 @@
 """Settings for the machine at hand. They are no part of a run's identity and may change on a resume."""
 
 import dataclasses
+from typing import Literal
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
@@ -10,7 +11,7 @@ from harjax.config.recipes import RECIPES
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RuntimeSettings(ComputationSettings):
-    """Devices, memory and hosts."""
+    """Devices, memory, trackers and hosts."""
 
     devices: int | None = setting(None, "Devices to use; else every accelerator, or every core.", at_least=1)
     memory_gb: float | None = setting(None, "Memory a device may use; else what it has.", above=0)
@@ -18,6 +19,9 @@ class RuntimeSettings(ComputationSettings):
         None, "Seconds between checkpoints; else as often as costs 2% of the time.", at_least=0
     )
     profile: bool = setting(False, "Write a trace of three steps, for TensorBoard or Perfetto.")
+    track: tuple[Literal["wandb", "mlflow"], ...] = setting(
+        (), "Send settings, curves, scores and the report to wandb, mlflow or both."
+    )
     multihost: bool = setting(False, "Join one run across hosts, found under Slurm or on a TPU pod.")
     coordinator: str | None = setting(None, "host:port of process 0, to join hosts by hand.")
     num_processes: int | None = setting(None, "Processes in a run across hosts.", at_least=1)

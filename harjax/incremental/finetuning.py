@@ -61,8 +61,8 @@ def finetune(
         return rows[np.isin(windows.subject[rows], names)]
 
     tasks = [Task(place, own(used, names)) for place, names in owners.items()]
-    with update.claim(folder, "finetune", config, parent, windows):
-        learned = learn(parent, recipe, new, tasks, head, folder / "features")
+    with update.claim(folder, "finetune", config, parent, windows) as tracker:
+        learned = learn(parent, recipe, new, tasks, head, folder / "features", tracker)
         new_before, old_before = update.predict(parent, windows, scored, reference)
         after = [
             update.predict(child, windows, own(scored, names), reference)

@@ -52,8 +52,8 @@ def transfer(
             raise InputError("Too few windows of each class to divide into thirds. Use finetune.")
         validation = shots.between(windows, checked * third, (checked + 1) * third)
         tasks.append(Task(folder / name, train, shots.apart_from(windows, train, validation)))
-    with update.claim(folder, "transfer", config, parent, windows):
-        a, b = learn(parent, recipe, new, tasks, head, folder / "features")
+    with update.claim(folder, "transfer", config, parent, windows) as tracker:
+        a, b = learn(parent, recipe, new, tasks, head, folder / "features", tracker)
         fused = _fuse(inheritance.child_of(parent, recipe, new, used), {"a": a, "b": b})
         checkpoints.save(folder, fused)
         models = {"before": parent, "a": a, "b": b, "after": fused}

@@ -18,6 +18,7 @@ from harjax.incremental.inheritance import NewData
 from harjax.incremental.recipe import Recipe
 from harjax.models.estimators import is_estimator
 from harjax.results import outputs
+from harjax.results.tracking import Tracking
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.loader import DataLoader
@@ -42,11 +43,12 @@ def learn(
     tasks: Sequence[Task],
     head: dict[str, Any],
     scratch: Path,
+    tracker: Tracking,
 ) -> list[Checkpoint]:
     """Continues the parent once for each task, saving in its folder, and returns the checkpoints."""
     config = recipe.config
     if is_estimator(config.model):
-        return [_add_blocks(parent, recipe, new, task, head) for task in tasks]
+        return [_add_blocks(parent, recipe, new, task, head, tracker) for task in tasks]
     # A few dozen windows would make poor statistics, and the old people's must stay right.
     program = dataclasses.replace(
         Program.of(config, new.windows.schema), head_only=recipe.head_only, fixed_statistics=True
@@ -62,6 +64,7 @@ def learn(
         members = _members(parent, recipe, program, joined, rows, task.validation)
         run = Run(task.folder, members, inheritance.child_of(parent, recipe, new, task.train), head)
         run.resume()
+        tracker.follow(task.folder)
         return run
 
     learned = []
@@ -72,6 +75,7 @@ def learn(
             if run.diverged:
                 raise DivergedError(run.divergence())
             learned.append(run.checkpoint())
+            tracker.end(run.workdir, "done")
     return learned
 
 
@@ -101,7 +105,7 @@ def _members(
 
 
 def _add_blocks(
-    parent: Checkpoint, recipe: Recipe, new: NewData, task: Task, head: dict[str, Any]
+    parent: Checkpoint, recipe: Recipe, new: NewData, task: Task, head: dict[str, Any], tracker: Tracking
 ) -> Checkpoint:
     checkpoint = checkpoints.latest(task.folder, set_damaged_aside=True)
     if checkpoint is None:
@@ -110,4 +114,5 @@ def _add_blocks(
         checkpoint = inheritance.child_of(parent, recipe, new, task.train).with_estimator(estimator, history)
         checkpoints.save(task.folder, checkpoint)
     outputs.write_metrics(task.folder, checkpoint.histories, head)
+    tracker.end(task.folder, "done")
     return checkpoint

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from harjax.hardware import machine
 from harjax.incremental.inheritance import NewData, untouched_reference
 from harjax.incremental.recipe import Recipe, recipe_for
 from harjax.inference.trained_model import Model
-from harjax.results import outputs
+from harjax.results import outputs, tracking
 from harjax.results.metrics import Predictions
 from harjax.results.prediction import predictions_of
 from harjax.storage import checkpoints, workdir
@@ -33,6 +34,7 @@ def prepare(
 ) -> tuple[FinetuneConfig, Checkpoint, Recipe, NewData]:
     """Returns the flags as they are recorded, the parent, how to continue it, and on what. It writes nothing."""
     flags = workdir.with_own_defaults(folder, named_for(flags, data))
+    tracking.require_clients(flags.track)
     machine.start(flags)
     parent = checkpoints.find(Path(checkpoint))
     workdir.refuse_inside(folder, Path(checkpoint))
@@ -43,12 +45,17 @@ def prepare(
     return flags, parent, recipe, NewData(flags.dataset, windows)
 
 
+@contextlib.contextmanager
 def claim(
     folder: Path, command: str, flags: FinetuneConfig, parent: Checkpoint, windows: Windows
-) -> contextlib.AbstractContextManager[None]:
-    """Holds the workdir, for this parent and this data."""
+) -> Iterator[tracking.Tracking]:
+    """Holds the workdir, for this parent and this data, and tracks it."""
     inputs = {"data": windows.fingerprint, "checkpoint": parent.identity}
-    return workdir.claim(folder, command, flags, inputs, simulated=windows.schema.simulated)
+    with (
+        workdir.claim(folder, command, flags, inputs, simulated=windows.schema.simulated),
+        tracking.tracked(folder, flags.track) as tracker,
+    ):
+        yield tracker
 
 
 def result_head(command: str, parent: Checkpoint, new: NewData, *, rehearsing: bool) -> dict[str, Any]:

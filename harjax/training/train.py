@@ -15,7 +15,7 @@ from harjax.errors import DivergedError
 from harjax.hardware import hosts, machine, memory
 from harjax.hardware.devices import Placement
 from harjax.models import estimators
-from harjax.results import outputs, report
+from harjax.results import outputs, report, tracking
 from harjax.storage import workdir as workdirs
 from harjax.training import preflight, sizing
 from harjax.training.loader import DataLoader
@@ -43,6 +43,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     """
     folder = Path(workdir)
     config = workdirs.defaults_of(folder).resolve(workdirs.with_own_defaults(folder, named_for(config, data)))
+    tracking.require_clients(config.track)
     devices = machine.start(config)
     if jax.process_count() == 1:
         workdirs.check(folder, "train", config, {})  # Before data is prepared, which can take long.
@@ -57,9 +58,13 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     )
     if not estimators.is_estimator(config.model):
         sizing.require_memory(Program.of(config, windows.schema), memory.available_bytes(config), devices)
-    with workdirs.claim(
-        folder, "train", config, {"data": windows.fingerprint}, simulated=windows.schema.simulated
+    with (
+        workdirs.claim(
+            folder, "train", config, {"data": windows.fingerprint}, simulated=windows.schema.simulated
+        ),
+        tracking.tracked(folder, config.track if hosts.is_writer() else ()) as tracker,
     ):
+        tracker.follow(folder)
         if estimators.is_estimator(config.model):
             result, histories = fit_estimator(folder, config, windows, split)
         else:

@@ -1,0 +1,65 @@
+"""What a tracker is told of a folder. It is never told of windows, weights, or where the data lies."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+from harjax.config import INCIDENTAL, Config, settings
+from harjax.config.finetuning import FinetuneConfig
+from harjax.results import outputs
+from harjax.storage.files import read_csv, read_json_if_any
+
+_SETTINGS = {"command", "grid", "search", *settings.declared(Config), *settings.declared(FinetuneConfig)}
+_FILES = ("report.html", "trials.csv", "result.json")
+
+
+@dataclasses.dataclass(frozen=True)
+class Content:
+    """A folder as it stands. `curves` has the figures of each epoch, by its number."""
+
+    settings: dict[str, Any]
+    curves: dict[int, dict[str, float]]
+    scores: dict[str, float]
+    caveats: list[str]
+    files: list[Path]
+
+    @classmethod
+    def of(cls, workdir: Path, folder: Path, *, done: bool) -> Self:
+        """Reads a folder. Unless it is `done`, a result there is that of a shorter run, and is left out."""
+        config = read_json_if_any(folder / "config.json") or read_json_if_any(workdir / "config.json")
+        shown = _SETTINGS.difference(INCIDENTAL)
+        # A sweep's metrics.csv is its best trial's, which has a record of its own.
+        rows = [] if config["command"] == "sweep" else read_csv(folder / "metrics.csv")
+        result = read_json_if_any(folder / "result.json") if done else None
+        caveats = outputs.caveats(result) if result else rows[0].get("caveat", "").split() if rows else []
+        return cls(
+            settings={name: value for name, value in config.items() if name in shown and value is not None},
+            curves={
+                int(row["epoch"]): {
+                    name: float(cell) for name, cell in row.items() if cell and name != "caveat"
+                }
+                for row in rows
+            },
+            scores=dict(_scores(result, "score")),
+            caveats=caveats,
+            files=[folder / name for name in _FILES if done and (folder / name).exists()],
+        )
+
+    def digest(self, status: str) -> str:
+        """Identifies what a record would hold, so that it is not sent twice."""
+        sizes = [path.stat().st_size for path in self.files]
+        return hashlib.sha256(
+            json.dumps([status, self.settings, self.curves, self.scores, sizes]).encode()
+        ).hexdigest()
+
+
+def _scores(node: Any, path: str) -> Iterator[tuple[str, float]]:
+    """Finds each score in a result, as in `score/new_subjects/after/accuracy`."""
+    if isinstance(node, dict) and "confusion_matrix" in node:
+        yield from ((f"{path}/{measure}", node[measure]) for measure in ("accuracy", "macro_f1"))
+    elif isinstance(node, dict):
+        for name, inner in node.items():
+            yield from _scores(inner, f"{path}/{name}")
