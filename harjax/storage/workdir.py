@@ -95,6 +95,13 @@ def with_own_defaults(workdir: Path, flags: Flags) -> Flags:
     return meant
 
 
+def finished_runs(parent: Path, inputs: dict[str, str]) -> Iterator[Path]:
+    """Yields the workdirs within a folder that have a result, from these inputs."""
+    for result in parent.glob("*/result.json"):
+        if read_json(result.with_name(_CONFIG))["inputs"] == inputs:
+            yield result.parent
+
+
 def refuse_inside(workdir: Path, checkpoint: Path) -> None:
     """Refuses to write where a checkpoint is read from."""
     if (

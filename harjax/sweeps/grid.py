@@ -5,10 +5,12 @@ import hashlib
 import itertools
 import json
 import logging
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from datasets_builders.errors import unknown
 from datasets_builders.schema import Windows
 from harjax.config import INCIDENTAL, Config, foreign_settings, settings
 from harjax.config.defaults import Defaults
@@ -36,14 +38,14 @@ class Trial:
         return {name: getattr(self.config, name) for name in names}
 
 
-def parse(axes: Iterable[str]) -> dict[str, list[str]]:
+def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
     """Reads `--grid` flags such as `units=100,175`. Within one value of a list setting, `+` joins."""
     grid: dict[str, list[str]] = {}
     for axis in axes:
         name, equals, text = axis.partition("=")
         if not equals:
             raise InputError(
-                f"--grid takes a setting and its values, such as --grid=units=32,64, not {axis!r}."
+                f"--{flag} takes a setting and its values, such as --{flag}=units=32,64, not {axis!r}."
             )
         name, values = name.strip(), [value.strip() for value in text.split(",") if value.strip()]
         if name in settings.declared(Config) and settings.is_list(Config, name):
@@ -52,16 +54,21 @@ def parse(axes: Iterable[str]) -> dict[str, list[str]]:
     return grid
 
 
+def check_axis(name: str) -> None:
+    """Refuses what a sweep cannot vary."""
+    if name not in settings.declared(Config):
+        raise unknown("setting", name, settings.declared(Config))
+    if name in INCIDENTAL and name != "source":
+        raise InputError(f"--{name} does not change results, so it cannot be on the grid. Pass it as a flag.")
+    if name == "refit":
+        raise InputError("A refit leaves no validation subjects to rank on. Pass --refit as a flag.")
+
+
 def checked(grid: Mapping[str, Iterable[Any]]) -> Grid:
     """Converts each value to its setting's type, and keeps each once."""
     converted = {}
     for name, values in grid.items():
-        if name in INCIDENTAL and name != "source":
-            raise InputError(
-                f"--{name} does not change results, so it cannot be on the grid. Pass it as a flag."
-            )
-        if name == "refit":
-            raise InputError("A refit leaves no validation subjects to rank on. Pass --refit as a flag.")
+        check_axis(name)
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"The grid needs a list of values for {name}, not {values!r}.")
         converted[name] = list(dict.fromkeys(settings.convert(Config, name, value) for value in values))
@@ -70,35 +77,43 @@ def checked(grid: Mapping[str, Iterable[Any]]) -> Grid:
     return converted
 
 
-def expand(
-    base: Config, grid: Grid, windows_of: Callable[[Config], Windows], defaults: Defaults
-) -> list[Trial]:
-    """Lists every combination, for every fold. A setting varies only for the models that use it."""
-    points = list(itertools.islice(itertools.product(*grid.values()), _MOST_TRIALS + 1))
-    if len(points) > _MOST_TRIALS:
-        raise InputError(f"The grid has over {_MOST_TRIALS:,} trials. Split it into several sweeps.")
-    configs = [
-        dataclasses.replace(base, refit=False, **dict(zip(grid, point, strict=True))) for point in points
-    ]
-    if unused := set.intersection(*(set(foreign_settings(config)) for config in configs)):
+def points(grid: Grid) -> list[dict[str, Any]]:
+    """Lists every combination of a grid's values."""
+    if math.prod(map(len, grid.values())) > _MOST_TRIALS:
+        raise InputError(f"The grid has over {_MOST_TRIALS:,} trials. Draw some of them with --trials.")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def check_use(base: Config, points: Sequence[dict[str, Any]]) -> None:
+    """Refuses a setting that no model of the sweep uses, and says which models run without which."""
+    configs = (dataclasses.replace(base, **point) for point in points)
+    foreign = dict.fromkeys((config.model, *foreign_settings(config)) for config in configs)
+    if unused := set.intersection(*(set(names) for _, *names in foreign)):
         raise InputError(
             f"No model of this sweep has a use for --{min(unused)}. Leave it out or change the model."
         )
-    for model, names in {config.model: foreign_settings(config) for config in configs}.items():
+    for model, *names in foreign:
         if names:
-            log.info(
-                "%s runs without %s, for which it has no use.",
-                model,
-                ", ".join(f"--{name}" for name in names),
-            )
+            flags = ", ".join(f"--{name}" for name in names)
+            log.info("%s runs without %s, for which it has no use.", model, flags)
+
+
+def expand(
+    base: Config,
+    points: Sequence[dict[str, Any]],
+    windows_of: Callable[[Config], Windows],
+    defaults: Defaults,
+) -> list[Trial]:
+    """Lists the trials of some points, for every fold. A setting varies only for the models that use it."""
     trials = {}
-    for config in configs:
+    for point in points:
+        config = dataclasses.replace(base, refit=False, **point)
         unset: dict[str, Any] = dict.fromkeys(foreign_settings(config))
         config = defaults.resolve(dataclasses.replace(config, **unset))
         every_fold = config.folds is not None and config.fold is None
         for fold in range(count_folds(windows_of(config), config)) if every_fold else [config.fold]:
             trial = dataclasses.replace(config, fold=fold)
-            trials[_name(trial, windows_of(trial), grid)] = trial
+            trials[_name(trial, windows_of(trial), point)] = trial
     return [Trial(config, Path("trials", name)) for name, config in trials.items()]
 
 
@@ -112,23 +127,15 @@ def refit_of(best: Trial, best_epoch: int | None, windows: Windows) -> Trial:
         config = dataclasses.replace(
             config, patience=0, epochs=config.epochs if config.schedule == "cosine" else best_epoch
         )
-    return Trial(config, Path("refit", _name(config, windows, {"epochs": []})))
+    return Trial(config, Path("refit", _name(config, windows, ["epochs"])))
 
 
-def _name(config: Config, windows: Windows, grid: Grid) -> str:
+def _name(config: Config, windows: Windows, varied: Collection[str]) -> str:
     """Names a trial by what it is, not by its place, so that a larger grid finds it again.
 
     Settings at their neutral value are left out, so that a release that adds one renames nothing.
     So is `epochs`, so that a larger one continues the trial, unless the grid compares several.
     """
-    skipped = {*INCIDENTAL, *(() if "epochs" in grid else ("epochs",))}
+    skipped = {*INCIDENTAL, *(() if "epochs" in varied else ("epochs",))}
     named = {name: value for name, value in vars(config).items() if value and name not in skipped}
     return hashlib.sha256(json.dumps([named, windows.fingerprint], sort_keys=True).encode()).hexdigest()[:12]
-
-
-def parse_shard(text: str) -> tuple[int, int]:
-    """Reads `i/n`."""
-    index, _, count = text.partition("/")
-    if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
-        raise InputError(f"--shard takes i/n with i from 0 to n - 1, such as 0/4, not {text!r}.")
-    return int(index), int(count)

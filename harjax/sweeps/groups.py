@@ -1,7 +1,9 @@
 """Sorts trials into groups that share a compilation."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import functools
+import math
+from collections.abc import Callable, Iterator
 
 from datasets_builders.schema import Windows
 from harjax.config import Config
@@ -9,21 +11,46 @@ from harjax.models.estimators import is_estimator
 from harjax.sweeps.grid import Trial
 from harjax.training.step import Program
 
+# Each matrix costs about this many weights' worth of work whatever its size, which counts in narrow layers.
+_OVERHEAD_IN_WEIGHTS = 1000
 
-@dataclasses.dataclass(frozen=True)
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Group:
     """Trials on one dataset with one program. Models that are not networks have none."""
 
     windows: Windows
     program: Program | None
-    trials: list[Trial]
+    trials: list[Trial] = dataclasses.field(default_factory=list)
+
+    @functools.cached_property
+    def _epoch_cost(self) -> float:
+        if self.program is None:
+            return 0.0
+        architecture = self.program.architecture
+        matrices = [array for array in architecture.blank.parameters.values() if array.ndim > 1]
+        weights = sum(array.size + _OVERHEAD_IN_WEIGHTS for array in matrices)
+        return math.prod((weights, architecture.input_shape[0], len(architecture.columns), len(self.windows)))
+
+    def cost(self, trial: Trial) -> float:
+        """Estimates a trial's work, in units that only serve to compare it with another's."""
+        return 1 + self._epoch_cost * (trial.config.epochs or 0)
 
 
-def group(trials: Sequence[Trial], windows_of: Callable[[Config], Windows]) -> list[Group]:
-    """Returns the groups, in the order of their first trials."""
-    groups: dict[tuple, Group] = {}
-    for trial in trials:
-        windows = windows_of(trial.config)
+class Groups:
+    """The groups of the trials seen so far, in the order of their first trials."""
+
+    def __init__(self, windows_of: Callable[[Config], Windows]) -> None:
+        self._windows_of = windows_of
+        self._groups: dict[tuple, Group] = {}
+
+    def __iter__(self) -> Iterator[Group]:
+        return iter(self._groups.values())
+
+    def add(self, trial: Trial) -> Group:
+        """Puts a trial in its group, and returns that."""
+        windows = self._windows_of(trial.config)
         program = None if is_estimator(trial.config.model) else Program.of(trial.config, windows.schema)
-        groups.setdefault((windows.fingerprint, program), Group(windows, program, [])).trials.append(trial)
-    return list(groups.values())
+        group = self._groups.setdefault((windows.fingerprint, program), Group(windows, program))
+        group.trials.append(trial)
+        return group

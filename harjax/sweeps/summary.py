@@ -1,5 +1,6 @@
 """Gathers a sweep's trials from disk into its ranking, trials.csv and report."""
 
+import collections
 import statistics
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,25 +10,19 @@ from harjax.config import Config, settings
 from harjax.config.data import DataSettings, SplitSettings
 from harjax.results import outputs, report
 from harjax.storage import checkpoints
-from harjax.storage.files import check_format, read_json, write_bytes, write_csv
+from harjax.storage.files import read_json, write_bytes, write_csv
+from harjax.sweeps import comparison
 from harjax.sweeps.grid import REPEATS, Grid, Trial
+from harjax.sweeps.outcomes import outcome
+from harjax.sweeps.request import Request
+from harjax.sweeps.space import Range
 
-FAILURE = "failure.json"
+_OF_PRUNED = ("pruned_after_epoch", "best_validation_accuracy")
 _SCORES = [(part, measure) for measure in ("accuracy", "macro_f1") for part in ("validation", "test")]
 
 
-def outcome(workdir: Path, trial: Trial) -> tuple[str, dict[str, Any]]:
-    """Returns `done` and the result, `failed` and the cause, or `pending`."""
-    folder = workdir / trial.folder
-    if (folder / "result.json").exists():
-        result = read_json(folder / "result.json")
-        check_format(folder, result["format_version"], outputs.FORMAT_VERSION)
-        if result.get("epochs") == trial.config.epochs:
-            return "done", result
-    return ("failed", read_json(folder / FAILURE)) if (folder / FAILURE).exists() else ("pending", {})
-
-
 def _row(workdir: Path, trial: Trial, axes: Sequence[str]) -> dict[str, Any]:
+    """Returns a trial's cells of trials.csv, and its scores `per_subject`."""
     status, found = outcome(workdir, trial)
     scores = {f"{part}_{measure}": (found.get(part) or {}).get(measure) for part, measure in _SCORES}
     return {
@@ -37,17 +32,25 @@ def _row(workdir: Path, trial: Trial, axes: Sequence[str]) -> dict[str, Any]:
         **scores,
         "best_epoch": found.get("best_epoch"),
         "error": found.get("error"),
+        **{name: found.get(name) for name in _OF_PRUNED},
+        "per_subject": {
+            part: found[part]["per_subject"] for part in ("validation", "test") if found.get(part)
+        },
     }
+
+
+def _by_setting(rows: list[dict[str, Any]], names: Sequence[str]) -> dict[tuple, list[dict[str, Any]]]:
+    repeats: dict[tuple, list[dict[str, Any]]] = {}
+    for row in rows:
+        repeats.setdefault(tuple(row[name] for name in names), []).append(row)
+    return repeats
 
 
 def _rank(rows: list[dict[str, Any]], axes: Sequence[str]) -> list[dict[str, Any]]:
     """Averages over repeats, and sorts by validation accuracy. Test scores have no say."""
     names = [name for name in axes if name not in REPEATS]
-    repeats: dict[tuple, list[dict[str, Any]]] = {}
-    for row in rows:
-        repeats.setdefault(tuple(row[name] for name in names), []).append(row)
     ranking = []
-    for values, own in repeats.items():
+    for values, own in _by_setting(rows, names).items():
         done = [row for row in own if row["status"] == "done"]
         entry: dict[str, Any] = {
             "settings": dict(zip(names, values, strict=True)),
@@ -59,11 +62,61 @@ def _rank(rows: list[dict[str, Any]], axes: Sequence[str]) -> list[dict[str, Any
             entry[key] = statistics.fmean(scores) if scores else None
             entry[f"{key}_std"] = statistics.stdev(scores) if len(scores) > 1 else None
         entry["best_trial"] = max(done, key=lambda row: row["validation_accuracy"])["trial"] if done else None
+        if pruned := [row for row in own if row["status"] == "pruned"]:
+            entry |= {name: pruned[0][name] for name in _OF_PRUNED}
         ranking.append(entry)
     # A mean over only the repeats that survived, or over the easy folds so far, is not comparable.
     return sorted(
-        ranking, key=lambda entry: (entry["done"] < entry["trials"], -(entry["validation_accuracy"] or -1))
+        ranking,
+        key=lambda entry: (
+            entry["done"] < entry["trials"],
+            -(entry["validation_accuracy"] or -1),
+            *(-(entry.get(name) or 0) for name in _OF_PRUNED),
+        ),
     )
+
+
+def _comparison(rows: list[dict[str, Any]], ranking: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """Compares the settings that have all their repeats."""
+    finished = [entry["settings"] for entry in ranking if entry["done"] == entry["trials"]]
+    if not finished:
+        return None
+    repeats = _by_setting(rows, list(finished[0]))
+
+    def scores(setting: dict[str, Any], part: str) -> comparison.Repeats:
+        own = (row["per_subject"] for row in repeats[tuple(setting.values())])
+        return [parts[part] for parts in own if part in parts]
+
+    found = comparison.compare(
+        finished, [scores(own, "validation") for own in finished], scores(finished[0], "test")
+    )
+    return found | {"verdict": comparison.verdict(found)}
+
+
+def _search_plot(ranking: list[dict[str, Any]], request: Request) -> bytes | None:
+    if not (request.budget and any(entry["done"] for entry in ranking)):
+        return None
+    from harjax.results import figures  # Matplotlib takes a second to import.
+
+    scales = {
+        name: ("log" if axis.log else "linear") if isinstance(axis, Range) else "choices"
+        for name, axis in request.space.items()
+    }
+    finished = [(e["settings"], e["validation_accuracy"]) for e in ranking if e["done"]]
+    pruned = [(e["settings"], score) for e in ranking if (score := e.get("best_validation_accuracy"))]
+    return figures.search(scales, finished, pruned)
+
+
+def _write_table(
+    workdir: Path, rows: list[dict[str, Any]], axes: Sequence[str], result: dict[str, Any]
+) -> None:
+    extra = outputs.caveat_columns(result)
+    scores = [f"{part}_{measure}" for part, measure in _SCORES]
+    pruning = _OF_PRUNED if "pruned" in result["trials"] else ()
+    header = ["trial", *axes, "status", *scores, "best_epoch", "error", *pruning, *extra]
+    cells = ([(row | extra)[name] for name in header] for row in rows)
+    text = ([settings.as_text(cell) if isinstance(cell, tuple) else cell for cell in row] for row in cells)
+    write_csv(workdir / "trials.csv", header, text)
 
 
 def _heat_map(ranking: list[dict[str, Any]], grid: Grid) -> dict[str, Any] | None:
@@ -77,10 +130,13 @@ def _heat_map(ranking: list[dict[str, Any]], grid: Grid) -> dict[str, Any] | Non
     cells = {(e["settings"][down], e["settings"][across]): e["validation_accuracy"] for e in reversed(scored)}
     low, high = min(cells.values()), max(cells.values())
 
-    def cell(*key: Any) -> tuple[float | None, float]:
-        return (
-            (cells[key], 0.12 + 0.88 * (cells[key] - low) / (high - low or 1)) if key in cells else (None, 0)
-        )
+    pruned = {(e["settings"][down], e["settings"][across]) for e in ranking if "pruned_after_epoch" in e}
+
+    def cell(*key: Any) -> tuple[float | None, float, bool]:
+        """Returns the accuracy, the depth of its shade, and whether pruning left the cell empty."""
+        if key not in cells:
+            return None, 0, key in pruned
+        return cells[key], 0.12 + 0.88 * (cells[key] - low) / (high - low or 1), False
 
     rows = [(value, [cell(value, other) for other in grid[across]]) for value in grid[down]]
     return {"down": down, "across": across, "columns": grid[across], "rows": rows}
@@ -89,33 +145,36 @@ def _heat_map(ranking: list[dict[str, Any]], grid: Grid) -> dict[str, Any] | Non
 def write(
     workdir: Path,
     config: Config,
-    grid: Grid,
+    request: Request,
     trials: Sequence[Trial],
     head: dict[str, Any],
     refit: Trial | None = None,
 ) -> dict[str, Any]:
     """Writes the sweep's files from whatever trials have ended, in any shard, and returns its result."""
-    axes = list(dict.fromkeys([*grid, *(["fold"] if any(trial.config.folds for trial in trials) else [])]))
+    axes = list(
+        dict.fromkeys([*request.axes, *(["fold"] if any(trial.config.folds for trial in trials) else [])])
+    )
     rows = [_row(workdir, trial, axes) for trial in trials]
     ranking = _rank(rows, axes)
-    counts = {
-        status: sum(row["status"] == status for row in rows) for status in ("done", "failed", "pending")
-    }
+    counts = dict.fromkeys(["done", "failed", "pending", *["pruned"] * request.prune], 0)
+    counts |= collections.Counter(row["status"] for row in rows)
     warnings = outputs.caveat_warnings(head)
     warnings += [f"{row['trial']} failed: {row['error']}" for row in rows if row["status"] == "failed"]
     if varied := sorted(
-        set(grid) & {*settings.declared(DataSettings), *settings.declared(SplitSettings)} - set(REPEATS)
+        set(request.axes)
+        & {*settings.declared(DataSettings), *settings.declared(SplitSettings)} - set(REPEATS)
     ):
         warnings.append(
             f"Trials differ in {', '.join(varied)}, so they are not all scored on the same windows."
         )
-    best = ranking[0]["best_trial"]
+    best = ranking[0]["best_trial"] if ranking else None
     result = head | {
         "warnings": warnings,
-        "grid": grid,
+        **request.described(),
         "trials": counts,
         "ranking": ranking,
         "best_trial": best,
+        "comparison": _comparison(rows, ranking),
         "refit": None,
     }
     if refit:
@@ -133,11 +192,8 @@ def write(
         for name in ("predictions.csv", "metrics.csv"):
             write_bytes(workdir / name, (workdir / best / name).read_bytes())
         histories = checkpoints.find(workdir / best).histories
-    extra = outputs.caveat_columns(result)
-    cells = (
-        [settings.as_text(v) if isinstance(v, tuple) else v for v in (row | extra).values()] for row in rows
-    )
-    write_csv(workdir / "trials.csv", [*rows[0], *extra], cells)
+    _write_table(workdir, rows, axes, result)
     outputs.write_result(workdir, result)
-    report.write(workdir, "sweep", result, config, histories, heat_map=_heat_map(ranking, grid))
+    pictures = {"heat_map": _heat_map(ranking, request.grid), "search_plot": _search_plot(ranking, request)}
+    report.write(workdir, "sweep", result, config, histories, axes=list(request.space), **pictures)
     return read_json(workdir / "result.json")

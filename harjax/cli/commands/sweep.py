@@ -17,29 +17,53 @@ class Sweep(Destination):
     grid: tuple[str, ...] = setting(
         (), "A setting and its values, such as units=32,64. Repeat it.", repeated=True
     )
-    shard: str = setting("0/1", "i/n runs every nth trial from the ith, for a job array.")
-    stack_size: int | None = setting(
-        None, "Most trials at once; else enough to fill the devices.", at_least=1
+    search: tuple[str, ...] = setting(
+        (),
+        "A setting to draw: dropout=0:0.5, learning_rate=1e-4:1e-2:log, units=16:128:16 or pooling=mean,last. "
+        "Repeat it.",
+        repeated=True,
     )
-    dry_run: bool = setting(False, "List the trials and compile groups, and train nothing.")
+    trials: int | None = setting(
+        None,
+        "Settings to draw with Optuna, from --search and --grid; each runs every seed and fold.",
+        at_least=1,
+    )
+    prune: bool = setting(
+        False, "Stop the settings that fall behind on validation. Without it, they continue."
+    )
+    shard: str = setting(
+        "0/1", "For a job array: auto takes the next free trial, and i/n every nth from the ith."
+    )
+    stack_size: int | None = setting(
+        None, "Most trials in one stack; else enough to fill its devices.", at_least=1
+    )
+    dry_run: bool = setting(
+        False, "List the trials, their compile groups and their devices, and train nothing."
+    )
 
 
 FLAGS = (Sweep, Config)
 
 
 def run(sweep: Sweep, config: Config) -> int:
-    from harjax.sweeps.grid import parse
+    from harjax.sweeps import grid, space
 
     result = harjax.sweep(
         config,
-        parse(sweep.grid),
+        grid.parse(sweep.grid),
         sweep.workdir,
         shard=sweep.shard,
         stack_size=sweep.stack_size,
         dry_run=sweep.dry_run,
+        search=space.parse(sweep.search),
+        trials=sweep.trials,
+        prune=sweep.prune,
     )
     if sweep.dry_run:
-        _print_plan(result["groups"])
+        _print_groups(result["groups"])
+        _print_placement(result["placement"])
+        if result["undrawn"]:
+            print(f"The search will draw {result['undrawn']} more trials, as scores come in.")
         return 0
     counts = result["trials"]
     print(f"Trials: {', '.join(f'{count} {status}' for status, count in counts.items())}{caveats(result)}")
@@ -47,6 +71,8 @@ def run(sweep: Sweep, config: Config) -> int:
         if entry["done"]:
             scores = "  ".join(f"{part} {_spread(entry, part)}" for part in ("validation", "test"))
             print(f"  {scores}  {_flags(entry['settings'])}")
+    if result["comparison"] and result["comparison"]["rivals"]:
+        print(result["comparison"]["verdict"])
     if result["best_trial"]:
         print(f"Best: {sweep.workdir}/{result['best_trial']}")
     if refit := result["refit"]:
@@ -70,12 +96,26 @@ def _flags(point: dict[str, Any]) -> str:
     )
 
 
-def _print_plan(groups: list[dict[str, Any]]) -> None:
+def _print_groups(groups: list[dict[str, Any]]) -> None:
     for number, group in enumerate(groups, 1):
         how = (
-            f"one compilation, stacks of {group['stack_size']}" if group["compiled"] else "nothing to compile"
+            f"one compilation, stacks of up to {group['stack_size']}"
+            if group["compiled"]
+            else "nothing to compile"
         )
         print(f"Group {number}: {len(group['trials'])} trials, {how}")
         for trial in group["trials"]:
             print(f"  {trial['trial']}  {trial['status']:<8} {_flags(trial['settings'])}")
     print(f"{sum(len(group['trials']) for group in groups)} trials in {len(groups)} groups")
+
+
+def _print_placement(jobs: list[dict[str, Any]]) -> None:
+    if jobs:
+        print("Placement, in the order of starting if each takes as long as estimated:")
+    places = [" ".join(job["devices"]) + (", batch split" if job["split_batch"] else "") for job in jobs]
+    width = max(map(len, places), default=0)
+    for place, job in zip(places, jobs, strict=True):
+        for index, trial in enumerate(job["trials"]):
+            print(
+                f"  {'  stacked' if index else place:<{width}}  {trial['trial']}  {_flags(trial['settings'])}"
+            )

@@ -3,13 +3,14 @@ import shutil
 import signal
 import statistics
 
+import jax
 import numpy as np
 import pytest
 
 import harjax
 from harjax.data.splits import split_windows
 from harjax.storage import checkpoints
-from harjax.sweeps import grid, runner, summary
+from harjax.sweeps import grid, jobs, summary
 from harjax.training import run as training
 from tests.harjax import toys
 
@@ -45,7 +46,7 @@ def stacks(monkeypatch):
         seen.append([run.workdir.name for run in together])
         return training.train_together(together, *rest)
 
-    monkeypatch.setattr(runner, "train_together", train_together)
+    monkeypatch.setattr(jobs, "train_together", train_together)
     return seen
 
 
@@ -150,10 +151,10 @@ def test_a_trial_too_large_fails_alone_and_models_mix(tmp_path):
 def test_a_stack_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch):
     def cramped(together, *rest):
         if len(together) > 1:
-            raise runner.jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes.")
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes.")
         return training.train_together(together, *rest)
 
-    monkeypatch.setattr(runner, "train_together", cramped)
+    monkeypatch.setattr(jobs, "train_together", cramped)
     assert sweep(tmp_path, {"seed": [0, 1]})["trials"] == {"done": 2, "failed": 0, "pending": 0}
 
 

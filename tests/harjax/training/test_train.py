@@ -7,7 +7,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import harjax
-from harjax.storage import checkpoints, workdir
+from harjax.storage import checkpoints, locks
 from tests.harjax import toys
 
 
@@ -62,7 +62,7 @@ def test_other_work_is_refused_and_nothing_changes(trained):
     ]:
         with pytest.raises(harjax.InputError, match=message):
             harjax.train(config, trained, data=data)
-    with workdir.locked(trained), pytest.raises(harjax.InputError, match="in use by another process"):
+    with locks.locked(trained), pytest.raises(harjax.InputError, match="in use by another process"):
         harjax.train(toys.config(), trained, data=toys.windows())
     assert before == {path: path.read_bytes() for path in trained.rglob("*") if path.is_file()}
 

@@ -1,0 +1,55 @@
+"""The trials that this process holds, and those that it has found in another's hands."""
+
+import contextlib
+import time
+from pathlib import Path
+
+from datasets_builders.schema import Windows
+from harjax.storage import workdir as workdirs
+from harjax.storage.locks import BusyError
+from harjax.sweeps.grid import Trial
+
+_SECONDS_BETWEEN_LOOKS = 1.0
+
+
+class Claims:
+    """A claim ends with its process, so a trial that is still due and can be claimed has lost its job.
+
+    Unless the sweep is `shared`, a trial in another's hands is an error.
+    """
+
+    def __init__(self, workdir: Path, shared: bool) -> None:
+        self._workdir, self._shared = workdir, shared
+        self._held: dict[Path, contextlib.ExitStack] = {}
+        self._looked = 0.0
+        self.elsewhere: list[Trial] = []
+
+    def take(self, trial: Trial, windows: Windows) -> bool:
+        """Claims a trial's folder, and says whether it was free."""
+        held, inputs = contextlib.ExitStack(), {"data": windows.fingerprint}
+        folder, simulated = self._workdir / trial.folder, windows.schema.simulated
+        try:
+            held.enter_context(workdirs.claim(folder, "train", trial.config, inputs, simulated=simulated))
+        except BusyError:
+            if not self._shared:
+                raise
+            self.elsewhere.append(trial)
+            return False
+        self._held[trial.folder] = held
+        return True
+
+    def release(self, trial: Trial) -> None:
+        if trial.folder in self._held:
+            self._held.pop(trial.folder).close()
+
+    def release_all(self) -> None:
+        while self._held:
+            self._held.popitem()[1].close()
+
+    def worth_another_look(self) -> list[Trial]:
+        """Hands back the trials that were held elsewhere, though not at every call."""
+        if time.monotonic() - self._looked < _SECONDS_BETWEEN_LOOKS:
+            return []
+        self._looked = time.monotonic()
+        trials, self.elsewhere = self.elsewhere, []
+        return trials

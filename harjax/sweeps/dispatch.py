@@ -1,0 +1,223 @@
+"""Keeps every device at work until a sweep's trials have ended, and survives what happens to any of them."""
+
+import collections
+import logging
+import signal
+import time
+from collections.abc import Callable, Iterable
+from concurrent import futures
+from pathlib import Path
+
+from datasets_builders.schema import Windows
+from harjax.config import Config
+from harjax.data.splits import split_windows
+from harjax.errors import Interrupted
+from harjax.hardware import machine, memory
+from harjax.results import outputs
+from harjax.results.tracking import Tracking
+from harjax.sweeps import outcomes, readings
+from harjax.sweeps.claims import Claims
+from harjax.sweeps.grid import Trial
+from harjax.sweeps.groups import Group, Groups
+from harjax.sweeps.jobs import JobRunner
+from harjax.sweeps.progress import SweepProgress
+from harjax.sweeps.schedule import Job, Schedule
+from harjax.sweeps.search import Search
+from harjax.training import signals
+from harjax.training.scoring import fit_estimator
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.2
+
+
+class Dispatcher:
+    """Claims trials, hands them to a thread a job, and takes in their outcomes. All else stays in this thread."""
+
+    def __init__(
+        self,
+        workdir: Path,
+        schedule: Schedule,
+        claims: Claims,
+        search: Search,
+        tracking: Tracking,
+        windows_of: Callable[[Config], Windows],
+    ) -> None:
+        self._workdir, self._schedule, self._claims = workdir, schedule, claims
+        self._search, self._tracking = search, tracking
+        self._groups, self._progress = Groups(windows_of), SweepProgress()
+        self._group_of: dict[Path, Group] = {}
+        self._checked_data: set[str] = set()
+        self._estimators: collections.deque[Trial] = collections.deque()
+        self._runner = JobRunner(workdir, schedule.memory_bytes, self._progress.advance, search.should_prune)
+        self._running: dict[futures.Future[list[Trial]], Job] = {}
+        self._followed: set[Job] = set()
+        self._workers = futures.ThreadPoolExecutor(len(schedule.devices))
+        # Where every core trains, a compilation ahead would only take its time from them.
+        training_cores = len(schedule.devices) if schedule.devices[0].platform == "cpu" else 0
+        self._spare_cores = min(machine.cores() - training_cores, len(schedule.devices))
+        self._compilers = futures.ThreadPoolExecutor(max(1, self._spare_cores))
+
+    def run(self, trials: Iterable[Trial]) -> None:
+        """Runs those of the trials that are due, and any more that the search draws."""
+        self._add(trials)
+        if len(groups := list(self._groups)) == 1 and not self._search.steers:
+            self._schedule.size_for_all_of(groups[0])
+        try:
+            with self._progress:
+                while self._refill() or self._claims.elsewhere:
+                    if len(self._schedule):
+                        self._train_networks()
+                    elif self._estimators:
+                        self._fit(self._estimators.popleft())
+                    else:  # Other shards have the rest, but one of them may die.
+                        time.sleep(_TICK_SECONDS)
+                    self._show_progress()
+        finally:
+            self._compilers.shutdown(cancel_futures=True)
+            self._workers.shutdown()
+            self._claims.release_all()
+
+    def _add(self, trials: Iterable[Trial]) -> None:
+        for trial in trials:
+            group = self._group_of[trial.folder] = self._groups.add(trial)
+            if not self._is_due(trial):
+                self._end(trial, announce=False)
+                continue
+            if group.windows.fingerprint not in self._checked_data:
+                readings.refuse_to_mix(self._workdir, group.windows)
+                self._checked_data.add(group.windows.fingerprint)
+            self._progress.add(trial, group.cost(trial))
+            self._enqueue(trial)
+
+    def _is_due(self, trial: Trial) -> bool:
+        return outcomes.is_due(self._workdir, trial, self._search.pruning)
+
+    def _enqueue(self, trial: Trial, *, first: bool = False) -> None:
+        group = self._group_of[trial.folder]
+        if group.program is None:
+            self._estimators.append(trial)
+        else:
+            self._schedule.add(group, trial, first=first)
+
+    def _refill(self) -> int:
+        """Queues what other shards may have dropped, draws for idle devices, and counts the trials waiting."""
+        idle = len(self._schedule.free(self._running.values()))
+        if idle and not len(self._schedule):
+            for trial in self._claims.worth_another_look():
+                self._enqueue(trial)
+        wanted = idle * (self._schedule.stack_size or 1)
+        while (waiting := len(self._schedule) + len(self._estimators)) < wanted:
+            if not (drawn := self._search.more_trials()):
+                break
+            self._add(drawn)
+        return waiting
+
+    def _claim(self, trial: Trial) -> bool:
+        """Says whether this process is to run a trial now."""
+        if self._is_due(trial) and not self._claims.take(trial, self._group_of[trial.folder].windows):
+            return False
+        if not self._is_due(
+            trial
+        ):  # Asked again, since another shard may have ended it just before the claim.
+            self._end(trial, announce=False)
+            return False
+        outcomes.clear_marks(self._workdir, trial)
+        if self._search.is_pruned(trial):
+            outcomes.mark_pruned(self._workdir, trial)
+            self._end(trial, announce=False)
+            return False
+        self._search.begin(trial)
+        self._tracking.follow(self._workdir / trial.folder)
+        return True
+
+    def _train_networks(self) -> None:
+        """Returns once no network is running or can start. On a signal or an error, every job saves first."""
+        stopping = 0
+        with signals.deferred() as received:
+            try:
+                while not received():
+                    while self._refill() and (
+                        job := self._schedule.take(self._running.values(), self._claim)
+                    ):
+                        future = self._workers.submit(self._runner.train, job, lambda: received() or stopping)
+                        self._running[future] = job
+                    if not self._running:
+                        break
+                    self._compile_ahead()
+                    self._show_progress()
+                    ended, _ = futures.wait(self._running, _TICK_SECONDS, futures.FIRST_COMPLETED)
+                    for future in ended:
+                        self._finish(future)
+            finally:
+                stopping = signal.SIGINT
+                for future in list(self._running):
+                    if not isinstance(future.exception(), Interrupted):
+                        self._finish(future)
+
+    def _compile_ahead(self) -> None:
+        """Compiles for the devices of each job that is under way, starting with the job that should end first."""
+        if self._spare_cores < 1:
+            return
+        for job in sorted(set(self._running.values()) - self._followed, key=lambda job: job.length):
+            if self._progress.has_begun(job.trials[0]):
+                self._followed.add(job)
+                if successor := self._schedule.successor(job):
+                    # An error here comes again in the job itself, which deals with it.
+                    self._compilers.submit(self._runner.compile, successor)
+
+    def _finish(self, future: futures.Future[list[Trial]]) -> None:
+        """Takes in a job that has ended, halving its group's stacks if memory ran out."""
+        job = self._running.pop(future)
+        self._followed.discard(job)
+        try:
+            unfinished = future.result()
+        except Exception as error:
+            if not memory.is_out_of_memory(error):
+                raise
+            if job.slot.size > 1:
+                log.info("Out of memory. Trying stacks of %d.", self._schedule.halve(job))
+                unfinished = job.trials
+            else:
+                self._fail_for_memory(job.trials[0], error)
+                unfinished = []
+        for trial in job.trials:
+            if trial in unfinished:
+                self._claims.release(trial)
+                self._enqueue(trial, first=True)
+            else:
+                self._end(trial)
+
+    def _fit(self, trial: Trial) -> None:
+        """Models that are not networks use every core by themselves, so they run alone."""
+        if not self._claim(trial):
+            return
+        windows = self._group_of[trial.folder].windows
+        try:
+            split = split_windows(windows, trial.config)
+            fit_estimator(self._workdir / trial.folder, trial.config, windows, split)
+        except Exception as error:
+            if not memory.is_out_of_memory(error):
+                raise
+            self._fail_for_memory(trial, error)
+        self._end(trial)
+
+    def _fail_for_memory(self, trial: Trial, error: Exception) -> None:
+        message = f"Out of memory. {(str(error) or ' ').splitlines()[0]}".strip()
+        outcomes.mark_failed(self._workdir, trial, "memory", message)
+
+    def _end(self, trial: Trial, *, announce: bool = True) -> None:
+        status, found = outcomes.outcome(self._workdir, trial)
+        accuracy = found["validation"]["accuracy"] if status == "done" else None
+        self._search.settle(trial)
+        self._claims.release(trial)
+        self._progress.end(trial, status, accuracy)
+        self._tracking.end(self._workdir / trial.folder, status)
+        if announce and accuracy is not None:
+            caveats = "".join(f" ({word})" for word in outputs.caveats(found))
+            log.info("%s: validation accuracy %.1f%%%s", trial.folder, 100 * accuracy, caveats)
+        elif announce and status == "pruned":
+            log.info("%s: pruned after epoch %d", trial.folder, found["pruned_after_epoch"])
+
+    def _show_progress(self) -> None:
+        self._progress.show(sum(len(job.trials) for job in self._running.values()), self._search.undrawn)

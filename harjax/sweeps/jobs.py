@@ -1,0 +1,94 @@
+"""Trains one job, from its trials' checkpoints to their outcomes. Several run at once, a thread each."""
+
+import threading
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+
+from harjax.data.splits import Split, split_windows
+from harjax.sweeps import outcomes
+from harjax.sweeps.grid import Trial
+from harjax.sweeps.schedule import Job
+from harjax.training import sizing
+from harjax.training.loader import DataLoader
+from harjax.training.loop import Supervisor
+from harjax.training.run import Run, stack_of, train_together
+from harjax.training.scoring import score_runs
+
+
+class JobRunner:
+    """What the jobs of a sweep have in common.
+
+    Args:
+        workdir: The sweep's folder.
+        memory_bytes: The memory of a device.
+        advance: Is told the share of a trial's epochs that it has behind it.
+        should_prune: Is asked after each of a trial's epochs but the last.
+    """
+
+    def __init__(
+        self,
+        workdir: Path,
+        memory_bytes: int,
+        advance: Callable[[Trial, float], None],
+        should_prune: Callable[[Trial], bool],
+    ) -> None:
+        self._workdir, self._memory_bytes = workdir, memory_bytes
+        self._advance, self._should_prune = advance, should_prune
+        self._loaders: weakref.WeakValueDictionary[tuple, DataLoader] = weakref.WeakValueDictionary()
+        self._last_loader: DataLoader | None = None
+        self._turn = threading.Lock()
+
+    def _start(self, job: Job) -> tuple[list[Run], list[Split], DataLoader]:
+        """Returns untrained runs. A loader lasts while a job uses it, and the last until another is needed."""
+        windows, program = job.group.windows, job.program
+        sizing.require_memory(program, self._memory_bytes, list(job.devices))
+        splits = [split_windows(windows, trial.config) for trial in job.trials]
+        key = windows.fingerprint, DataLoader.reading(program)
+        with self._turn:  # The first to come computes the features and their statistics for all.
+            loader = self._last_loader = self._loaders.get(key)
+            if loader is None:
+                loader = DataLoader(windows, program, self._memory_bytes, self._workdir / "features")
+                self._last_loader = self._loaders[key] = loader
+            runs = [
+                Run.start(self._workdir / trial.folder, trial.config, split, program, loader)
+                for trial, split in zip(job.trials, splits, strict=True)
+            ]
+        return runs, splits, loader
+
+    def compile(self, job: Job) -> None:
+        """Compiles a job ahead of its turn."""
+        runs, _, loader = self._start(job)
+        stack_of(runs, job.program, loader, job.slot.placement).compile()
+
+    def train(self, job: Job, received: Callable[[], int]) -> list[Trial]:
+        """Trains and scores a job's trials, and returns those that should go on in another stack."""
+        runs, splits, loader = self._start(job)
+        trials, pruned = dict(zip(runs, job.trials, strict=True)), set()
+        for run in runs:
+            run.resume()
+
+        def advance(step: int) -> None:
+            for run, trial in trials.items():
+                epochs = [m.progress.epoch + min(1, step / m.steps) for m in run.members if m.running]
+                self._advance(trial, min(epochs) / trial.config.epochs if epochs else 1.0)
+
+        def prune() -> None:
+            losers = {run for run in runs if run.running and self._should_prune(trials[run])}
+            pruned.update(losers)
+            survivors = {run for run in runs if run.running} - losers
+            # A halted member keeps its place, so a stack that is half empty is broken up to be filled again.
+            for run in losers | survivors if losers and 2 * len(survivors) <= job.slot.size else losers:
+                run.halt()
+
+        profile, supervisor = job.trials[0].config.profile, Supervisor(received, advance, prune)
+        stack = train_together(runs, job.program, loader, job.slot.placement, profile, supervisor)
+        score_runs(runs, splits, stack)
+        for run, trial in trials.items():
+            if run.diverged:
+                outcomes.mark_failed(
+                    self._workdir, trial, "diverged", run.divergence().partition(". ")[0] + "."
+                )
+            elif run in pruned:
+                outcomes.mark_pruned(self._workdir, trial)
+        return [trial for run, trial in trials.items() if run.halted and run not in pruned]

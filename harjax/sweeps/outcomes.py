@@ -1,0 +1,51 @@
+"""What has become of a trial, as its folder says. Shards know of each other's work only through this."""
+
+from pathlib import Path
+from typing import Any
+
+from harjax.results import outputs
+from harjax.storage.files import check_format, read_csv, read_json_if_any, remove, write_json
+from harjax.sweeps.grid import Trial
+
+_MARKS = {"failed": "failure.json", "pruned": "pruned.json"}
+
+
+def outcome(workdir: Path, trial: Trial) -> tuple[str, dict[str, Any]]:
+    """Returns `done` and the result, `failed` and the cause, `pruned` and how far it came, or `pending`."""
+    folder = workdir / trial.folder
+    if result := read_json_if_any(folder / "result.json"):
+        check_format(folder, result["format_version"], outputs.FORMAT_VERSION)
+        if result.get("epochs") == trial.config.epochs:
+            return "done", result
+    for status, name in _MARKS.items():
+        if found := read_json_if_any(folder / name):
+            return status, found
+    return "pending", {}
+
+
+def is_due(workdir: Path, trial: Trial, pruning: bool) -> bool:
+    """Divergence would only repeat itself, but another machine may have more memory."""
+    status, found = outcome(workdir, trial)
+    return status == "pending" or found.get("cause") == "memory" or (status == "pruned" and not pruning)
+
+
+def validation_curve(workdir: Path, trial: Trial) -> list[float]:
+    """Returns the validation accuracy of each epoch so far; of an ensemble, its columns' mean."""
+    rows = read_csv(workdir / trial.folder / "metrics.csv") if trial.config.epochs else []
+    return [float(row["validation_accuracy"]) for row in rows]
+
+
+def mark_failed(workdir: Path, trial: Trial, cause: str, message: str) -> None:
+    write_json(workdir / trial.folder / _MARKS["failed"], {"cause": cause, "error": message})
+
+
+def mark_pruned(workdir: Path, trial: Trial) -> None:
+    curve = validation_curve(workdir, trial)
+    reached = {"pruned_after_epoch": len(curve), "best_validation_accuracy": max(curve, default=None)}
+    write_json(workdir / trial.folder / _MARKS["pruned"], reached)
+
+
+def clear_marks(workdir: Path, trial: Trial) -> None:
+    """Makes a trial pending again."""
+    for name in _MARKS.values():
+        remove(workdir / trial.folder / name)

@@ -1,0 +1,18 @@
+"""Keeps a sweep from ranking trials that saw the same files read in two ways."""
+
+from pathlib import Path
+
+from datasets_builders.schema import Windows
+from harjax.data.splits import split_windows
+from harjax.storage import checkpoints
+from harjax.storage import workdir as workdirs
+from harjax.training.run import blank_checkpoint, refuse_other_data
+
+
+def refuse_to_mix(workdir: Path, windows: Windows) -> None:
+    """Asks one finished trial on these files whether they still give the windows that it had."""
+    for folder in workdirs.finished_runs(workdir / "trials", {"data": windows.fingerprint}):
+        if stored := checkpoints.latest(folder):
+            blank = blank_checkpoint(stored.config, windows, split_windows(windows, stored.config))
+            refuse_other_data(workdir, stored, blank)
+            return

@@ -1,0 +1,103 @@
+"""What a sweep was asked for, beyond the settings that its trials share."""
+
+import dataclasses
+import logging
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from harjax.errors import InputError
+from harjax.sweeps import grid as grids
+from harjax.sweeps import space as spaces
+from harjax.sweeps.grid import Trial
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The arguments of `sweep`, checked.
+
+    Attributes:
+        grid: The values that are all tried. In a search, only the repeats.
+        space: The settings that vary, other than repeats.
+        budget: How many settings a search draws, or None for a grid.
+        prune: Whether losers are stopped.
+        shard: This shard's number and the count of shards, or None if it takes whatever is free.
+    """
+
+    grid: grids.Grid
+    space: spaces.Space
+    budget: int | None
+    prune: bool
+    shard: tuple[int, int] | None
+
+    @classmethod
+    def checked(
+        cls,
+        grid: Mapping[str, Iterable[Any]],
+        search: Mapping[str, str | Iterable[Any]],
+        trials: int | None,
+        prune: bool,
+        shard: str,
+    ) -> Self:
+        grid, share = grids.checked(grid), _parse_shard(shard)
+        if not search and trials is None:
+            compared: spaces.Space = {
+                name: values for name, values in grid.items() if name not in grids.REPEATS
+            }
+            if prune and not compared:
+                raise InputError(
+                    "--prune compares settings, and this grid has only one. Add some, or leave it out."
+                )
+            return cls(grid, compared, None, prune, share)
+        space = spaces.checked(search, grid)
+        if not isinstance(trials, numbers.Integral) or trials < 1:
+            raise InputError("A search needs a budget of one or more settings to try, such as --trials=30.")
+        if share not in (None, (0, 1)):
+            log.info("A search has no list to divide, so this shard takes whichever trial is free.")
+        repeats = {name: values for name, values in grid.items() if name in grids.REPEATS}
+        return cls(repeats, space, int(trials), prune, None)
+
+    @property
+    def axes(self) -> list[str]:
+        """Names every setting that varies."""
+        return [*self.space, *self.grid] if self.budget else list(self.grid)
+
+    @property
+    def shared(self) -> bool:
+        """Whether other processes may take the same trials."""
+        return self.shard is None
+
+    def with_repeats(self, point: dict[str, Any]) -> list[dict[str, Any]]:
+        """Returns a point that a search drew, once for each repeat."""
+        return [point | repeat for repeat in grids.points(self.grid)]
+
+    def points_to_check(self) -> list[dict[str, Any]]:
+        """Returns a grid's points, or those of a search that would show a fault in any one value."""
+        if not self.budget:
+            return grids.points(self.grid)
+        return [repeat for point in spaces.extremes(self.space) for repeat in self.with_repeats(point)]
+
+    def own_share(self, trials: list[Trial]) -> list[Trial]:
+        """Returns this shard's trials. If they are pruned, each setting's first repeat comes before any second."""
+        index, count = self.shard or (0, 1)
+        places: dict[tuple, int] = {}
+        for trial in trials if self.prune else []:
+            places.setdefault(tuple(trial.point(grids.REPEATS).values()), len(places))
+        return sorted(
+            trials[index::count], key=lambda t: places.get(tuple(t.point(grids.REPEATS).values()), 0)
+        )
+
+    def described(self) -> dict[str, Any]:
+        """Returns what config.json and result.json say of it."""
+        return {"grid": self.grid} | ({"search": spaces.described(self.space)} if self.budget else {})
+
+
+def _parse_shard(text: str) -> tuple[int, int] | None:
+    if text == "auto":
+        return None
+    index, _, count = text.partition("/")
+    if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
+        raise InputError(f"--shard takes auto, or i/n with i from 0 to n - 1, such as 0/4, not {text!r}.")
+    return int(index), int(count)

@@ -1,0 +1,49 @@
+"""What steers a sweep: which trials it runs, and which it gives up. A plain grid needs no steering."""
+
+from collections.abc import Sequence
+
+from harjax.sweeps.grid import Trial
+
+
+class Search:
+    """Runs every trial of a list to its end. `OptunaSearch` draws and prunes through the same methods.
+
+    Attributes:
+        trials: Every trial known so far.
+    """
+
+    steers = pruning = False
+
+    def __init__(self, trials: Sequence[Trial]) -> None:
+        self.trials = list(trials)
+
+    @property
+    def undrawn(self) -> int:
+        """How many more trials there are to be."""
+        return 0
+
+    def catch_up(self) -> list[Trial]:
+        """Returns the trials that other shards have drawn since the last call."""
+        return []
+
+    def more_trials(self) -> list[Trial]:
+        """As `catch_up`, but draws a setting if there are none. Empty once the budget is spent."""
+        return []
+
+    def foreseeable_trials(self) -> list[Trial]:
+        """Draws the trials that depend on no score, for a dry run."""
+        return []
+
+    def begin(self, trial: Trial) -> None:
+        """Is told that a trial starts or resumes."""
+
+    def is_pruned(self, trial: Trial) -> bool:
+        """Whether a trial's setting has been given up."""
+        return False
+
+    def should_prune(self, trial: Trial) -> bool:
+        """Judges a trial that has just ended an epoch."""
+        return False
+
+    def settle(self, trial: Trial) -> None:
+        """Is told that a trial has ended, perhaps long ago or in another shard."""

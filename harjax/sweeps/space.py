@@ -1,0 +1,95 @@
+"""The ranges and choices that a search draws from."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from harjax.config import Config, settings
+from harjax.errors import InputError
+from harjax.sweeps import grid as grids
+
+
+@dataclasses.dataclass(frozen=True)
+class Range:
+    """The numbers from `low` to `high`, both included. They are whole if the setting's are."""
+
+    low: float
+    high: float
+    log: bool = False
+    step: float | None = None
+
+    def __str__(self) -> str:
+        return f"{self.low}:{self.high}" + (":log" if self.log else f":{self.step}" if self.step else "")
+
+
+Space = dict[str, Range | list[Any]]
+
+
+def parse(axes: Iterable[str]) -> dict[str, str | list[str]]:
+    """Reads `--search` flags: ranges such as `units=16:128`, and choices as for `--grid`."""
+    parsed = grids.parse(axes, flag="search")
+    return {
+        name: values[0] if len(values) == 1 and _is_number(name) and ":" in values[0] else values
+        for name, values in parsed.items()
+    }
+
+
+def checked(search: Mapping[str, str | Iterable[Any]], grid: grids.Grid) -> Space:
+    """Returns what a search draws: its own settings, and as choices those of the grid that are not repeats."""
+    space: Space = {}
+    for name, values in search.items():
+        if name in grids.REPEATS:
+            raise InputError(f"--{name} repeats a setting, and is not to be chosen. Give it to --grid.")
+        if name in grid:
+            raise InputError(f"Give {name} to --grid or to --search, not both.")
+        space[name] = _range(name, values) if isinstance(values, str) else grids.checked({name: values})[name]
+    space |= {name: values for name, values in grid.items() if name not in grids.REPEATS}
+    if not space:
+        raise InputError("--trials needs settings to draw, such as --search=learning_rate=1e-4:1e-2:log.")
+    return space
+
+
+def extremes(space: Space) -> list[dict[str, Any]]:
+    """Returns points that between them hold every choice and both ends of every range."""
+    values = {
+        name: [axis.low, axis.high] if isinstance(axis, Range) else axis for name, axis in space.items()
+    }
+    first = {name: own[0] for name, own in values.items()}
+    return [first, *(first | {name: value} for name, own in values.items() for value in own[1:])]
+
+
+def described(space: Space) -> dict[str, Any]:
+    """Returns a space as JSON values."""
+    return {name: str(axis) if isinstance(axis, Range) else axis for name, axis in space.items()}
+
+
+def _is_number(name: str) -> bool:
+    return name in settings.declared(Config) and settings.declared(Config)[name][1] in (int, float)
+
+
+def _range(name: str, text: str) -> Range:
+    grids.check_axis(name)
+    if not _is_number(name):
+        raise InputError(f"--{name} is not a number, so it has no range. Give a list of choices.")
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) not in (2, 3):
+        raise InputError(f"A range is LOW:HIGH, LOW:HIGH:log or LOW:HIGH:STEP, not {name}={text}.")
+    low, high = (settings.convert(Config, name, part) for part in parts[:2])
+    if low >= high:
+        raise InputError(f"The range {name}={text} is empty. Put the lower number first.")
+    if len(parts) == 2:
+        return Range(low, high)
+    if parts[2] == "log":
+        if low <= 0:
+            raise InputError(f"The logarithmic range {name}={text} must start above 0.")
+        return Range(low, high, log=True)
+    try:
+        step = type(low)(parts[2])
+    except ValueError:
+        step = math.nan
+    if not (0 < step <= high - low and math.isclose((high - low) / step, round((high - low) / step))):
+        raise InputError(
+            f"The range {name}={text} must end in `log`, or in a step that leads from {low} to {high}."
+        )
+    return Range(low, high, step=step)
