@@ -156,7 +156,7 @@ class Schedule:
         if spare < 0:
             width = max(1, min(at_once, round(share * len(free))))
         else:
-            width = at_once + int(spare * share * min(1, at_once / waiting))
+            width = at_once + round(spare * share * min(1, at_once / waiting))
         size = sizing.stack_size(program, trials, free[:width], self.memory_bytes, queue.most_a_stack)
         members = size * len(program.architecture.columns)
         return Slot(Placement.choose(members, program.batch_size, free[:width]), size)

@@ -26,7 +26,7 @@ def require_clients(trackers: Sequence[str]) -> None:
         found = importlib.util.find_spec(name)
         if not (found and found.origin):  # A folder of logs with that name has no origin.
             raise InputError(
-                f"--track={name} needs its client. Install it with: pip install 'harjax[{name}]'"
+                f"--track={name} needs its client. In a clone of harjax, run pip install '.[{name}]'."
             )
 
 

@@ -1,0 +1,101 @@
+import itertools
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from harjax.sweeps.grid import Trial
+from harjax.sweeps.groups import Groups
+from harjax.sweeps.schedule import Schedule
+from harjax.training import sizing
+from tests.harjax import toys
+
+WINDOWS = toys.windows()
+
+
+@pytest.fixture(autouse=True)
+def a_megabyte_a_network(monkeypatch):
+    monkeypatch.setattr(sizing, "member_bytes", lambda program: 10**6)
+
+
+def schedule_of(shapes, devices, memory_bytes=10**12, stack_size=None):
+    """`shapes` has the units of each trial."""
+    schedule, groups = Schedule(devices, memory_bytes, stack_size), Groups(lambda config: WINDOWS)
+    for seed, units in enumerate(shapes):
+        trial = Trial(toys.config(units=int(units), seed=seed).resolved(), Path(str(seed)))
+        schedule.add(groups.add(trial), trial)
+    return schedule
+
+
+def start_all(schedule, running):
+    while job := schedule.take(running, lambda trial: True):
+        running.append(job)
+    return running
+
+
+def units(job):
+    return job.trials[0].config.units
+
+
+def is_split(job):
+    return len(job.devices) > 1 and not job.slot.placement.spread
+
+
+def test_21_shapes_on_8_devices_run_whole_and_the_longest_first():
+    jobs = schedule_of(range(10, 220, 10), jax.devices()).rehearse()
+    assert [units(job) for job in jobs] == list(range(210, 0, -10))
+    assert [job.devices for job in jobs[:8]] == [(device,) for device in jax.devices()]
+    assert not any(map(is_split, jobs))
+
+
+def test_spare_devices_go_to_the_longer_trials_batches():
+    jobs = schedule_of([8, 64], jax.devices()[:3]).rehearse()
+    assert [(units(job), is_split(job)) for job in jobs] == [(64, True), (8, False)]
+
+
+def test_like_trials_stack_and_compile_once():
+    jobs = schedule_of([8] * 16, jax.devices()).rehearse()
+    assert [len(job.trials) for job in jobs] == [8, 8]
+    assert len({job.slot for job in jobs}) == 1
+
+
+def test_an_accelerator_takes_a_shapes_seeds_as_one_stack():
+    class Gpu:
+        platform = "gpu"
+
+    jobs = schedule_of(np.repeat(range(40, 52), 3), [Gpu() for _ in range(8)]).rehearse()
+    assert [(len(job.trials), len(job.devices)) for job in jobs] == [(3, 1)] * 12
+
+
+def test_cores_run_no_more_at_once_than_their_one_memory_holds():
+    assert len(start_all(schedule_of(range(1, 9), jax.devices(), memory_bytes=5.5e6), [])) == 3
+
+
+def test_the_trial_compiled_for_a_device_follows_on_it():
+    schedule = schedule_of([40, 30, 20, 10], jax.devices()[:2])
+    longer, shorter = start_all(schedule, [])
+    assert [units(schedule.successor(job)) for job in (shorter, longer)] == [20, 10]
+    assert units(schedule.take([shorter], lambda trial: True)) == 10
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_ends_first_no_device_idles_or_is_booked_twice_and_each_trial_runs_once(seed):
+    random = np.random.default_rng(seed)
+    devices, shapes = (
+        jax.devices()[: random.integers(1, 9)],
+        random.choice([4, 8, 32, 96], random.integers(1, 30)),
+    )
+    schedule, running, ran = schedule_of(shapes, devices, stack_size=[None, 1, 3][seed % 3]), [], []
+    while len(schedule) or running:
+        while True:
+            spare = len(schedule.free(running)) - len(schedule)
+            if not (job := schedule.take(running, lambda trial: True)):
+                break
+            assert spare > 0 or not is_split(job)
+            running.append(job)
+        booked = list(itertools.chain(*(job.devices for job in running)))
+        assert len(set(booked)) == len(booked)
+        assert not len(schedule) or len(booked) == len(devices)
+        ran += running.pop(random.integers(len(running))).trials
+    assert sorted(trial.config.seed for trial in ran) == list(range(len(shapes)))
