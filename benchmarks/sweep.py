@@ -1,11 +1,13 @@
-"""A sweep of 16 trials of a 1 x 32 BLSTM on UCI-HAR, end to end, beside the same trials in one PyTorch process.
+"""Two sweeps of BLSTMs on UCI-HAR, end to end, beside the same trials in one PyTorch process.
 
-Both start from prepared data, with nothing compiled, and are timed from launch to exit. Each trial
-validates after every epoch and scores its best epoch on the test subjects.
+Both start from prepared data, with nothing compiled, and are timed from launch to exit. Each trial validates
+after every epoch and scores its best epoch on the test subjects. PyTorch is spared dropout and checkpoints.
 """
 
 import argparse
 import copy
+import dataclasses
+import importlib
 import itertools
 import os
 import shutil
@@ -13,16 +15,26 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import harjax
 from harjax.data.splits import split_windows
 
-RATES, SEEDS, EPOCHS, BATCH = (1e-3, 2e-3, 4e-3, 8e-3), (0, 1, 2, 3), 5, 64
+# What each sweep fixes, and its grid.
+SWEEPS: dict[str, tuple[dict[str, Any], dict[str, list[Any]]]] = {
+    "shapes": ({"epochs": 3}, {"layers": [1, 2], "units": [16, 24, 32, 48]}),
+    "alike": (
+        {"units": 32, "dropout": 0, "epochs": 5},
+        {"learning_rate": [1e-3, 2e-3, 4e-3, 8e-3], "seed": [0, 1, 2, 3]},
+    ),
+}
 
 
-def pytorch_trials(config: harjax.Config) -> None:
+def pytorch_trials(config: harjax.Config, grid: dict[str, list[Any]]) -> None:
     """Runs the trials one after another, with harjax's defaults for everything off the grid."""
     import torch
     from torch import nn
@@ -42,18 +54,21 @@ def pytorch_trials(config: harjax.Config) -> None:
         logits = torch.cat([network.eval()(batch) for batch in signal[rows].split(256)])
         return (logits.argmax(1) == label[rows]).float().mean().item()
 
-    for rate, seed in itertools.product(RATES, SEEDS):
-        torch.manual_seed(seed)
-        network = BLSTM(signal.shape[2], 1, 32)
+    for values in itertools.product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        trial = dataclasses.replace(config, **point).resolved()
+        rate, epochs, batch = trial.learning_rate, trial.epochs, trial.batch_size
+        torch.manual_seed(trial.seed)
+        network = BLSTM(signal.shape[2], trial.layers, trial.units)
         best: tuple[float, dict] = -1, {}
         optimizer = torch.optim.AdamW(network.parameters(), rate)
-        steps = EPOCHS * -(-len(split.train) // BATCH)
+        steps = epochs * -(-len(split.train) // batch)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, rate, steps, pct_start=1 / EPOCHS, cycle_momentum=False
+            optimizer, rate, steps, pct_start=1 / epochs, cycle_momentum=False
         )
-        for _ in range(EPOCHS):
+        for _ in range(epochs):
             network.train()
-            for rows in torch.from_numpy(split.train)[torch.randperm(len(split.train))].split(BATCH):
+            for rows in torch.from_numpy(split.train)[torch.randperm(len(split.train))].split(batch):
                 optimizer.zero_grad()
                 nn.functional.cross_entropy(
                     network(signal[rows]), label[rows], label_smoothing=0.1
@@ -64,7 +79,7 @@ def pytorch_trials(config: harjax.Config) -> None:
             if (score := accuracy(network, split.validation)) > best[0]:
                 best = score, copy.deepcopy(network.state_dict())
         network.load_state_dict(best[1])
-        print(f"rate {rate} seed {seed}: validation {best[0]:.2%}, test {accuracy(network, split.test):.2%}")
+        print(f"{point}: validation {best[0]:.2%}, test {accuracy(network, split.test):.2%}")
 
 
 def timed(*commands: list[str]) -> float:
@@ -76,52 +91,53 @@ def timed(*commands: list[str]) -> float:
     return time.perf_counter() - began
 
 
-def harjax_sweep(flags: list[str], shards: bool) -> float:
+def harjax_sweep(flags: list[str], *, shards: bool = False, kernels_built: bool = True) -> float:
     """Times the sweep as one process, or as a shard on each core."""
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["XDG_CACHE_HOME"] = folder
-        command = [sys.executable, "-m", "harjax", "sweep", *flags, f"--workdir={folder}/sweep"]
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, XDG_CACHE_HOME=folder):
+        command = [sys.executable, "-P", "-m", "harjax", "sweep", *flags, f"--workdir={folder}/sweep"]
+        if not kernels_built:  # The library is kept beside its source, so this takes a copy without it.
+            shutil.copytree(
+                Path(harjax.__file__).parent, f"{folder}/harjax", ignore=shutil.ignore_patterns("*.so")
+            )
+            os.environ["PYTHONPATH"] = os.pathsep.join([folder, *sys.path])
         if not shards:
             return timed(command)
         cores = sorted(os.sched_getaffinity(0))
-        return timed(
-            *(
-                ["taskset", "-c", str(core), *command, f"--shard={n}/{len(cores)}"]
-                for n, core in enumerate(cores)
-            )
-        )
+        return timed(*(["taskset", "-c", str(core), *command, "--shard=auto"] for core in cores))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", help="uci_har.zip; without it, a download")
+    parser.add_argument("--sweeps", nargs="+", choices=SWEEPS, default=list(SWEEPS))
+    parser.add_argument("--shards", action="store_true", help="also time a shard on each core")
     parser.add_argument("--pytorch", action="store_true", help="only run PyTorch's trials")
     arguments = parser.parse_args()
-    config = harjax.Config(dataset="uci_har", source=arguments.source)
-    if arguments.pytorch:
-        pytorch_trials(config)
-        return
-    harjax.load_dataset(config)
     source = [f"--source={arguments.source}"] if arguments.source else []
-    grid = [
-        f"--grid={name}={','.join(map(str, values))}"
-        for name, values in (("learning_rate", RATES), ("seed", SEEDS))
-    ]
-    flags = [
-        "--dataset=uci_har",
-        "--model=blstm",
-        "--units=32",
-        "--dropout=0",
-        f"--epochs={EPOCHS}",
-        *source,
-        *grid,
-    ]
-    alone = harjax_sweep(flags, shards=False)
-    theirs = timed([sys.executable, "-m", "benchmarks.sweep", "--pytorch", *source])
-    print(f"PyTorch: {theirs:.0f} s\nharjax: {alone:.0f} s ({theirs / alone:.2f}x)", flush=True)
-    if shutil.which("taskset"):
-        sharded = harjax_sweep(flags, shards=True)
-        print(f"harjax, a shard on each core: {sharded:.0f} s ({theirs / sharded:.2f}x)")
+    harjax.load_dataset(harjax.Config(dataset="uci_har", source=arguments.source))
+    for name in arguments.sweeps:
+        fixed, grid = SWEEPS[name]
+        if arguments.pytorch:
+            pytorch_trials(
+                harjax.Config(dataset="uci_har", source=arguments.source, model="blstm", **fixed), grid
+            )
+            continue
+        flags = [
+            "--dataset=uci_har",
+            "--model=blstm",
+            *source,
+            *(f"--{key}={value}" for key, value in fixed.items()),
+        ]
+        flags += [f"--grid={key}={','.join(map(str, values))}" for key, values in grid.items()]
+        ours = {"harjax, building its C++ kernels too": harjax_sweep(flags, kernels_built=False)}
+        theirs = timed([sys.executable, "-m", "benchmarks.sweep", "--pytorch", "--sweeps", name, *source])
+        importlib.import_module("harjax.kernels.cpu").kernel()  # Builds them, if nothing has yet.
+        ours["harjax"] = harjax_sweep(flags)
+        if arguments.shards:
+            ours["harjax, a shard on each core"] = harjax_sweep(flags, shards=True)
+        print(f"{name}\n  PyTorch: {theirs:.1f} s")
+        for title, seconds in ours.items():
+            print(f"  {title}: {seconds:.1f} s ({theirs / seconds:.2f}x)", flush=True)
 
 
 if __name__ == "__main__":
