@@ -2,12 +2,14 @@
 
 import dataclasses
 import importlib
+from collections.abc import Sequence
 from pathlib import Path
 
 from datasets_builders import registry
 from datasets_builders.options import ReadOptions
 from datasets_builders.schema import Windows
 from datasets_builders.storage.columns import open_windows
+from datasets_builders.storage.disk import bytes_in, remove_copy
 from datasets_builders.storage.location import PathLike, locate, prepared_copies
 
 
@@ -20,12 +22,14 @@ class Listing:
         summary: What the dataset holds.
         obtain: `built in`, `download` or `needs --source`.
         prepared: Prepared copies, one for each source and set of options.
+        disk_bytes: The room that they take.
     """
 
     name: str
     summary: str
     obtain: str
     prepared: int
+    disk_bytes: int = 0
 
 
 def load(
@@ -68,7 +72,23 @@ def catalogue(data_dir: PathLike | None = None) -> list[Listing]:
             entry.name,
             entry.summary,
             "download" if entry.download else "needs --source" if entry.source else "built in",
-            prepared_copies(entry, data_dir),
+            len(copies := prepared_copies(entry, data_dir)),
+            bytes_in(copies),
         )
         for entry in registry.ENTRIES
     ]
+
+
+def remove(names: Sequence[str], data_dir: PathLike | None = None) -> tuple[int, int]:
+    """Removes the prepared copies of datasets, and returns their number and their bytes.
+
+    A name without a config means all of its configs, and `all` every dataset. Sources and downloads stay.
+    """
+    for name in set(names) - {"all"}:
+        registry.find(name)
+    entries = [entry for entry in registry.ENTRIES if {"all", entry.name, entry.dataset} & set(names)]
+    copies = [folder for entry in entries for folder in prepared_copies(entry, data_dir)]
+    size = bytes_in(copies)
+    for folder in copies:
+        remove_copy(folder)
+    return len(copies), size

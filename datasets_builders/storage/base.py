@@ -24,7 +24,14 @@ from datasets_builders.schema import Schema
 from datasets_builders.storage import records
 from datasets_builders.storage.columns import MANIFEST, Batch, open_windows, write_windows
 from datasets_builders.storage.download import fetch
-from datasets_builders.storage.location import TFDS_VERSION, PathLike, locate, source_path, writing_to
+from datasets_builders.storage.location import (
+    TFDS_VERSION,
+    PathLike,
+    locate,
+    lock_of,
+    source_path,
+    writing_to,
+)
 
 Reading = tuple[Schema, Iterable[Batch]]
 
@@ -87,7 +94,7 @@ class WindowBuilder(FileReaderBuilder):
         if not folder.exists() or config.download_mode.overwrite_dataset:
             with (
                 writing_to(self._location.root),
-                _locked(folder.parent.with_name(f"{folder.parent.name}.lock")),
+                _locked(lock_of(folder)),
             ):
                 # The lock is ours, so any draft is that of a process that was killed.
                 for draft in folder.parent.glob("*incomplete*"):

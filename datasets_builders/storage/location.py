@@ -55,11 +55,15 @@ def locate(
     return Location(root, root / entry.dataset / f"{_prefix(entry)}{key}" / TFDS_VERSION, fingerprint)
 
 
-def prepared_copies(entry: Entry, data_dir: PathLike | None) -> int:
-    """Counts the finished copies of a dataset, over all sources and options."""
-    return len(
-        list((data_root(data_dir) / entry.dataset).glob(f"{_prefix(entry)}*/{TFDS_VERSION}/{MANIFEST}"))
-    )
+def prepared_copies(entry: Entry, data_dir: PathLike | None) -> list[Path]:
+    """Returns the folders of a dataset's finished copies, over all sources, options and revisions."""
+    manifests = (data_root(data_dir) / entry.dataset).glob(f"{_prefix(entry)}*/{TFDS_VERSION}/{MANIFEST}")
+    return sorted(manifest.parent for manifest in manifests)
+
+
+def lock_of(folder: Path) -> Path:
+    """Returns the file that is locked while a copy is made or removed."""
+    return folder.parent.with_name(f"{folder.parent.name}.lock")
 
 
 def data_root(data_dir: PathLike | None) -> Path:

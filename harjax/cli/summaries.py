@@ -1,7 +1,14 @@
 """The lines that a command prints when it is done."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    """Lines up the cells of a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def caveats(result: dict[str, Any]) -> str:

@@ -3,24 +3,42 @@
 import dataclasses
 
 from datasets_builders.options import setting
+from harjax.cli.summaries import columns
 
 
 @dataclasses.dataclass(frozen=True)
 class Place:
     data_dir: str | None = setting(None, "Where prepared data is kept; else TFDS_DATA_DIR.")
+    remove: tuple[str, ...] = setting((), "Delete the prepared copies of these datasets, or of `all`.")
 
 
 FLAGS = (Place,)
 
 
 def run(place: Place) -> None:
-    from datasets_builders.prepared import catalogue
+    from datasets_builders import prepared
+    from datasets_builders.storage.disk import bytes_in
+    from datasets_builders.storage.location import data_root
 
-    rows = [("dataset", "prepared", "source", "")]
-    rows += [
-        (entry.name, str(entry.prepared or "no"), entry.obtain, entry.summary)
-        for entry in catalogue(place.data_dir)
-    ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    root = data_root(place.data_dir)
+    if place.remove:
+        copies, size = prepared.remove(place.remove, root)
+        print(f"Removed {copies} prepared {'copy' if copies == 1 else 'copies'}, {_size(size)}, from {root}.")
+        return
+    entries = prepared.catalogue(root)
+    rows = [("dataset", "prepared", "disk", "source", "")]
+    for entry in entries:
+        disk = _size(entry.disk_bytes) if entry.prepared else ""
+        rows.append((entry.name, str(entry.prepared or "no"), disk, entry.obtain, entry.summary))
+    print(columns(rows))
+    if total := sum(entry.disk_bytes for entry in entries):
+        print(f"Prepared data takes {_size(total)} in {root}. --remove=NAME deletes a dataset's copies.")
+    if downloads := bytes_in([root / "downloads"]):
+        print(f"Downloads take {_size(downloads)} in {root / 'downloads'}.")
+
+
+def _size(count: int) -> str:
+    unit, size = next(
+        ((unit, size) for unit, size in (("GB", 1e9), ("MB", 1e6)) if count >= size), ("kB", 1e3)
+    )
+    return f"{count / size:.1f} {unit}"
