@@ -11,7 +11,8 @@ class InputError(ValueError):
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """Returns the error for a name that is not among `known`, suggesting the nearest."""
     choices = list(known)
-    nearest = difflib.get_close_matches(name.lower(), choices, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
     listing = f" Choose from: {', '.join(choices)}." if len(choices) <= 40 else ""
     return InputError(f"Unknown {kind} {name!r}.{hint}{listing}")

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.classes import cut_study
 from datasets_builders.recordings.labelled import read_study
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
@@ -27,13 +28,16 @@ class Nmha(WindowBuilder):
 
     def read(self, source: Source, notes: Notes) -> Reading:
         if self.entry.config == "simulated":
-            default, bouts = _simulate(self.options.simulated_subjects or _SUBJECTS, notes)
-        else:
-            options = dataclasses.replace(self.options, sensors=self.options.sensors or ("acc",))
-            default, bouts = read_study(source, options, notes)
+            default, people = _simulate(self.options.simulated_subjects or _SUBJECTS, notes)
+            schema = self._around_peaks(default)
+            return schema, cut_bouts(people, schema, notes)
+        options = dataclasses.replace(self.options, sensors=self.options.sensors or ("acc",))
+        default, bouts = read_study(source, options, notes)
+        return cut_study(self._around_peaks(default), bouts, notes)
+
+    def _around_peaks(self, default: Schema) -> Schema:
         default = dataclasses.replace(default, windowing="peak", window=_WINDOW, smoothing=_SMOOTHING)
-        schema = with_options(default, self.options)
-        return schema, cut_bouts(bouts, schema, notes)
+        return with_options(default, self.options)
 
 
 def _simulate(subjects: int, notes: Notes) -> tuple[Schema, Iterator[Bout]]:

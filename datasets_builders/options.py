@@ -36,7 +36,7 @@ class ReadOptions:
         None, "Rate to resample to, and the rate of files without time.", at_least=MIN_RATE_HZ, at_most=2000
     )
     sensors: tuple[str, ...] | None = setting(None, "Sensors to keep, such as acc,gyro.")
-    positions: tuple[str, ...] | None = setting(None, "Phone positions to keep: bag, hand, hips, torso.")
+    positions: tuple[str, ...] | None = setting(None, "Positions on the body to keep, such as hand,hips.")
     simulated_subjects: int | None = setting(None, "People to simulate.", at_least=1, at_most=10_000)
 
     acc_unit: Literal["m/s2", "g", "mg"] | None = setting(None, "Unit of acceleration in the files.")
@@ -54,7 +54,18 @@ class ReadOptions:
     )
     encoding: str | None = setting(None, "Text encoding of the files, such as cp1250.")
     decimal: Literal["point", "comma"] | None = setting(None, "Decimal mark of the files.")
-    headers: tuple[str, ...] | None = setting(None, "What columns hold, such as subject=Who,acc_x=A1.")
+    headers: tuple[str, ...] | None = setting(
+        None, "What columns hold, by name or number from 1: subject=Who,acc_x=2."
+    )
+
+    layout: str | None = setting(
+        None, "What the paths below the source say, such as '{subject}/{activity}_{position}_*.csv'."
+    )
+    labels: str | None = setting(None, "A table of intervals, with the columns label, start and end.")
+    drop_classes: tuple[str, ...] | None = setting(None, "Classes to leave out, such as a null class.")
+    rename_classes: tuple[str, ...] | None = setting(
+        None, "New names for classes, such as 1=walking. Classes that get one name are merged."
+    )
 
 
 def given(options: ReadOptions) -> dict[str, Any]:

@@ -25,6 +25,7 @@ class Entry:
         source: What `--source` should be; empty for built-in data.
         download: Where the source comes from when none is passed.
         revision: Raise it when the reader's output changes, so that older prepared copies are not reused.
+            It is no part of the fingerprint, so runs whose data has not changed still resume.
     """
 
     name: str
@@ -65,8 +66,9 @@ _OWN_FILES = (
     *_CUTTING,
     *("sensors", "acc_unit", "gyro_unit", "time_unit", "time_format", "sensor_offset", "counts_per_g"),
     *("gravity", "acc_sign", "max_gap_s", "encoding", "decimal", "headers"),
+    *("layout", "labels", "positions", "drop_classes", "rename_classes"),
 )
-_OWN_SOURCE = "a table with subject and activity columns, or a folder of <subject>/<activity>/<recording>"
+_OWN_SOURCE = "a table of your recordings, or a folder or zip of them"
 _UCI = "https://archive.ics.uci.edu"
 _HAPT = Download(
     f"{_UCI}/static/public/341/smartphone+based+recognition+of+human+activities+and+postural+transitions.zip",
@@ -78,8 +80,14 @@ _UNIMIB_SOURCE = "UniMiB-SHAR.zip, from its authors' page, or its folder"
 # The first config of a dataset is its default.
 ENTRIES = (
     Entry("nmha/simulated", "Simulated: 100 people, 7 gaits", (*_CUTTING, "simulated_subjects")),
-    Entry("nmha/recordings", "Your recordings, smoothed and cut around peaks", _OWN_FILES, _OWN_SOURCE),
-    Entry("recordings", "Your own table, folder or phone app exports", _OWN_FILES, _OWN_SOURCE),
+    Entry(
+        "nmha/recordings",
+        "Your recordings, smoothed and cut around peaks",
+        _OWN_FILES,
+        _OWN_SOURCE,
+        revision=2,
+    ),
+    Entry("recordings", "Your own table, folder or phone app exports", _OWN_FILES, _OWN_SOURCE, revision=2),
     Entry(
         "uci_har",
         "UCI-HAR: 30 people, 6 activities",

@@ -47,8 +47,11 @@ class Windows:
         split: The official split: `train`, `validation` or `test`. All `train` if there is none.
         fingerprint: Changes whenever the content does, and is the same on every machine.
         position: Where the phone was carried, as text, in datasets that say.
+        session: int32 number of the file or export that the window is from, in a user's own recordings.
+            Positions that were recorded at once share one.
         length: int32 count of real samples in each window, where windows are padded at the end.
         notes: What the reader decided, dropped or repaired, one sentence each.
+        warnings: Signs that the windows are not what the user meant, each with its remedy.
     """
 
     schema: Schema
@@ -62,6 +65,8 @@ class Windows:
     position: np.ndarray | None = None
     length: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    session: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.label)

@@ -63,10 +63,11 @@ class File:
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """Everything under the path that the user passed, sorted."""
+    """Everything under the path that the user passed, sorted, and a folder that lasts as long as they do."""
 
     path: Path
     files: tuple[File, ...]
+    scratch: Path | None = None
 
     def matching(self, pattern: str) -> list[File]:
         """Returns the files whose path ends in the regular expression `pattern`, in any letter case."""
@@ -92,6 +93,11 @@ def without_archive_suffix(name: str) -> str:
     return next((name[: -len(end)] for end in (".zip", *_TAR_SUFFIXES) if name.lower().endswith(end)), name)
 
 
+def growth_limit(size: int) -> int:
+    """Returns the bytes that a file of `size` may unpack to."""
+    return max(FREE_GROWTH_BYTES, MAX_GROWTH * size)
+
+
 def files_on_disk(path: Path) -> dict[PurePosixPath, Path]:
     """Returns the file `path` or the files below it by relative name, without hidden files."""
     with _reading(path):
@@ -115,11 +121,11 @@ def open_source(path: Path) -> Iterator[Source]:
         open_zip = functools.lru_cache(maxsize=8)(zipfile.ZipFile)
         for name, file in files_on_disk(path).items():
             unpacker = _Unpacker(name, file.stat().st_size, Path(scratch), open_zip)
-            for found in unpacker.expand(_on_disk(name, file), file, depth=0):
+            for found in unpacker.expand(file_at(name, file), file, depth=0):
                 files.append(found)
                 _check_count(path, len(files))
         try:
-            yield Source(path, tuple(sorted(files, key=lambda file: file.path)))
+            yield Source(path, tuple(sorted(files, key=lambda file: file.path)), Path(scratch))
         finally:
             open_zip.cache_clear()
 
@@ -131,7 +137,7 @@ class _Unpacker:
         self, name: PurePosixPath, size: int, scratch: Path, open_zip: Callable[[Path], zipfile.ZipFile]
     ) -> None:
         self._name, self._scratch, self._open_zip = name, scratch, open_zip
-        self._bytes_left = max(FREE_GROWTH_BYTES, MAX_GROWTH * size)
+        self._bytes_left = growth_limit(size)
 
     def expand(self, file: File, on_disk: Path | None, depth: int) -> Iterator[File]:
         """Yields `file`, or what it holds if it is an archive."""
@@ -171,14 +177,14 @@ class _Unpacker:
                     )
                 if path and (stream := tar.extractfile(info)):
                     copy = self._copy(iter(functools.partial(stream.read, 2**20), b""))
-                    yield _on_disk(path, copy), copy
+                    yield file_at(path, copy), copy
 
     def _gzip_members(self, name: PurePosixPath, archive: Path) -> Iterator[tuple[File, Path | None]]:
         with gzip.open(archive) as stream:
             copy = self._copy(
                 block for block in iter(lambda: stream.read(2**20), b"") if self._spend(len(block))
             )
-        yield _on_disk(name.with_suffix(""), copy), copy
+        yield file_at(name.with_suffix(""), copy), copy
 
     def _admit(self, archive: PurePosixPath, name: str, size: int) -> PurePosixPath | None:
         """Returns a member's path, or None for the clutter that operating systems add."""
@@ -218,7 +224,8 @@ def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
             yield from _walk(child, (*above, folder.resolve())) if child.is_dir() else [child]
 
 
-def _on_disk(name: PurePosixPath, file: Path) -> File:
+def file_at(name: PurePosixPath, file: Path) -> File:
+    """Returns a file on disk, under the name that it has in a source."""
     return File(name, file.stat().st_size, lambda: file.open("rb"))
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import polars as pl
@@ -62,6 +62,12 @@ def numbers(cells: pl.Series, decimal: str, place: Place) -> np.ndarray:
     return values.to_numpy()
 
 
+def as_number(cell: str) -> float | None:
+    """Returns the value of one cell, with either decimal mark, if it is a number."""
+    text = cell.replace("\N{MINUS SIGN}", "-").replace(",", ".")
+    return float(text) if re.fullmatch(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", text) else None
+
+
 def is_missing(cells: pl.Series) -> pl.Series:
     """Tells which cells are empty or hold a word for a missing value."""
     return cells.str.to_lowercase().is_in(_MISSING).fill_null(True)
@@ -73,8 +79,10 @@ def are_datetimes(cells: pl.Series) -> bool:
     return sample.str.contains(r"\d:\d|\d[-/.]\w+[-/.]\d{4}|\d{4}[-/]\d").sum() > len(sample) / 2
 
 
-def datetimes(cells: pl.Series, time_format: str | None, place: Place) -> np.ndarray:
-    """Returns microseconds since an arbitrary moment as float64, NaN for empty cells."""
+def datetimes(
+    cells: pl.Series, time_format: str | None, place: Place, day_first: bool | None = None
+) -> np.ndarray:
+    """Returns microseconds since 1970, or without a date since midnight, as float64; NaN for empty cells."""
     cells = cells.set(is_missing(cells), None)
     if cells.null_count() == len(cells):
         return np.full(len(cells), np.nan)
@@ -83,15 +91,15 @@ def datetimes(cells: pl.Series, time_format: str | None, place: Place) -> np.nda
         (cells, bool(re.search("%[dFjsD]", time_format))) if time_format else _standardised(cells, first)
     )
     formats = [time_format] if time_format else _FORMATS
+    if day_first is not None and not time_format:
+        formats = [form for form in _FORMATS if not form.startswith("%m" if day_first else "%d")]
     if not dated:
         text, formats = (
             "1970-01-01 " + text,
             [f"%Y-%m-%d {form}" for form in ([time_format] if time_format else _CLOCKS)],
         )
 
-    readings = {
-        form: _parse(text, form) for form in formats if not _parse(text[first : first + 1], form).null_count()
-    }
+    readings = {form: _parse(text, form) for form in _fitting(text[first], formats)}
     whole = {form: values for form, values in readings.items() if values.null_count() == cells.null_count()}
     if not whole:
         best = min(readings.values(), key=pl.Series.null_count, default=None)
@@ -112,6 +120,15 @@ def datetimes(cells: pl.Series, time_format: str | None, place: Place) -> np.nda
     if not dated:  # A clock without a date passes midnight.
         time[np.isfinite(time)] = np.unwrap(time[np.isfinite(time)], period=_DAY_US)
     return time
+
+
+def _fitting(cell: str, formats: Sequence[str]) -> list[str]:
+    """Returns the formats that read a cell. Trying all of them on each of a study's files would be slow."""
+    if len(formats) > 1:
+        marks = {mark for mark in "/-" if mark in cell.partition(":")[0]}
+        formats = [form for form in formats if {mark for mark in "/-" if mark in form} == marks]
+        formats = [form for form in formats if ("T" in form) == bool(re.search(r"\dT ?\d", cell))]
+    return [form for form in formats if not _parse(pl.Series([cell]), form).null_count()]
 
 
 def _standardised(cells: pl.Series, first: int) -> tuple[pl.Series, bool]:

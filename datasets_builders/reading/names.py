@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 
 def clean_name(name: str) -> str:
@@ -25,3 +26,14 @@ def natural_order(name: str) -> list[str]:
     """A sort key that puts 2 before 10."""
     parts = re.split(r"(\d+)", name)
     return [*(part.zfill(20) if part.isdigit() else part.casefold() for part in parts), "", name]
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    """Writes out the distinct names in natural order, or the first few and how many follow."""
+    ordered = sorted(set(names), key=natural_order)
+    return ", ".join(ordered[:most]) + (f" and {len(ordered) - most:,} more" if len(ordered) > most else "")
+
+
+def printable(text: str) -> str:
+    """Spells out the control characters with which a name from a file could steer a terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], text)

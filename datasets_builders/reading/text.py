@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File
+from datasets_builders.reading.binary import describe_binary
 from datasets_builders.reading.notes import Notes
 
 _BLOCK_BYTES = 2**23
@@ -71,8 +72,8 @@ def _last_row_end(text: str) -> int:
 def _encoding(file: File, chosen: str | None) -> str | None:
     """Returns the encoding if the file or the user tells it. A byte-order mark is the better witness."""
     head = next(file.blocks(256), b"")
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{file} is a spreadsheet or a zip, not text. Save it as CSV, or name it .zip.")
+    if what := describe_binary(file.path.suffix, head):
+        raise InputError(f"{file} is {what}")
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -82,6 +83,8 @@ def _encoding(file: File, chosen: str | None) -> str | None:
         except (LookupError, UnicodeError) as error:
             raise InputError(f"--encoding={chosen} is not a text encoding. Try cp1250 or utf-16.") from error
         return chosen
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    # UTF-16 has a zero in every other byte. Devices that pad their titles have them in a row.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(odd - even) > len(head) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
     return None

@@ -53,6 +53,8 @@ def align(
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Yields each stretch that all `sensors` cover: its start in µs, and float32 [time, channels]."""
     max_gap_s = options.max_gap_s or MAX_GAP_S
+    if not len(segment.by_sensor["acc"].time_us):  # All of it was dropped, and counted then.
+        return
     for sensor in ("acc", *sensors):
         if sensor not in segment.by_sensor or not len(segment.by_sensor[sensor].time_us):
             if not segment.by_sensor["acc"].rate_hz and len(

@@ -1,9 +1,10 @@
-"""A user's own recordings: a table, or a folder of tables and phone app exports."""
+"""A user's own recordings: a table, or a folder of tables and the exports of apps and wearables."""
 
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.classes import cut_study
 from datasets_builders.recordings.labelled import read_study
-from datasets_builders.signals.bouts import cut_bouts, with_options
+from datasets_builders.signals.bouts import with_options
 from datasets_builders.storage.base import Reading, WindowBuilder
 
 
@@ -12,5 +13,4 @@ class Recordings(WindowBuilder):
 
     def read(self, source: Source, notes: Notes) -> Reading:
         default, bouts = read_study(source, self.options, notes)
-        schema = with_options(default, self.options)
-        return schema, cut_bouts(bouts, schema, notes)
+        return cut_study(with_options(default, self.options), bouts, notes)

@@ -1,44 +1,65 @@
-"""Which files belong together, and reading them as one recording."""
+"""Which of a source's files are recordings, and which of them were recorded together."""
 
+import collections
 import dataclasses
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import PurePosixPath
-
-import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File, Source
-from datasets_builders.reading.delimited import read_small_table
+from datasets_builders.reading.containers import NoTableError
+from datasets_builders.reading.names import listing, name_key, squash
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.calibration import to_si
+from datasets_builders.recordings.contents import Item, list_items
 from datasets_builders.recordings.devices import phyphox, sensor_logger
-from datasets_builders.recordings.devices.base import Sign
-from datasets_builders.recordings.segments import Segment, SensorSeries, split_segments
-from datasets_builders.recordings.tables import (
-    NoHeaderError,
-    TableFormat,
-    find_format,
-    read_table,
-)
+from datasets_builders.recordings.formats import NoHeaderError, OtherSensorError, TableFormat, find_formats
+from datasets_builders.recordings.intervals import read_intervals
+from datasets_builders.recordings.layout import Layout, Match, Parts
+from datasets_builders.recordings.long_tables import split_rows
+from datasets_builders.recordings.suggestion import suggest
 from datasets_builders.recordings.vocabulary import SENSORS, sensor_in_name
-from datasets_builders.signals.channels import choose
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".log", "")
-_SPREADSHEET_SUFFIXES = (".xls", ".xlsx", ".ods", ".numbers")
+# What apps call the one file of an export, where that is not a sensor's name.
+_EXPORTED_STEMS = ("rawdata", "wristmotion")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Export:
-    """One table, or the files of several sensors that were recorded together."""
+    """One table, or the files of several sensors that were recorded together, at one position.
+
+    Attributes:
+        formats: One for each file, or for each sensor that has rows of its own.
+        item: The file that holds acceleration.
+        is_folder: Whether its folder stands for it, as the files' own names say nothing but their sensors.
+        match: What `--layout` found in its path.
+        position: From `--layout` or from the files.
+        metadata: Sensor Logger's file of that name.
+        pauses: phyphox's list of them.
+    """
 
     formats: tuple[TableFormat, ...]
-    metadata: File | None
-    pauses: File | None
+    item: Item
+    is_folder: bool
+    match: Match | None
+    position: str | None
+    metadata: File | None = None
+    pauses: File | None = None
 
     @property
     def path(self) -> PurePosixPath:
-        return self.formats[0].file.path
+        return self.item.file.path
+
+    @property
+    def parts(self) -> Parts:
+        """Its path below the source, without a suffix."""
+        return _named_parts(self.item, self.is_folder)
+
+    @property
+    def ends_in_a_folder(self) -> bool:
+        """Whether the last of `parts` is the name of a folder or a zip, and not of a file."""
+        return self.is_folder and not self.item.in_container and len(self.item.parts) > 1
 
     @property
     def sensors(self) -> list[str]:
@@ -46,168 +67,273 @@ class Export:
         found = {"acc"}.union(*(form.header.sensors for form in self.formats))
         return [sensor for sensor in SENSORS if sensor in found]
 
+    def has_column(self, role: str) -> bool:
+        """Tells whether the table of acceleration has a column for `role`."""
+        return role in self.formats[0].header.columns
 
-def find_exports(source: Source, options: ReadOptions, notes: Notes) -> list[Export]:
-    """Groups a source's files, and says which were passed over."""
-    folders: dict[PurePosixPath, list[File]] = {}
-    for file in source.files:
-        folders.setdefault(file.path.parent, []).append(file)
-    upper = {parent for folder in folders for parent in folder.parents}
-    exports: list[Export] = []
-    for folder, files in folders.items():
-        if folder.name.lower() != "meta":
-            named = {file.path.name.lower(): file for file in files}
-            meta = {file.path.name.lower(): file for file in folders.get(folder / "meta", [])}
-            # Only in <subject>/<activity> must a file be a recording. Higher up it may be a list of people.
-            # In an archive, its name adds a level, and a folder zipped into it may add another.
-            strict = len(folder.parts) >= (2 if source.path.is_dir() else 3 + (folder in upper))
-            for formats in _recorded_together(files, options, alone=len(source.files) == 1, strict=strict):
-                exports.append(Export(formats, named.get("metadata.csv"), meta.get("time.csv")))
+
+def find_exports(source: Source, options: ReadOptions, notes: Notes) -> tuple[list[Export], list[Item]]:
+    """Returns the recordings of a source at the chosen positions, and the files that are part of none."""
+    search = _Search(source, options, notes)
+    exports = [export for group in search.groups() for export in search.exports_in(group)]
+    exports = [search.with_companions(export) for export in _without_second_copies(exports, options, notes)]
+    search.check_faults(exports)
+    # A workbook with one recording goes by its own name, whatever the sheet's.
+    sheets = collections.Counter(export.item.folder for export in exports if export.item.in_container)
+    exports = [dataclasses.replace(e, is_folder=True) if sheets[e.item.folder] == 1 else e for e in exports]
     used = {form.file for export in exports for form in export.formats}
     used.update(file for export in exports for file in (export.metadata, export.pauses) if file)
-    skipped = sorted({file.path.name for file in source.files if file not in used})
-    listing = ", ".join(skipped[:8]) + (f" and {len(skipped) - 8} more" if len(skipped) > 8 else "")
-    if not exports:
-        raise InputError(
-            f"{source.path} holds no CSV table of acceleration{f', only {listing}' if skipped else ''}. "
-            "Check --source, or name the columns with --headers."
-        )
-    if skipped:
-        notes.say(f"Files passed over: {listing}.")
-    return exports
+    return _at_positions(exports, options, notes), [item for item in search.items if item.file not in used]
 
 
-def choose_sensors(exports: list[Export], options: ReadOptions, notes: Notes) -> tuple[str, ...]:
-    """Returns what `--sensors` asks for; by default `acc`, and `gyro` if every export has it."""
-    wanted = choose("sensor", options.sensors, SENSORS) if options.sensors is not None else ("acc", "gyro")
-    for sensor in wanted:
-        lacking = [export for export in exports if sensor not in export.sensors]
-        if lacking and options.sensors:
-            raise InputError(
-                f"{lacking[0].path} has no {sensor}, only {', '.join(lacking[0].sensors)}. Record it, "
-                "or leave it out of --sensors."
+def note_passed_over(items: Sequence[Item], notes: Notes) -> None:
+    """Counts and names the files that were not read."""
+    if items:
+        names = listing(item.parts[-1] for item in items)
+        notes.say(f"{len(items):,} file{'s were' if len(items) > 1 else ' was'} passed over: {names}.")
+
+
+class _Search:
+    """Goes through a source's files, and keeps the faults of those that may not have been meant as recordings."""
+
+    def __init__(self, source: Source, options: ReadOptions, notes: Notes) -> None:
+        self._source, self._options, self._notes = source, options, notes
+        self._layout = None if options.layout is None else Layout(options.layout)
+        self.items = list_items(source, self._layout)
+        self._by_path = {str(item.file).lower(): item.file for item in self.items}
+        self._app_folders = {item.folder for item in self.items if item.is_table and _is_sensor_alone(item)}
+        self._upper_folders = {
+            parent for folder in {item.folder for item in self.items} for parent in folder.parents
+        }
+        self._faults: dict[Item, InputError] = {item: item.fault for item in self.items if item.fault}
+        self._matches = self._match(self._layout) if self._layout else {}
+
+    def _match(self, layout: Layout) -> dict[Item, Match]:
+        candidates = [item for item in self.items if item.is_table or item.fault]
+        tables = collections.Counter(item.folder for item in candidates)
+        # Notes at the top of a zip must not hide that its recordings share one folder.
+        deepest = max((len(item.parts) for item in candidates), default=0)
+        paths = {
+            item: (
+                item.parts,
+                item.in_container
+                or item.folder in self._app_folders
+                or _is_exported(item)
+                or tables[item.folder] == 1,
             )
-        if lacking:
-            if len(lacking) < len(exports):
-                notes.say(f"The gyroscope was left out, because {lacking[0].path} has none.")
-            return ("acc",)
-    return wanted
+            for item in candidates
+        }
+        matches = layout.match_all(paths) or layout.match_all(
+            {i: p for i, p in paths.items() if len(i.parts) == deepest}
+        )
+        if candidates and not matches:
+            named = [
+                _named_parts(item, _is_exported(item)) for item in candidates if len(item.parts) == deepest
+            ]
+            raise InputError(
+                f"--layout={layout.pattern} fits none of the files, such as {'/'.join(candidates[-1].parts)}.\n"
+                + suggest(named, layout.roles)
+            )
+        return matches
 
+    def groups(self) -> Iterator[list[Item]]:
+        """Yields the tables whose paths differ only in a sensor and its rate: `walk_acc.csv` and `walk_gyro.csv`."""
+        together: dict[tuple[str, ...], list[Item]] = {}
+        for item in self.items:
+            if item.is_table:
+                together.setdefault(_without_sensors(item), []).append(item)
+        for group in together.values():
+            if not self._layout or any(item in self._matches for item in group):
+                yield group
+            else:
+                self._notes.count("Tables that --layout does not fit", len(group))
 
-def read_export(
-    export: Export, sensors: tuple[str, ...], options: ReadOptions, notes: Notes, *, labelled: bool
-) -> Iterator[tuple[Segment, bool]]:
-    """Yields segments in SI units with Android's sign, and whether each one's `acc` includes gravity."""
-    present = {sensor for form in export.formats for sensor in form.header.sensors}
-    needed = {*sensors, "acc"} if "acc" in present else {*sensors, "body_acc", "gravity"}
-    per_file = []
-    for form in export.formats:
-        if wanted := [sensor for sensor in form.header.sensors if sensor in needed]:
-            table = read_table(form, wanted, options, notes)
-            if not labelled:
-                table.names.pop("activity", None)
-            per_file.append(list(split_segments(table, options, notes)))
-            del table
+    def exports_in(self, group: list[Item]) -> Iterator[Export]:
+        """Yields a group's recording, or one for each position in its tables."""
+        by_position: dict[str | None, list[tuple[Item, TableFormat]]] = {}
+        in_several_folders = len({item.folder for item in group}) > 1
+        for item in group:
+            for form in self._formats(item, _sensor_in_folders(item) if in_several_folders else None):
+                by_position.setdefault(form.position, []).append((item, form))
+        for position, found in by_position.items():
+            for together in _each_sensor_once(found):
+                together.sort(key=lambda pair: not _has_acceleration(pair[1]))
+                item, first = together[0]
+                if _has_acceleration(first):
+                    match = next(filter(None, (self._matches.get(each) for each, _ in together)), None)
+                    named = match.names.get("position") if match else None
+                    own = "/".join(filter(None, (named, position))) or None
+                    yield Export(tuple(form for _, form in together), item, _is_exported(item), match, own)
 
-    resumptions = phyphox.resumptions(export.pauses, options.encoding, notes) if export.pauses else None
-    devices: dict[tuple[str, str], list[Segment]] = {}
-    for segment in _joined(export, per_file):
-        by_sensor = {name: _with_pauses(series, resumptions) for name, series in segment.by_sensor.items()}
-        if "acc" not in present and "body_acc" in by_sensor:
-            by_sensor["acc"] = _total(by_sensor["body_acc"], by_sensor.get("gravity"), export, notes)
-        if "acc" in by_sensor:
-            device = segment.names.get("subject", ""), segment.names.get("recording", "")
-            devices.setdefault(device, []).append(Segment(by_sensor, segment.names))
-    del per_file
-    if not devices:
-        raise InputError(f"{export.path} has no row with all of its cells filled in. Export it again.")
-
-    sign = _sign(export, options, notes)
-    for (subject, _), segments in devices.items():
-        where = f"{export.path}, subject {subject}," if subject else str(export.path)
-        converted, gravity = to_si(segments, where, sign, options, notes)
-        yield from ((segment, gravity) for segment in converted)
-
-
-def _recorded_together(
-    files: list[File], options: ReadOptions, *, alone: bool, strict: bool
-) -> Iterator[tuple[TableFormat, ...]]:
-    """Groups the files of one folder: `walk_acc.csv` goes with `walk_gyro.csv`."""
-    is_export = any(sensor_in_name(file.path.stem)[1] == "" for file in files)
-    together: dict[str, list[TableFormat]] = {}
-    for file in files:
-        sensor, rest = sensor_in_name(file.path.stem)
-        expected = alone or sensor == "acc" or (strict and not is_export)
-        suffix = file.path.suffix.lower()
-        if expected and suffix in _SPREADSHEET_SUFFIXES:
-            raise InputError(f"{file} is a spreadsheet. Save it as CSV.")
-        if not alone and (suffix not in _TABLE_SUFFIXES or file.path.stem.lower() in ("readme", "notes")):
-            continue
+    def _formats(self, item: Item, sensor: str | None) -> list[TableFormat]:
         try:
-            form = find_format(file, options)
-        except NoHeaderError:
-            if expected:
-                raise
-            continue
-        # Apps add uncalibrated copies and the sensors of a watch, with the same headers.
-        if sensor or not (is_export and (form.header.bare or form.header.device.name == sensor_logger.NAME)):
-            together.setdefault(rest if sensor else file.path.name, []).append(form)
+            forms = find_formats(item.file, self._options, sensor)
+        except NoHeaderError as error:
+            self._faults[item] = error
+            return []
+        header = forms[0].header
+        # Beside an app's own files, one that has their header and no sensor's name is some other sensor.
+        anonymous = header.bare or (header.device.name == sensor_logger.NAME and not _is_exported(item))
+        if item.folder in self._app_folders and anonymous and not sensor_in_name(item.stem)[0]:
+            return []
+        return [own for form in forms for own in split_rows(form, self._options, self._notes)]
 
-    for formats in together.values():
-        sensors = [sensor for form in formats for sensor in form.header.sensors]
-        if len(set(sensors)) < len(sensors):
-            raise InputError(
-                f"{' and '.join(str(each.file) for each in formats)} hold the same sensor. Keep one."
+    def with_companions(self, export: Export) -> Export:
+        """Adds the files that an app writes about a recording."""
+
+        def beside(name: str) -> File | None:
+            return self._by_path.get(str(export.item.folder / name).lower())
+
+        pauses = next(filter(None, map(beside, phyphox.PAUSES)), None)
+        return dataclasses.replace(export, metadata=beside("metadata.csv"), pauses=pauses)
+
+    def check_faults(self, exports: list[Export]) -> None:
+        """Refuses a file that had to be a recording, and warns of one that may have been."""
+        recorded = {export.item.folder for export in exports}
+        doubtful = []
+        for item, fault in self._faults.items():
+            if isinstance(fault, OtherSensorError | NoTableError) or (
+                self._layout and item not in self._matches
+            ):
+                continue
+            if self._is_expected(item, recorded) and not (
+                item.is_table and read_intervals(item.file, self._options)
+            ):
+                raise fault
+            if getattr(fault, "has_samples", True) and item.folder not in self._app_folders:
+                doubtful.append(fault)
+        if not exports:
+            raise next(iter([*doubtful, *self._faults.values()]), None) or InputError(
+                f"{self._source.path} holds no table of acceleration"
+                f"{', only ' if self.items else ''}{listing(item.parts[-1] for item in self.items)}. Check --source."
             )
-        if {"acc", "body_acc"} & set(sensors):
-            yield tuple(formats)
+        if doubtful:
+            others = f" {len(doubtful) - 1:,} more could not be read either." if len(doubtful) > 1 else ""
+            self._notes.warn(f"A file was passed over. {' '.join(str(doubtful[0]).splitlines())}{others}")
+
+    def _is_expected(self, item: Item, recorded: set[PurePosixPath]) -> bool:
+        if (
+            item.is_table
+            and sensor_in_name(item.stem)[0] == "acc"
+            and "uncalibrated" not in squash(item.stem)
+        ):
+            return True
+        if item.folder in self._app_folders or item.folder.name.lower() == "meta":
+            return False
+        if item.folder in recorded and (
+            item.in_container or item.file.path.suffix.lower() in (".json", ".bin")
+        ):
+            return False
+        # Only in <subject>/<activity> must a file be a recording. Higher up it may be a list of people.
+        # In an archive, a folder zipped into it may add a level.
+        depth = 2 + (item.folder in self._upper_folders and self._source.path.is_file())
+        spreadsheet_or_text = item.is_table or item.file.path.suffix.lower() in (
+            ".xls",
+            ".xlsx",
+            ".ods",
+            ".numbers",
+        )
+        deep = len(item.parts) - item.in_container > depth and spreadsheet_or_text
+        return deep if not self._layout else bool(getattr(self._faults[item], "has_samples", True))
 
 
-def _joined(export: Export, per_file: list[list[Segment]]) -> list[Segment]:
-    """Brings together the segments of files that hold one sensor each."""
-    if len({tuple(tuple(segment.names.items()) for segment in segments) for segments in per_file}) > 1:
+def _is_sensor_alone(item: Item) -> bool:
+    return sensor_in_name(item.stem)[1] == "" or squash(item.stem) == "wristmotion"
+
+
+def _is_exported(item: Item) -> bool:
+    """Tells whether a file's name is an app's and not a person's choice."""
+    sensor, _ = sensor_in_name(item.stem)
+    return bool(sensor and not _own_name(item)) or squash(item.stem) in _EXPORTED_STEMS
+
+
+def _own_name(item: Item) -> str:
+    """Returns what is left of a file's name without the words that apps put in it."""
+    stem = re.sub(r"Watch(?=[A-Z])|WristMotion|(?i:uncalibrated)", "", item.stem)
+    return squash(sensor_in_name(stem)[1])
+
+
+def _named_parts(item: Item, is_folder: bool) -> Parts:
+    folders = list(item.parts[:-1])
+    if item.in_container and folders:
+        folders[-1] = PurePosixPath(folders[-1]).stem
+    return tuple(folders) if is_folder and folders else (*folders, item.stem)
+
+
+def _without_sensors(item: Item) -> tuple[str, ...]:
+    sensor, rest = sensor_in_name(re.sub(r"(?i)\d+(?:\.\d+)? ?Hz", "", item.stem))
+    folders = [sensor_in_name(part)[1] for part in item.file.path.parts[:-1]]
+    return (*folders, rest if sensor else item.file.path.name)
+
+
+def _sensor_in_folders(item: Item) -> str | None:
+    return next(filter(None, (sensor_in_name(part)[0] for part in reversed(item.parts[:-1]))), None)
+
+
+def _has_acceleration(form: TableFormat) -> bool:
+    return bool({"acc", "body_acc"} & set(form.header.sensors))
+
+
+def _each_sensor_once(found: list[tuple[Item, TableFormat]]) -> list[list[tuple[Item, TableFormat]]]:
+    """Parts files that hold the same sensor, if their folders or their rates make them different recordings."""
+
+    def repeats(pairs: list[tuple[Item, TableFormat]]) -> bool:
+        sensors = [sensor for _, form in pairs for sensor in form.header.sensors]
+        return len(set(sensors)) < len(sensors)
+
+    if not repeats(found):
+        return [found]
+    apart: dict[tuple[PurePosixPath, str], list[tuple[Item, TableFormat]]] = {}
+    for item, form in found:
+        apart.setdefault((item.folder, sensor_in_name(item.stem)[1]), []).append((item, form))
+    for pairs in filter(repeats, apart.values()):
         raise InputError(
-            f"The sensor files beside {export.path} differ in their subjects, activities or clock restarts. "
-            "Put them in one table, or pass --sensors=acc."
+            f"{' and '.join(str(item.file) for item, _ in pairs)} hold the same sensor. Keep one."
         )
-    return [
-        Segment(
-            {name: series for segment in segments for name, series in segment.by_sensor.items()},
-            segments[0].names,
-        )
-        for segments in zip(*per_file, strict=True)
-    ]
+    return list(apart.values())
 
 
-def _total(body: SensorSeries, gravity: SensorSeries | None, export: Export, notes: Notes) -> SensorSeries:
-    if gravity is None:
-        return body
-    if body.unit != gravity.unit:
+def _without_second_copies(exports: list[Export], options: ReadOptions, notes: Notes) -> list[Export]:
+    """Leaves out the uncalibrated copies that apps add, and a watch beside its phone unless it is asked for."""
+
+    def device(export: Export) -> tuple[PurePosixPath, bool]:
+        is_watch = bool(re.search("Watch[A-Z]|WristMotion", export.item.stem))
+        return export.item.folder / _own_name(export.item), is_watch
+
+    def is_raw(export: Export) -> bool:
+        return "uncalibrated" in squash(export.item.stem)
+
+    calibrated = {device(export) for export in exports if not is_raw(export)}
+    exports = [export for export in exports if not (is_raw(export) and device(export) in calibrated)]
+    devices = {device(export) for export in exports if export.is_folder}
+    kept = []
+    for export in exports:
+        folder, is_watch = device(export)
+        if not export.is_folder or export.position or (folder, not is_watch) not in devices:
+            kept.append(export)
+        elif options.positions:
+            kept.append(dataclasses.replace(export, position="watch" if is_watch else "phone"))
+        elif is_watch:
+            notes.say("A watch's files beside a phone's were left out; --positions=watch takes them instead.")
+        else:
+            kept.append(export)
+    return kept
+
+
+def _at_positions(exports: list[Export], options: ReadOptions, notes: Notes) -> list[Export]:
+    if options.positions is None:
+        return exports
+    found = {name_key(export.position): export.position for export in exports if export.position}
+    if not found:
         raise InputError(
-            f"{export.path} has linear acceleration and gravity in different units. Convert one."
+            "--positions chooses among positions, and none is named.\n"
+            "Put {position} in --layout, or name its column with --headers=position=NAME."
         )
-    notes.say("Acceleration is the sum of the linear acceleration and the gravity in the files.")
-    pull = np.column_stack([np.interp(body.time_us, gravity.time_us, axis) for axis in gravity.values.T])
-    return dataclasses.replace(body, values=(body.values + pull).astype(np.float32))
-
-
-def _with_pauses(series: SensorSeries, resumptions: np.ndarray | None) -> SensorSeries:
-    if resumptions is None:
-        return series
-    return dataclasses.replace(series, time_us=phyphox.with_pauses(series.time_us, resumptions))
-
-
-def _sign(export: Export, options: ReadOptions, notes: Notes) -> float:
-    """Returns -1 where acceleration has the sign of iOS. Angular velocity has one sign everywhere."""
-    rows = read_small_table(export.metadata, options.encoding) if export.metadata else []
-    metadata = {name: value.lower() for name, value in rows[0].items()} if rows else {}
-    if options.acc_sign:
-        sign: Sign | None = Sign(options.acc_sign == "ios", "--acc_sign")
-    else:
-        sign = export.formats[0].header.device.sign(metadata)
-    if sign is None:
-        notes.say("The sign was taken to be Android's, +1 g on z when face up; --acc_sign overrides this.")
-        return 1.0
-    done = "was turned from the sign of iOS to" if sign.ios else "has"
-    notes.say(f"Acceleration {done} Android's sign, from {sign.basis}.")
-    return -1.0 if sign.ios else 1.0
+    wanted = {name_key(name.strip()) for name in options.positions}
+    if not wanted or wanted - set(found):
+        raise InputError(
+            f"--positions={','.join(options.positions)} is not among those found: {listing(found.values(), 40)}."
+        )
+    if others := [name for key, name in found.items() if key not in wanted]:
+        notes.say(f"Positions left out by --positions: {listing(others)}.")
+    return [export for export in exports if name_key(export.position or "") in wanted]

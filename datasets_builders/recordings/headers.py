@@ -1,14 +1,14 @@
 """What the name of a column says about its content."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Sequence
 
 from datasets_builders.errors import InputError, unknown
 from datasets_builders.reading.names import squash
-from datasets_builders.recordings.devices import recognise
-from datasets_builders.recordings.devices.base import Device, Head
-from datasets_builders.recordings.vocabulary import SENSORS, sensor_in_name, sensor_named
+from datasets_builders.recordings.devices.base import Device
+from datasets_builders.recordings.vocabulary import SENSORS, sensor_named
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.signals.units import unit_named
 
@@ -28,6 +28,7 @@ _OTHER_ROLES = {
             "milliseconds",
             "millis",
             "date",
+            *("timestamps", "unixtimestamp", "attrtime"),
         ),
     ),
     "subject": tuple(
@@ -37,7 +38,15 @@ _OTHER_ROLES = {
     ),
     "activity": ("activity", "activityname", "activitylabel", "label", "class", "activitytype", "activityid"),
     "recording": tuple(word + suffix for word in ("recording", "trial", "session") for suffix in ("", "id")),
+    "position": (
+        *("position", "placement", "bodyposition", "bodylocation", "sensorposition", "sensorlocation"),
+        *("sensorid", "device", "deviceid"),
+    ),
+    "sensor": ("sensortype", "sensor", "sensorname", "type"),
 }
+# The unit of a column that is a device's `Counter`.
+TICKS = "ticks"
+_BARE_AXIS = "(?:attr|value)?([xyz])"
 _ROLES = (*_OTHER_ROLES, *channel_names(SENSORS))
 
 
@@ -55,7 +64,7 @@ class Header:
     """The meaning of a header row.
 
     Attributes:
-        columns: By role: `time`, `subject`, `activity`, `recording` or a channel.
+        columns: By role: `time`, `subject`, `activity`, `recording`, `position`, `sensor` or a channel.
         device: What is known of the app that writes such a header.
         bare: Whether the axes are just x, y and z, and nothing names their sensor.
         doubts: Reasons why the row cannot be used as it is.
@@ -72,57 +81,99 @@ class Header:
 
 
 def parse_overrides(headers: Sequence[str] | None) -> dict[str, str]:
-    """Turns `--headers` into a column name for each role; an empty name means that there is none."""
+    """Turns `--headers` into a column's name or number for each role; empty means that there is none."""
     overrides = {}
     for item in headers or ():
         role, equals, name = (part.strip() for part in item.partition("="))
         if not equals:
-            raise InputError(f"--headers takes role=column, such as subject=Who, and got {item!r}.")
+            raise InputError(f"--headers takes role=column, such as subject=Who or time=1, and got {item!r}.")
         if role not in _ROLES:
             raise unknown("role in --headers", role, _ROLES)
         overrides[role] = name
     return overrides
 
 
-def read_header(names: Sequence[str], file_stem: str, overrides: dict[str, str]) -> Header:
-    """Gives a role to each column whose name is known."""
-    device = recognise(Head(file_stem, [squash(name) for name in names]))
-    file_sensor = device.file_sensor or sensor_in_name(file_stem)[0]
-    taken = {squash(name) for name in overrides.values()}
+def spelt(role: str, name: str) -> bool:
+    """Tells whether a column's name is one of the usual names for a role other than a channel."""
+    return (_meaning(name, None) or [None])[0] == role
+
+
+def read_header(
+    written: Sequence[str],
+    plain: Sequence[str],
+    device: Device,
+    sensor: str | None,
+    overrides: dict[str, str],
+) -> Header:
+    """Gives a role to each column whose name is known.
+
+    Args:
+        written: The names in the file, by which `overrides` and messages go.
+        plain: The same in the usual words, with any units, by which roles are found.
+        device: What wrote the file.
+        sensor: What the file's name says that columns called x, y and z hold.
+        overrides: From `parse_overrides`.
+    """
+    chosen = {role: _places(wanted, written) for role, wanted in overrides.items()}
+    taken = {index for places in chosen.values() for index in places}
     candidates: dict[str, list[tuple[int, Column]]] = {}
-    for index, name in enumerate(names):
-        if squash(name) not in taken and (meaning := _meaning(name, device, file_sensor)):
+    for index, name in enumerate(plain):
+        if index not in taken and (meaning := _meaning(name, sensor)):
             role, rank, unit = meaning
-            candidates.setdefault(role, []).append((rank, Column(index, name, unit)))
-    for role, wanted in overrides.items():
-        candidates[role] = [
-            (0, Column(index, name, next(filter(None, (_unit(role, u) for _, u in _readings(name))), None)))
-            for index, name in enumerate(names)
-            if wanted and squash(wanted) in (squash(name), _readings(name)[0][0])
-        ]
+            candidates.setdefault(role, []).append((rank, Column(index, written[index] or name, unit)))
+    for role, places in chosen.items():
+        candidates[role] = [(0, Column(at, written[at] or role, _unit_in(plain[at], role))) for at in places]
 
     columns = {}
-    doubts = [
-        f"there is no column {name!r}" for role, name in overrides.items() if name and not candidates[role]
-    ]
+    doubts = [f"there is no column {name!r}" for role, name in overrides.items() if name and not chosen[role]]
     for role, found in candidates.items():
         best = [column for rank, column in found if rank == min(rank for rank, _ in found)]
         if len(best) > 1:
-            doubts.append(f"both {best[0].name!r} and {best[1].name!r} could be {role}")
+            first, second = (f"{column.name!r} (column {column.index + 1})" for column in best[:2])
+            doubts.append(f"both {first} and {second} could be {role}")
         if best:
             columns[role] = best[0]
-    bare = not file_sensor and "acc_x" in columns and _readings(columns["acc_x"].name)[0][0] == "x"
+    if device.counter and "time" not in columns and "time" not in overrides:
+        columns["time"] = Column(device.counter.index, written[device.counter.index], TICKS)
+    bare = (
+        "acc_x" in columns
+        and "acc_x" not in overrides
+        and not sensor
+        and is_bare(plain[columns["acc_x"].index])
+    )
     return Header(columns, device, bare, tuple(doubts))
 
 
-def _meaning(name: str, device: Device, file_sensor: str | None) -> tuple[str, int, str | None] | None:
+def is_bare(name: str) -> bool:
+    """Tells whether a column is named for an axis alone."""
+    return bool(re.fullmatch(_BARE_AXIS, _readings(name)[0][0]))
+
+
+def _places(wanted: str, written: Sequence[str]) -> list[int]:
+    """Returns the columns that have a name, or else the one that has a number, counted from 1."""
+    named = [
+        at
+        for at, name in enumerate(written)
+        if wanted and squash(wanted) in (squash(name), _readings(name)[0][0])
+    ]
+    if not named and wanted.isdecimal() and 1 <= int(wanted) <= len(written):
+        return [int(wanted) - 1]
+    return named
+
+
+def _unit_in(name: str, role: str) -> str | None:
+    return next(filter(None, (_unit(role, unit) for _, unit in _readings(name))), None)
+
+
+@functools.lru_cache(maxsize=4096)  # A study's files share their names.
+def _meaning(name: str, file_sensor: str | None) -> tuple[str, int, str | None] | None:
     """Returns a column's role, its rank among rivals for that role, and its unit."""
     for number, (stem, unit) in enumerate(_readings(name)):
-        found = _channel(stem, unit, device, file_sensor) or _other_role(stem, device)
+        found = _channel(stem, unit, file_sensor) or _other_role(stem)
         # Words after the name are a unit or part of another name: `acc_x_g`, but not `acc_x_mean`.
         if found and (number == 0 or _unit(found[0], unit)):
             role, rank = found
-            return role, rank, _unit(role, unit) or _implied_unit(role, stem, device)
+            return role, rank, _unit(role, unit) or _implied_unit(role, stem)
     return None
 
 
@@ -136,22 +187,22 @@ def _readings(name: str) -> list[tuple[str, str]]:
     return [("".join(words[:count]), "".join(words[count:])) for count in range(len(words), -1, -1)]
 
 
-def _channel(stem: str, unit: str, device: Device, file_sensor: str | None) -> tuple[str, int] | None:
+def _channel(stem: str, unit: str, file_sensor: str | None) -> tuple[str, int] | None:
     stem = stem.replace("axis", "")
-    if stem in ("x", "y", "z"):
+    if bare := re.fullmatch(_BARE_AXIS, stem):
         by_unit = next((sensor for sensor in ("gyro", "mag") if _unit(sensor, unit)), "acc")
-        return f"{file_sensor or by_unit}_{stem}", 2
+        return f"{file_sensor or by_unit}_{bare[1]}", 2
     for word, axis in ((stem[:-1], stem[-1:]), (stem[1:], stem[:1])):
         if axis in ("x", "y", "z") and (sensor := sensor_named(word)):
             return f"{sensor}_{axis}", 0
-    if stem[-1:] in ("x", "y", "z") and (sensor := {**_LETTERS, **device.letters}.get(stem[:-1])):
+    if stem[-1:] in ("x", "y", "z") and (sensor := _LETTERS.get(stem[:-1])):
         return f"{sensor}_{stem[-1]}", 1
     return None
 
 
-def _other_role(stem: str, device: Device) -> tuple[str, int] | None:
+def _other_role(stem: str) -> tuple[str, int] | None:
     for role, spellings in _OTHER_ROLES.items():
-        if stem in spellings and role not in device.ignored_roles:
+        if stem in spellings:
             return role, spellings.index(stem)
     return None
 
@@ -164,9 +215,9 @@ def _quantity(role: str) -> str:
     return role.rpartition("_")[0] or role
 
 
-def _implied_unit(role: str, stem: str, device: Device) -> str | None:
+def _implied_unit(role: str, stem: str) -> str | None:
     if role == "time":
         return _unit(role, stem.removesuffix("elapsed"))
     if stem.startswith(("gf", "gforce")):
         return "g"
-    return device.units.get(_quantity(role))
+    return None

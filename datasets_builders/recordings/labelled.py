@@ -1,17 +1,24 @@
-"""A user's labelled recordings: who did what, from the columns of a table or the names of folders."""
+"""A user's study: who did what, from the columns of its tables, its paths or its tables of intervals."""
 
 import collections
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.archives import Source, without_archive_suffix
-from datasets_builders.reading.names import clean_name, name_key, natural_order
+from datasets_builders.reading.archives import File, Source
+from datasets_builders.reading.names import listing, name_key, natural_order
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings import plausibility
 from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
-from datasets_builders.recordings.exports import Export, choose_sensors, find_exports, read_export
+from datasets_builders.recordings.calibration import to_si
+from datasets_builders.recordings.classes import Renaming
+from datasets_builders.recordings.exports import Export, find_exports, note_passed_over
+from datasets_builders.recordings.identities import UNNAMED, Identity, identify
+from datasets_builders.recordings.intervals import cut_by_intervals
+from datasets_builders.recordings.labels import LabelFiles
+from datasets_builders.recordings.raw import RawRecording, choose_sensors, read_export
 from datasets_builders.recordings.segments import Segment
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout
@@ -19,62 +26,180 @@ from datasets_builders.signals.channels import channel_names
 
 # UCI-HAR's: at least one whole stride of a slow walker.
 _WINDOW_S = 2.56
+# A clock that reads more than this tells the date, and so is shared by all recordings.
+_EPOCH_US = 1e14
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class _Labelled:
     segment: Segment
+    export: Export
     subject: str
     activity: str
-    file: str
+    position: str
+    recording: str
 
 
-def read_study(source: Source, options: ReadOptions, notes: Notes) -> tuple[Schema, Iterator[Bout]]:
-    """Returns the bouts of a table or folder, and a schema with the default way to cut them."""
-    exports = find_exports(source, options, notes)
+def read_study(
+    source: Source, options: ReadOptions, notes: Notes, *, needs_labels: bool = True
+) -> tuple[Schema, list[Bout]]:
+    """Returns the bouts of a table or folder, and a schema with the default way to cut them.
+
+    Unless it `needs_labels`, a recording whose activity nothing gives has the class `UNNAMED`.
+    """
+    exports, others = find_exports(source, options, notes)
+    labels, renaming = LabelFiles(others, options), Renaming(options)
+    identities = identify(source, exports, labels, options, notes, needs_labels=needs_labels)
+    used = {identity.intervals.file for identity in identities.values() if identity.intervals}
+    note_passed_over([item for item in others if item.file not in used], notes)
+
     sensors = choose_sensors(exports, options, notes)
-    skip = _wrapping_folders(source, exports)
-    from_folders = [_names_from_folders(export, skip, notes) for export in exports]
-
-    found, gravities = [], {}
-    for export, defaults in zip(exports, from_folders, strict=True):
-        for segment, gravity in read_export(export, sensors, options, notes, labelled=True):
-            names = defaults | segment.names
-            found.append(_Labelled(segment, names["subject"], names["activity"], str(export.path)))
-            gravities[gravity] = f"{export.path} (subject {names['subject']})"
-    if len(gravities) > 1:
-        raise InputError(
-            f"{gravities[True]} includes gravity and {gravities[False]} does not, so they cannot train one "
-            "model.\nRecord both the same way; if one was misjudged, pass --gravity and --acc_unit."
+    recordings = [
+        recording
+        for export, identity in identities.items()
+        for recording in read_export(
+            export, sensors, options, notes, ignored=identity.ignored, rename=renaming
         )
-
-    subjects = _spellings((item.subject for item in found), notes)
-    activities = _spellings((item.activity for item in found), notes)
-    found = [
-        _Labelled(item.segment, subjects[item.subject], activities[item.activity], item.file)
-        for item in found
     ]
-    found.sort(key=lambda item: natural_order(item.subject))
+    gravity = to_si(recordings, options, notes)
+    found = _chosen(_labelled(recordings, identities, labels, renaming, notes), renaming, notes)
+    del recordings
+    found = sorted(_with_one_spelling(found, notes), key=lambda item: natural_order(item.subject))
+
     segments = [item.segment for item in found]
     sensors = filled_sensors(segments, sensors, options, notes)
     rate_hz = common_rate(segments, options.rate_hz, str(source.path), notes)
     schema = Schema(
         channels=channel_names(sensors),
-        classes=tuple(sorted(set(activities.values()), key=natural_order)),
+        classes=tuple(sorted({item.activity for item in found}, key=natural_order)),
         rate_hz=rate_hz,
         window=round(_WINDOW_S * rate_hz),
         windowing="sliding",
-        gravity=next(iter(gravities)),
+        gravity=gravity,
     )
-    return schema, _bouts(found, sensors, schema, options, notes)
+    pairs = plausibility.simultaneous(list(_spans(found)))
+    plausibility.warn_of_pooled_positions(pairs, exports, notes)
+    bouts = list(_bouts(found, _sessions(exports, pairs), sensors, schema, options, notes))
+    if "acc" in sensors:
+        signals = [(schema.classes[bout.label], bout.signal[:, :3]) for bout in bouts]
+        plausibility.warn_of_a_wrong_rate(signals, segments, rate_hz, options, notes)
+    if len(positions := {item.position for item in found}) > 1:
+        notes.say(f"The positions {listing(positions)} are pooled; --positions keeps some.")
+    return schema, bouts
+
+
+def _labelled(
+    recordings: Sequence[RawRecording],
+    identities: dict[Export, Identity],
+    labels: LabelFiles,
+    renaming: Renaming,
+    notes: Notes,
+) -> list[_Labelled]:
+    found, unlabelled = [], []
+    uses: collections.Counter[tuple[File, str | None, bytes]] = collections.Counter()
+    for recording in recordings:
+        export, identity = recording.export, identities[recording.export]
+        names = {
+            role: renaming(name) if role == "activity" else name for role, name in identity.names.items()
+        }
+        segments = recording.segments
+        if intervals := identity.intervals:
+            rows = labels.rows(intervals, export, names | segments[0].names)
+            own = [(label := intervals.names["label"][row]) and renaming(label) for row in rows]
+            start_s = export.formats[0].header.device.start_s if segments[0].clock == "title" else 0
+            parts = [cut_by_intervals(segment, intervals, rows, own, start_s, notes) for segment in segments]
+            segments = [part for each in parts for part in each]
+            unlabelled += (
+                [] if segments else [f"{recording} has no sample in an interval of {intervals.file}"]
+            )
+            if segments and segments[0].by_sensor["acc"].time_us[0] + start_s * 1e6 < _EPOCH_US:
+                uses[intervals.file, export.position, rows.tobytes()] += sum(map(bool, parts))
+        for segment in segments:
+            both = names | segment.names
+            recorded = "/".join(filter(None, (names.get("recording"), segment.names.get("recording"))))
+            subject, activity = both.get("subject", UNNAMED), both.get("activity", UNNAMED)
+            found.append(_Labelled(segment, export, subject, activity, export.position or "", recorded))
+    if unlabelled:
+        message = f"{unlabelled[0]}. Check its times, and its names of subjects and recordings."
+        if not found:
+            raise InputError(message)
+        notes.warn(f"{message} Recordings left out for that: {len(unlabelled):,}.")
+    if shared := [key[0] for key, count in uses.items() if count > 1]:
+        notes.warn(
+            f"The same intervals of {shared[0]} labelled several recordings, each on a clock of its own. "
+            "Unless they followed one timetable, give it a subject or recording column."
+        )
+    return found
+
+
+def _chosen(found: list[_Labelled], renaming: Renaming, notes: Notes) -> list[_Labelled]:
+    renaming.check(notes)
+    for item in found:
+        if renaming.drops(item.activity):
+            notes.count(
+                f"Samples of {item.activity} dropped by --drop_classes",
+                len(item.segment.by_sensor["acc"].time_us),
+            )
+    if not (kept := [item for item in found if not renaming.drops(item.activity)]):
+        raise InputError("--drop_classes leaves no class. Name fewer.")
+    return kept
+
+
+def _with_one_spelling(found: list[_Labelled], notes: Notes) -> Iterator[_Labelled]:
+    roles = ("subject", "activity", "position")
+    usual = {role: _spellings((getattr(item, role) for item in found), notes) for role in roles}
+    for item in found:
+        subject, activity, position = (usual[role][getattr(item, role)] for role in roles)
+        yield dataclasses.replace(item, subject=subject, activity=activity, position=position)
+
+
+def _spellings(names: Iterable[str], notes: Notes) -> dict[str, str]:
+    """Maps each name to the commonest of the spellings that share its key."""
+    counts = collections.Counter(names)
+    chosen: dict[str, str] = {}
+    for name in sorted(counts, key=lambda name: (-counts[name], name)):
+        if (usual := chosen.setdefault(name_key(name), name)) != name:
+            notes.say(f"{name!r} was taken to be {usual!r}.")
+    return {name: chosen[name_key(name)] for name in counts}
+
+
+def _spans(found: Iterable[_Labelled]) -> Iterator[plausibility.Span]:
+    for item in found:
+        if len(time_us := item.segment.by_sensor["acc"].time_us):
+            yield plausibility.Span(item.export, item.subject, item.activity, time_us[0], time_us[-1])
+
+
+def _sessions(exports: Sequence[Export], pairs: Iterable[tuple[Export, Export]]) -> Callable[[Export], str]:
+    """Returns what gives one name to the files that were recorded at once."""
+    names = {export: export.match.session if export.match else "/".join(export.parts) for export in exports}
+    same_as: dict[str, str] = {}
+
+    def session(export: Export) -> str:
+        name = names[export]
+        while name in same_as:
+            name = same_as[name]
+        return name
+
+    for ours, theirs in pairs:
+        if session(ours) != session(theirs):
+            same_as[session(theirs)] = session(ours)
+    return session
 
 
 def _bouts(
-    found: list[_Labelled], sensors: tuple[str, ...], schema: Schema, options: ReadOptions, notes: Notes
+    found: list[_Labelled],
+    session_of: Callable[[Export], str],
+    sensors: tuple[str, ...],
+    schema: Schema,
+    options: ReadOptions,
+    notes: Notes,
 ) -> Iterator[Bout]:
     seen = set()
+    sessions: dict[tuple[str, str, str], int] = {}
+    has_positions = any(item.position for item in found)
     for item in found:
-        where = f"{item.file} ({item.subject}, {item.activity})"
+        where = f"{item.export.path} ({item.subject}, {item.activity})"
+        session = sessions.setdefault((item.subject, session_of(item.export), item.recording), len(sessions))
         for _, signal in align(item.segment, sensors, schema.rate_hz, where, options, notes):
             digest = hashlib.sha256(signal.data).digest()
             notes.count(
@@ -87,45 +212,9 @@ def _bouts(
                 label=schema.classes.index(item.activity),
                 subject=item.subject,
                 recording="/".join(
-                    filter(None, (item.subject, item.segment.names.get("recording"), item.activity))
+                    filter(None, (item.subject, item.recording, item.position, item.activity))
                 ),
+                position=(item.position or "unknown") if has_positions else None,
+                session=session,
             )
-
-
-def _wrapping_folders(source: Source, exports: list[Export]) -> int:
-    """Counts the parts of a path above the subjects: an archive's name, and a folder zipped into it."""
-    if source.path.is_dir() or len(exports[0].path.parts) == 1:
-        return 0
-    tops = {export.path.parts[1] for export in exports}
-    # Below the wrapper there must still be a subject, an activity and a file, or the zip of an export.
-    depths = [
-        len(export.path.parts) - (without_archive_suffix(export.path.parent.name) != export.path.parent.name)
-        for export in exports
-    ]
-    return 2 if len(tops) == 1 and min(depths) >= 5 else 1
-
-
-def _names_from_folders(export: Export, skip: int, notes: Notes) -> dict[str, str]:
-    folders = [clean_name(without_archive_suffix(part)) for part in export.path.parts[skip:-1]]
-    names = dict(zip(("subject", "activity"), folders, strict=False))
-    for role in ("subject", "activity"):
-        if column := export.formats[0].header.columns.get(role):
-            notes.say(f"The {role} was taken from the column {column.name!r}.")
-        elif role in names:
-            notes.say(f"The {role} was taken from the folders, read as <subject>/<activity>.")
-        else:
-            raise InputError(
-                f"{export.path} has no {role} column. Name it with --headers={role}=NAME, "
-                "or pass a folder of <subject>/<activity>/<recording> as --source."
-            )
-    return names
-
-
-def _spellings(names: Iterable[str], notes: Notes) -> dict[str, str]:
-    """Maps each name to the commonest of the spellings that share its key."""
-    counts = collections.Counter(names)
-    chosen: dict[str, str] = {}
-    for name in sorted(counts, key=lambda name: (-counts[name], name)):
-        if (usual := chosen.setdefault(name_key(name), name)) != name:
-            notes.say(f"{name!r} was taken to be {usual!r}.")
-    return {name: chosen[name_key(name)] for name in counts}
+        item.segment.by_sensor.clear()  # So that a study is in memory once.

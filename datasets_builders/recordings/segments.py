@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S, ReadOptions
 from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.headers import TICKS
 from datasets_builders.recordings.tables import NAME_ROLES, Table
 from datasets_builders.signals import clocks
 from datasets_builders.signals.grouping import groups, runs
@@ -17,6 +19,8 @@ _MAX_RATE_HZ = 2100
 # Fewer samples than this say little about a rate.
 _SAMPLES_FOR_A_RATE = 10
 _REPEAT_US = 200_000
+
+Clock = Literal["numbers", "dates", "title", "flag"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,13 +32,21 @@ class SensorSeries:
     unit: str | None
     rate_hz: float | None
 
+    def __getitem__(self, samples: slice | np.ndarray) -> "SensorSeries":
+        return dataclasses.replace(self, time_us=self.time_us[samples], values=self.values[samples])
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Segment:
-    """Sensors that were recorded together, and the `NAME_ROLES` that the table gives them."""
+    """Sensors that were recorded together, and the `NAME_ROLES` that the table gives them.
+
+    `clock` says whether time came from `numbers`, from `dates`, or from counting rows at the rate of the
+    file's `title` or of a `flag`.
+    """
 
     by_sensor: dict[str, SensorSeries]
     names: dict[str, str]
+    clock: Clock
 
 
 def split_segments(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Segment]:
@@ -67,7 +79,15 @@ def split_segments(table: Table, options: ReadOptions, notes: Notes) -> Iterator
         given = {role: names[index[bout[0]]] for role, (names, index) in table.names.items()}
         for rows in _split_at_restarts(table, time_us, bout, notes):
             by_sensor = {name: _series(table, name, time_us, rows, options, notes) for name in table.sensors}
-            yield Segment({name: series for name, series in by_sensor.items() if series}, given)
+            yield Segment(
+                {name: series for name, series in by_sensor.items() if series}, given, _clock(table)
+            )
+
+
+def _clock(table: Table) -> Clock:
+    if table.time is None:
+        return "title" if table.form.header.device.rate_hz else "flag"
+    return "dates" if table.time_unit == "datetime" else "numbers"
 
 
 def _codes(table: Table, role: str) -> np.ndarray:
@@ -82,16 +102,25 @@ def _microseconds(
     table: Table, codes: dict[str, np.ndarray], options: ReadOptions, notes: Notes
 ) -> np.ndarray:
     """Returns whole microseconds, so that the same moments in any unit become the same numbers."""
+    device = table.form.header.device
     if table.time is None:
-        if not options.rate_hz:
+        if not (rate_hz := device.rate_hz or options.rate_hz):
             raise InputError(
-                f"{table.form.file} has no time column. Pass its rate as --rate_hz, "
+                f"{table.form.file} has no time column. Pass the rate that it was recorded at as --rate_hz, "
                 "or name the column with --headers=time=NAME."
             )
-        notes.say(f"Rows without a time were taken to come at {options.rate_hz:g} Hz, from --rate_hz.")
-        return np.arange(len(table)) * (1e6 / options.rate_hz)
+        basis = f"{device.name}'s title" if device.rate_hz else "--rate_hz"
+        notes.say(f"Rows without a time were taken to come at {rate_hz:g} Hz, from {basis}.")
+        return np.arange(len(table)) * (1e6 / rate_hz)
     if table.time_unit == "datetime":
-        return table.time
+        time_us, changes = clocks.without_clock_changes(table.time)
+        notes.count("Hours put back where the clocks changed", changes)
+        return time_us
+    if device.counter and table.time_unit == TICKS and not options.time_unit:
+        notes.say(f"Time was read as {device.name}'s ticks of {device.counter.tick_s * 1e3:.3g} ms.")
+        ticks, known = table.time.copy(), np.isfinite(table.time)
+        ticks[known] = np.unwrap(ticks[known], period=device.counter.period)
+        return np.round(ticks * device.counter.tick_s * 1e6)
     if options.time_unit:
         unit, basis = str(options.time_unit), "--time_unit"
     elif table.time_unit:
@@ -171,7 +200,9 @@ def _series(
     if samples >= _SAMPLES_FOR_A_RATE:
         rate_hz = clocks.clock_rate(time / 1e6, options.max_gap_s or MAX_GAP_S) if len(time) > 1 else 0.0
         _check_clock(table, sensor, rate_hz, samples / len(time))
-    return SensorSeries(time, values, table.form.header.columns[f"{sensor}_x"].unit, rate_hz)
+    header = table.form.header
+    unit = header.columns[f"{sensor}_x"].unit or header.device.units.get(sensor)
+    return SensorSeries(time, values, unit, rate_hz)
 
 
 def _updates(time_us: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,8 +1,6 @@
-"""One delimited text file, as people and apps save it, to columns of numbers and names."""
+"""The rows of one file, as columns of numbers and names."""
 
 import dataclasses
-import itertools
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,32 +9,13 @@ import polars as pl
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading import cells
-from datasets_builders.reading.archives import File
-from datasets_builders.reading.delimited import DELIMITERS, PADDING, split_line
+from datasets_builders.reading.delimited import text_frames
 from datasets_builders.reading.names import clean_name
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.text import text_blocks
-from datasets_builders.recordings.headers import Header, parse_overrides, read_header
+from datasets_builders.recordings.formats import TableFormat
 from datasets_builders.signals.channels import channel_names
 
 NAME_ROLES = ("subject", "recording", "activity")
-
-_MAX_LINES_ABOVE_HEADER = 100
-
-
-class NoHeaderError(InputError):
-    """No row of a file names the axes of a sensor."""
-
-
-@dataclasses.dataclass(frozen=True)
-class TableFormat:
-    """Where a file's header is, and what it says."""
-
-    file: File
-    header: Header
-    delimiter: str
-    width: int
-    line: int
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,31 +37,6 @@ class Table:
 
     def __len__(self) -> int:
         return len(next(iter(self.sensors.values())))
-
-
-def find_format(file: File, options: ReadOptions) -> TableFormat:
-    """Finds the first row that names three axes of a sensor, under any delimiter."""
-    overrides = parse_overrides(options.headers)
-    head = next(text_blocks(file, options.encoding, Notes()), "")[: 2**18]
-    lines = [(number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip()]
-    if not lines:
-        raise NoHeaderError(f"{file} is empty. Remove it, or export it again.")
-    nearest, most_roles = lines[0], 0
-    for number, line in lines[:_MAX_LINES_ABOVE_HEADER]:
-        if not overrides and not re.search("[a-df-z]", line.lower()):  # Numbers only.
-            continue
-        for delimiter in DELIMITERS:
-            names = split_line(line, delimiter)
-            header = read_header(names, file.path.stem, overrides)
-            if header.sensors:
-                _check_header(file, number, header)
-                return TableFormat(file, header, delimiter, len(names), number)
-            if len(header.columns) > most_roles:
-                nearest, most_roles = (number, line), len(header.columns)
-    raise NoHeaderError(
-        f"{file} has no header that names a sensor's x, y and z; line {nearest[0]} is {nearest[1][:80]!r}.\n"
-        "Give it one, parted by commas, semicolons or tabs, or pass --headers=acc_x=A1,acc_y=A2,acc_z=A3."
-    )
 
 
 def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, notes: Notes) -> Table:
@@ -113,10 +67,9 @@ def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, note
     notes.count("Rows read", len(table))
     clock, unit = None, None
     if dated:
-        clock, unit = (
-            cells.datetimes(table["time"], options.time_format, _place(form, "time", table)),
-            "datetime",
-        )
+        place = _place(form, "time", table)
+        clock = cells.datetimes(table["time"], options.time_format, place, form.header.device.day_first)
+        unit = "datetime"
     elif "time" in columns:
         clock, unit = table["time"].to_numpy(), columns["time"].unit
     return Table(
@@ -131,66 +84,21 @@ def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, note
 def _frames(
     form: TableFormat, roles: list[str], options: ReadOptions, notes: Notes
 ) -> Iterator[pl.DataFrame]:
-    """Yields the trimmed text of the rows that hold anything, with the line number of each."""
-    blocks = text_blocks(form.file, options.encoding, notes)
-    below_header = "".join(next(blocks).split("\n", form.line)[form.line :])
+    """Yields the text of the rows that count and hold anything, with the line number of each."""
     columns = form.header.columns
-    # One column more than the header has, to catch rows that have too many cells.
-    numbered = form.delimiter.join(map(str, range(form.width + 1)))
-    indices = {role: columns[role].index for role in roles} | {"excess": form.width}
-    line = form.line + 1
-    for block in itertools.chain([below_header], blocks):
-        text = f"{numbered}\n{block}"
-        # Unless some cell opens with a quotation mark, any that occur are just text, as in 5" screen.
-        quoted = '"' in text and ('\n"' in text or f'{form.delimiter}"' in text)
-        try:
-            raw = pl.read_csv(
-                text.encode(),
-                separator=form.delimiter,
-                quote_char='"' if quoted else None,
-                columns=sorted(set(indices.values())),
-                infer_schema=False,
-                truncate_ragged_lines=True,
-            )
-        except pl.exceptions.PolarsError as error:
-            odd = next((n for n, row in enumerate(block.split("\n")) if row.count('"') % 2), 0)
-            raise InputError(
-                f"{form.file}, line {line + odd} or later, has a quotation mark out of place. Remove it."
-            ) from error
-        frame = raw.select(pl.col(str(index)).alias(role) for role, index in indices.items())
-        # Trimming takes as long as parsing, and most large files have nothing to trim.
-        if any(character in block for character in PADDING.replace(form.delimiter, "")):
-            frame = frame.select(pl.all().str.strip_chars(PADDING)).select(pl.all().replace("", None))
-        frame = frame.with_row_index("line", offset=line)
-        line += block.count("\n")
-        if len(long := frame.filter(pl.col("excess").is_not_null())):
-            raise InputError(
-                f"{form.file}, line {long['line'][0]}, has more cells than the header's {form.width}. "
-                "Put quotes around cells that hold the delimiter, or save the table with semicolons."
-            )
-        filled = frame.drop("excess").filter(pl.any_horizontal(pl.col(roles).is_not_null()))
-        frame = filled.filter(pl.col(roles[0]).ne_missing(columns[roles[0]].name))
-        notes.count("Repeated header rows dropped", len(filled) - len(frame))
+    indices = {role: columns[role].index for role in (*roles, *form.only)}
+    for frame in text_frames(form.body, indices, options.encoding, notes):
+        for role, values in form.only.items():
+            if frame.drop_nulls(roles[0])[role].null_count():
+                notes.say(f"Rows with an empty {role} were dropped.")
+            frame = frame.filter(pl.col(role).is_in(values))
+        if frame[roles[0]].null_count():
+            frame = frame.filter(pl.any_horizontal(pl.col(roles).is_not_null()))
+        if (repeated := frame[roles[0]].eq_missing(columns[roles[0]].name)).any():
+            notes.count("Repeated header rows dropped", int(repeated.sum()))
+            frame = frame.filter(~repeated)
         if len(frame):
             yield frame
-
-
-def _check_header(file: File, line: int, header: Header) -> None:
-    if header.doubts:
-        raise InputError(
-            f"{file}, line {line}: {header.doubts[0]}. "
-            "Say which column is which with --headers, as in --headers=time=Clock,acc_x=A1."
-        )
-    for sensor in header.sensors:
-        if len({header.columns[axis].unit for axis in channel_names([sensor])}) > 1:
-            raise InputError(f"{file}, line {line}, gives the axes of {sensor} different units. Use one.")
-    # Two axes are a misspelt third far more often than a coincidence.
-    for sensor in ("acc", "gyro"):
-        missing = [axis for axis in channel_names([sensor]) if axis not in header.columns]
-        if len(missing) == 1:
-            raise InputError(
-                f"{file}, line {line}, has no {missing[0]}. Name it with --headers={missing[0]}=NAME."
-            )
 
 
 def _place(form: TableFormat, role: str, frame: pl.DataFrame) -> cells.Place:

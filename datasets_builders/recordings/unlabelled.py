@@ -7,10 +7,13 @@ import numpy as np
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions, check
 from datasets_builders.reading.archives import open_source
-from datasets_builders.reading.names import name_key
+from datasets_builders.reading.names import listing, name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
-from datasets_builders.recordings.exports import choose_sensors, find_exports, read_export
+from datasets_builders.recordings.calibration import to_si
+from datasets_builders.recordings.exports import find_exports, note_passed_over
+from datasets_builders.recordings.plausibility import warn_of_a_wrong_rate
+from datasets_builders.recordings.raw import choose_sensors, read_export
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.storage.location import PathLike, source_path
 
@@ -33,6 +36,7 @@ class Recording:
         rate_hz: Samples a second.
         gravity: Whether the `acc_*` channels include gravity.
         notes: What the reader decided, dropped or repaired, one sentence each.
+        warnings: Signs that it was not read as its owner meant.
     """
 
     stretches: tuple[Stretch, ...]
@@ -40,6 +44,7 @@ class Recording:
     rate_hz: float
     gravity: bool
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def read_recording(
@@ -62,11 +67,19 @@ def read_recording(
     check(options)
     notes = Notes()
     with open_source(source_path(source)) as opened:
-        export, *others = find_exports(opened, options, notes)
+        (export, *others), passed_over = find_exports(opened, options, notes)
+        if others and others[0].position != export.position:
+            found = listing(each.position or "" for each in (export, *others))
+            raise InputError(f"{source} holds the positions {found}. Choose one with --positions.")
         if others:
             raise InputError(f"{source} holds both {export.path} and {others[0].path}. Pass one as --source.")
+        note_passed_over(passed_over, notes)
         sensors = choose_sensors([export], options, notes)
-        segments, gravities = zip(*read_export(export, sensors, options, notes, labelled=False), strict=True)
+        recordings = read_export(export, sensors, options, notes, ignored=["activity"])
+        gravity = to_si(recordings, options, notes)
+    segments = [
+        segment for each in recordings for segment in each.segments if len(segment.by_sensor["acc"].time_us)
+    ]
     for role in ("subject", "recording"):
         if len(names := {name_key(segment.names.get(role, "")) for segment in segments}) > 1:
             raise InputError(
@@ -84,10 +97,15 @@ def read_recording(
             )
         # Where the clock starts again, the timeline carries on.
         elapsed_s += np.ptp(segment.by_sensor["acc"].time_us) / 1e6 + 1 / rate_hz
+    if "acc" in sensors:
+        warn_of_a_wrong_rate(
+            [("", each.signal[:, :3]) for each in stretches], segments, rate_hz, options, notes
+        )
     return Recording(
         stretches=tuple(stretches),
         channels=channel_names(sensors),
         rate_hz=rate_hz,
-        gravity=gravities[0],
+        gravity=gravity,
         notes=notes.sentences(),
+        warnings=notes.warnings(),
     )

@@ -1,5 +1,6 @@
-"""The words that people use for sensors."""
+"""The words that people use for sensors, people, activities and places on the body."""
 
+import functools
 import re
 
 from datasets_builders.reading.names import squash
@@ -9,23 +10,87 @@ _ACC = "acc|accl|accel|acceleration|accelerometer"
 _SENSORS = {
     "acc": f"(?:total|raw|accelerometer)?(?:{_ACC})|gforce",
     "gyro": "(?:body)?(?:gyr|gyro|gyroscope)(?:rotation)?|rotationrate|angular(?:velocity|rate)",
-    "body_acc": f"(?:l|lin|linear|body|user|motionuser)(?:{_ACC})",
+    "body_acc": f"(?:l|lin|linear|body|user|motionuser|free)(?:{_ACC})|(?:{_ACC})linear",
     "gravity": "gra|grav|(?:motion)?gravity",
     "mag": "mag|magnetometer|magneticfield",
 }
 SENSORS = tuple(_SENSORS)
+_ORIENTATIONS = "quat|quaternion|orientation|attitude|euler|rotationvector|compass"
+_OTHER_SENSORS = (
+    f"{_ORIENTATIONS}|barometer|pressure|location|gps|light"
+    "|proximity|microphone|pedometer|heartrate|temperature|battery|annotation|metadata|headphone"
+)
+_GAITS = "walk(?!man)|wlk|jog|running|run$|sprint|.*stair|ups$|dws$"
+_ACTIVITIES = (
+    f"{_GAITS}|sit$|sitt|seated|stand(?!ard)|std$|lie$|lying|lay$|laying|sleep|rest$|resting|idle|still$|jump"
+    "|cycl|bik|fall|squat|climb|driving|typing|eating|drink|danc|swim|rowing|push|pull|lunge|wave|turning"
+)
+_PERSON = r"(?:p|s|u|id|pp|sub|subj|subject|user|participant|person|patient|proband|volunteer)(?:\d+)"
+_OCCASION = r"(?:day|session|ses|trial|take|run|rec|recording|visit|week|test|train|set|exp)\d*|20\d{6,}.*"
+_PLACES = (
+    "phone|smartphone|watch|smartwatch|sp|sw|wrist|ankle|hip|hips|waist|chest|back|thigh|shin|shank|foot|hand"
+    "|arm|forearm|upperarm|head|pocket|bag|belt|torso|trunk|leg|knee|neck|lumbar"
+)
+_POSITION = f"(?:left|right|lower|upper|l|r)?(?:{_PLACES})(?:left|right)?|left|right"
 
 
+def words_in(name: str) -> list[str]:
+    """Splits a name at punctuation and at capitals, as in `WatchGyroscope_2`, into squashed words."""
+    return [squash(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name) if word]
+
+
+@functools.lru_cache(maxsize=4096)
 def sensor_named(word: str) -> str | None:
     """Returns the sensor that a squashed word means."""
     return next((sensor for sensor, pattern in _SENSORS.items() if re.fullmatch(pattern, word)), None)
 
 
+@functools.lru_cache(maxsize=4096)
 def sensor_in_name(stem: str) -> tuple[str | None, str]:
     """Returns the sensor that a file's name mentions, and the rest of the name."""
-    words = [squash(word) for word in re.split(r"[\W_]+", stem) if word]
-    for length in (2, 1):
+    words = words_in(stem)
+    for length in (3, 2, 1):
         for first in range(len(words) - length + 1):
             if sensor := sensor_named("".join(words[first : first + length])):
                 return sensor, " ".join(words[:first] + words[first + length :])
     return None, stem
+
+
+def names_another_sensor(name: str) -> bool:
+    """Tells whether a name ends in something that phones record and that is not motion."""
+    return _ends_in(_OTHER_SENSORS, name)
+
+
+def names_an_orientation(name: str) -> bool:
+    """Tells whether a name ends in something that has an x, y and z and is not motion."""
+    return _ends_in(_ORIENTATIONS, name)
+
+
+def _ends_in(pattern: str, name: str) -> bool:
+    words = [word for word in words_in(name) if not word.isdigit()]
+    return any(re.fullmatch(pattern, "".join(words[-length:])) for length in (1, 2))
+
+
+def is_activity(name: str) -> bool:
+    """Tells whether a name has a word for an activity in it."""
+    return any(re.match(_ACTIVITIES, word) for word in words_in(name))
+
+
+def is_gait(name: str) -> bool:
+    """Tells whether an activity's name says that people step."""
+    return any(re.match(_GAITS, word) for word in words_in(name))
+
+
+def is_person(name: str) -> bool:
+    """Tells whether a name is like `p1` or `Subject 07`."""
+    return bool(re.fullmatch(_PERSON, squash(name)))
+
+
+def is_occasion(name: str) -> bool:
+    """Tells whether a name is like `day1`, `trial_2` or a date."""
+    return bool(re.fullmatch(_OCCASION, squash(name)))
+
+
+def is_position(name: str) -> bool:
+    """Tells whether a name is a place on the body, or a device that has a usual place."""
+    return bool(re.fullmatch(_POSITION, squash(name)))

@@ -29,6 +29,7 @@ class Bout:
     recording: str
     split: str = "train"
     position: str | None = None
+    session: int | None = None
 
 
 def with_options(default: Schema, options: ReadOptions) -> Schema:
@@ -87,6 +88,7 @@ def cut_bouts(bouts: Iterable[Bout], schema: Schema, notes: Notes) -> Iterator[B
                 start=part,
                 split=bout.split,
                 position=bout.position,
+                session=bout.session,
             )
     if longest < schema.window:
         raise InputError(

@@ -12,6 +12,8 @@ MICROSECONDS = {"h": 3600e6, "min": 60e6, "s": 1e6, "ms": 1e3, "us": 1.0, "ns": 
 _USUAL_RATES_HZ = np.array([10, 20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000])
 # This many rows of two pieces, taking turns in time, are two recordings and not a few misplaced rows.
 _INTERLEAVED_ROWS = 20
+# The longest pause across which a change of the clocks is told from a new recording.
+_CLOCK_CHANGE_US = 60e6
 
 
 def likely_unit(time: np.ndarray) -> str:
@@ -40,6 +42,18 @@ def nominal_rate(rate_hz: float) -> float:
 def is_too_slow(rate_hz: float) -> bool:
     """Allows for a clock that runs a little behind its setting."""
     return rate_hz < 0.9 * MIN_RATE_HZ
+
+
+def without_clock_changes(time_us: np.ndarray) -> tuple[np.ndarray, int]:
+    """Undoes the hour that local time goes back at the end of summer, and counts how often it did."""
+    hour = MICROSECONDS["h"]
+    steps = np.diff(time_us)
+    suspects = np.flatnonzero((steps > -hour) & (steps < _CLOCK_CHANGE_US - hour))
+    # The change comes on the hour, in rows that are otherwise in order.
+    changes = [row for row in suspects if -time_us[row] % hour <= steps[row] + hour]
+    if not changes or np.sum(steps < 0) > len(steps) / _INTERLEAVED_ROWS:
+        return time_us, 0
+    return time_us + hour * np.searchsorted(changes, np.arange(len(time_us))), len(changes)
 
 
 def split_at_restarts(time: np.ndarray, min_step_back: float) -> list[slice]:

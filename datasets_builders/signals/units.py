@@ -25,7 +25,7 @@ _SPELLINGS = {
         "h": "h|hours?",
     },
     "acc": {"m/s2": "ms2|mss|mps2|msec2", "g": "g|gs", "mg": "mg"},
-    "gyro": {"rad/s": "rads|radsec|rads1|radps", "deg/s": "degs|degsec|degs1|degreess|dps"},
+    "gyro": {"rad/s": "rads|radsec|rads1|radps", "deg/s": "degs|degsec|degs1|degreess|dps|ds"},
     "mag": {"uT": "[uμ]t"},
 }
 

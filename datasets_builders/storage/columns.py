@@ -22,6 +22,7 @@ _COLUMNS = {
     "start": np.int64,
     "split": str,
     "position": str,
+    "session": np.int32,
 }
 
 
@@ -36,6 +37,7 @@ class Batch:
     start: np.ndarray
     split: str = "train"
     position: str | None = None
+    session: int | None = None
 
 
 def write_windows(
@@ -70,6 +72,7 @@ def write_windows(
         "columns": list(columns),
         "schema": dataclasses.asdict(schema),
         "notes": notes.sentences(),
+        "warnings": notes.warnings(),
     }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2))
 
@@ -91,6 +94,7 @@ def open_windows(folder: Path) -> Windows:
                 schema=Schema(**schema),
                 fingerprint=manifest["fingerprint"],
                 notes=tuple(manifest["notes"]),
+                warnings=tuple(manifest.get("warnings", ())),
                 **columns,
             )
     except (OSError, EOFError, ValueError, KeyError, TypeError) as error:

@@ -49,9 +49,17 @@ def locate(
         file_name = path.name if path.is_file() else ""
     # 50 and 50.0 are one rate.
     chosen = {name: float(v) if isinstance(v, int) else v for name, v in given(options).items()}
-    fingerprint = _digest([entry.name, entry.revision, content, chosen])
+    if options.labels is not None:
+        if not (labels := Path(options.labels).expanduser()).is_file():
+            raise InputError(
+                f"--labels={options.labels} is not a file. Pass the path of a table of intervals."
+            )
+        with writing_to(root):
+            chosen["labels"] = _content_digest(labels, root / "source_digests")
+    # Workdirs hold the fingerprint, so it keeps the first revision's number whatever the reader's is now.
+    fingerprint = _digest([entry.name, 1, content, chosen])
     # Notes mention the file's name, so a renamed file gets its own copy, with the same fingerprint.
-    key = _digest([fingerprint, file_name])[:16]
+    key = _digest([fingerprint, file_name, *([entry.revision] if entry.revision > 1 else [])])[:16]
     return Location(root, root / entry.dataset / f"{_prefix(entry)}{key}" / TFDS_VERSION, fingerprint)
 
 

@@ -70,8 +70,10 @@ def describe(groups: Sequence[type | Given]) -> str:
     """Lists the flags, each with its choices and default."""
     width, lines = min(shutil.get_terminal_size().columns, 120), []
     for group in map(_class_of, groups):
+        # A setting that a subclass declares again is listed there.
+        owners = {name: base for base in reversed(group.__mro__) for name in inspect.get_annotations(base)}
         for base in reversed(group.__mro__):
-            own = [name for name in inspect.get_annotations(base) if name in _offered(group)]
+            own = [name for name in _offered(group) if owners[name] is base]
             lines += [""] if own else []
             for name in own:
                 head = f"  --{name}".ljust(23) + " "

@@ -13,7 +13,16 @@ class PredictConfig(ReadOptions):
     """Every setting of `predict`, named as its flag is: how to read the file, and how to smooth."""
 
     # The checkpoint decides these, or they belong to datasets.
-    NOT_FLAGS = ("windowing", "window", "moving_average", "positions", "simulated_subjects")
+    NOT_FLAGS = (
+        "windowing",
+        "window",
+        "moving_average",
+        "simulated_subjects",
+        "layout",
+        "labels",
+        "drop_classes",
+        "rename_classes",
+    )
 
     smooth_s: float = setting(
         0.0, "Smooth by Viterbi, expecting activities to last this long; 0 does not.", at_least=0

@@ -110,7 +110,8 @@ def label_recording(
         )
     if skipped:
         notes.append(f"Stretches left unlabelled, as no window fits in them: {skipped}.")
-    warnings = drift_warnings(traits(np.concatenate(examples), schema), found.profile, found.config)
+    drift = drift_warnings(traits(np.concatenate(examples), schema), found.profile, found.config)
+    warnings = [*recording.warnings, *drift]
     for note in notes:
         log.info("%s", note)
     for warning in warnings:

@@ -5,6 +5,10 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
+import polars as pl
+import xlwt
+from scipy.spatial.transform import Rotation
 
 G = 9.80665
 HEADER = ["subject", "activity", "time", "acc_x", "acc_y", "acc_z"]
@@ -95,3 +99,45 @@ def assert_same_windows(actual, expected, atol=0.0):
 
 def told(result, words):
     return any(words in note for note in result.notes)
+
+
+def warned(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+def swinging(time, step_hz=1.8):
+    """Acceleration and angular velocity of a simulated device that tilts about x and y while its wearer steps."""
+
+    def attitude(shift):
+        now = time + shift
+        angles = [0.6 * np.sin(2 * np.pi * 0.3 * now), 0.4 * np.sin(2 * np.pi * 0.17 * now)]
+        return Rotation.from_euler("xy", np.column_stack(angles))
+
+    upward = np.outer(G + 2 * np.sin(2 * np.pi * step_hz * time), [0, 0, 1])
+    return attitude(0).inv().apply(upward), (attitude(-1e-4).inv() * attitude(1e-4)).as_rotvec() / 2e-4
+
+
+def workbook(sheets, suffix=".xlsx"):
+    """Returns the bytes of an Excel file with these rows on each sheet."""
+    content = io.BytesIO()
+    if suffix == ".xlsx":
+        book = openpyxl.Workbook(write_only=True)
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+    else:
+        book = xlwt.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.add_sheet(name)
+            for number, row in enumerate(rows):
+                for column, value in enumerate(row):
+                    sheet.write(number, column, value)
+    book.save(content)
+    return content.getvalue()
+
+
+def parquet(rows, header):
+    content = io.BytesIO()
+    pl.DataFrame(rows, schema=header, orient="row").write_parquet(content)
+    return content.getvalue()

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from datasets_builders import prepared
+from datasets_builders import prepared, registry
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.recordings.dataset import Recordings
@@ -179,3 +179,12 @@ def test_unusable_data_dirs(study, tmp_path):
         prepared.load("recordings", source=tmp_path, data_dir=tmp_path / "data")
     with pytest.raises(InputError, match="another --data_dir"):
         prepared.load("recordings", source=study, data_dir=write(tmp_path / "a_file", ""))
+
+
+def test_a_new_revision_prepares_again_and_keeps_the_fingerprint(tmp_path, data_dir):
+    source, entry = write(tmp_path / "a.csv", table(study_rows())), registry.find("recordings")
+    first, later = (
+        location.locate(dataclasses.replace(entry, revision=revision), source, data_dir, ReadOptions())
+        for revision in (1, 2)
+    )
+    assert first.fingerprint == later.fingerprint and first.folder != later.folder

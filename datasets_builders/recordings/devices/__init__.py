@@ -1,11 +1,37 @@
 """One file for each app or wearable. To add one, write its `recognise` and list it here."""
 
-from datasets_builders.recordings.devices import physics_toolbox, sensor_logger, sensorlog
+from typing import Any
+
+from datasets_builders.reading.containers import Rows
+from datasets_builders.recordings.devices import (
+    actigraph,
+    axivity,
+    core_motion,
+    edge_impulse,
+    empatica,
+    geneactiv,
+    metawear,
+    physics_toolbox,
+    sensor_logger,
+    sensorlog,
+    shimmer,
+    xsens,
+)
 from datasets_builders.recordings.devices.base import Device, Head
 
-_DEVICES = (sensor_logger, physics_toolbox, sensorlog)
+# Axivity comes last: nothing but the shape of its rows gives it away.
+_DEVICES = (
+    *(sensor_logger, physics_toolbox, sensorlog, core_motion),
+    *(actigraph, geneactiv, empatica, xsens, metawear, shimmer, axivity),
+)
+_UNKNOWN = Device()
 
 
 def recognise(head: Head) -> Device:
     """Returns what is known of whatever wrote a file that starts so, which may be nothing."""
-    return next(filter(None, (module.recognise(head) for module in _DEVICES)), Device())
+    return next(filter(None, (module.recognise(head) for module in _DEVICES)), _UNKNOWN)
+
+
+def tables_in_json(document: Any) -> dict[str, Rows]:
+    """Returns the tables of an app's JSON export by name, each with its header first."""
+    return edge_impulse.tables(document) or sensor_logger.tables(document)

@@ -1,17 +1,61 @@
 """What can be known of an app or wearable, and what it is recognised by."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+import functools
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+from datasets_builders.reading.cells import as_number
+from datasets_builders.reading.names import squash
 
 SI_UNITS = {"acc": "m/s2", "body_acc": "m/s2", "gravity": "m/s2", "gyro": "rad/s"}
+ACC = ("acc_x", "acc_y", "acc_z")
+GYRO = ("gyro_x", "gyro_y", "gyro_z")
 
 
 @dataclasses.dataclass(frozen=True)
 class Head:
-    """The start of a file: its name without the suffix, and the squashed names in its header."""
+    """The start of a file, around a row that may be its header or its first sample.
 
+    Attributes:
+        file: The file's path, for messages.
+        stem: Its name without the suffix.
+        title: The lines above the row.
+        cells: The row.
+        below: The next few rows.
+    """
+
+    file: str
     stem: str
-    names: list[str]
+    title: str
+    cells: Sequence[str]
+    below: Sequence[Sequence[str]]
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The cells, squashed."""
+        return [squash(cell) for cell in self.cells]
+
+    @functools.cached_property
+    def is_sample(self) -> bool:
+        """Whether the row holds numbers enough for three axes."""
+        return sum(as_number(cell) is not None for cell in self.cells) >= 3
+
+    def filled_rows(self) -> list[list[str]]:
+        """Returns the row and those below it, without the empty cell after a last delimiter."""
+        return [list(row[:-1] if row and not row[-1] else row) for row in (self.cells, *self.below)]
+
+    def renamed(self, replacements: Mapping[str, str]) -> tuple[str, ...]:
+        """Returns the cells after replacing each regular expression, in any letter case."""
+        cells = tuple(self.cells)
+        for pattern, replacement in replacements.items():
+            cells = tuple(re.sub(pattern, replacement, cell, flags=re.IGNORECASE) for cell in cells)
+        return cells
+
+    def stated_rate_hz(self, after: str) -> float | None:
+        """Returns the number that follows the regular expression `after` in the title."""
+        found = re.search(rf"{after}\W*(\d+(?:[.,]\d+)?) ?Hz", self.title, re.IGNORECASE)
+        return (as_number(found[1]) or None) if found else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,24 +66,43 @@ class Sign:
     basis: str
 
 
+@dataclasses.dataclass(frozen=True)
+class Counter:
+    """A column that counts ticks of `tick_s`, and starts again after `period` of them."""
+
+    index: int
+    tick_s: float
+    period: int
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Device:
-    """What an app's files leave unsaid.
+    """What the files of an app or wearable leave unsaid.
 
     Attributes:
         name: Empty if the file could be anyone's.
+        columns: Plain names for the columns, in place of those written. An empty one is ignored.
+        header_rows: Rows from the recognised one to the first sample; 0 if there is no header.
         units: For each sensor, its unit unless the header gives one.
-        file_sensor: The sensor of columns named only x, y and z, where the file's name misleads.
-        letters: The sensors behind names such as `ax`, where they are not the usual ones.
-        ignored_roles: Roles that no column has, whatever its name.
+        counts_per_g: The scale of acceleration that is written as counts.
+        includes_gravity: Whether `acc` is sure to.
         repeats_values: Whether a sensor's last value is written again until it has a new one.
-        sign: Tells the sign from the first row of the export's Metadata.csv, which may be empty.
+        rate_hz: The rate that the title states, for a file without time.
+        start_s: The moment of the first row of such a file, in seconds since 1970.
+        counter: The clock of a file that has no other.
+        day_first: The order within dates, where the title states it.
+        sign: Tells the sign from the export's Metadata.csv, which may be empty, and the unit of acceleration.
     """
 
     name: str = ""
+    columns: tuple[str, ...] | None = None
+    header_rows: int = 1
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    file_sensor: str | None = None
-    letters: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    ignored_roles: tuple[str, ...] = ()
+    counts_per_g: float | None = None
+    includes_gravity: bool = False
     repeats_values: bool = False
-    sign: Callable[[Mapping[str, str]], Sign | None] = lambda metadata: None
+    rate_hz: float | None = None
+    start_s: float = 0.0
+    counter: Counter | None = None
+    day_first: bool | None = None
+    sign: Callable[[Mapping[str, str], str], Sign | None] = lambda metadata, unit: None

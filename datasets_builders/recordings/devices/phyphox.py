@@ -7,6 +7,9 @@ from datasets_builders.reading.archives import File
 from datasets_builders.reading.delimited import read_small_table
 from datasets_builders.reading.notes import Notes
 
+# Where an export keeps its pauses, as CSV and as a workbook.
+PAUSES = ("meta/time.csv", "metadata time.csv")
+
 
 def resumptions(file: File, encoding: str | None, notes: Notes) -> np.ndarray | None:
     """Returns each start of phyphox on its own clock, which stops in a pause, and on the real one."""

@@ -1,23 +1,54 @@
-"""Sensor Logger: a file for each sensor, and Metadata.csv."""
+"""Sensor Logger: a file for each sensor and Metadata.csv, or the same as one JSON list."""
 
 from collections.abc import Mapping
+from typing import Any
 
+from datasets_builders.reading.containers import Rows
 from datasets_builders.reading.names import squash
 from datasets_builders.recordings.devices.base import SI_UNITS, Device, Head, Sign
 from datasets_builders.recordings.vocabulary import sensor_in_name
 
 NAME = "Sensor Logger"
+_ACCELERATION = r"^(?:acc[a-z]*[ _]?)?([xyz])\b"
 
 
 def recognise(head: Head) -> Device | None:
     if "secondselapsed" not in head.names:
         return None
+    stem, without_gravity = squash(head.stem), head.renamed({_ACCELERATION: r"body_acc_\1"})
+    if "headphone" in stem:  # Its acceleration and its gravity may differ in their units.
+        return Device(NAME, columns=())
+    # These two are in g on Apple's devices unless they were standardised, so their values must tell.
+    if {"accelerationx", "gravityx", "rotationratex"} <= set(head.names):  # WristMotion.csv
+        return Device(NAME, without_gravity, units={"gyro": "rad/s"}, sign=_sign_by_unit)
+    if "uncalibrated" in stem:
+        return Device(NAME, units={"gyro": "rad/s"}, sign=_sign_by_unit)
     # Accelerometer.csv lacks gravity. TotalAcceleration.csv, on Android, has it.
-    linear = sensor_in_name(head.stem)[0] == "acc" and "total" not in squash(head.stem)
-    return Device(NAME, SI_UNITS, file_sensor="body_acc" if linear else None, sign=_sign)
+    linear = sensor_in_name(head.stem)[0] == "acc" and "total" not in stem
+    return Device(NAME, without_gravity if linear else None, units=SI_UNITS, sign=_sign)
 
 
-def _sign(metadata: Mapping[str, str]) -> Sign | None:
+def tables(document: Any) -> dict[str, Rows]:
+    """Sorts a list of readings by their `sensor`. A list without one is a single table."""
+    if not (isinstance(document, list) and all(isinstance(reading, dict) for reading in document)):
+        return {}
+    by_sensor: dict[str, list[dict[str, Any]]] = {}
+    for reading in document:
+        by_sensor.setdefault(str(reading.pop("sensor", "")), []).append(reading)
+    return {sensor: _rows(readings) for sensor, readings in by_sensor.items()}
+
+
+def _rows(readings: list[dict[str, Any]]) -> Rows:
+    names = list(dict.fromkeys(name for reading in readings for name in reading))
+    yield names
+    yield from ([reading.get(name) for name in names] for reading in readings)
+
+
+def _sign(metadata: Mapping[str, str], unit: str) -> Sign | None:
     if "platform" not in metadata:
         return None
     return Sign(metadata["platform"] == "ios" and metadata.get("standardisation") != "true", "Metadata.csv")
+
+
+def _sign_by_unit(metadata: Mapping[str, str], unit: str) -> Sign:
+    return Sign(unit == "g", f"its unit, as {NAME} writes g only on Apple's devices")

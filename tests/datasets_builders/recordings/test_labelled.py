@@ -219,7 +219,7 @@ def test_flags_settle_what_a_file_leaves_open(load, refusal, study):
     file = study(table(rows, ["Kto", "activity", "A1", "A2", "A3"]).encode("cp1250"))
     assert "--headers" in refusal("recordings", file)
     flags = {"headers": ("acc_x=A1", "acc_y=a2", "acc_z=A3"), "encoding": "cp1250"}
-    assert "--headers=subject=" in refusal("recordings", file, **flags)
+    assert told(load("recordings", file, rate_hz=50, **flags), "--headers=subject=")
     flags["headers"] += ("subject=Kto",)
     assert "--rate_hz" in refusal("recordings", file, **flags)
     assert load("recordings", file, rate_hz=50, **flags).subject.tolist() == ["Łucja"]
@@ -259,11 +259,11 @@ def test_folders_that_cannot_be_one_study(refusal, tmp_path):
     linear = sensor_table("time,x,y,z", time, motion(time) - [0, 0, G])
     for number, (files, words) in enumerate(
         [
-            (folder_study() | {"9/sit/c.csv": linear}, "9/sit/c.csv (subject 9) does not"),
+            (folder_study() | {"9/sit/c.csv": linear}, "9/sit/c.csv does not"),
             (folder_study() | {"9/sit/c.csv": "1,2,3\n"}, "9/sit/c.csv has no header"),
-            (folder_study() | {"9/sit/c.xlsx": b"PK"}, "Save it as CSV"),
-            ({"9/walk.csv": plain_recording()}, "<subject>/<activity>/<recording>"),
-            ({"a.jpg": "", "b.jpg": ""}, "holds no CSV table"),
+            (folder_study() | {"9/sit/c.ods": b"PK"}, "Save it as CSV"),
+            ({"9/a1.csv": plain_recording()}, "Nothing gives the activity of 9/a1.csv"),
+            ({"a.jpg": "", "b.jpg": ""}, "holds no table"),
         ]
     ):
         assert words in refusal("recordings", write(tmp_path / str(number), files))

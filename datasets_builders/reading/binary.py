@@ -1,0 +1,39 @@
+"""Files that are not text, named for what they are, with the way to a table."""
+
+_AXIVITY = "an Axivity device's binary file. Export it with OmGui (Export Raw CSV) or cwa-convert."
+_GENEACTIV = "a GENEActiv device's binary file. Convert it to raw CSV with the GENEActiv PC software."
+_ACTIVPAL = "an activPAL device's binary file. Export its uncompressed acceleration as CSV with PALanalysis."
+_ARRAYS = "a file of arrays. Save the samples as CSV or Parquet, or pass windows to harjax.from_arrays."
+BINARY_SUFFIXES = {
+    ".cwa": _AXIVITY,
+    ".gt3x": "an ActiGraph device's binary file. Export it as raw CSV with ActiLife.",
+    ".agd": "ActiGraph's counts for each epoch. Export the .gt3x file as raw CSV with ActiLife.",
+    ".mtb": "an Xsens device's binary file. Export it as text with MT Manager.",
+    ".datx": _ACTIVPAL,
+    ".avro": "an Avro file, as Empatica's EmbracePlus writes. Convert its accelerometer to CSV.",
+    ".fit": "a sports watch's FIT file. Convert its accelerometer's messages to CSV.",
+    ".edf": "a European Data Format file. Export its acceleration as CSV.",
+    ".cbor": "a CBOR file. In Edge Impulse, export the data as JSON.",
+    ".sqlite": "a database. Export the recording as CSV.",
+    **dict.fromkeys(
+        (".ods", ".numbers", ".xlsb"), "a spreadsheet that is not read. Save it as CSV or .xlsx."
+    ),
+    **dict.fromkeys((".mat", ".npy", ".npz", ".h5", ".hdf5", ".pkl"), _ARRAYS),
+    ".bin": "a device's binary file. Export it as CSV with its maker's software.",
+}
+_SIGNATURES = {
+    b"Device Identity\r\nDevice Unique Serial Code:": _GENEACTIV,
+    b"Device Identity\nDevice Unique Serial Code:": _GENEACTIV,
+    b"MD\xfc\x03": _AXIVITY,
+    b"PAR1\x15": "a Parquet file. Name it .parquet.",
+    b"PK\x03\x04": "a spreadsheet or a zip, not text. Save it as CSV, or name it .xlsx or .zip.",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet, not text. Save it as CSV, or name it .xls.",
+}
+
+
+def describe_binary(suffix: str, head: bytes) -> str | None:
+    """Completes "The file is ..." for a file with this suffix and these first bytes, unless it may be text."""
+    signed = next((what for signature, what in _SIGNATURES.items() if head.startswith(signature)), None)
+    if suffix.lower() == ".bin":  # Many makers use it, some for text.
+        return signed or (BINARY_SUFFIXES[".bin"] if b"\0" in head else None)
+    return BINARY_SUFFIXES.get(suffix.lower(), signed)

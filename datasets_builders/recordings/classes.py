@@ -1,0 +1,108 @@
+"""A study's classes: those that the user drops or renames, and those that are left without a window."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from datasets_builders.errors import InputError, unknown
+from datasets_builders.options import ReadOptions
+from datasets_builders.reading.names import clean_name, listing, name_key, natural_order
+from datasets_builders.reading.notes import Notes
+from datasets_builders.schema import Schema
+from datasets_builders.signals.bouts import Bout, cut_bouts
+from datasets_builders.signals.windowing import moving_average, window_starts
+from datasets_builders.storage.columns import Batch
+
+# The share of a study's samples that may lie in stretches shorter than a window without a warning.
+_TOLERATED_LOSS = 0.25
+
+
+class Renaming:
+    """`--rename_classes` and `--drop_classes`. A class can be dropped by its old name or its new one."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._new_names: dict[str, str] = {}
+        for pair in options.rename_classes or ():
+            old, _, new = map(clean_name, pair.partition("="))
+            if not (old and new):
+                raise InputError(f"--rename_classes takes pairs such as 1=walking, not {pair!r}.")
+            if self._new_names.setdefault(name_key(old), new) != new:
+                raise InputError(f"--rename_classes gives {old} two names. Keep one.")
+        self._dropped = {name_key(clean_name(name)) for name in options.drop_classes or ()}
+        self._seen: dict[str, str] = {}
+
+    def __call__(self, name: str) -> str:
+        """Returns the name that a class of the files goes by."""
+        key = name_key(name)
+        self._seen[key] = name
+        return name if key in self._dropped else self._new_names.get(key, name)
+
+    def drops(self, name: str) -> bool:
+        """Tells whether a class is left out, by the name that it goes by."""
+        return name_key(name) in self._dropped
+
+    def check(self, notes: Notes) -> None:
+        """Refuses a name that no file had, and says what was done."""
+        known = sorted(self._seen.values(), key=natural_order)
+        # The readers take these words for an empty cell, so their rows are gone already.
+        droppable = {*self._seen, *map(name_key, self._new_names.values()), "null", "nan", "n/a"}
+        for flag, strange in (
+            ("rename", self._new_names.keys() - self._seen),
+            ("drop", self._dropped - droppable),
+        ):
+            if strange:
+                raise unknown(f"class in --{flag}_classes", min(strange), known)
+        if self._new_names:
+            pairs = (f"{self._seen[key]} to {new}" for key, new in self._new_names.items())
+            notes.say(f"Classes renamed: {listing(pairs, 40)}.")
+
+
+def cut_study(schema: Schema, bouts: Sequence[Bout], notes: Notes) -> tuple[Schema, Iterator[Batch]]:
+    """Returns the schema of the classes that have windows, and the windows. Names the subjects and classes."""
+    schema, bouts = with_windows(schema, bouts, notes)
+    notes.say(f"Subjects found: {listing((bout.subject for bout in bouts), 60)}.")
+    notes.say(f"Classes found: {listing(schema.classes, 60)}.")
+    return schema, cut_bouts(bouts, schema, notes)
+
+
+def with_windows(schema: Schema, bouts: Sequence[Bout], notes: Notes) -> tuple[Schema, list[Bout]]:
+    """Leaves out the classes in which no window fits, and warns if short stretches cost much."""
+    kept = sorted({bout.label for bout in bouts if count_windows(bout, schema)})
+    lengths = np.array([len(bout.signal) for bout in bouts])
+    lost = [name for label, name in enumerate(schema.classes) if label not in kept]
+    share = lengths[lengths < schema.window].sum() / max(1, lengths.sum())
+    if lost or share > _TOLERATED_LOSS:
+        fitting = max(2, min(_median_lengths(lengths, np.array([bout.label for bout in bouts])), default=2))
+        gone = (
+            f" No window is left of {listing(lost)}, so {'it is' if len(lost) == 1 else 'they are'} left out."
+        )
+        way = (
+            f"--window={fitting} fits most of every class."
+            if fitting < schema.window
+            else "Try --windowing=sliding."
+        )
+        notes.warn(
+            f"{share:.0%} of the samples lie in stretches shorter than a window of {schema.window} "
+            f"({schema.window / schema.rate_hz:.3g} s).{gone if lost and kept else ''} {way}"
+        )
+    if not (lost and kept):
+        return schema, list(bouts)
+    return dataclasses.replace(schema, classes=tuple(schema.classes[label] for label in kept)), [
+        dataclasses.replace(bout, label=kept.index(bout.label)) for bout in bouts if bout.label in kept
+    ]
+
+
+def count_windows(bout: Bout, schema: Schema) -> int:
+    """Counts the windows of a bout that has the schema's rate."""
+    if len(bout.signal) < schema.window:
+        return 0
+    signal = moving_average(bout.signal, schema.smoothing) if schema.windowing == "peak" else bout.signal
+    return len(window_starts(signal, schema))
+
+
+def _median_lengths(lengths: np.ndarray, labels: np.ndarray) -> Iterator[int]:
+    """Yields for each class the length that the stretches of half its samples reach."""
+    for label in np.unique(labels):
+        own = np.sort(lengths[labels == label])
+        yield int(own[np.searchsorted(np.cumsum(own), own.sum() / 2)])

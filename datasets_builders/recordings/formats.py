@@ -1,0 +1,273 @@
+"""Where a file's samples begin and what its columns hold, from its first lines."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+from datasets_builders.errors import InputError
+from datasets_builders.options import ReadOptions
+from datasets_builders.reading.archives import File
+from datasets_builders.reading.cells import as_number
+from datasets_builders.reading.delimited import DELIMITERS, Body, first_lines, split_line
+from datasets_builders.reading.names import clean_name, squash
+from datasets_builders.recordings.devices import recognise
+from datasets_builders.recordings.devices.base import Head
+from datasets_builders.recordings.headers import Header, parse_overrides, read_header, spelt
+from datasets_builders.recordings.vocabulary import (
+    SENSORS,
+    is_position,
+    names_an_orientation,
+    names_another_sensor,
+    sensor_in_name,
+)
+from datasets_builders.signals.channels import channel_names
+from datasets_builders.signals.units import unit_named
+
+_MAX_LINES_ABOVE_HEADER = 120
+_ROWS_BELOW = 12
+
+
+class NoHeaderError(InputError):
+    """No row of a file names the axes of a sensor. `has_samples` says whether it might hold them even so."""
+
+    def __init__(self, message: str, *, has_samples: bool = False) -> None:
+        super().__init__(message)
+        self.has_samples = has_samples
+
+
+class OtherSensorError(NoHeaderError):
+    """A file is a table, and of something other than motion."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TableFormat:
+    """How to read one position's sensors from a file.
+
+    Attributes:
+        body: Where its rows are.
+        header: What its columns hold.
+        position: Where the device was worn, if the file says.
+        only: For some roles, the texts of which a row must have one in that column to count.
+    """
+
+    body: Body
+    header: Header
+    position: str | None = None
+    only: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+
+    @property
+    def file(self) -> File:
+        return self.body.file
+
+
+@dataclasses.dataclass(frozen=True)
+class _Row:
+    """A line under one delimiter, with the numbers of that line and of those below it."""
+
+    head: Head
+    delimiter: str
+    numbers: Sequence[int]
+    above: Sequence[str]
+
+    def body(self, file: File, header_rows: int) -> Body:
+        lines_above = self.numbers[header_rows - 1] if header_rows else self.numbers[0] - 1
+        return Body(file, self.delimiter, len(self.head.cells), lines_above)
+
+
+def find_formats(file: File, options: ReadOptions, sensor: str | None = None) -> list[TableFormat]:
+    """Finds the first row that gives three axes of a sensor, under any delimiter. Returns a format a position.
+
+    `sensor` is what columns called x, y and z hold if the file's name does not say.
+    """
+    overrides = parse_overrides(options.headers)
+    lines = first_lines(file, options.encoding, _MAX_LINES_ABOVE_HEADER + _ROWS_BELOW)
+    if not lines:
+        raise NoHeaderError(f"{file} is empty. Remove it, or export it again.")
+    sensor = sensor_in_name(file.path.stem)[0] or sensor
+    places = _places_of_axes(overrides)
+    for row in _rows(file, lines):
+        found = _by_place(file, row, places, overrides) if places else _by_name(file, row, sensor, overrides)
+        for form in found:
+            _check(form, row)
+        if found:
+            return found
+    raise _no_header(file, lines)
+
+
+def _rows(file: File, lines: list[tuple[int, str]]) -> Iterator[_Row]:
+    """Yields each line that could be a header or a first sample, under each delimiter that parts it."""
+    parted: dict[tuple[int, str], list[str]] = {}
+
+    def cells(at: int, delimiter: str) -> list[str]:
+        if (at, delimiter) not in parted:
+            parted[at, delimiter] = split_line(lines[at][1], delimiter)
+        return parted[at, delimiter]
+
+    for at in range(min(len(lines), _MAX_LINES_ABOVE_HEADER)):
+        title = "\n".join(line for _, line in lines[:at] if not re.match('"?sep=', line))
+        below = range(at + 1, min(len(lines), at + 1 + _ROWS_BELOW))
+        for delimiter in DELIMITERS:
+            if len(own := cells(at, delimiter)) >= 3:
+                head = Head(str(file), file.path.stem, title, own, [cells(row, delimiter) for row in below])
+                numbers = [lines[row][0] for row in (at, *below)]
+                yield _Row(head, delimiter, numbers, cells(at - 1, delimiter) if at else [])
+
+
+def _by_name(file: File, row: _Row, sensor: str | None, overrides: dict[str, str]) -> list[TableFormat]:
+    head = row.head
+    # Prose has spaces too, but no row of numbers or units below it.
+    if row.delimiter == " " and not any(
+        _count_numbers(c) >= 3 or _is_row_of_units(c) for c in head.below[:1]
+    ):
+        return []
+    device = recognise(head)
+    if head.is_sample and device.columns is None and not overrides:
+        return []
+    blank = [""] * len(head.cells)
+    written = head.cells if device.header_rows == 1 else blank
+    plain = list(head.cells) if device.columns is None else [*device.columns, *blank[len(device.columns) :]]
+    header_rows = device.header_rows
+    if header_rows == 1 and head.below and _is_row_of_units(head.below[0]):
+        plain, header_rows = _with_units(plain, head.below[0]), 2
+    body = row.body(file, header_rows)
+    header = read_header(written, plain, device, sensor, overrides)
+    if header.sensors and not header.doubts:
+        return [TableFormat(body, header)]
+    by_position = {
+        position: read_header(written, own, device, sensor, overrides)
+        for position, own in _names_by_position(plain, row.above, repeated=bool(header.sensors)).items()
+    }
+    found = [TableFormat(body, own, position) for position, own in by_position.items() if own.sensors]
+    return found or ([TableFormat(body, header)] if header.sensors else [])
+
+
+def _places_of_axes(overrides: dict[str, str]) -> list[int]:
+    """Returns the columns, from 0, of the first sensor whose axes `--headers` gives as numbers."""
+    for sensor in SENSORS:
+        places = [overrides.get(axis, "") for axis in channel_names([sensor])]
+        if all(place.isdecimal() for place in places):
+            return [int(place) - 1 for place in places]
+    return []
+
+
+def _by_place(file: File, row: _Row, places: list[int], overrides: dict[str, str]) -> list[TableFormat]:
+    """Starts at the first row that has numbers in `places`. Any header above it still gives units and names."""
+    cells = list(row.head.cells)
+    if _numbers_the_columns(cells) and len(row.head.below) and not _numbers_the_columns(row.head.below[0]):
+        return _by_name(file, row, None, overrides)
+    if max(places) >= len(cells) or any(as_number(cells[place]) is None for place in places):
+        return []
+    device = recognise(row.head)
+    named = len(row.above) == len(cells) and _count_numbers(row.above) < 3
+    written = row.above if named else [""] * len(cells)
+    # Other sensors are not looked for: their columns may be another position's.
+    chosen = {axis: "" for axis in channel_names(SENSORS) if axis not in overrides} | overrides
+    header = read_header(written, written, device, None, chosen)
+    return [TableFormat(row.body(file, 0 if device.columns is None else device.header_rows), header)]
+
+
+def _numbers_the_columns(cells: Sequence[str]) -> bool:
+    """Tells the header that pandas writes for columns without names."""
+    names = list(itertools.dropwhile(lambda cell: not cell, cells))
+    return any(names == [str(number) for number in range(first, first + len(names))] for first in (0, 1))
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(as_number(cell) is not None for cell in cells)
+
+
+def _is_unit(cell: str, quantities: Sequence[str]) -> bool:
+    return any(unit_named(quantity, squash(cell)) for quantity in quantities)
+
+
+def _is_row_of_units(cells: Sequence[str]) -> bool:
+    return not _count_numbers(cells) and sum(_is_unit(cell, SENSORS) for cell in cells) >= 3
+
+
+def _with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
+    return [
+        f"{name} ({squash(unit)})"
+        if name and "(" not in name and _is_unit(unit, ("time", *SENSORS))
+        else name
+        for name, unit in zip(names, itertools.chain(units, itertools.repeat("")), strict=False)
+    ]
+
+
+def _names_by_position(names: Sequence[str], above: Sequence[str], *, repeated: bool) -> dict[str, list[str]]:
+    """Returns the header as each position sees it, with the columns of the others blank.
+
+    Where names are `repeated`, the row above tells them apart. Otherwise they may be like `thigh_x`.
+    """
+    if not repeated:
+        owners, names = zip(*map(_without_position, names), strict=True)
+    elif 1 < len(above) <= len(names):
+        # A merged cell is saved as its text and then empty cells.
+        padded = [*above, *[""] * (len(names) - len(above))]
+        owners = tuple(itertools.accumulate(map(clean_name, padded), lambda last, cell: cell or last))
+    else:
+        return {}
+    shared = [
+        any(spelt(role, name) for role in ("time", "subject", "activity", "recording")) for name in names
+    ]
+    return {
+        position: [
+            name if owner == position or (is_shared and (names.count(name) == 1 or not owner)) else ""
+            for name, owner, is_shared in zip(names, owners, shared, strict=True)
+        ]
+        for position in dict.fromkeys(filter(None, owners))
+    }
+
+
+def _without_position(name: str) -> tuple[str, str]:
+    """Splits `left_wrist_acc_x` or `acc_x_left_wrist` into the position and the rest."""
+    words = re.split(r"[\s_.]+", name)
+    for count in (2, 1):
+        for position, rest in ((words[:count], words[count:]), (words[-count:], words[:-count])):
+            if rest and is_position("".join(position)):
+                return "_".join(position), " ".join(rest)
+    return "", name
+
+
+def _check(form: TableFormat, row: _Row) -> None:
+    file, header, line = form.file, form.header, row.numbers[0]
+    if header.bare and ("w" in row.head.names or names_an_orientation(file.path.stem)):
+        what = "a quaternion, W, X, Y and Z" if "w" in row.head.names else "an orientation, by its name"
+        raise OtherSensorError(f"{file} holds {what}, not acceleration. Pass the accelerometer's file.")
+    if header.doubts:
+        raise InputError(
+            f"{file}, line {line}: {header.doubts[0]}. Say which column is which with --headers, "
+            "by name or by number from 1, as in --headers=time=Clock,acc_x=2."
+        )
+    for sensor in header.sensors:
+        if len({header.columns[axis].unit for axis in channel_names([sensor])}) > 1:
+            raise InputError(f"{file}, line {line}, gives the axes of {sensor} different units. Use one.")
+    # Two axes are a misspelt third far more often than a coincidence.
+    for sensor in ("acc", "gyro"):
+        missing = [axis for axis in channel_names([sensor]) if axis not in header.columns]
+        if len(missing) == 1:
+            raise InputError(
+                f"{file}, line {line}, has no {missing[0]}. Name it with --headers={missing[0]}=NAME."
+            )
+
+
+def _no_header(file: File, lines: list[tuple[int, str]]) -> NoHeaderError:
+    """Says what the file has in place of a header, and the one way on that fits it."""
+    delimiter = max(DELIMITERS, key=lambda mark: _count_numbers(split_line(lines[-1][1], mark)))
+    rows = [split_line(line, delimiter) for _, line in lines]
+    first = next((at for at, cells in enumerate(rows) if _count_numbers(cells)), len(rows))
+    first = next((at for at, cells in enumerate(rows) if _count_numbers(cells) >= 3), first)
+    named = first > 0 and first < len(rows) and len(rows[first - 1]) == len(rows[first])
+    number, line = lines[first - named if first < len(rows) else 0]
+    names = rows[first - 1] if named else []
+    values = [name for name in names if not spelt("time", name)]
+    if names_another_sensor(file.path.stem) or (len(values) < 3 and len(values) < len(names)):
+        return OtherSensorError(
+            f"{file} holds no acceleration; line {number} is {line[:80]!r}. Check --source."
+        )
+    way = "by name or by number from 1" if named else "by number from 1"
+    return NoHeaderError(
+        f"{file} has no header that names a sensor's x, y and z; line {number} is {line[:80]!r}.\n"
+        f"Say which columns are which, {way}: --headers=acc_x=N,acc_y=N,acc_z=N, and time=N if there is one.",
+        has_samples=sum(_count_numbers(cells) >= 3 for cells in rows) >= _MAX_LINES_ABOVE_HEADER // 2,
+    )

@@ -1,0 +1,115 @@
+"""Whose recording each file is, and of what, where no `--layout` says: only what the paths leave in no doubt."""
+
+import collections
+from collections.abc import Callable, Collection, Sequence
+
+from datasets_builders.reading.names import name_key, squash
+from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.layout import Parts, shared_folders
+from datasets_builders.recordings.suggestion import suggest
+from datasets_builders.recordings.vocabulary import is_activity, is_occasion, is_person, is_position
+
+_WRAPPERS = ("data", "dataset", "study", "raw", "rawdata", "recordings", "csv", "export", "exports")
+
+
+def names_in_paths(
+    paths: Sequence[Parts], in_folder: Sequence[bool], wanted: Collection[str], zipped: bool, notes: Notes
+) -> list[dict[str, str]]:
+    """Returns the subject and the activity of each recording, as far as its path gives them.
+
+    Args:
+        paths: Without suffixes.
+        in_folder: For each, whether it is a folder, as an app's export is.
+        wanted: Which of `subject` and `activity` the files themselves leave open.
+        zipped: Whether the source is an archive, which more often than not has one folder in it.
+        notes: Receives what was decided, and the doubts.
+    """
+    if not wanted or (len(set(paths)) == 1 and len(paths[0]) == 1 and not in_folder[0]):
+        return [{} for _ in paths]
+    # The folder of an export may be its activity's, or its subject's.
+    with_files = [(*parts, "") if folder else parts for parts, folder in zip(paths, in_folder, strict=True)]
+    skip = _wrapping_folders(with_files, wanted, zipped)
+    below = [parts[skip:] for parts in with_files]
+    order = _order(below, wanted)
+    by_file_name = len(order) > min(map(len, below)) - 1 and _file_names_count(below, order)
+    names = [dict(zip(order, parts if by_file_name else parts[:-1], strict=False)) for parts in below]
+    found = [{role: name for role, name in own.items() if name and role in wanted} for own in names]
+    if any(found):
+        notes.say(f"Names were taken from the paths, read as {'/'.join(f'<{role}>' for role in order)}.")
+    if doubt := _doubt(found):
+        notes.warn(f"{doubt} {suggest(paths, wanted)}")
+    return found
+
+
+def _mostly(fits: Callable[[str], bool], paths: Sequence[Parts], level: int) -> bool:
+    names = {parts[level] for parts in paths if len(parts) > level and parts[level]}
+    return bool(names) and 2 * sum(map(fits, names)) >= len(names)
+
+
+def _wrapping_folders(paths: Sequence[Parts], wanted: Collection[str], zipped: bool) -> int:
+    """Counts the folders that hold everything and are not the folder of a study's only person."""
+    skip = 0
+    while skip < shared_folders(paths) and _is_wrapper(
+        [parts[skip:] for parts in paths], wanted, zipped and not skip
+    ):
+        skip += 1
+    return skip
+
+
+def _is_wrapper(paths: Sequence[Parts], wanted: Collection[str], zipped: bool) -> bool:
+    top = paths[0][0]
+    if is_person(top) or (is_activity(top) and len(paths) == 1):
+        return False
+    if _mostly(is_person, paths, 1) or _mostly(is_person, paths, 2) or squash(top) in _WRAPPERS:
+        return True
+    if _mostly(is_activity, paths, 1) or _mostly(is_occasion, paths, 1):
+        return False
+    if _mostly(is_activity, paths, 2):
+        return True
+    # Below the wrapper there must still be a folder for each name that is wanted.
+    return (
+        zipped
+        and min(len(parts) - (parts[-1] == "") * (len(wanted) > 1) for parts in paths) > len(wanted) + 1
+    )
+
+
+def _order(paths: Sequence[Parts], wanted: Collection[str]) -> tuple[str, ...]:
+    """Returns the roles of the levels. Two levels of folders are always a subject's and an activity's."""
+    shallow = max(len(parts) - (parts[-1] == "") for parts in paths) <= 2
+    if "activity" in wanted and shallow and _mostly(is_activity, paths, 0):
+        return ("activity", "subject") if _mostly(is_person, paths, 1) else ("activity",)
+    return ("subject", "activity") if "activity" in wanted else ("subject",)
+
+
+def _file_names_count(paths: Sequence[Parts], order: Sequence[str]) -> bool:
+    """Tells whether the files' own names are the last of `order`, and nothing more."""
+    files = [parts for parts in paths if len(parts) == len(order) and parts[-1]]
+    stems = collections.Counter(name_key(parts[-1]) for parts in files)
+    if not files or any(len(parts) < len(order) for parts in paths):
+        return False
+    if order[-1] == "subject":
+        return all(map(is_person, stems))
+    words = [word for stem in stems for word in stem.replace("-", " ").replace("_", " ").split()]
+    if any(any(map(str.isdigit, word)) for word in words) or any(map(is_occasion, stems)):
+        return False
+    if _mostly(is_position, [(stem.replace("-", "_").rpartition("_")[2],) for stem in stems], 0):
+        return False
+    # In another language, an activity shows by coming up for several people, and a person by coming up once.
+    repeated = len(stems) > 1 and min(stems.values()) > 1 and _mostly(is_person, files, 0)
+    return repeated or _mostly(is_activity, files, len(order) - 1)
+
+
+def _doubt(found: Sequence[dict[str, str]]) -> str | None:
+    def mostly(fits: Callable[[str], bool], role: str) -> bool:
+        return _mostly(fits, [(names[role],) for names in found if role in names], 0)
+
+    if mostly(is_activity, "subject") and not mostly(is_activity, "activity"):
+        return "The subjects have the names of activities."
+    if mostly(is_person, "activity"):
+        return "The classes have the names of people."
+    for role, plural in (("subject", "subjects"), ("activity", "classes")):
+        if mostly(is_position, role) or (mostly(is_occasion, role) and not mostly(is_activity, role)):
+            return (
+                f"The {plural} have the names of {'positions' if mostly(is_position, role) else 'sessions'}."
+            )
+    return None

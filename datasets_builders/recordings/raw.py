@@ -1,0 +1,169 @@
+"""An export's samples in the files' own units, with the files of its sensors brought together."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from datasets_builders.errors import InputError
+from datasets_builders.options import ReadOptions
+from datasets_builders.reading.names import name_key
+from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.devices import phyphox
+from datasets_builders.recordings.exports import Export
+from datasets_builders.recordings.segments import Segment, SensorSeries, split_segments
+from datasets_builders.recordings.tables import read_table
+from datasets_builders.recordings.vocabulary import SENSORS
+from datasets_builders.signals.channels import STANDARD_GRAVITY, choose
+from datasets_builders.signals.units import TO_SI
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RawRecording:
+    """What one device recorded of one person in one go.
+
+    Attributes:
+        export: Where it is from.
+        segments: Each with an `acc` series.
+        gravity: Whether that includes gravity, where the header or the device says.
+    """
+
+    export: Export
+    segments: list[Segment]
+    gravity: bool | None
+
+    @property
+    def gravity_unit(self) -> str | None:
+        """The unit of acceleration by the size of a gravity sensor beside it, which no motion disturbs."""
+        gravity = self.segments[0].by_sensor.get("gravity")
+        if gravity is None or not self.gravity:
+            return None
+        size = np.median(np.linalg.norm(gravity.values[:1000], axis=1)) / STANDARD_GRAVITY
+        return next((unit for unit in ("m/s2", "g", "mg") if 0.8 < size * TO_SI[unit] < 1.2), None)
+
+    def __str__(self) -> str:
+        subject = self.segments[0].names.get("subject")
+        return f"{self.export.path} (subject {subject})" if subject else str(self.export.path)
+
+
+def choose_sensors(exports: Sequence[Export], options: ReadOptions, notes: Notes) -> tuple[str, ...]:
+    """Returns what `--sensors` asks for; by default `acc`, and `gyro` if every export has it."""
+    wanted = choose("sensor", options.sensors, SENSORS) if options.sensors is not None else ("acc", "gyro")
+    for sensor in wanted:
+        lacking = [export for export in exports if sensor not in export.sensors]
+        if lacking and options.sensors:
+            raise InputError(
+                f"{lacking[0].path} has no {sensor}, only {', '.join(lacking[0].sensors)}. Record it, "
+                "or leave it out of --sensors."
+            )
+        if lacking:
+            if len(lacking) < len(exports):
+                notes.say(f"The gyroscope was left out, because {lacking[0].path} has none.")
+            return ("acc",)
+    return wanted
+
+
+def read_export(
+    export: Export,
+    sensors: Sequence[str],
+    options: ReadOptions,
+    notes: Notes,
+    *,
+    ignored: Collection[str] = (),
+    rename: Callable[[str], str] = str,
+) -> list[RawRecording]:
+    """Reads `sensors`, leaving aside the columns of the `ignored` roles, and passing activities through `rename`."""
+    present = {sensor for form in export.formats for sensor in form.header.sensors}
+    needed = {*sensors, "acc"} if "acc" in present else {*sensors, "body_acc", "gravity"}
+    per_file = []
+    for form in export.formats:
+        if wanted := [sensor for sensor in form.header.sensors if sensor in needed]:
+            table = read_table(form, wanted, options, notes)
+            for role in ignored:
+                table.names.pop(role, None)
+            if "activity" in table.names:
+                names, index = table.names["activity"]
+                table.names["activity"] = [name and rename(name) for name in names], index
+            per_file.append(list(split_segments(table, options, notes)))
+            del table
+
+    starts = phyphox.resumptions(export.pauses, options.encoding, notes) if export.pauses else None
+    recordings: dict[tuple[str, str], list[Segment]] = {}
+    gravity: bool | None = export.formats[0].header.device.includes_gravity or None
+    for segment in _joined(export, per_file):
+        by_sensor = segment.by_sensor
+        if starts is not None:
+            for sensor, series in by_sensor.items():
+                by_sensor[sensor] = dataclasses.replace(
+                    series, time_us=phyphox.with_pauses(series.time_us, starts)
+                )
+        if "acc" not in present and "body_acc" in by_sensor:
+            gravity = "gravity" in by_sensor
+            by_sensor["acc"] = _total(by_sensor["body_acc"], by_sensor.get("gravity"), export, notes)
+        if "acc" in by_sensor:
+            key = segment.names.get("subject", ""), segment.names.get("recording", "")
+            recordings.setdefault(key, []).append(segment)
+    if not recordings:
+        raise InputError(f"{export.path} has no row with all of its cells filled in. Export it again.")
+    return [RawRecording(export, segments, gravity) for segments in recordings.values()]
+
+
+def _joined(export: Export, per_file: list[list[Segment]]) -> list[Segment]:
+    """Gives each segment of the first file the other files' sensors."""
+    joined, *others = per_file
+    for segments in others:
+        same_order = [each.names for each in segments] == [each.names for each in joined]
+        partners = segments if same_order else _partners(export, joined, segments)
+        for segment, partner in zip(joined, partners, strict=True):
+            segment.by_sensor.update(partner.by_sensor if partner else {})
+    return joined
+
+
+def _partners(export: Export, segments: list[Segment], others: list[Segment]) -> list[Segment | None]:
+    """Finds each segment's partner among those that have its names: the one that shares the most time with it."""
+    others = [other for other in others if other.by_sensor]
+    roles = [role for role in others[0].names if role in segments[0].names] if segments and others else []
+
+    def key(segment: Segment) -> tuple[str, ...]:
+        return tuple(name_key(segment.names[role]) for role in roles)
+
+    by_names: dict[tuple[str, ...], list[Segment]] = {}
+    for other in others:
+        by_names.setdefault(key(other), []).append(other)
+    spans = {names: np.array([_span(other) for other in found]) for names, found in by_names.items()}
+    partners: list[Segment | None] = []
+    for segment in segments:
+        if not segment.by_sensor or key(segment) not in by_names:
+            partners.append(None)
+            continue
+        (first, last), (firsts, lasts) = _span(segment), spans[key(segment)].T
+        shared = np.minimum(lasts, last) - np.maximum(firsts, first)
+        if segment.clock in ("title", "flag") or np.sum(shared > (last - first) / 2) > 1:
+            raise InputError(
+                f"The sensors of {export.path} differ in their subjects, activities or clock restarts. "
+                "Put them on the same rows of one table, or pass --sensors=acc."
+            )
+        partners.append(by_names[key(segment)][int(shared.argmax())])
+    return partners
+
+
+def _span(segment: Segment) -> tuple[float, float]:
+    time_us = next(iter(segment.by_sensor.values())).time_us
+    return time_us[0], time_us[-1]
+
+
+def _total(body: SensorSeries, gravity: SensorSeries | None, export: Export, notes: Notes) -> SensorSeries:
+    if gravity is None:
+        return body
+    if body.unit != gravity.unit:
+        raise InputError(
+            f"{export.path} has linear acceleration and gravity in different units. Convert one."
+        )
+    pull = np.column_stack([np.interp(body.time_us, gravity.time_us, axis) for axis in gravity.values.T])
+    # A file that only its name calls linear may have been summed already.
+    by_name_only = len(export.formats) > 1 and export.formats[0].header.device.columns is not None
+    if by_name_only and np.isclose(np.sum(body.values * pull), np.sum(pull * pull), rtol=0.1):
+        notes.say("Gravity was not added to the acceleration, whose values show that it has it already.")
+        return body
+    notes.say("Acceleration is the sum of the linear acceleration and the gravity in the files.")
+    return dataclasses.replace(body, values=(body.values + pull).astype(np.float32))

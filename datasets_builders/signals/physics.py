@@ -1,0 +1,114 @@
+"""What motion says about its own units and rate: gravity has one size, turns with the device, and people step."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+STEPS_HZ = (1.4, 3.2)
+
+# These statistics settle long before a recording ends.
+_MOST_SECONDS = 2000
+_MOST_BLOCKS = 4000
+_BLOCK_S = 0.5
+_STEP_WINDOW_S = 6
+
+
+@dataclasses.dataclass(frozen=True)
+class Level:
+    """The size of acceleration, in whatever unit it has.
+
+    Attributes:
+        steady: The median size of its mean over a second, in which motion cancels out.
+        typical: The median size of a sample.
+        moving: The median distance of the samples from their second's mean.
+        at_rest: The median size in the seconds without motion, or zero if there are none.
+        seconds: How long it was recorded.
+    """
+
+    steady: float
+    typical: float
+    moving: float
+    at_rest: float
+    seconds: int
+
+
+def level(signals: Iterable[tuple[np.ndarray, float | None]], offset: float = 0.0) -> Level:
+    """Measures signals [samples, 3], each with its rate if that is known. Seconds of zeros do not count."""
+    means, sizes, motions, duration = [], [], [], 0
+    for values, rate_hz in signals:
+        length = min(len(values), round(rate_hz or len(values)))
+        seconds = values[: len(values) // length * length].reshape(-1, length, 3)
+        duration += len(seconds)
+        seconds = seconds[:: 1 + len(seconds) // _MOST_SECONDS]
+        seconds = seconds[seconds.any(axis=(1, 2))].astype(np.float64) - offset
+        mean = seconds.mean(axis=1, keepdims=True)
+        means.append(np.linalg.norm(mean[:, 0], axis=-1))
+        sizes.append(np.linalg.norm(seconds, axis=-1).ravel())
+        motions.append(np.linalg.norm(seconds - mean, axis=-1).mean(axis=1) if length > 1 else means[-1])
+    steady, motion = np.concatenate(means), np.concatenate(motions)
+    resting = steady[motion < 0.03 * steady]
+    return Level(_median(steady), _median(np.concatenate(sizes)), _median(motion), _median(resting), duration)
+
+
+def _median(values: np.ndarray) -> float:
+    return float(np.median(values)) if len(values) else 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Agreement:
+    """How the direction of gravity changed, against what the gyroscope predicts if it is in rad/s.
+
+    Attributes:
+        slope: Seen over predicted, by least squares: near 1 for rad/s, and near 1/57 for deg/s.
+        correlation: Between the two.
+        predicted: The size of the predicted change, in rad/s.
+        seen: The size of the change seen.
+    """
+
+    slope: float
+    correlation: float
+    predicted: float
+    seen: float
+
+
+def gyro_agreement(signals: Iterable[tuple[np.ndarray, np.ndarray, float]]) -> Agreement | None:
+    """Tests `dg/dt = -cross(ω, g)` on acceleration and angular velocity that share a clock, with its rate."""
+    seen, predicted = [np.zeros((0, 3))], [np.zeros((0, 3))]
+    for acceleration, gyro, rate_hz in signals:
+        length = max(1, round(_BLOCK_S * rate_hz))
+        samples = min(len(acceleration) // length, _MOST_BLOCKS) * length
+        if samples < 2 * length or not (size := np.linalg.norm(acceleration[:samples], axis=1).mean()):
+            continue
+        down = acceleration[:samples].astype(np.float64) / size
+        change = np.cumsum(-np.cross(gyro[:samples], down), axis=0) / rate_hz
+        for found, values in ((seen, down), (predicted, change)):
+            found.append(np.diff(values.reshape(-1, length, 3).mean(axis=1), axis=0) / _BLOCK_S)
+    ours, theirs = np.concatenate(seen), np.concatenate(predicted)
+    seen_size, predicted_size = np.linalg.norm(ours), np.linalg.norm(theirs)
+    if len(ours) < 6 or not seen_size * predicted_size > 0:
+        return None
+    product, count = np.sum(ours * theirs), np.sqrt(len(ours))
+    return Agreement(
+        product / predicted_size**2,
+        product / (seen_size * predicted_size),
+        predicted_size / count,
+        seen_size / count,
+    )
+
+
+def rhythms_hz(signals: Sequence[np.ndarray], rate_hz: float) -> np.ndarray:
+    """Returns the strongest frequency of the size of acceleration [samples, 3], in each window that has a rhythm."""
+    found = [np.zeros(0)]
+    for signal in signals[:: 1 + len(signals) // 500]:
+        length = min(len(signal), max(256, round(_STEP_WINDOW_S * rate_hz)))
+        if length < 100:
+            continue
+        size = np.linalg.norm(signal[: min(len(signal) // length, 50) * length], axis=1).reshape(-1, length)
+        size = size[size.std(axis=1) > 0.5]  # In m/s²: less than any step.
+        power = np.abs(np.fft.rfft((size - size.mean(axis=1, keepdims=True)) * np.hanning(length))) ** 2
+        around = power[:, :-2] + power[:, 1:-1] + power[:, 2:]
+        peak = around.argmax(axis=1) + 1
+        rhythmic = (around.max(axis=1) > 0.3 * power.sum(axis=1)) & (peak >= 3)
+        found.append(peak[rhythmic] * rate_hz / length)
+    return np.concatenate(found)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from tests.datasets_builders.samples import motion, sensor_table, told, warned, workbook, write
+
+TIME = np.arange(500) / 50
+EPOCH = 1_704_103_200  # 2024-01-01 10:00:00 UTC
+EXPECTED = [("p1", "walk", 150), ("p1", "sit", 200)]
+
+
+def recording(start=0):
+    return sensor_table("timestamps,x,y,z", np.round((start + TIME) * 1000), motion(TIME))
+
+
+def labels(header, *bounds):
+    return f"{header}\nwalk,{bounds[0]},{bounds[1]}\nsit,{bounds[2]},{bounds[3]}\n"
+
+
+PLAIN = labels("label,start,end", 1, 4, 5, 9)
+TABLES = {
+    "seconds": (0, PLAIN),
+    "from the first sample": (EPOCH, labels("Activity,Start time (s),End time (s)", 1, 4, 5, 9)),
+    "its own clock": (500, labels("label,label_start,label_end", 501_000, 504_000, 505_000, 509_000)),
+    "another unit": (EPOCH, labels("label,from,to", *(EPOCH + np.array([1, 4, 5, 9])))),
+    "samples": (EPOCH, labels("label,start_sample,end_sample", 50, 200, 250, 450)),
+    "durations": (0, labels("trial_type,onset,duration", 1, 3, 5, 4)),
+    "dates": (EPOCH, labels("label,start,end", *(f"2024-01-01T11:00:0{s}+01:00" for s in (1, 4, 5, 9)))),
+    "a stopwatch": (EPOCH, labels("label,start,end", *(f"00:00:0{s}" for s in (1, 4, 5, 9)))),
+    "no header": (0, "1,0\t4,0\twalk\n5,0\t9,0\tsit\n"),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_every_way_to_write_an_interval_cuts_alike(read, name):
+    start, text = TABLES[name]
+    found = read({"p1/a.csv": recording(start), "p1/labels.csv": text})
+    assert (found.bouts, found.warnings) == (EXPECTED, []) and told(found, "no interval of the labels: 150.")
+    np.testing.assert_allclose(found.signal, motion(np.r_[TIME[50:200], TIME[250:450]]), atol=1e-5)
+
+
+OTHER = "label,start,end\nrun,0,10\n"
+BY_SUBJECT = "subject,label,start,end\np1,walk,1,4\nP1,sit,5,9\np2,run,0,10\n"
+PLACES = {
+    "named alike": {"p1_labels.csv": PLAIN, "p2_labels.csv": OTHER},
+    "in a folder of their own": {"labels/p1.csv": PLAIN, "labels/p2.csv": OTHER},
+    "by subject": {"protocol.csv": BY_SUBJECT},
+    "by file": {"labels.csv": "file,label,start,end\np1.csv,walk,1,4\np1,sit,5,9\np2.csv,run,0,10\n"},
+    "in a workbook": {"labels.xlsx": workbook({"Sheet1": [row.split(",") for row in BY_SUBJECT.split()]})},
+}
+
+
+@pytest.mark.parametrize("name", PLACES)
+def test_each_recording_finds_its_own_labels(read, name):
+    found = read({"p1.csv": recording(), "p2.csv": recording()} | PLACES[name])
+    assert (found.bouts, found.warnings) == ([*EXPECTED, ("p2", "run", 500)], [])
+
+
+def test_doubtful_labels_are_never_used_in_silence(read, refused):
+    both = {"p1.csv": recording(), "p2.csv": recording()}
+    assert warned(read(both | {"labels.csv": PLAIN}), "labelled several recordings")
+    assert warned(read(both | {"labels.csv": BY_SUBJECT.replace("p2", "p3")}), "p2.csv has no sample")
+    assert "Nothing gives the activity of p2.csv" in refused(both | {"p1_labels.csv": PLAIN})
+    assert "line 3, has no start and end" in refused(both | {"labels.csv": PLAIN.replace("9", "2")})
+    local = TABLES["dates"][1].replace("T11", " 10").replace("+01:00", "")
+    assert warned(read({"a.csv": recording(EPOCH), "labels.csv": local}), "taken as UTC")
+    disputed = read({"a.csv": recording(), "labels.csv": PLAIN.replace("4", "6")})
+    assert warned(disputed, "overlap")
+    assert [samples for *_, samples in disputed.bouts] == [200, 150] and told(
+        disputed, "different labels: 50."
+    )
+
+
+def test_an_edit_of_the_labels_is_new_data(load, refusal, tmp_path):
+    source, path = write(tmp_path / "a.csv", recording()), tmp_path / "elsewhere.csv"
+    assert "is not a file" in refusal("recordings", source, labels=str(path))
+    before = load("recordings", source, labels=str(write(path, PLAIN)))
+    moved = load("recordings", source, labels=str(write(tmp_path / "moved.csv", PLAIN)))
+    after = load("recordings", source, labels=str(write(path, OTHER)))
+    assert (before.schema.classes, after.schema.classes) == (("sit", "walk"), ("run",))
+    assert before.fingerprint == moved.fingerprint != after.fingerprint
+    assert "label,start,end" in refusal("recordings", source, labels=str(source))
