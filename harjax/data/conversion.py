@@ -13,6 +13,7 @@ from datasets_builders.signals.windowing import moving_average
 
 # UCI-HAR takes gravity to be what a Butterworth filter passes below this.
 _GRAVITY_HZ = 0.3
+_SENSOR_NAMES = {"gyro": "the gyroscope", "mag": "the magnetometer"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,15 +38,30 @@ class Conversion:
                 f"{target.window / target.rate_hz:.3g} s. Use continuous recordings, or longer windows."
             )
         if missing := [name for name in self.needed if self._recipe(name) is None]:
-            if not source.gravity and all(name.startswith(("acc_", "gravity_")) for name in missing):
-                raise InputError(
-                    "The model needs acceleration with gravity, and this data has none.\n"
-                    "Record the total acceleration, or the gravity sensor as well."
-                )
-            raise InputError(
+            raise InputError(self._lacks(missing))
+
+    def _lacks(self, missing: Sequence[str]) -> str:
+        """Says what the data lacks by sensor, since acceleration without gravity has the same channels."""
+        source = self.source
+        with_gravity = [name for name in missing if name.startswith(("acc_", "gravity_"))]
+        if source.gravity or not with_gravity:
+            return (
                 f"The model needs {', '.join(missing)}, and the data has only {', '.join(source.channels)}.\n"
                 "Record that sensor too, or train a model without it, with --sensors."
             )
+        others = dict.fromkeys(
+            name.rpartition("_")[0] or name for name in missing if name not in with_gravity
+        )
+        sensors = " and ".join(_SENSOR_NAMES.get(sensor, sensor) for sensor in others)
+        if not sensors:
+            return (
+                "The model needs acceleration with gravity, and this data has none.\n"
+                "Record the total acceleration, or the gravity sensor as well."
+            )
+        return (
+            f"The model needs acceleration with gravity and {sensors}, and this data has neither.\n"
+            f"Record the total acceleration, not the linear one, and {sensors}."
+        )
 
     @property
     def _samples(self) -> int:

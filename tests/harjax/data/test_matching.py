@@ -96,3 +96,8 @@ def test_continuous_data_is_cut_at_the_models_rate_and_window(tmp_path):
     assert np.diff(windows.start[:3]).tolist() == [8, 8]
     with pytest.raises(harjax.InputError, match="sets --window to 16"):
         match(None, dataset="recordings", source=tmp_path / "study.csv", window=20)
+
+
+def test_data_without_gravity_or_a_gyroscope_is_told_of_both():
+    with pytest.raises(harjax.InputError, match="with gravity and the gyroscope, and this data has neither"):
+        convert(schema("acc", gravity=False), schema("acc", "gyro"), np.zeros((1, 128, 3)))
