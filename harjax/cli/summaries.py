@@ -13,7 +13,9 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
 
 def caveats(result: dict[str, Any]) -> str:
     """Returns the words that must follow a result's figures."""
-    return "".join(f" ({word})" for word in ("simulated", "leaking") if result[word])
+    from harjax.results import outputs  # Imports NumPy, which `--help` does without.
+
+    return "".join(f" ({words})" for words in outputs.caveats(result))
 
 
 def score_line(title: str, score: dict[str, Any], result: dict[str, Any]) -> str:

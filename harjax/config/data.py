@@ -19,8 +19,10 @@ class DataSettings(ReadOptions):
 class SplitSettings:
     """Who trains, validates and tests."""
 
-    split: Literal["subject", "window"] = setting(
-        "subject", "Hold out people, or random windows, which leaks and only serves to reproduce papers."
+    split: Literal["subject", "recording", "window"] = setting(
+        "subject",
+        "Hold out people; or for one or two people recordings, which does not measure new people; "
+        "or random windows, which leaks and only serves to reproduce papers.",
     )
     test_subjects: tuple[str, ...] = setting((), "People to test on, in place of the official ones.")
     validation_subjects: tuple[str, ...] = setting((), "People to validate on.")

@@ -1,6 +1,7 @@
 """Divides windows into training, validation and test parts."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -9,6 +10,7 @@ import numpy as np
 from datasets_builders.errors import InputError, unknown
 from datasets_builders.schema import Windows
 from harjax.config.data import SplitSettings
+from harjax.data.recording_split import hold_out
 
 PARTS = ("train", "validation", "test")
 _DEFAULT_SIZE = 0.2
@@ -37,11 +39,13 @@ def in_natural_order(names: Iterable[str]) -> list[str]:
 
 
 def split_windows(windows: Windows, settings: SplitSettings) -> Split:
-    """Splits by subject, so that nobody is in two parts, unless the settings ask for the leaking split."""
+    """Splits by subject, so that nobody is in two parts, unless the settings ask for another split."""
     _refuse_conflicts(settings)
     labelled = windows.label >= 0
     if settings.split == "window":
         split = _by_window(np.flatnonzero(labelled), settings)
+    elif settings.split == "recording":
+        split = _by_recording(windows, settings)
     else:
         parts = _by_subject(windows, settings)
         split = Split(*(np.flatnonzero(labelled & np.isin(windows.subject, part)) for part in parts))
@@ -63,10 +67,12 @@ def count_folds(windows: Windows, settings: SplitSettings) -> int:
 
 
 def _refuse_conflicts(settings: SplitSettings) -> None:
-    if settings.split == "window" and (
+    if settings.split != "subject" and (
         settings.test_subjects or settings.validation_subjects or settings.folds
     ):
-        raise InputError("--split=window ignores subjects. Leave it out to name subjects or use --folds.")
+        raise InputError(
+            f"--split={settings.split} ignores subjects. Leave it out to name subjects or use --folds."
+        )
     for part in PARTS[1:]:
         if getattr(settings, f"{part}_subjects") and getattr(settings, f"{part}_size") is not None:
             raise InputError(f"Give --{part}_subjects or --{part}_size, not both.")
@@ -100,6 +106,28 @@ def _by_window(rows: np.ndarray, settings: SplitSettings) -> Split:
         np.random.default_rng(settings.split_seed).permutation(rows), [tested, held_out]
     )
     return Split(np.sort(train), np.sort(validation), np.sort(test))
+
+
+def _by_recording(windows: Windows, settings: SplitSettings) -> Split:
+    rest = np.flatnonzero(windows.label >= 0)
+    held_out = []
+    for number, part in enumerate(("test", "validation")):
+        size = getattr(settings, f"{part}_size")
+        rng = np.random.default_rng([settings.split_seed, number])
+        rows, rest = hold_out(windows, rest, functools.partial(_count, part, size), _share(size), rng)
+        held_out.append(rows)
+    test, validation = held_out
+    if len(lost := np.setdiff1d(windows.label[windows.label >= 0], windows.label[rest])):
+        raise InputError(
+            f"{windows.schema.classes[lost[0]]} is too short to train on and to hold out a part of.\n"
+            "Record more of it, lower --window or --stride, or pass --validation_size=0."
+        )
+    return Split(rest, validation, test)
+
+
+def _share(size: float | None) -> float:
+    """Returns how much of a class's only recording is held out. A count of recordings cannot say."""
+    return size if size is not None and size < 1 else _DEFAULT_SIZE
 
 
 def _people(windows: Windows, official: str | None = None) -> list[str]:
@@ -161,6 +189,6 @@ def _by_subject(windows: Windows, settings: SplitSettings) -> tuple[list[str], l
         raise InputError(
             f"Too few subjects: of {len(people)}, none is left to train on after holding out test and "
             "validation subjects.\nAdd people, lower --test_size or --validation_size (0 is allowed), "
-            "or use --split=window, which leaks."
+            "or use --split=recording, which does not measure new people."
         )
     return train, validation, test

@@ -28,6 +28,9 @@ _METRICS = (
 LEAKING = (
     "Leaking split: windows of the same people are on both sides, so scores overstate accuracy on new people."
 )
+SAME_PEOPLE = "Split by recording: the same people are on both sides, so this does not measure new people."
+# For each key of a result that is a caveat, the words that go with its figures.
+_CAVEATS = {"simulated": "simulated", "leaking": "leaking", "same_people": "not on new people"}
 
 
 def result_head(
@@ -39,22 +42,28 @@ def result_head(
         "command": command,
         "dataset": dataset,
         "simulated": windows.schema.simulated,
-        "leaking": "window" in splits,
+        **split_caveats(splits),
         "model": model,
         "classes": list(windows.schema.classes),
         "notes": list(windows.notes),
-        "warnings": [],
+        "warnings": list(windows.warnings),
     }
+
+
+def split_caveats(splits: Collection[str]) -> dict[str, bool]:
+    """Returns the keys by which a result says that these values of `--split` are behind its scores."""
+    return {"leaking": "window" in splits, "same_people": "recording" in splits}
 
 
 def caveats(result: dict[str, Any]) -> list[str]:
     """Returns the words that must go wherever a result's figures do."""
-    return [word for word in ("simulated", "leaking") if result[word]]
+    return [words for key, words in _CAVEATS.items() if result.get(key)]
 
 
 def caveat_warnings(result: dict[str, Any]) -> list[str]:
-    """Returns the warnings that go with a result's split."""
-    return [LEAKING] if result["leaking"] else []
+    """Returns the warnings that go with a result's split, and those that its head has from the data."""
+    of_split = [LEAKING] * result["leaking"] + [SAME_PEOPLE] * result.get("same_people", False)
+    return list(dict.fromkeys([*of_split, *result.get("warnings", ())]))
 
 
 def caveat_columns(result: dict[str, Any]) -> dict[str, str]:

@@ -61,7 +61,7 @@ class Study:
         self._title, self._grid = title or name, grids.checked(grid or {})
         self._tables: list[Table] = []
         self._notes: list[str] = []
-        self._caveats = {"simulated": False, "leaking": self.overrides.get("split") == "window"}
+        self._caveats = {"simulated": False, **outputs.split_caveats([self.overrides.get("split", "")])}
         self._identity = _Identity(name, quick)
         workdirs.check(self.workdir, "experiment", self._identity, {})
 
@@ -145,7 +145,7 @@ class Study:
             "title": self._title,
             "quick": self.quick,
             **self._caveats,
-            "warnings": [_QUICK] * self.quick + [outputs.LEAKING] * self._caveats["leaking"],
+            "warnings": [_QUICK] * self.quick + outputs.caveat_warnings(self._caveats),
             "notes": self._notes,
             "tables": {table.name: {"caption": table.caption, "rows": table.rows} for table in self._tables},
         }
