@@ -22,6 +22,7 @@ COMMANDS = {
     "predict": "Turn a recording into a timeline of activities.",
     "export": "Write a network as StableHLO.",
     "experiment": "Run a study; without a name, list them.",
+    "inspect": "Show how a recording or a study is read, before training on it.",
     "datasets": "List the datasets, and which are prepared.",
 }
 _HELP = ("--help", "-help", "-h", "--helpfull", "--helpshort")

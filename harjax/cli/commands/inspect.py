@@ -1,0 +1,80 @@
+"""`harjax inspect`."""
+
+import dataclasses
+import json
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from datasets_builders.options import ReadOptions, setting
+from datasets_builders.reading.names import printable
+from harjax.cli.summaries import columns
+from harjax.errors import InputError
+from harjax.storage.files import refuse_to_replace, write_bytes
+
+if TYPE_CHECKING:
+    from datasets_builders.recordings.inspection import Inspection
+
+log = logging.getLogger(__name__)
+
+_PAGE = "inspection.html"
+_MARK = b'<meta name="generator" content="harjax inspect">'
+
+
+@dataclasses.dataclass(frozen=True)
+class Files:
+    source: str = setting("", "A recording, or a study: a table, a folder or an archive.", required=True)
+    output: str | None = setting(None, f"The page of plots; else {_PAGE}, or with --json none.")
+    overwrite: bool = setting(False, "Replace a file there that is not an earlier page of this command.")
+    json: bool = setting(False, "Print one JSON object in place of the tables.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Reading(ReadOptions):
+    NOT_FLAGS = ("simulated_subjects",)
+
+
+FLAGS = (Files, Reading)
+
+
+def run(files: Files, options: Reading) -> None:
+    page = _page(files)
+
+    from datasets_builders.recordings.inspection import inspect
+
+    found = inspect(files.source, options)
+    summary = found.summary()
+    print(json.dumps(summary, indent=2, allow_nan=False) if files.json else _as_text(found, summary))
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    if page:
+        from harjax.results.inspection import render
+
+        write_bytes(page, render(found, files.source, options))
+        log.info("Plots: %s", page)
+
+
+def _page(files: Files) -> Path | None:
+    if files.json and files.output is None:
+        return None
+    page = Path(files.output or _PAGE)
+    if page.suffix.lower() != ".html":
+        raise InputError(f"--output={page} should name an .html file.")
+    is_ours = page.is_file() and _MARK in page.read_bytes()[:1000]
+    refuse_to_replace([page], files.overwrite or is_ours)
+    return page
+
+
+def _as_text(found: "Inspection", summary: dict[str, Any]) -> str:
+    names = [
+        (kind.capitalize(), ", ".join(summary[kind]) or "none named")
+        for kind in ("subjects", "classes", "positions")
+    ]
+    gravity = "included" if summary["gravity"] else "removed"
+    signal = ("Signal", f"{summary['seconds']:,.1f} s at {summary['rate_hz']:g} Hz, gravity {gravity}")
+    moments = [("SI units", *summary["channels"])]
+    moments += [(name, *(f"{value:.3f}" for value in summary[name])) for name in ("mean", "deviation")]
+    notes = "\n".join(f"- {note}" for note in found.notes)
+    return printable(
+        "\n\n".join([columns([*names, signal]), columns(found.minutes()), columns(moments), notes])
+    )
