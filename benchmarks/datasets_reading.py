@@ -1,6 +1,6 @@
 """Time and peak memory of reading data, on simulated files in the real layouts.
 
-    python benchmarks/datasets_reading.py [wisdm] [shl] [day]
+    python benchmarks/datasets_reading.py [wisdm] [shl] [day] [study]
 
 Each figure comes from a fresh process and includes its imports. `shl` needs 6 GB of scratch space.
 """
@@ -8,6 +8,7 @@ Each figure comes from a fresh process and includes its imports. `shl` needs 6 G
 import argparse
 import importlib.util
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -98,8 +99,27 @@ def day(scratch: Path) -> None:
         measure(title, _READ.format(str(file)), "samples")
 
 
+def study(scratch: Path) -> None:
+    """Studies of 500 and 5,000 files of 10 s at 50 Hz, with 6 channels, as a folder and as a zip."""
+    rng = np.random.default_rng(0)
+    channels = [f"{sensor}_{axis}" for sensor in ("acc", "gyro") for axis in "xyz"]
+    for files in (500, 5000):
+        folder = scratch / f"study_{files}"
+        for number in range(files):
+            file = folder / f"p{number // 50}" / ("walking", "sitting")[number % 2] / f"{number}.csv"
+            file.parent.mkdir(parents=True, exist_ok=True)
+            samples = pl.DataFrame(rng.normal([0, 0, 9.8, 0, 0, 0], 1, (500, 6)), schema=channels)
+            samples.with_columns(time=np.arange(500) / 50).write_csv(file, float_precision=4)
+        for kind, source in (
+            ("folder", str(folder)),
+            ("zip", shutil.make_archive(str(folder), "zip", folder)),
+        ):
+            code = _LOAD.format("recordings", source, str(scratch / "data"))
+            measure(f"A study of {files:,} files in a {kind}: prepare", code, "windows")
+
+
 def main() -> None:
-    cases = {"wisdm": wisdm, "shl": shl, "day": day}
+    cases = {"wisdm": wisdm, "shl": shl, "day": day, "study": study}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", help="all by default")
     chosen = parser.parse_args().cases or list(cases)
