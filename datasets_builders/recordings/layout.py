@@ -2,6 +2,8 @@
 
 import collections
 import dataclasses
+import fnmatch
+import glob
 import itertools
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -54,6 +56,8 @@ class Layout:
         if not tokens:
             raise InputError("--layout is empty. Pass a pattern such as '{subject}/{activity}/*'.")
         self._expression = re.compile("".join(pieces), re.IGNORECASE)
+        # A wider pattern that never backtracks far, so that a name which does not fit is told quickly.
+        self._glob = "".join("*" if token[0] in "{*" else glob.escape(token.lower()) for token in tokens)
         self._activity_is_open = bool(re.search(r"\{activity\}[-_ ]\*", pattern))
         suffix = re.search(_SUFFIX, parts[-1])
         self.suffix = suffix[0].lower() if suffix else None
@@ -88,7 +92,9 @@ class Layout:
             path = "/".join(parts[:depth])
             # A suffix that the pattern leaves out is no part of a name.
             for text in (re.sub(_SUFFIX, "", path), path):
-                if found := self._expression.fullmatch(text):
+                if fnmatch.fnmatchcase(text.lower(), self._glob) and (
+                    found := self._expression.fullmatch(text)
+                ):
                     return self._described(found)
         return None
 

@@ -3,13 +3,14 @@
 import collections
 from collections.abc import Callable, Collection, Sequence
 
-from datasets_builders.reading.names import name_key, squash
+from datasets_builders.reading.names import squash
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.layout import Parts, shared_folders
 from datasets_builders.recordings.suggestion import suggest
-from datasets_builders.recordings.vocabulary import is_activity, is_occasion, is_person, is_position
+from datasets_builders.recordings.vocabulary import is_activity, is_occasion, is_person, is_position, words_in
 
 _WRAPPERS = ("data", "dataset", "study", "raw", "rawdata", "recordings", "csv", "export", "exports")
+_MANNERS = ("up", "down", "to", "fast", "slow", "brisk", "forward", "backward", "ascending", "descending")
 
 
 def names_in_paths(
@@ -31,7 +32,7 @@ def names_in_paths(
     skip = _wrapping_folders(with_files, wanted, zipped)
     below = [parts[skip:] for parts in with_files]
     order = _order(below, wanted)
-    by_file_name = len(order) > min(map(len, below)) - 1 and _file_names_count(below, order)
+    by_file_name = _file_names_count(below, order)
     names = [dict(zip(order, parts if by_file_name else parts[:-1], strict=False)) for parts in below]
     found = [{role: name for role, name in own.items() if name and role in wanted} for own in names]
     if any(found):
@@ -67,10 +68,9 @@ def _is_wrapper(paths: Sequence[Parts], wanted: Collection[str], zipped: bool) -
     if _mostly(is_activity, paths, 2):
         return True
     # Below the wrapper there must still be a folder for each name that is wanted.
-    return (
-        zipped
-        and min(len(parts) - (parts[-1] == "") * (len(wanted) > 1) for parts in paths) > len(wanted) + 1
-    )
+    # An export's own folder can be a subject's, but is hardly an activity's as well.
+    folders = min(len(parts) - 1 - (parts[-1] == "" and len(wanted) > 1) for parts in paths)
+    return zipped and folders > len(wanted)
 
 
 def _order(paths: Sequence[Parts], wanted: Collection[str]) -> tuple[str, ...]:
@@ -84,19 +84,24 @@ def _order(paths: Sequence[Parts], wanted: Collection[str]) -> tuple[str, ...]:
 def _file_names_count(paths: Sequence[Parts], order: Sequence[str]) -> bool:
     """Tells whether the files' own names are the last of `order`, and nothing more."""
     files = [parts for parts in paths if len(parts) == len(order) and parts[-1]]
-    stems = collections.Counter(name_key(parts[-1]) for parts in files)
+    stems = collections.Counter(parts[-1] for parts in files)
     if not files or any(len(parts) < len(order) for parts in paths):
         return False
     if order[-1] == "subject":
         return all(map(is_person, stems))
-    words = [word for stem in stems for word in stem.replace("-", " ").replace("_", " ").split()]
-    if any(any(map(str.isdigit, word)) for word in words) or any(map(is_occasion, stems)):
-        return False
-    if _mostly(is_position, [(stem.replace("-", "_").rpartition("_")[2],) for stem in stems], 0):
+    if not all(map(_is_one_name, stems)):
         return False
     # In another language, an activity shows by coming up for several people, and a person by coming up once.
     repeated = len(stems) > 1 and min(stems.values()) > 1 and _mostly(is_person, files, 0)
     return repeated or _mostly(is_activity, files, len(order) - 1)
+
+
+def _is_one_name(stem: str) -> bool:
+    """Tells `walking` and `stairs_up` from `walking_2`, `anna_walking` and `walking_acc`."""
+    words = words_in(stem)
+    if len(words) == 1:
+        return stem.isalpha() and not (is_occasion(stem) or is_position(stem))
+    return bool(words) and all(word.isalpha() and (is_activity(word) or word in _MANNERS) for word in words)
 
 
 def _doubt(found: Sequence[dict[str, str]]) -> str | None:

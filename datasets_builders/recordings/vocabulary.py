@@ -26,7 +26,8 @@ _ACTIVITIES = (
     "|cycl|bik|fall|squat|climb|driving|typing|eating|drink|danc|swim|rowing|push|pull|lunge|wave|turning"
 )
 _PERSON = r"(?:p|s|u|id|pp|sub|subj|subject|user|participant|person|patient|proband|volunteer)(?:\d+)"
-_OCCASION = r"(?:day|session|ses|trial|take|run|rec|recording|visit|week|test|train|set|exp)\d*|20\d{6,}.*"
+_OCCASIONS = "day|session|ses|trial|take|run|rec|recording|visit|week|test|testing|train|training|set|exp"
+_OCCASION = rf"(?:{_OCCASIONS})\d*|20\d{{6,}}.*"
 _PLACES = (
     "phone|smartphone|watch|smartwatch|sp|sw|wrist|ankle|hip|hips|waist|chest|back|thigh|shin|shank|foot|hand"
     "|arm|forearm|upperarm|head|pocket|bag|belt|torso|trunk|leg|knee|neck|lumbar"

@@ -28,6 +28,7 @@ def study(path, people=PEOPLE, activities=ACTIVITIES):
         (".\\{subject}\\{activity}.csv", "p1/walk.csv", ("p1", "walk")),
         ("{subject}/{activity}.csv", "p1/old/walk.csv", None),
         ("{subject}/{subject}_*", "p1/p2_walk.csv", None),
+        ("*a*a*a*a*a*b{subject}", "a" * 200, None),
     ],
 )
 def test_what_a_pattern_finds(pattern, path, names):
@@ -77,6 +78,9 @@ def test_one_person_need_not_be_named(read, path, subjects):
         "{a}/{s}/r.csv",
         "{s}-{a}-1.csv",
         "{s}/{a}_2.csv",
+        "{s}/{s}_{a}.csv",
+        "{s}/{a}_acc.csv",
+        "training/{a}.{s}.csv",
         "{s}{a}3.csv",
         "Study_{s}_{a}/Accelerometer.csv",
         "{a}_11/{s}.x.csv",
