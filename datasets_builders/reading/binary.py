@@ -25,6 +25,7 @@ _SIGNATURES = {
     b"Device Identity\r\nDevice Unique Serial Code:": _GENEACTIV,
     b"Device Identity\nDevice Unique Serial Code:": _GENEACTIV,
     b"MD\xfc\x03": _AXIVITY,
+    **dict.fromkeys((b"\xff\xd8\xff", b"\x89PNG", b"%PDF"), "a picture or a document. Pass the recording."),
     b"PAR1\x15": "a Parquet file. Name it .parquet.",
     b"PK\x03\x04": "a spreadsheet or a zip, not text. Save it as CSV, or name it .xlsx or .zip.",
     b"\xd0\xcf\x11\xe0": "a spreadsheet, not text. Save it as CSV, or name it .xls.",

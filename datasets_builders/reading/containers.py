@@ -16,6 +16,7 @@ import polars as pl
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import MAX_GROWTH, File, file_at, growth_limit
+from datasets_builders.reading.delimited import MAX_COLUMNS
 
 CONTAINER_SUFFIXES = (".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".json")
 # Parsed, JSON takes about ten times its size in memory.
@@ -106,10 +107,10 @@ def _xlsx(file: File, content: bytes) -> _Tables:
 
 
 def _within_a_sheet(rows: Rows) -> Rows:
-    """Stops at a row's number that no spreadsheet has, up to which empty rows would be made up."""
+    """Stops at a cell far from all others, up to which empty ones would be made up."""
     for number, row in enumerate(rows):
-        if number > 2**20:
-            raise ValueError("more rows than a sheet can have")
+        if number > 2**20 or len(row) > MAX_COLUMNS:
+            raise ValueError(f"a cell beyond the last row of a sheet, or beyond column {MAX_COLUMNS}")
         yield row
 
 

@@ -18,6 +18,8 @@ from datasets_builders.reading.text import text_blocks
 DELIMITERS = ",;\t| "
 _PADDING = ' \t"\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x00\x1a'
 _HEAD_CHARACTERS = 2**18
+# A wider table has a window a row, or is no table at all.
+MAX_COLUMNS = 4096
 
 
 @dataclasses.dataclass(frozen=True)

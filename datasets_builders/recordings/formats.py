@@ -9,7 +9,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.cells import as_number
-from datasets_builders.reading.delimited import DELIMITERS, Body, first_lines, split_line
+from datasets_builders.reading.delimited import DELIMITERS, MAX_COLUMNS, Body, first_lines, split_line
 from datasets_builders.reading.names import clean_name, squash
 from datasets_builders.recordings.devices import recognise
 from datasets_builders.recordings.devices.base import Head
@@ -26,6 +26,8 @@ from datasets_builders.signals.units import unit_named
 
 _MAX_LINES_ABOVE_HEADER = 120
 _ROWS_BELOW = 12
+# The parts of a quaternion, and angles or lengths.
+_NOT_MOTION = "(?:q|quat|quaternion)[wxyz0-3]|(?:roll|pitch|yaw|[xyz])(?:deg|rad|m|cm|mm)|roll|pitch|yaw"
 
 
 class NoHeaderError(InputError):
@@ -92,7 +94,7 @@ def find_formats(file: File, options: ReadOptions, sensor: str | None = None) ->
             _check(form, row)
         if found:
             return found
-    raise _no_header(file, lines)
+    raise _no_header(file, lines, places)
 
 
 def _rows(file: File, lines: list[tuple[int, str]]) -> Iterator[_Row]:
@@ -108,7 +110,7 @@ def _rows(file: File, lines: list[tuple[int, str]]) -> Iterator[_Row]:
         title = "\n".join(line for _, line in lines[:at] if not re.match('"?sep=', line))
         below = range(at + 1, min(len(lines), at + 1 + _ROWS_BELOW))
         for delimiter in DELIMITERS:
-            if len(own := cells(at, delimiter)) >= 3:
+            if 3 <= len(own := cells(at, delimiter)) <= MAX_COLUMNS:
                 head = Head(str(file), file.path.stem, title, own, [cells(row, delimiter) for row in below])
                 numbers = [lines[row][0] for row in (at, *below)]
                 yield _Row(head, delimiter, numbers, cells(at - 1, delimiter) if at else [])
@@ -231,9 +233,13 @@ def _without_position(name: str) -> tuple[str, str]:
 
 def _check(form: TableFormat, row: _Row) -> None:
     file, header, line = form.file, form.header, row.numbers[0]
-    if header.bare and ("w" in row.head.names or names_an_orientation(file.path.stem)):
-        what = "a quaternion, W, X, Y and Z" if "w" in row.head.names else "an orientation, by its name"
-        raise OtherSensorError(f"{file} holds {what}, not acceleration. Pass the accelerometer's file.")
+    if header.bare and "w" in row.head.names:
+        raise OtherSensorError(f"{file} holds a quaternion, W, X, Y and Z. Pass the accelerometer's file.")
+    if header.bare and (
+        names_an_orientation(file.path.stem)
+        or re.fullmatch(_NOT_MOTION, squash(header.columns["acc_x"].name))
+    ):
+        raise OtherSensorError(f"{file} holds angles or places, by its names. Pass the accelerometer's file.")
     if header.doubts:
         raise InputError(
             f"{file}, line {line}: {header.doubts[0]}. Say which column is which with --headers, "
@@ -251,7 +257,7 @@ def _check(form: TableFormat, row: _Row) -> None:
             )
 
 
-def _no_header(file: File, lines: list[tuple[int, str]]) -> NoHeaderError:
+def _no_header(file: File, lines: list[tuple[int, str]], places: list[int]) -> NoHeaderError:
     """Says what the file has in place of a header, and the one way on that fits it."""
     delimiter = max(DELIMITERS, key=lambda mark: _count_numbers(split_line(lines[-1][1], mark)))
     rows = [split_line(line, delimiter) for _, line in lines]
@@ -259,15 +265,21 @@ def _no_header(file: File, lines: list[tuple[int, str]]) -> NoHeaderError:
     first = next((at for at, cells in enumerate(rows) if _count_numbers(cells) >= 3), first)
     named = first > 0 and first < len(rows) and len(rows[first - 1]) == len(rows[first])
     number, line = lines[first - named if first < len(rows) else 0]
-    names = rows[first - 1] if named else []
-    values = [name for name in names if not spelt("time", name)]
+    names = rows[first - 1][:MAX_COLUMNS] if named else []
+    values = [name for name in names if not (spelt("time", name) or re.fullmatch(_NOT_MOTION, squash(name)))]
     if names_another_sensor(file.path.stem) or (len(values) < 3 and len(values) < len(names)):
         return OtherSensorError(
             f"{file} holds no acceleration; line {number} is {line[:80]!r}. Check --source."
         )
     way = "by name or by number from 1" if named else "by number from 1"
+    columns = ", ".join(str(place + 1) for place in places)
+    lack = (
+        f"no row with numbers in the columns {columns}"
+        if places
+        else "no header that names a sensor's x, y and z"
+    )
     return NoHeaderError(
-        f"{file} has no header that names a sensor's x, y and z; line {number} is {line[:80]!r}.\n"
+        f"{file} has {lack}; line {number} is {line[:80]!r}.\n"
         f"Say which columns are which, {way}: --headers=acc_x=N,acc_y=N,acc_z=N, and time=N if there is one.",
         has_samples=sum(_count_numbers(cells) >= 3 for cells in rows) >= _MAX_LINES_ABOVE_HEADER // 2,
     )

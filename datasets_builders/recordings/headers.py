@@ -89,6 +89,8 @@ def parse_overrides(headers: Sequence[str] | None) -> dict[str, str]:
             raise InputError(f"--headers takes role=column, such as subject=Who or time=1, and got {item!r}.")
         if role not in _ROLES:
             raise unknown("role in --headers", role, _ROLES)
+        if name and name in (other for own, other in overrides.items() if own != role) and role[-2] == "_":
+            raise InputError(f"--headers gives the column {name} two roles. Give each axis its own.")
         overrides[role] = name
     return overrides
 

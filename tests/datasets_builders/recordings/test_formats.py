@@ -146,3 +146,17 @@ def test_spellings_of_a_sensor_are_one_and_names_cannot_steer_a_terminal(read):
     found = read(table([*rows, [0, "\x1b[2Jlight", 1, 1, 1]], ["time", "sensor", *"xyz"]))
     np.testing.assert_allclose(found.signal, ACC, atol=1e-5)
     assert "\x1b" not in "".join(found.notes) and told(found, "2Jlight")
+
+
+@pytest.mark.parametrize(
+    "header", ["time,qw,qx,qy,qz", "time,X (deg),Y (deg),Z (deg),n", "time,roll,pitch,yaw,n"]
+)
+def test_angles_get_no_advice_that_would_make_them_acceleration(refused, header):
+    message = refused(sensor_table(header, TIME, GYRO, TIME))
+    assert " holds " in message and "--headers" not in message
+
+
+def test_wrong_places_and_endless_rows_are_refused(refused):
+    assert "columns 2, 3, 9" in refused(plain_recording(), headers=("acc_x=2", "acc_y=3", "acc_z=9"))
+    assert "two roles" in refused(plain_recording(), headers=("acc_x=2", "acc_y=2", "acc_z=3"))
+    assert "beyond column" in refused(workbook({"Sheet1": [[None] * 5000 + [1]]}), "a.xlsx")
