@@ -2,7 +2,7 @@
 
 from datasets_builders.hapt import Hapt
 from datasets_builders.nmha import Nmha
-from datasets_builders.recordings.dataset import Recordings
+from datasets_builders.recordings.study_builder import Recordings
 from datasets_builders.shl import Shl
 from datasets_builders.uci_har import UciHar
 from datasets_builders.unimib import Unimib

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.classes import cut_study
 from datasets_builders.recordings.labelled import read_study
+from datasets_builders.recordings.labels.classes import cut_study
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
 from datasets_builders.signals.channels import channel_names

@@ -46,7 +46,7 @@ class Entry:
     @property
     def module(self) -> str:
         """The module that holds its builder."""
-        return f"datasets_builders.{'recordings.dataset' if self.dataset == 'recordings' else self.dataset}"
+        return f"datasets_builders.{'recordings.study_builder' if self.dataset == 'recordings' else self.dataset}"
 
     def check(self, options: ReadOptions, *, has_source: bool) -> None:
         """Refuses a missing source, and a source or option that would be ignored."""

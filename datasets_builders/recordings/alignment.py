@@ -8,7 +8,7 @@ import numpy as np
 from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S, ReadOptions
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.segments import Segment
+from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.signals.clocks import nominal_rate
 from datasets_builders.signals.grouping import split_where
 from datasets_builders.signals.resampling import regular_times, resample_at

@@ -12,7 +12,7 @@ from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.devices.base import Sign
 from datasets_builders.recordings.gravity import Scale, judge
 from datasets_builders.recordings.raw import RawRecording
-from datasets_builders.recordings.segments import Segment
+from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.signals import physics
 from datasets_builders.signals.units import ACCELERATIONS, TO_SI
 

@@ -11,9 +11,9 @@ from datasets_builders.options import ReadOptions, check
 from datasets_builders.reading.archives import open_source
 from datasets_builders.reading.names import natural_order
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.classes import count_windows, with_windows
-from datasets_builders.recordings.identities import UNNAMED
 from datasets_builders.recordings.labelled import read_study
+from datasets_builders.recordings.labels.classes import count_windows, with_windows
+from datasets_builders.recordings.labels.identities import UNNAMED
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, with_options
 from datasets_builders.storage.location import PathLike, source_path

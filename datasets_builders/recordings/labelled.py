@@ -7,27 +7,25 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.archives import File, Source
+from datasets_builders.reading.archives import Source
 from datasets_builders.reading.names import listing, name_key, natural_order
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings import plausibility
 from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
 from datasets_builders.recordings.calibration import to_si
-from datasets_builders.recordings.classes import Renaming
-from datasets_builders.recordings.exports import Export, find_exports, note_passed_over
-from datasets_builders.recordings.identities import UNNAMED, Identity, identify
-from datasets_builders.recordings.intervals import cut_by_intervals
-from datasets_builders.recordings.labels import LabelFiles
+from datasets_builders.recordings.exported_files import Export
+from datasets_builders.recordings.labels.classes import Renaming
+from datasets_builders.recordings.labels.identities import UNNAMED, Identity, identify
+from datasets_builders.recordings.labels.lookup import IntervalCutter, LabelFiles
 from datasets_builders.recordings.raw import RawRecording, choose_sensors, read_export
-from datasets_builders.recordings.segments import Segment
+from datasets_builders.recordings.search import find_exports, note_passed_over
+from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout
 from datasets_builders.signals.channels import channel_names
 
 # UCI-HAR's: at least one whole stride of a slow walker.
 _WINDOW_S = 2.56
-# A clock that reads more than this tells the date, and so is shared by all recordings.
-_EPOCH_US = 1e14
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,40 +93,21 @@ def _labelled(
     renaming: Renaming,
     notes: Notes,
 ) -> list[_Labelled]:
-    found, unlabelled = [], []
-    uses: collections.Counter[tuple[File, str | None, bytes]] = collections.Counter()
+    found, cutter = [], IntervalCutter(labels, renaming, notes)
     for recording in recordings:
         export, identity = recording.export, identities[recording.export]
         names = {
             role: renaming(name) if role == "activity" else name for role, name in identity.names.items()
         }
-        segments = recording.segments
-        if intervals := identity.intervals:
-            rows = labels.rows(intervals, export, names | segments[0].names)
-            own = [(label := intervals.names["label"][row]) and renaming(label) for row in rows]
-            start_s = export.formats[0].header.device.start_s if segments[0].clock == "title" else 0
-            parts = [cut_by_intervals(segment, intervals, rows, own, start_s, notes) for segment in segments]
-            segments = [part for each in parts for part in each]
-            unlabelled += (
-                [] if segments else [f"{recording} has no sample in an interval of {intervals.file}"]
-            )
-            if segments and segments[0].by_sensor["acc"].time_us[0] + start_s * 1e6 < _EPOCH_US:
-                uses[intervals.file, export.position, rows.tobytes()] += sum(map(bool, parts))
+        segments = (
+            cutter.cut(recording, identity.intervals, names) if identity.intervals else recording.segments
+        )
         for segment in segments:
             both = names | segment.names
             recorded = "/".join(filter(None, (names.get("recording"), segment.names.get("recording"))))
             subject, activity = both.get("subject", UNNAMED), both.get("activity", UNNAMED)
             found.append(_Labelled(segment, export, subject, activity, export.position or "", recorded))
-    if unlabelled:
-        message = f"{unlabelled[0]}. Check its times, and its names of subjects and recordings."
-        if not found:
-            raise InputError(message)
-        notes.warn(f"{message} Recordings left out for that: {len(unlabelled):,}.")
-    if shared := [key[0] for key, count in uses.items() if count > 1]:
-        notes.warn(
-            f"The same intervals of {shared[0]} labelled several recordings, each on a clock of its own. "
-            "Unless they followed one timetable, give it a subject or recording column."
-        )
+    cutter.report(any_labelled=bool(found))
     return found
 
 

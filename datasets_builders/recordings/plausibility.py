@@ -8,9 +8,9 @@ import numpy as np
 
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.exports import Export
-from datasets_builders.recordings.segments import Segment
-from datasets_builders.recordings.suggestion import suggest
+from datasets_builders.recordings.exported_files import Export
+from datasets_builders.recordings.paths.suggestion import suggest
+from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.recordings.vocabulary import is_activity, is_gait, is_position, words_in
 from datasets_builders.signals.physics import STEPS_HZ, rhythms_hz
 

@@ -10,9 +10,9 @@ from datasets_builders.options import ReadOptions
 from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.devices import phyphox
-from datasets_builders.recordings.exports import Export
-from datasets_builders.recordings.segments import Segment, SensorSeries, split_segments
-from datasets_builders.recordings.tables import read_table
+from datasets_builders.recordings.exported_files import Export
+from datasets_builders.recordings.tables.segments import Segment, SensorSeries, split_segments
+from datasets_builders.recordings.tables.values import read_table
 from datasets_builders.recordings.vocabulary import SENSORS
 from datasets_builders.signals.channels import STANDARD_GRAVITY, choose
 from datasets_builders.signals.units import TO_SI

@@ -11,9 +11,9 @@ from datasets_builders.reading.names import listing, name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
 from datasets_builders.recordings.calibration import to_si
-from datasets_builders.recordings.exports import find_exports, note_passed_over
 from datasets_builders.recordings.plausibility import warn_of_a_wrong_rate
 from datasets_builders.recordings.raw import choose_sensors, read_export
+from datasets_builders.recordings.search import find_exports, note_passed_over
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.storage.location import PathLike, source_path
 

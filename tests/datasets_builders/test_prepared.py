@@ -14,7 +14,7 @@ import pytest
 from datasets_builders import prepared, registry
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.recordings.dataset import Recordings
+from datasets_builders.recordings.study_builder import Recordings
 from datasets_builders.storage import location
 from tests.datasets_builders.samples import study_rows, table, write
 

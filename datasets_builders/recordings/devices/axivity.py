@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from datasets_builders.reading.cells import as_number
+from datasets_builders.reading.parsing import as_number
 from datasets_builders.recordings.devices.base import ACC, GYRO, Device, Head
 
 _TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[.,]\d+|1\d{9}(?:[.,]\d+)?"

@@ -5,8 +5,8 @@ import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
 
-from datasets_builders.reading.cells import as_number
 from datasets_builders.reading.names import squash
+from datasets_builders.reading.parsing import as_number
 
 SI_UNITS = {"acc": "m/s2", "body_acc": "m/s2", "gravity": "m/s2", "gyro": "rad/s"}
 ACC = ("acc_x", "acc_y", "acc_z")

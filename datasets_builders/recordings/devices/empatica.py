@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 
-from datasets_builders.reading.cells import as_number
+from datasets_builders.reading.parsing import as_number
 from datasets_builders.recordings.devices.base import ACC, Device, Head
 
 

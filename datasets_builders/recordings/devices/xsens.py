@@ -3,7 +3,7 @@
 import itertools
 import statistics
 
-from datasets_builders.reading.cells import as_number
+from datasets_builders.reading.parsing import as_number
 from datasets_builders.recordings.devices.base import SI_UNITS, Counter, Device, Head
 
 # No DOT samples as fast as 1000 Hz, and 1000 of MT Manager's ticks are too slow for activity.

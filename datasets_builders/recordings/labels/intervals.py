@@ -9,13 +9,13 @@ import polars as pl
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading import cells
+from datasets_builders.reading import parsing
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.delimited import DELIMITERS, Body, first_lines, split_line, text_frames
 from datasets_builders.reading.names import clean_name, squash
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.headers import spelt
-from datasets_builders.recordings.segments import Segment
+from datasets_builders.recordings.tables.headers import spelt
+from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.signals.clocks import MICROSECONDS
 from datasets_builders.signals.grouping import runs
 from datasets_builders.signals.units import unit_named
@@ -64,7 +64,7 @@ def read_intervals(file: File, options: ReadOptions) -> Intervals | None:
             if found := _columns(names):
                 return _read(Body(file, delimiter, len(names), number), *found, options)
             # As Audacity and many annotation tools write it.
-            numeric = [cells.as_number(name) is not None for name in names]
+            numeric = [parsing.as_number(name) is not None for name in names]
             if (
                 number == lines[0][0]
                 and numeric == [True, True, False]
@@ -110,16 +110,16 @@ def _read(
     file, notes = body.file, Notes()
     table = pl.concat(text_frames(body, places, options.encoding, notes))
     table = table.filter(pl.any_horizontal(pl.col(list(places)).is_not_null()))
-    dated = cells.are_datetimes(table["start"])
+    dated = parsing.are_datetimes(table["start"])
 
     def values(role: str) -> np.ndarray:
         def place(row: int) -> str:
             return f"{file}, line {table['line'][row]}, {role}"
 
         if dated and role != "duration":
-            return cells.datetimes(table[role], options.time_format, place)
-        decimal = options.decimal or cells.decimal_mark(table[role], table["start"], str(file))
-        return cells.numbers(table[role], decimal, place)
+            return parsing.datetimes(table[role], options.time_format, place)
+        decimal = options.decimal or parsing.decimal_mark(table[role], table["start"], str(file))
+        return parsing.numbers(table[role], decimal, place)
 
     start, unit = values("start"), "datetime" if dated else units.get("start") or units.get("end")
     if "end" in places:

@@ -10,8 +10,8 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S, ReadOptions
 from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.headers import TICKS
-from datasets_builders.recordings.tables import NAME_ROLES, Table
+from datasets_builders.recordings.tables.headers import TICKS
+from datasets_builders.recordings.tables.values import NAME_ROLES, Table
 from datasets_builders.signals import clocks
 from datasets_builders.signals.grouping import groups, runs
 

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File
-from datasets_builders.reading.cells import as_number
 from datasets_builders.reading.delimited import DELIMITERS, MAX_COLUMNS, Body, first_lines, split_line
 from datasets_builders.reading.names import clean_name, squash
+from datasets_builders.reading.parsing import as_number
 from datasets_builders.recordings.devices import recognise
 from datasets_builders.recordings.devices.base import Head
-from datasets_builders.recordings.headers import Header, parse_overrides, read_header, spelt
+from datasets_builders.recordings.tables.headers import Header, parse_overrides, read_header, spelt
 from datasets_builders.recordings.vocabulary import (
     SENSORS,
     is_position,

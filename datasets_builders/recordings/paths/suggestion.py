@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 
 from datasets_builders.reading.names import listing
-from datasets_builders.recordings.layout import Layout, Parts, shared_folders
+from datasets_builders.recordings.paths.layout import Layout, Parts, shared_folders
 from datasets_builders.recordings.vocabulary import (
     is_activity,
     is_occasion,

@@ -8,11 +8,11 @@ import polars as pl
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading import cells
+from datasets_builders.reading import parsing
 from datasets_builders.reading.delimited import text_frames
 from datasets_builders.reading.names import clean_name
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.formats import TableFormat
+from datasets_builders.recordings.tables.formats import TableFormat
 from datasets_builders.signals.channels import channel_names
 
 NAME_ROLES = ("subject", "recording", "activity")
@@ -50,13 +50,15 @@ def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, note
     for frame in _frames(form, roles, options, notes):
         if dated is None:
             time = frame["time"] if "time" in columns else frame[axes[0]].clear()
-            dated = "time" in columns and (bool(options.time_format) or cells.are_datetimes(time))
+            dated = "time" in columns and (bool(options.time_format) or parsing.are_datetimes(time))
             sample = pl.concat(frame[axis] for axis in axes)
-            decimal = decimal or cells.decimal_mark(sample, time.clear() if dated else time, str(form.file))
+            decimal = decimal or parsing.decimal_mark(sample, time.clear() if dated else time, str(form.file))
         converted = []
         for role in roles:
             if role in axes or (role == "time" and not dated):
-                values = pl.Series(role, cells.numbers(frame[role], str(decimal), _place(form, role, frame)))
+                values = pl.Series(
+                    role, parsing.numbers(frame[role], str(decimal), _place(form, role, frame))
+                )
                 converted.append(values if role == "time" else values.cast(pl.Float32))
         parts.append(frame.with_columns(converted))
     if not parts:
@@ -68,7 +70,7 @@ def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, note
     clock, unit = None, None
     if dated:
         place = _place(form, "time", table)
-        clock = cells.datetimes(table["time"], options.time_format, place, form.header.device.day_first)
+        clock = parsing.datetimes(table["time"], options.time_format, place, form.header.device.day_first)
         unit = "datetime"
     elif "time" in columns:
         clock, unit = table["time"].to_numpy(), columns["time"].unit
@@ -101,7 +103,7 @@ def _frames(
             yield frame
 
 
-def _place(form: TableFormat, role: str, frame: pl.DataFrame) -> cells.Place:
+def _place(form: TableFormat, role: str, frame: pl.DataFrame) -> parsing.Place:
     return lambda row: f"{form.file}, line {frame['line'][row]}, column {form.header.columns[role].name!r}"
 
 

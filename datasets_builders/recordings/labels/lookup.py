@@ -2,19 +2,30 @@
 
 import collections
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.archives import open_source
+from datasets_builders.reading.archives import File, open_source
 from datasets_builders.reading.names import name_key, squash
-from datasets_builders.recordings.contents import Item, list_items
-from datasets_builders.recordings.exports import Export
-from datasets_builders.recordings.intervals import LABEL_WORDS, Intervals, read_intervals
+from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.exported_files import Export
+from datasets_builders.recordings.items import Item, list_items
+from datasets_builders.recordings.labels.intervals import (
+    LABEL_WORDS,
+    Intervals,
+    cut_by_intervals,
+    read_intervals,
+)
+from datasets_builders.recordings.raw import RawRecording
+from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.recordings.vocabulary import sensor_in_name, words_in
+
+# A clock that reads more than this tells the date, and so is shared by all recordings.
+_EPOCH_US = 1e14
 
 
 class LabelFiles:
@@ -92,6 +103,44 @@ class LabelFiles:
             for row, name in enumerate(intervals.names[role]):
                 index.setdefault(name_key(name.replace("\\", "/")), []).append(row)
         return self._rows[intervals, role]
+
+
+class IntervalCutter:
+    """Cuts recordings by their intervals, and keeps count of what does not add up."""
+
+    def __init__(self, files: LabelFiles, rename: Callable[[str], str], notes: Notes) -> None:
+        self._files, self._rename, self._notes = files, rename, notes
+        self._unlabelled: list[str] = []
+        self._uses: collections.Counter[tuple[File, str | None, bytes]] = collections.Counter()
+
+    def cut(self, recording: RawRecording, intervals: Intervals, names: dict[str, str]) -> list[Segment]:
+        """Returns the labelled parts of a recording that has these `names` from its path."""
+        export, first = recording.export, recording.segments[0]
+        rows = self._files.rows(intervals, export, names | first.names)
+        labels = [label and self._rename(label) for label in map(intervals.names["label"].__getitem__, rows)]
+        start_s = export.formats[0].header.device.start_s if first.clock == "title" else 0
+        found = []
+        for segment in recording.segments:
+            parts = cut_by_intervals(segment, intervals, rows, labels, start_s, self._notes)
+            if parts and parts[0].by_sensor["acc"].time_us[0] + start_s * 1e6 < _EPOCH_US:
+                self._uses[intervals.file, export.position, rows.tobytes()] += 1
+            found += parts
+        if not found:
+            self._unlabelled.append(f"{recording} has no sample in an interval of {intervals.file}.")
+        return found
+
+    def report(self, *, any_labelled: bool) -> None:
+        """Warns of recordings that got no label, and of intervals that were used more than once."""
+        if self._unlabelled:
+            message = f"{self._unlabelled[0]} Check its times, and its names of subjects and recordings."
+            if not any_labelled:
+                raise InputError(message)
+            self._notes.warn(f"{message} Recordings left out for that: {len(self._unlabelled):,}.")
+        if shared := [file for (file, *_), count in self._uses.items() if count > 1]:
+            self._notes.warn(
+                f"The same intervals of {shared[0]} labelled several recordings, each on a clock of its own. "
+                "Unless they followed one timetable, give it a subject or recording column."
+            )
 
 
 def _given(path: Path, options: ReadOptions) -> Intervals:

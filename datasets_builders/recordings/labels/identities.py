@@ -8,12 +8,12 @@ from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.names import listing
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.exports import Export
-from datasets_builders.recordings.intervals import Intervals
-from datasets_builders.recordings.labels import LabelFiles
-from datasets_builders.recordings.layout import cut_short
-from datasets_builders.recordings.naming import names_in_paths
-from datasets_builders.recordings.suggestion import suggest
+from datasets_builders.recordings.exported_files import Export
+from datasets_builders.recordings.labels.intervals import Intervals
+from datasets_builders.recordings.labels.lookup import LabelFiles
+from datasets_builders.recordings.paths.layout import cut_short
+from datasets_builders.recordings.paths.naming import names_in_paths
+from datasets_builders.recordings.paths.suggestion import suggest
 from datasets_builders.recordings.vocabulary import is_activity
 
 UNNAMED = "unnamed"

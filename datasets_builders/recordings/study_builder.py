@@ -2,8 +2,8 @@
 
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.classes import cut_study
 from datasets_builders.recordings.labelled import read_study
+from datasets_builders.recordings.labels.classes import cut_study
 from datasets_builders.signals.bouts import with_options
 from datasets_builders.storage.base import Reading, WindowBuilder
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Sequence
 
 from datasets_builders.reading.names import squash
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.layout import Parts, shared_folders
-from datasets_builders.recordings.suggestion import suggest
+from datasets_builders.recordings.paths.layout import Parts, shared_folders
+from datasets_builders.recordings.paths.suggestion import suggest
 from datasets_builders.recordings.vocabulary import is_activity, is_occasion, is_person, is_position, words_in
 
 _WRAPPERS = ("data", "dataset", "study", "raw", "rawdata", "recordings", "csv", "export", "exports")

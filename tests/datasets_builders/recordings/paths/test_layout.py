@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from datasets_builders.errors import InputError
-from datasets_builders.recordings.layout import Layout
+from datasets_builders.recordings.paths.layout import Layout
 from tests.datasets_builders.samples import motion, plain_recording, sensor_table, told, warned, write, zipped
 
 PEOPLE, ACTIVITIES = ["p1", "p2"], ["sitting", "walking"]

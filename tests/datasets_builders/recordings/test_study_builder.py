@@ -10,8 +10,8 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import open_source
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.classes import cut_study
 from datasets_builders.recordings.labelled import read_study
+from datasets_builders.recordings.labels.classes import cut_study
 from datasets_builders.signals.bouts import with_options
 from tests.datasets_builders.samples import G, parquet, table, workbook, write, zipped
 

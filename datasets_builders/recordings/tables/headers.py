@@ -82,7 +82,7 @@ class Header:
 
 def parse_overrides(headers: Sequence[str] | None) -> dict[str, str]:
     """Turns `--headers` into a column's name or number for each role; empty means that there is none."""
-    overrides = {}
+    overrides: dict[str, str] = {}
     for item in headers or ():
         role, equals, name = (part.strip() for part in item.partition("="))
         if not equals:

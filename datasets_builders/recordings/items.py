@@ -1,17 +1,21 @@
 """The tables in a source, each with its path below that source."""
 
 import dataclasses
+import re
 from pathlib import PurePosixPath
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File, Source, without_archive_suffix
 from datasets_builders.reading.binary import BINARY_SUFFIXES, describe_binary
 from datasets_builders.reading.containers import CONTAINER_SUFFIXES, is_disguised_text, tables_in
-from datasets_builders.reading.names import clean_name
+from datasets_builders.reading.names import clean_name, squash
 from datasets_builders.recordings.devices import tables_in_json
-from datasets_builders.recordings.layout import Layout, Parts
+from datasets_builders.recordings.paths.layout import Layout, Parts
+from datasets_builders.recordings.vocabulary import sensor_in_name
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".log", "")
+# What apps call the one file of an export, where that is not a sensor's name.
+_APP_STEMS = ("rawdata", "wristmotion")
 _PROSE = ("readme", "notes", "license", "licence")
 
 
@@ -40,6 +44,28 @@ class Item:
     @property
     def folder(self) -> PurePosixPath:
         return self.file.path.parent
+
+    @property
+    def own_name(self) -> str:
+        """What is left of its name without the words that apps put in it."""
+        stem = re.sub(r"Watch(?=[A-Z])|WristMotion|(?i:uncalibrated)", "", self.stem)
+        return squash(sensor_in_name(stem)[1])
+
+    @property
+    def is_named_by_an_app(self) -> bool:
+        """Whether its name says nothing but a sensor, so that its folder's must say the rest."""
+        return bool(sensor_in_name(self.stem)[0] and not self.own_name) or squash(self.stem) in _APP_STEMS
+
+    @property
+    def is_uncalibrated(self) -> bool:
+        return "uncalibrated" in squash(self.stem)
+
+    def named_parts(self, *, as_folder: bool) -> Parts:
+        """Returns its path without a suffix; or `as_folder`, that of its folder."""
+        folders = list(self.parts[:-1])
+        if self.in_container and folders:
+            folders[-1] = PurePosixPath(folders[-1]).stem
+        return tuple(folders) if as_folder and folders else (*folders, self.stem)
 
 
 def list_items(source: Source, layout: Layout | None = None) -> list[Item]:

@@ -6,12 +6,12 @@ import polars as pl
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.cells import as_number
 from datasets_builders.reading.delimited import text_frames
 from datasets_builders.reading.names import clean_name, listing, name_key, squash
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.formats import TableFormat
-from datasets_builders.recordings.headers import parse_overrides
+from datasets_builders.reading.parsing import as_number
+from datasets_builders.recordings.tables.formats import TableFormat
+from datasets_builders.recordings.tables.headers import parse_overrides
 from datasets_builders.recordings.vocabulary import is_position, sensor_in_name
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.signals.units import ACCELERATIONS, unit_named

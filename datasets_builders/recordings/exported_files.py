@@ -1,0 +1,110 @@
+"""The files that make one recording, and the choice among the recordings of several devices."""
+
+import dataclasses
+import re
+from pathlib import PurePosixPath
+
+from datasets_builders.errors import InputError
+from datasets_builders.options import ReadOptions
+from datasets_builders.reading.archives import File
+from datasets_builders.reading.names import listing, name_key
+from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.items import Item
+from datasets_builders.recordings.paths.layout import Match, Parts
+from datasets_builders.recordings.tables.formats import (
+    TableFormat,
+)
+from datasets_builders.recordings.vocabulary import SENSORS
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Export:
+    """One table, or the files of several sensors that were recorded together, at one position.
+
+    Attributes:
+        formats: One for each file, or for each sensor that has rows of its own.
+        item: The file that holds acceleration.
+        is_folder: Whether its folder stands for it, as the files' own names say nothing but their sensors.
+        match: What `--layout` found in its path.
+        position: From `--layout` or from the files.
+        metadata: Sensor Logger's file of that name.
+        pauses: phyphox's list of them.
+    """
+
+    formats: tuple[TableFormat, ...]
+    item: Item
+    is_folder: bool
+    match: Match | None
+    position: str | None
+    metadata: File | None = None
+    pauses: File | None = None
+
+    @property
+    def path(self) -> PurePosixPath:
+        return self.item.file.path
+
+    @property
+    def parts(self) -> Parts:
+        """Its path below the source, without a suffix."""
+        return self.item.named_parts(as_folder=self.is_folder)
+
+    @property
+    def ends_in_a_folder(self) -> bool:
+        """Whether the last of `parts` is the name of a folder or a zip, and not of a file."""
+        return self.is_folder and not self.item.in_container and len(self.item.parts) > 1
+
+    @property
+    def sensors(self) -> list[str]:
+        """The sensors on offer. `acc` always is, if only without gravity."""
+        found = {"acc"}.union(*(form.header.sensors for form in self.formats))
+        return [sensor for sensor in SENSORS if sensor in found]
+
+    def has_column(self, role: str) -> bool:
+        """Tells whether the table of acceleration has a column for `role`."""
+        return role in self.formats[0].header.columns
+
+
+def without_second_copies(exports: list[Export], options: ReadOptions, notes: Notes) -> list[Export]:
+    """Leaves out the uncalibrated copies that apps add, and a watch beside its phone unless it is asked for."""
+
+    def device(export: Export) -> tuple[PurePosixPath, bool]:
+        is_watch = bool(re.search("Watch[A-Z]|WristMotion", export.item.stem))
+        return export.item.folder / export.item.own_name, is_watch
+
+    calibrated = {device(export) for export in exports if not export.item.is_uncalibrated}
+    exports = [
+        export for export in exports if not (export.item.is_uncalibrated and device(export) in calibrated)
+    ]
+    devices = {device(export) for export in exports if export.is_folder}
+    kept = []
+    for export in exports:
+        folder, is_watch = device(export)
+        if not export.is_folder or export.position or (folder, not is_watch) not in devices:
+            kept.append(export)
+        elif options.positions:
+            kept.append(dataclasses.replace(export, position="watch" if is_watch else "phone"))
+        elif is_watch:
+            notes.say("A watch's files beside a phone's were left out; --positions=watch takes them instead.")
+        else:
+            kept.append(export)
+    return kept
+
+
+def at_positions(exports: list[Export], options: ReadOptions, notes: Notes) -> list[Export]:
+    """Keeps the exports that `--positions` asks for."""
+    if options.positions is None:
+        return exports
+    found = {name_key(export.position): export.position for export in exports if export.position}
+    if not found:
+        raise InputError(
+            "--positions chooses among positions, and none is named.\n"
+            "Put {position} in --layout, or name its column with --headers=position=NAME."
+        )
+    wanted = {name_key(name.strip()) for name in options.positions}
+    if not wanted or wanted - set(found):
+        raise InputError(
+            f"--positions={','.join(options.positions)} is not among those found: {listing(found.values(), 40)}."
+        )
+    if others := [name for key, name in found.items() if key not in wanted]:
+        notes.say(f"Positions left out by --positions: {listing(others)}.")
+    return [export for export in exports if name_key(export.position or "") in wanted]

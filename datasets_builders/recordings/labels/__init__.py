@@ -1,0 +1,1 @@
+"""Whose recording it is and of what: names, intervals and classes."""

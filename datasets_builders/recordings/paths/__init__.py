@@ -1,0 +1,1 @@
+"""What the paths of a study say: by a pattern, or by themselves."""

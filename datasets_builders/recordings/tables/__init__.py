@@ -1,0 +1,1 @@
+"""From the rows of one file to segments of sensor samples."""
