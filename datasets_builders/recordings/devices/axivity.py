@@ -13,7 +13,7 @@ _TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[.,]\d+|1\d{9}(?:[.,]\d+)?"
 def recognise(head: Head) -> Device | None:
     if head.title or not re.fullmatch(_TIME, head.cells[0]):
         return None
-    width = max(map(len, head.filled_rows()))
+    width = len(head.filled_rows()[0])
     numbers = [[as_number(cell) for cell in row[1:]] for row in head.filled_rows() if len(row) == width]
     values = np.array([row for row in numbers if None not in row], float)
     if (

@@ -223,3 +223,7 @@ def test_a_binary_file_is_missed_only_if_it_has_no_export(read):
     files = {"p1/walk/a.csv": WITHOUT_GYRO["ax3.csv"], "p1/walk/a.cwa": b"MD"}
     assert not read(files).warnings
     assert "p2/walk/a.cwa is an Axivity" in read(files | {"p2/walk/a.cwa": b"MD"}).warnings[0]
+
+
+def test_a_first_row_that_is_cut_short_is_refused(refused):
+    assert "--headers" in refused("2024-03-04 23:59:57.980,0.1,0.2\n" + WITH_GYRO["ax6.csv"])
