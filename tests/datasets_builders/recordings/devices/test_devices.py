@@ -125,6 +125,8 @@ WITH_GYRO = {
     + lines((EPOCH + TIME) * 1000, ACC / 2, ACC, DEGREES, [""] * 300),
 }
 WITHOUT_GYRO = {
+    "metawear_through_a_spreadsheet.csv": "epoch (ms),time (01:00),elapsed (s),x-axis (g),y-axis (g),z-axis (g)\n"
+    + lines(["1.54747E+12"] * 300, stamps("%Y-%m-%dT%H:%M:%S.%f"), TIME, ACC / G),
     "toolbox_ios.csv": sensor_table("time,gFx,gFy,gFz,gFTotal", TIME, -ACC / G, TIME * 0 + 1),
     "a_WatchAccelerometerUncalibrated.csv": logger_file(-ACC / G),
     "actigraph_bare.csv": actigraph() + lines(ACC / G),
