@@ -225,4 +225,9 @@ def _on_the_clock(
         notes.warn(
             f"The times in {intervals.file} have no zone, and were taken as UTC. If they are local, add it: +01:00."
         )
+    if intervals.unit != "datetime" and segment.clock == "dates" and "clock" in best:
+        notes.warn(
+            f"{intervals.file} counts from 1970 in UTC, and the recording has date-times. If those are local "
+            "times without a zone, give the labels as local times too."
+        )
     return readings[best]

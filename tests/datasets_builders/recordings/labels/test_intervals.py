@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.datasets_builders.samples import motion, sensor_table, told, warned, workbook, write
+from tests.datasets_builders.samples import motion, sensor_table, table, told, warned, workbook, write
 
 TIME = np.arange(500) / 50
 EPOCH = 1_704_103_200  # 2024-01-01 10:00:00 UTC
@@ -79,3 +79,9 @@ def test_an_edit_of_the_labels_is_new_data(load, refusal, tmp_path):
     assert (before.schema.classes, after.schema.classes) == (("sit", "walk"), ("run",))
     assert before.fingerprint == moved.fingerprint != after.fingerprint
     assert "label,start,end" in refusal("recordings", source, labels=str(source))
+
+
+def test_epoch_labels_on_local_times_draw_a_warning(read):
+    rows = [[f"2024-01-01 10:00:{t:05.2f}", *values] for t, values in zip(TIME, motion(TIME), strict=True)]
+    found = read({"p1/a.csv": table(rows, ["time", *"xyz"]), "p1/labels.csv": TABLES["another unit"][1]})
+    assert found.bouts == EXPECTED and warned(found, "without a zone")
