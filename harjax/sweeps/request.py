@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import numbers
+import random
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -80,18 +81,28 @@ class Request:
         return [repeat for point in spaces.extremes(self.space) for repeat in self.with_repeats(point)]
 
     def own_share(self, trials: list[Trial]) -> list[Trial]:
-        """Returns this shard's trials. If they are pruned, each setting's first repeat comes before any second."""
+        """Returns this shard's trials, in the order to run those of a group in."""
         index, count = self.shard or (0, 1)
-        places: dict[tuple, int] = {}
-        for trial in trials if self.prune else []:
-            places.setdefault(tuple(trial.point(grids.REPEATS).values()), len(places))
-        return sorted(
-            trials[index::count], key=lambda t: places.get(tuple(t.point(grids.REPEATS).values()), 0)
-        )
+        return _in_pruning_order(trials[index::count]) if self.prune else trials[index::count]
 
     def described(self) -> dict[str, Any]:
         """Returns what config.json and result.json say of it."""
         return {"grid": self.grid} | ({"search": spaces.described(self.space)} if self.budget else {})
+
+
+def _in_pruning_order(trials: list[Trial]) -> list[Trial]:
+    """Puts every setting's first repeat, which decides its fate, before any second, and shuffles the settings.
+
+    A grid that runs from bad to good would otherwise have each trial lead when it is judged.
+    """
+    by_repeat: dict[tuple, list[Trial]] = {}
+    for trial in trials:
+        by_repeat.setdefault(tuple(trial.point(grids.REPEATS).values()), []).append(trial)
+    return [trial for own in by_repeat.values() for trial in _shuffled(own)]
+
+
+def _shuffled(trials: list[Trial]) -> list[Trial]:
+    return random.Random(trials[0].config.seed).sample(trials, len(trials))
 
 
 def _parse_shard(text: str) -> tuple[int, int] | None:

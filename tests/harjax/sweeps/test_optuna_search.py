@@ -1,4 +1,5 @@
 import shutil
+from unittest import mock
 
 import numpy as np
 import optuna
@@ -7,7 +8,7 @@ from optuna.trial import TrialState
 
 import harjax
 from harjax.cli.main import main
-from harjax.sweeps import sampling, space
+from harjax.sweeps import request, sampling, space
 from tests.harjax import toys
 
 # The first learns at once, and the others never do.
@@ -33,7 +34,8 @@ def drawn(workdir):
 
 def rate_sweep(workdir, devices=1, seeds=(0,), **options):
     grid = {"learning_rate": RATES, "seed": seeds}
-    return harjax.sweep(toys.config(devices=devices), grid, workdir, data=toys.windows(), **options)
+    with mock.patch.object(request, "_shuffled", list):
+        return harjax.sweep(toys.config(devices=devices), grid, workdir, data=toys.windows(), **options)
 
 
 def epochs_run(workdir):
@@ -57,6 +59,15 @@ def test_losers_are_pruned_on_their_first_seed_and_recorded_as_such(pruned, trai
     assert records(pruned)[0].value == pytest.approx(result["ranking"][0]["validation_accuracy"])
     assert "pruned after epoch 1" in (pruned / "report.html").read_text()
     toys.assert_same_training(pruned / rows[0]["trial"], trained)
+
+
+def test_settings_are_judged_in_a_shuffled_order_with_the_first_seed_first(tmp_path):
+    grid = {"dropout": np.arange(10) / 10, "seed": [0, 1]}
+    plan = harjax.sweep(toys.config(devices=1), grid, tmp_path, data=toys.windows(), prune=True, dry_run=True)
+    order = [job["trials"][0]["settings"] for job in plan["placement"]]
+    assert [point["seed"] for point in order] == [0] * 10 + [1] * 10
+    dropouts = [point["dropout"] for point in order[:10]]
+    assert dropouts != sorted(dropouts) == list(grid["dropout"])
 
 
 def test_pruned_trials_stay_so_with_the_flag_and_continue_without_it(pruned, tmp_path):
