@@ -15,7 +15,7 @@ from harjax.errors import Interrupted
 from harjax.hardware import machine, memory
 from harjax.results import outputs
 from harjax.results.tracking import Tracking
-from harjax.sweeps import outcomes, readings
+from harjax.sweeps import outcomes, readings, summary
 from harjax.sweeps.claims import Claims
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.groups import Group, Groups
@@ -145,6 +145,8 @@ class Dispatcher:
                     if not self._running:
                         break
                     self._compile_ahead()
+                    if self._schedule.free(self._running.values()):
+                        summary.load_libraries()
                     self._show_progress()
                     ended, _ = futures.wait(self._running, _TICK_SECONDS, futures.FIRST_COMPLETED)
                     for future in ended:

@@ -1,6 +1,7 @@
 """Gathers a sweep's trials from disk into its ranking, trials.csv and report."""
 
 import collections
+import importlib
 import statistics
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,6 +20,12 @@ from harjax.sweeps.space import Range
 
 _OF_PRUNED = ("pruned_after_epoch", "best_validation_accuracy")
 _SCORES = [(part, measure) for measure in ("accuracy", "macro_f1") for part in ("validation", "test")]
+
+
+def load_libraries() -> None:
+    """Imports what only the summary needs, which takes a second, so that an idle core can do it beforehand."""
+    for name in ("harjax.results.figures", "scipy.special"):
+        importlib.import_module(name)
 
 
 def _row(workdir: Path, trial: Trial, axes: Sequence[str]) -> dict[str, Any]:
