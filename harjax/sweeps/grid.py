@@ -54,6 +54,16 @@ def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
     return grid
 
 
+def is_number(name: str) -> bool:
+    """Whether a setting takes one number."""
+    return name in settings.declared(Config) and settings.declared(Config)[name][1] in (int, float)
+
+
+def is_range(name: str, value: Any) -> bool:
+    """Whether a value is written as a search's range, such as `16:128`."""
+    return is_number(name) and isinstance(value, str) and ":" in value
+
+
 def check_axis(name: str) -> None:
     """Refuses what a sweep cannot vary."""
     if name not in settings.declared(Config):
@@ -71,6 +81,11 @@ def checked(grid: Mapping[str, Iterable[Any]]) -> Grid:
         check_axis(name)
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"The grid needs a list of values for {name}, not {values!r}.")
+        values = list(values)
+        if ranges := [value for value in values if is_range(name, value)]:
+            raise InputError(
+                f"A range stands alone in a search: give --search={name}={ranges[0]} and --trials."
+            )
         converted[name] = list(dict.fromkeys(settings.convert(Config, name, value) for value in values))
         if not converted[name]:
             raise InputError(f"The grid has no values for {name}. Give some, such as --grid={name}=1,2.")

@@ -30,7 +30,7 @@ def parse(axes: Iterable[str]) -> dict[str, str | list[str]]:
     """Reads `--search` flags: ranges such as `units=16:128`, and choices as for `--grid`."""
     parsed = grids.parse(axes, flag="search")
     return {
-        name: values[0] if len(values) == 1 and _is_number(name) and ":" in values[0] else values
+        name: values[0] if len(values) == 1 and grids.is_range(name, values[0]) else values
         for name, values in parsed.items()
     }
 
@@ -64,13 +64,9 @@ def described(space: Space) -> dict[str, Any]:
     return {name: str(axis) if isinstance(axis, Range) else axis for name, axis in space.items()}
 
 
-def _is_number(name: str) -> bool:
-    return name in settings.declared(Config) and settings.declared(Config)[name][1] in (int, float)
-
-
 def _range(name: str, text: str) -> Range:
     grids.check_axis(name)
-    if not _is_number(name):
+    if not grids.is_number(name):
         raise InputError(f"--{name} is not a number, so it has no range. Give a list of choices.")
     parts = [part.strip() for part in text.split(":")]
     if len(parts) not in (2, 3):

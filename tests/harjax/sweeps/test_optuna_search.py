@@ -186,6 +186,7 @@ def test_draws_move_toward_the_best_scores():
         ("--trials=2 --grid=seed=0,1", "needs settings to draw"),
         ("--prune --grid=seed=0,1", "this grid has only one"),
         ("--search=svm_c=1:2 --trials=2", "No model of this sweep"),
+        ("--grid=units=8:64", "give --search=units=8:64 and --trials"),
         ("--shard=any", "takes auto"),
     ],
 )
