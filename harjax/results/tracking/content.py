@@ -23,7 +23,7 @@ class Content:
     settings: dict[str, Any]
     curves: dict[int, dict[str, float]]
     scores: dict[str, float]
-    caveats: list[str]
+    caveat: str
     files: list[Path]
 
     @classmethod
@@ -34,7 +34,7 @@ class Content:
         # A sweep's metrics.csv is its best trial's, which has a record of its own.
         rows = [] if config["command"] == "sweep" else read_csv(folder / "metrics.csv")
         result = read_json_if_any(folder / "result.json") if done else None
-        caveats = outputs.caveats(result) if result else rows[0].get("caveat", "").split() if rows else []
+        with_caveat = outputs.caveat_columns(result) if result else rows[0] if rows else {}
         return cls(
             settings={name: value for name, value in config.items() if name in shown and value is not None},
             curves={
@@ -44,7 +44,7 @@ class Content:
                 for row in rows
             },
             scores=dict(_scores(result, "score")),
-            caveats=caveats,
+            caveat=with_caveat.get("caveat", ""),
             files=[folder / name for name in _FILES if done and (folder / name).exists()],
         )
 

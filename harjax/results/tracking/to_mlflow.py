@@ -20,7 +20,7 @@ class Record:
     def __init__(self, client: MlflowClient, identifier: str, content: Content) -> None:
         self._client, self._identifier = client, identifier
         run = client.get_run(identifier)
-        self._last_epoch, self._caveats = run.data.metrics.get("epoch", -1), list[str]()
+        self._last_epoch, self._caveat = run.data.metrics.get("epoch", -1), ""
         self.address = f"run {identifier} of experiment {run.info.experiment_id}"
         client.update_run(identifier, status="RUNNING")
         given = {
@@ -43,9 +43,9 @@ class Record:
             self._client.log_batch(self._identifier, metrics)
 
     def update(self, content: Content) -> None:
-        if content.caveats != self._caveats:
-            self._client.set_tag(self._identifier, "caveat", " ".join(content.caveats))
-            self._caveats = content.caveats
+        if content.caveat != self._caveat:
+            self._client.set_tag(self._identifier, "caveat", content.caveat)
+            self._caveat = content.caveat
         self._log({epoch: row for epoch, row in content.curves.items() if epoch > self._last_epoch})
         self._last_epoch = max([self._last_epoch, *content.curves])
 

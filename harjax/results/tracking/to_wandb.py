@@ -16,8 +16,8 @@ class Record:
         self.address = f"offline, for `wandb sync {Path(run.dir).parent}`" if run.offline else run.url
 
     def update(self, content: Content) -> None:
-        if missing := [word for word in content.caveats if word not in self._run.tags]:
-            self._run.tags = (*self._run.tags, *missing)
+        if content.caveat and content.caveat not in self._run.tags:
+            self._run.tags = (*self._run.tags, content.caveat)
         for epoch, figures in content.curves.items():
             if epoch >= self._next_epoch:
                 self._run.log(figures, step=epoch, commit=True)
