@@ -10,7 +10,8 @@ import tempfile
 from benchmarks.processes import run_python
 
 SWEEP = """
-import harjax, numpy
+import harjax, logging, numpy
+logging.disable(logging.WARNING)  # Most trials learn nothing, and would say so.
 config = harjax.Config(simulated_subjects=4, window=16, stride=800, model="lstm", units=4, epochs=1)
 grid = {{"learning_rate": numpy.geomspace(1e-4, 1e-1, {trials}).tolist()}}
 result = harjax.sweep(config, grid, {workdir!r}, prune={prune})
