@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from datasets_builders.schema import Schema
@@ -13,8 +14,10 @@ _KNEES = {"body_acc": 0.07, "gyro": 0.018}
 
 
 def _asinh(values: Array) -> Array:
-    """Written out, as XLA's own takes several times as long on a CPU."""
-    return jnp.sign(values) * jnp.log(jnp.abs(values) + jnp.sqrt(values * values + 1))
+    """Written out, as XLA's own takes several times as long on a CPU. It is kept flat to fill the vectors."""
+    flat = lax.optimization_barrier(values.reshape(-1))
+    flat = jnp.sign(flat) * jnp.log(jnp.abs(flat) + jnp.sqrt(flat * flat + 1))
+    return lax.optimization_barrier(flat).reshape(values.shape)
 
 
 def _with_body_acceleration(signal: Signal, schema: Schema, mask: Mask) -> tuple[Signal, list[str]]:

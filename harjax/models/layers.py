@@ -1,6 +1,8 @@
 """The parts that networks are made of. Sequences are [time, batch, features]."""
 
 import dataclasses
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -11,7 +13,9 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from harjax import kernels
-from harjax.kernels.options import Mask, Options, Steps, Sums, exact_product, product
+from harjax.kernels.cpu.convolution import convolution
+from harjax.kernels.cpu.sums import psum
+from harjax.kernels.options import Mask, Options, Steps, Sums, product
 
 
 class Statistic(nnx.Variable):
@@ -60,6 +64,7 @@ class Mode:
     _draws: int = 0
     _used: int = 0
     _spare: Array | None = None
+    _sums: Iterator[int] = dataclasses.field(default_factory=itertools.count)
 
     def _uniform(self, keys: PRNGKeyArray, count: int) -> Float[Array, "batch count"]:
         """Draws ahead as many as it has used, since every draw is a loop to compile."""
@@ -81,7 +86,11 @@ class Mode:
 
     def total(self, value: Any) -> Any:
         """Sums over the devices that share the batch."""
-        return value if self.axis is None else lax.psum(value, self.axis)
+        if self.axis is None:
+            return value
+        if self.options.kernel != "cpp" or jax.process_count() > 1:
+            return lax.psum(value, self.axis)
+        return psum(value, self.axis, next(self._sums))
 
 
 class Linear(nnx.Module):
@@ -119,11 +128,16 @@ class BatchNorm(nnx.Module):
         mean, variance, weight = self.mean[...], self.variance[...], mode.weight
         if weight is not None:
             steps = jnp.full(len(weight), time) if mask is None else mask.sum(axis=(0, 2))
-            totals = mode.total(exact_product(weight, jnp.concatenate(sums, axis=-1)))
-            first, second = jnp.split(totals / jnp.maximum(mode.total(jnp.sum(weight * steps)), 1), 2)
+            own = (
+                [(weight[:, None] * part).sum(axis=0) for part in sums],
+                jnp.sum(weight * steps),
+                weight.sum(),
+            )
+            totals, samples, windows = mode.total(own)
+            first, second = (total / jnp.maximum(samples, 1) for total in totals)
             mean, variance = mean + first, jnp.maximum(second - first**2, 0)
             # A short last batch moves the running statistics in proportion to its size.
-            rate = 0.1 * mode.total(weight.sum()) / mode.size
+            rate = 0.1 * windows / mode.size
             for statistic, now in ((self.mean, mean), (self.variance, variance)):
                 statistic.set_value(statistic[...] + rate * (lax.stop_gradient(now) - statistic[...]))
         gain = self.scale[...] * lax.rsqrt(variance + 1e-5)
@@ -161,9 +175,26 @@ def patches(values: Steps, mask: Mask, size: int, stride: int) -> tuple[Steps, M
     A linear map of the result is a convolution that, unlike XLA's, stays fast under `vmap` on a CPU.
     """
     count = -(-len(values) // stride)
-    before = (size - stride + 1) // 2
+    before = _steps_before(size, stride)
     span = (count - 1) * stride + 1
     values = values if mask is None else jnp.where(mask, values, 0)
     values = jnp.pad(values, ((before, max(0, span + size - 1 - before - len(values))), (0, 0), (0, 0)))
     joined = jnp.concatenate([values[tap : tap + span : stride] for tap in range(size)], axis=-1)
     return joined, None if mask is None else mask[::stride]
+
+
+def convolve(
+    linear: Linear, values: Steps, mask: Mask, size: int, stride: int, options: Options
+) -> tuple[Steps, Mask]:
+    """Returns `linear` of the `patches`."""
+    if options.kernel != "cpp":
+        joined, mask = patches(values, mask, size, stride)
+        return linear(joined, options), mask
+    values = values if mask is None else jnp.where(mask, values, 0)
+    outputs = convolution(linear.kernel[...], values, stride, _steps_before(size, stride), options)
+    return outputs + linear.bias[...][None, None], None if mask is None else mask[::stride]
+
+
+def _steps_before(size: int, stride: int) -> int:
+    """Returns how far ahead of the first step the first patch starts."""
+    return (size - stride + 1) // 2

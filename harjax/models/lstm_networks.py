@@ -7,7 +7,17 @@ from jaxtyping import Array
 
 from harjax.config.model import ModelSettings
 from harjax.kernels.options import Mask
-from harjax.models.layers import BatchNorm, Initializer, Linear, LSTMLayer, Mode, Steps, patches, pool
+from harjax.models.layers import (
+    BatchNorm,
+    Initializer,
+    Linear,
+    LSTMLayer,
+    Mode,
+    Steps,
+    convolve,
+    patches,
+    pool,
+)
 
 _STEM_TAPS = 5
 
@@ -43,8 +53,8 @@ class ConvBLSTM(nnx.Module):
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         for convolution, norm in zip(self.convolutions, self.norms, strict=True):
-            values, mask = patches(values, mask, _STEM_TAPS, stride=2)
-            values = jax.nn.relu(norm(convolution(values, mode.options), mask, mode))
+            values, mask = convolve(convolution, values, mask, _STEM_TAPS, 2, mode.options)
+            values = jax.nn.relu(norm(values, mask, mode))
         return self.recurrent(values, mask, mode)
 
 

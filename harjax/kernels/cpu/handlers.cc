@@ -2,6 +2,7 @@
 #include <new>
 
 #include "kernels.h"
+#include "sums.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace harjax {
@@ -75,6 +76,33 @@ ffi::Error lstm_backward(Floats kernel, Floats bias, Floats inputs, Flags real, 
   });
 }
 
+template <typename Own>
+Convolution convolution(Own own, Floats kernel, Floats inputs, Size stride, Size before, bool bfloat16) {
+  return {axis(inputs, 3), axis(inputs, 2), axis(inputs, 1), axis(kernel, 2) / axis(inputs, 1), axis(kernel, 1),
+          stride,          before,          bfloat16,        own(kernel),                       own(inputs)};
+}
+
+ffi::Error convolution_forward(Floats kernel, Floats inputs, Size vectors, Size stride, Size before, bool bfloat16,
+                               Result outputs) {
+  return for_each_member(inputs, 3, [&](auto own) {
+    kernels(vectors).convolution_forward(convolution(own, kernel, inputs, stride, before, bfloat16), own(*outputs));
+  });
+}
+
+ffi::Error convolution_backward(Floats kernel, Floats inputs, Size vectors, Size stride, Size before, bool bfloat16,
+                                Floats d_outputs, Result d_kernel, Result d_inputs) {
+  return for_each_member(inputs, 3, [&](auto own) {
+    kernels(vectors).convolution_backward(convolution(own, kernel, inputs, stride, before, bfloat16), own(d_outputs),
+                                          own(*d_kernel), own(*d_inputs));
+  });
+}
+
+auto convolution_arguments() {
+  return ffi::Ffi::Bind()
+      .Arg<Floats>().Arg<Floats>()
+      .Attr<Size>("vectors").Attr<Size>("stride").Attr<Size>("before").Attr<bool>("bfloat16");
+}
+
 auto lstm_arguments() {
   return ffi::Ffi::Bind()
       .Arg<Floats>().Arg<Floats>().Arg<Floats>().Arg<Flags>()
@@ -91,5 +119,8 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_lstm_backward, lstm_backward,
                               lstm_arguments()
                                   .Arg<Floats>().Arg<Floats>().Arg<Floats>()
                                   .Ret<Floats>().Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_convolution_forward, convolution_forward, convolution_arguments().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_convolution_backward, convolution_backward,
+                              convolution_arguments().Arg<Floats>().Ret<Floats>().Ret<Floats>());
 
 }  // namespace harjax

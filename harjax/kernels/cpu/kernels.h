@@ -26,6 +26,14 @@ struct LstmGradients {
   float* inputs;  // Null if nobody needs it.
 };
 
+struct Convolution {
+  Size time, batch, features, taps, width, stride;
+  Size before;  // Steps of zeros ahead of the inputs.
+  bool bfloat16;
+  const float* kernel;  // [taps * features, width]
+  const float* inputs;  // [time, batch, features]
+};
+
 struct Kernels {
   // How many windows go through the LSTM side by side. The tape holds whole tiles.
   Size (*tile)(Size batch);
@@ -33,6 +41,9 @@ struct Kernels {
   void (*lstm_forward)(const LstmLayer&, float* outputs, float* tape);
   void (*lstm_backward)(const LstmLayer&, const float* outputs, const float* tape, const float* d_outputs,
                         const LstmGradients&);
+  // `outputs` is [time / stride, batch, width], rounded up. `d_inputs` is null if nobody needs it.
+  void (*convolution_forward)(const Convolution&, float* outputs);
+  void (*convolution_backward)(const Convolution&, const float* d_outputs, float* d_kernel, float* d_inputs);
 };
 
 extern const Kernels portable, avx2, avx512;

@@ -20,6 +20,7 @@ from pathlib import Path
 
 import jax
 import jaxlib
+import numpy as np
 
 from harjax.hardware.machine import cache_folder
 
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 VECTORS = ("portable", "avx2", "avx512")
 
 _SOURCES = Path(__file__).parent
-_HANDLERS = ("lstm_forward", "lstm_backward")
+_HANDLERS = ("lstm_forward", "lstm_backward", "convolution_forward", "convolution_backward", "sum")
 _FLAGS = ("-std=c++17", "-fPIC", "-ffp-contract=fast", "-w")
 _X86_FLAGS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512vl", "-mfma")}
 _LOCK = threading.Lock()
@@ -46,6 +47,22 @@ def load() -> ctypes.CDLL:
     if isinstance(loaded, BuildError):
         raise loaded
     return loaded
+
+
+def widest_vectors() -> int:
+    """Returns the best kind of vector that this CPU has, as an index into `VECTORS`."""
+    return load().harjax_widest_vectors()
+
+
+def call(
+    handler: str, shapes: list[tuple[int, ...]], *arrays: jax.Array, **attributes: int
+) -> list[jax.Array]:
+    """Calls a handler for float32 results of the given shapes. Under `vmap` it gets the whole stack at once."""
+    results = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
+    typed = {
+        name: value if isinstance(value, bool) else np.int64(value) for name, value in attributes.items()
+    }
+    return list(jax.ffi.ffi_call(f"harjax_{handler}", results, vmap_method="broadcast_all")(*arrays, **typed))
 
 
 @functools.cache
@@ -123,7 +140,7 @@ def _build(folder: Path) -> Path:
             )
 
     units: dict[str, tuple[str | Path, ...]] = {
-        "handlers": (_SOURCES / "handlers.cc", "-O1", "-I", jax.ffi.include_dir())
+        "handlers": (_SOURCES / "handlers.cc", "-O1", "-ftree-vectorize", "-I", jax.ffi.include_dir())
     }
     for vectors in VECTORS if platform.machine() == "x86_64" else VECTORS[:1]:
         units[vectors] = (

@@ -5,7 +5,6 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.custom_derivatives import CustomVJPPrimal
 from jaxtyping import Array
 
@@ -18,9 +17,9 @@ _TAPED = 5
 _AVX2_LANES = 8
 
 
-def vectors_for(batch: int) -> int:
+def _vectors_for(batch: int) -> int:
     """Returns the kind of vector to use, as an index into `library.VECTORS`."""
-    widest = library.load().harjax_widest_vectors()
+    widest = library.widest_vectors()
     return min(widest, library.VECTORS.index("avx2")) if batch <= _AVX2_LANES else widest
 
 
@@ -36,20 +35,13 @@ def _stretch(options: Options, time: int) -> int:
 
 def _call(name: str, options: Options, shapes: list[tuple[int, ...]], *arrays: Array) -> list[Array]:
     time, batch, _ = arrays[2].shape
-    results = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]
-    return list(
-        jax.ffi.ffi_call(f"harjax_lstm_{name}", results, vmap_method="broadcast_all")(
-            *arrays,
-            vectors=np.int64(vectors_for(batch)),
-            stretch=np.int64(_stretch(options, time)),
-            bfloat16=options.dtype == "bfloat16",
-        )
-    )
+    plan = {"stretch": _stretch(options, time), "bfloat16": options.dtype == "bfloat16"}
+    return library.call(f"lstm_{name}", shapes, *arrays, vectors=_vectors_for(batch), **plan)
 
 
 def _run(options: Options, arrays: tuple[Array, ...], *, taping: bool) -> list[Array]:
     (time, batch, _), width = arrays[2].shape, arrays[1].size // 4
-    tile, stretch = library.load().harjax_tile(vectors_for(batch), batch), _stretch(options, time)
+    tile, stretch = library.load().harjax_tile(_vectors_for(batch), batch), _stretch(options, time)
     rows = -(-time // stretch) if stretch else time * _TAPED
     tape = (rows * taping, width, -(-batch // tile) * tile)
     return _call("forward", options, [(time, batch, width), tape], *arrays)

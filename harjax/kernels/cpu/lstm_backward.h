@@ -11,14 +11,14 @@ namespace {
 // windows, so here it is the features that lie along the vectors, in panels of two vectors.
 template <int Width>
 class WeightGradient {
-  static constexpr int SIZE = Width * LANES, PANEL = 2 * LANES, ROWS = block_rows(2), STEPS = 256 / SIZE;
+  static constexpr int SIZE = Width * LANES, ROWS = block_rows(2), STEPS = 256 / SIZE;
 
  public:
   explicit WeightGradient(const LstmLayer& layer)
       : layer_(layer),
         depth_(rounded_up(layer.features + layer.units, LANES)),
         gates_(rounded_up(4 * layer.units, ROWS)),
-        joined_(depth_),
+        zeros_(PANEL),
         panels_(depth_ * STEPS * SIZE),
         d_sums_(STEPS * gates_ * SIZE),
         sums_(gates_ * depth_) {}
@@ -27,18 +27,18 @@ class WeightGradient {
   float* next(const Tile<Width>& tile, Size step, const float* outputs) {
     if (held_ == STEPS) add_up(tile);
     const Size features = layer_.features, units = layer_.units;
-    for (Size window = 0; window < tile.windows(); ++window) {
-      copy(joined_, layer_.inputs + tile.input_at(step) + window * features, features);
-      if (step) {
-        copy(joined_ + features, outputs + tile.output_at(step - 1) + window * tile.output_stride(), units);
-      } else {
-        clear(joined_ + features, units);
+    const float* inputs = layer_.inputs + tile.input_at(step);
+    const float* last = step ? outputs + tile.output_at(step - 1) : nullptr;
+    for (Size start = 0; start < depth_; start += PANEL) {
+      const Size width = least(PANEL, depth_ - start), end = least(start + PANEL, features + units);
+      const Size split = features < start ? start : least(features, end);
+      float* rows = panels_ + start * STEPS * SIZE + held_ * SIZE * width;
+      if (split > start) copy_rows(rows, width, inputs + start, features, tile.windows(), split - start);
+      if (end > split) {
+        const float* state = last ? last + split - features : zeros_;
+        copy_rows(rows + split - start, width, state, last ? tile.output_stride() : 0, tile.windows(), end - split);
       }
-      if (layer_.bfloat16) round_to_bfloat16(joined_, depth_);
-      for (Size k = 0; k < depth_; k += LANES) {
-        const Size start = k / PANEL * PANEL, width = least(PANEL, depth_ - start);
-        store(panels_ + start * STEPS * SIZE + (held_ * SIZE + window) * width + k - start, load(joined_ + k));
-      }
+      if (layer_.bfloat16) round_to_bfloat16(rows, SIZE * width);
     }
     return d_sums_ + held_++ * gates_ * SIZE;
   }
@@ -82,7 +82,7 @@ class WeightGradient {
   const LstmLayer& layer_;
   const Size depth_, gates_;
   Size held_ = 0;
-  Scratch joined_;
+  Scratch zeros_;
   Scratch panels_;  // [panels, STEPS, SIZE, the panel's width]
   Scratch d_sums_;  // [STEPS, gates, SIZE]
   Scratch sums_;    // [blocks of gates, panels, ROWS, the panel's width]

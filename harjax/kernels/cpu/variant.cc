@@ -1,4 +1,5 @@
 // The kernels for one kind of vector. The compiler's flags choose the kind, and VARIANT names it.
+#include "convolution.h"
 #include "lstm_backward.h"
 
 namespace harjax {
@@ -18,6 +19,6 @@ void any_lstm_backward(const LstmLayer& layer, const float* outputs, const float
 
 }  // namespace
 
-const Kernels VARIANT = {tile, any_lstm_forward, any_lstm_backward};
+const Kernels VARIANT = {tile, any_lstm_forward, any_lstm_backward, convolution_forward, convolution_backward};
 
 }  // namespace harjax

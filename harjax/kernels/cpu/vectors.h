@@ -34,6 +34,9 @@ constexpr Size least(Size a, Size b) { return a < b ? a : b; }
 constexpr Size blocks_of(Size count, Size size) { return (count + size - 1) / size; }
 constexpr Size rounded_up(Size count, Size size) { return blocks_of(count, size) * size; }
 
+// Where features lie along the vectors, they are taken two vectors at a time.
+constexpr int PANEL = 2 * LANES;
+
 // The rows of a block of sums that is `vectors` wide.
 constexpr int block_rows(int vectors) { return least(12, ACCUMULATORS / vectors); }
 
@@ -50,7 +53,27 @@ INLINE void store(float* to, Type values) {
 }
 
 INLINE void clear(float* values, Size count) { std::memset(values, 0, count * sizeof(float)); }
-INLINE void copy(float* to, const float* from, Size count) { std::memcpy(to, from, count * sizeof(float)); }
+
+// Most runs are a few vectors long, for which a call to memcpy would cost more than the copying.
+INLINE void copy(float* to, const float* from, Size count) {
+  if (count < 4) {
+    for (int n = 0; n < 3 && n < count; ++n) to[n] = from[n];
+  } else if (count < LANES) {
+    for (Size at = 0; at < count; at += 4) store(to + least(at, count - 4), load<Quad>(from + least(at, count - 4)));
+  } else {
+    for (Size at = 0; at < count; at += LANES) store(to + least(at, count - LANES), load(from + least(at, count - LANES)));
+  }
+}
+
+inline void copy_rows(float* to, Size to_stride, const float* from, Size from_stride, Size rows, Size width) {
+  for (Size row = 0; row < rows; ++row) copy(to + row * to_stride, from + row * from_stride, width);
+}
+
+INLINE void add(float* to, const float* from, Size count) {
+  Size at = 0;
+  for (; at + LANES <= count; at += LANES) store(to + at, load(to + at) + load(from + at));
+  for (; at < count; ++at) to[at] += from[at];
+}
 
 // Floats that start as zeros, on a cache line's boundary.
 class Scratch {
@@ -103,10 +126,10 @@ INLINE void multiply_add(Vector (&sums)[Rows][Width], const float* scalars, Size
 
 // Writes a block of sums row after row, or adds it to what is there.
 template <bool Add = false, int Rows, int Width>
-INLINE void store_block(float* to, const Vector (&sums)[Rows][Width]) {
+INLINE void store_block(float* to, const Vector (&sums)[Rows][Width], Size stride = Width * LANES) {
   UNROLLED for (int r = 0; r < Rows; ++r) {
     UNROLLED for (int v = 0; v < Width; ++v) {
-      float* place = to + (r * Width + v) * LANES;
+      float* place = to + r * stride + v * LANES;
       store(place, Add ? load(place) + sums[r][v] : sums[r][v]);
     }
   }

@@ -1,5 +1,6 @@
 """Seeded random layers, and the textbook recurrences under plain autodiff, which every kernel must match."""
 
+import dataclasses
 import functools
 
 import jax
@@ -7,7 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from harjax import kernels
+from harjax.hardware.devices import Placement
 from harjax.kernels.options import Options
+from harjax.training.members import hyperparameters_of
+from harjax.training.packing import pack
+from harjax.training.step import Data, Program, initial_state, train_steps
+from tests.harjax import toys
+
+# The axes of members that some seeds have.
+STACKS = {4: (3,), 7: (2, 2)}
 
 
 def textbook_lstm(kernel, bias, inputs, mask, dtype="float32"):
@@ -91,3 +100,38 @@ def check_lstm(kernel, seed, *, time=(1, 20), batch=(1, 70), units=(1, 40), stac
     if dtype == "bfloat16":  # It must really round as the reference does, which float32 would not.
         exact = outputs_and_gradients(textbook_lstm, count, stack)(arguments, cotangent)[0]
         assert np.abs(ours[0] - expected[0]).mean() < np.abs(exact - expected[0]).mean() / 4
+
+
+def check_indrnn(kernel, seed, *, stack=()):
+    random = np.random.default_rng(seed)
+    time, batch, units = random.integers(1, [20, 40, 40])
+    arguments = (
+        random.uniform(-1, 1, (*stack, units)).astype(np.float32),
+        *(noise(random, *stack, *shape) for shape in [(units,), (time, batch, units), (units,)]),
+        random_mask(random, stack, time, batch) if seed % 3 else None,
+    )
+    d_sums = tuple(noise(random, *stack, batch, units) for _ in range(2))
+    cotangent = noise(random, *stack, time, batch, units), d_sums
+    ours, expected = (
+        outputs_and_gradients(function, 3, stack)(arguments, cotangent)
+        for function in (functools.partial(kernels.indrnn, options=Options(kernel)), textbook_indrnn)
+    )
+    assert_close(ours, expected, 2e-5)
+
+
+def check_training(kernel, model, spread):
+    """Takes two steps with four members on two devices, by the kernel and by the scan."""
+    windows, small = toys.windows(subjects=[1]), {"layers": 1, "features": "all", "optimizer": "sgd"}
+    config = toys.config(model=model, **small).resolved()
+    program = Program.of(config, windows.schema)
+    placement = Placement(tuple(jax.devices()[:2]), 2 if spread else 4, spread)
+    hyperparameters = hyperparameters_of(config, 0, toys.CLASSES, windows.label)
+    states = [initial_state(program, program.architecture.initial_weights([seed]), [0]) for seed in range(4)]
+    plan = np.arange(32, dtype=np.int32).reshape(2, 16) % len(windows), np.full(2, 0.1, np.float32)
+    own = placement.stack([(*pack((state, hyperparameters)), *plan) for state in states])
+    shared = placement.replicate((Data(windows.signal / 10, windows.label, None), np.int32(0), np.int32(2)))
+    ours, expected = (
+        placement.compile(train_steps, dataclasses.replace(program, options=Options(name)), 0)(own, shared)
+        for name in (kernel, "scan")
+    )
+    assert_close(ours.optimizer, expected.optimizer, 1e-4)

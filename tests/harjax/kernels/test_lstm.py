@@ -7,35 +7,24 @@ import pytest
 from flax import linen
 
 from harjax import kernels
-from harjax.kernels.cpu import library
-from harjax.kernels.cpu import lstm as cpu_lstm
 from harjax.kernels.options import Options
 from tests.harjax.kernels import cases
-
-STACKS = {4: (3,), 7: (2, 2)}
-
-
-@pytest.fixture(params=library.VECTORS)
-def vectors(request, monkeypatch):
-    index = library.VECTORS.index(request.param)
-    if index > library.load().harjax_widest_vectors():
-        pytest.skip(f"This CPU has no {request.param}.")
-    monkeypatch.setattr(cpu_lstm, "vectors_for", lambda batch: index)
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_scan_matches_autodiff(seed):
-    cases.check_lstm("scan", seed, stack=STACKS.get(seed, ()), rematerialize=seed in (1, 4, 6))
+    cases.check_lstm("scan", seed, stack=cases.STACKS.get(seed, ()), rematerialize=seed in (1, 4, 6))
 
 
 @pytest.mark.parametrize("rematerialize", [False, True])
 @pytest.mark.parametrize("seed", range(8))
 def test_the_cpu_kernel_matches_autodiff(vectors, seed, rematerialize):
-    cases.check_lstm("cpp", seed, stack=STACKS.get(seed, ()), rematerialize=rematerialize)
+    cases.check_lstm("cpp", seed, stack=cases.STACKS.get(seed, ()), rematerialize=rematerialize)
 
 
 def test_the_cpu_kernel_on_many_steps_of_a_batch_that_fits_one_vector(vectors):
     cases.check_lstm("cpp", 1, time=(70, 80), batch=(1, 5))
+    cases.check_lstm("cpp", 1, time=(70, 80), batch=(9, 17))
 
 
 @pytest.mark.parametrize("reverse", [False, True])

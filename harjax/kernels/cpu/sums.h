@@ -1,0 +1,83 @@
+// A sum over the CPU devices of one process, for the few values that batch norm and a small network exchange.
+//
+// XLA's own puts a waiting device to sleep, and waking it takes longer than many a layer. Here it spins for a
+// moment first. If the others are slower than that, it hands its thread back, since they may need it.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <thread>
+
+#include "xla/ffi/api/ffi.h"
+
+namespace harjax {
+namespace {
+
+namespace ffi = xla::ffi;
+using Floats = ffi::Buffer<ffi::F32>;
+
+constexpr auto PATIENCE = std::chrono::microseconds(300);
+
+struct Guest {
+  const float* values;
+  float* total;
+  ffi::Promise served;
+};
+
+struct Meeting {
+  std::map<std::int32_t, Guest> guests;  // By device, so that the order of the sum is always the same.
+  std::atomic<bool> over{false};
+};
+
+std::mutex turn;
+// By the execution that the devices share, and the place in its program.
+std::map<std::pair<std::int64_t, std::int64_t>, std::shared_ptr<Meeting>> meetings;
+
+void serve(Meeting& meeting, size_t count) {
+  float* total = meeting.guests.begin()->second.total;
+  std::fill_n(total, count, 0.0f);
+  for (auto& [device, guest] : meeting.guests) {
+    for (size_t n = 0; n < count; ++n) total[n] += guest.values[n];
+  }
+  for (auto& [device, guest] : meeting.guests) {
+    if (guest.total != total) std::copy_n(total, count, guest.total);
+  }
+  for (auto& [device, guest] : meeting.guests) guest.served.SetAvailable();
+  meeting.over.store(true, std::memory_order_release);
+}
+
+ffi::Future sum(ffi::RunId run, Floats values, ffi::Buffer<ffi::S32> device, std::int64_t place,
+                std::int64_t devices, ffi::Result<Floats> total) {
+  ffi::Promise served;
+  ffi::Future answer(served);
+  std::shared_ptr<Meeting> meeting;
+  bool last;
+  {
+    std::lock_guard lock(turn);
+    auto entry = meetings.try_emplace({run.run_id, place}, std::make_shared<Meeting>()).first;
+    meeting = entry->second;
+    meeting->guests.emplace(*device.typed_data(), Guest{values.typed_data(), total->typed_data(), served});
+    last = static_cast<std::int64_t>(meeting->guests.size()) == devices;
+    if (last) meetings.erase(entry);
+  }
+  if (last) serve(*meeting, values.element_count());
+  const auto deadline = std::chrono::steady_clock::now() + PATIENCE;
+  while (!meeting->over.load(std::memory_order_acquire) && std::chrono::steady_clock::now() < deadline) {
+    std::this_thread::yield();
+  }
+  return answer;
+}
+
+}  // namespace
+
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_sum, sum,
+                              ffi::Ffi::Bind()
+                                  .Ctx<ffi::RunId>().Arg<Floats>().Arg<ffi::Buffer<ffi::S32>>()
+                                  .Attr<std::int64_t>("place").Attr<std::int64_t>("devices")
+                                  .Ret<Floats>());
+
+}  // namespace harjax
