@@ -1,20 +1,64 @@
 """The recurrences: a reference scan, and a fused form for each backend. `Options.kernel` says which runs."""
 
+import contextlib
+import contextvars
 import importlib
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
-from harjax.kernels.options import Mask, Options
+from harjax.kernels.options import Mask, Options, Steps, Sums
 
 # Imported on use, since most need a package or a chip that most machines lack.
 _MODULES = {
-    "lstm": {"scan": "scan.lstm", "cpp": "cpu.lstm"},
+    "lstm": {
+        "scan": "scan.lstm",
+        "cpp": "cpu.lstm",
+        "triton": "gpu.lstm",
+        "cudnn": "gpu.cudnn",
+        "pallas": "tpu.lstm",
+    },
+    "indrnn": {"scan": "scan.indrnn", "cpp": "scan.indrnn", "triton": "gpu.indrnn", "pallas": "tpu.indrnn"},
 }
 
 
-def _implementation(operation: str, kernel: str) -> Any:
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[operation][kernel]}"), operation)
+class Layer(NamedTuple):
+    """One call of a recurrence, by its sizes."""
+
+    operation: str
+    time: int
+    batch: int
+    features: int
+    units: int
+    directions: int
+    padded: bool
+
+
+_layers: contextvars.ContextVar[list[Layer] | None] = contextvars.ContextVar("layers", default=None)
+
+
+@contextlib.contextmanager
+def listing_layers() -> Iterator[list[Layer]]:
+    """Yields a list that gains each recurrence traced within."""
+    layers: list[Layer] = []
+    token = _layers.set(layers)
+    try:
+        yield layers
+    finally:
+        _layers.reset(token)
+
+
+def offers(kernel: str, operation: str) -> bool:
+    """Whether a kernel has a form of `lstm` or `indrnn`."""
+    return kernel in _MODULES[operation]
+
+
+def _run(layer: Layer, options: Options, *arrays: Any) -> Any:
+    if (layers := _layers.get()) is not None:
+        layers.append(layer)
+    module = importlib.import_module(f"{__name__}.{_MODULES[layer.operation][options.kernel]}")
+    return getattr(module, layer.operation)(*arrays, options)
 
 
 def lstm(
@@ -33,4 +77,23 @@ def lstm(
     Where `mask` is false the state and output are zero, so padding at the end affects neither direction.
     Sums and the state are float32, whatever the type of the products' operands.
     """
-    return _implementation("lstm", options.kernel)(kernel, bias, inputs, mask, options)
+    time, batch, features = inputs.shape
+    layer = Layer("lstm", time, batch, features, bias.shape[1] // 4, len(bias), mask is not None)
+    return _run(layer, options, kernel, bias, inputs, mask)
+
+
+def indrnn(
+    recurrent: Float[Array, " units"],
+    bias: Float[Array, " units"],
+    inputs: Steps,
+    centre: Float[Array, " units"],
+    mask: Mask,
+    options: Options,
+) -> tuple[Steps, Sums]:
+    """Returns `h = relu(a + b + u ⊙ h)` at every step from a zero state, and the sums that batch norm needs.
+
+    They are taken over the real steps about `centre`, which is a running statistic and gets no gradient.
+    """
+    time, batch, units = inputs.shape
+    layer = Layer("indrnn", time, batch, units, units, 1, mask is not None)
+    return _run(layer, options, recurrent, bias, inputs, centre, mask)

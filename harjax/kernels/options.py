@@ -19,12 +19,14 @@ class Options(NamedTuple):
         dtype: Of the products' operands.
         precision: Of products of float32 on an accelerator, in JAX's words.
         rematerialize: Whether the backward pass computes the gates again, a stretch at a time.
+        compute_capability: Of the NVIDIA GPU that a Triton kernel is built for, such as 90.
     """
 
     kernel: str = "scan"
     dtype: str = "float32"
     precision: str = "highest"
     rematerialize: bool = False
+    compute_capability: int | None = None
 
 
 def product(left: Array, right: Array, options: Options) -> Array:

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
 
+from harjax import kernels
 from harjax.config.model import ModelSettings
 from harjax.kernels.options import Mask
-from harjax.kernels.scan.indrnn import indrnn, rescale
+from harjax.kernels.scan.indrnn import rescale
 from harjax.models.layers import BatchNorm, Initializer, Linear, Mode, Steps, pool
 
 # The most that a state may grow over a whole window.
@@ -35,11 +36,12 @@ class Recurrence(nnx.Module):
         """Adding `bias` within the loop saves a pass over the values."""
         recurrent = self.recurrent[...]
         bias = jnp.zeros_like(recurrent) if bias is None else bias
-        hidden, sums = indrnn(recurrent, bias, values, self.norm.mean[...], mask)
+        hidden, sums = kernels.indrnn(recurrent, bias, values, self.norm.mean[...], mask, mode.options)
         kept = mode.drop(jnp.ones_like(values[0]), self.dropout)
-        return rescale(
-            hidden, *(kept * part[None] for part in self.norm.affine(sums, len(values), mask, mode))
-        )
+        gain, shift = (kept * part[None] for part in self.norm.affine(sums, len(values), mask, mode))
+        if mode.options.kernel in ("scan", "cpp"):
+            return rescale(hidden, gain, shift)
+        return hidden * gain[None] + shift[None]
 
 
 class Unit(nnx.Module):

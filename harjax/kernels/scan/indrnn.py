@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from harjax.kernels.options import Mask, Steps, Sums
+from harjax.kernels.options import Mask, Options, Steps, Sums
 from harjax.kernels.scan.tapes import at, put
 
 Units = Float[Array, " units"]
@@ -20,14 +20,17 @@ def _real(values: Rows, mask: Mask, step: Array) -> Rows:
     return values if mask is None else jnp.where(at(mask, step), values, 0)
 
 
+def indrnn(
+    recurrent: Units, bias: Units, inputs: Steps, centre: Units, mask: Mask, options: Options
+) -> tuple[Steps, Sums]:
+    """As `harjax.kernels.indrnn`."""
+    return _indrnn(recurrent, bias, inputs, centre, mask)
+
+
 @jax.custom_vjp
 @jax.jit  # Like the other passes, so that layers of one shape are traced once.
-def indrnn(recurrent: Units, bias: Units, inputs: Steps, centre: Units, mask: Mask) -> tuple[Steps, Sums]:
-    """Returns `h = relu(a + b + u ⊙ h)` at every step from a zero state, and its sums about `centre`.
-
-    The centre is a running statistic, and gets no gradient. The backward pass needs no inputs: where an
-    output is positive, the unit was active.
-    """
+def _indrnn(recurrent: Units, bias: Units, inputs: Steps, centre: Units, mask: Mask) -> tuple[Steps, Sums]:
+    """The backward pass needs no inputs: where an output is positive, the unit was active."""
 
     # The loop carries what goes into the relu. Were it to carry what comes out, XLA would compute that twice.
     def step(now: Array, carry: tuple) -> tuple:
@@ -42,7 +45,7 @@ def indrnn(recurrent: Units, bias: Units, inputs: Steps, centre: Units, mask: Ma
 
 
 def _forward(recurrent: Units, bias: Units, inputs: Steps, centre: Units, mask: Mask) -> tuple[tuple, tuple]:
-    outputs, sums = indrnn(recurrent, bias, inputs, centre, mask)
+    outputs, sums = _indrnn(recurrent, bias, inputs, centre, mask)
     return (outputs, sums), (recurrent, outputs, centre, mask)
 
 
@@ -62,7 +65,7 @@ def _backward(saved: tuple, cotangents: tuple[Steps, Sums]) -> tuple[Units, Unit
     return d_recurrent.sum(axis=0), d_bias.sum(axis=0), d_inputs, None, None
 
 
-indrnn.defvjp(_forward, _backward)
+_indrnn.defvjp(_forward, _backward)
 
 
 @jax.custom_vjp

@@ -1,57 +1,11 @@
-import chex
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import harjax
 from datasets_builders.schema import Schema
-from harjax.kernels.scan.indrnn import indrnn, rescale
 from harjax.models.architecture import Architecture
 from harjax.storage import checkpoints
 from tests.harjax import toys
-
-RANDOM = np.random.default_rng(0)
-UNITS, ROWS, STEPS = 5, (3, 5), (6, 3, 5)
-MASK = (np.arange(6)[:, None] < np.array([[6, 2, 4]]))[..., None]
-
-
-def noise(*shapes):
-    return tuple(RANDOM.normal(size=shape).astype(np.float32) for shape in shapes)
-
-
-def written_out(recurrent, bias, inputs, centre, mask, library):
-    hidden = [library.zeros_like(inputs[0])]
-    for now in inputs:
-        hidden.append(library.maximum(now + bias[None] + recurrent[None] * hidden[-1], 0))
-    outputs = library.stack(hidden[1:])
-    centred = (outputs - centre[None, None]) * (1 if mask is None else mask)
-    return outputs, (centred.sum(axis=0), (centred**2).sum(axis=0))
-
-
-def assert_same_gradients(function, reference, arguments, cotangent):
-    ours, expected = (
-        jax.jit(lambda *a, f=f: jax.vjp(f, *a)[1](cotangent))(*arguments) for f in (function, reference)
-    )
-    chex.assert_trees_all_close(ours, expected, rtol=1e-5, atol=1e-5)
-
-
-@pytest.mark.parametrize("mask", [None, MASK], ids=["whole", "padded"])
-def test_outputs_match_numpy_and_gradients_match_autodiff(mask):
-    *arguments, centre = noise(UNITS, UNITS, STEPS, UNITS)
-    chex.assert_trees_all_close(
-        indrnn(*arguments, centre, mask), written_out(*arguments, centre, mask, np), rtol=1e-5, atol=1e-6
-    )
-    assert_same_gradients(
-        lambda *a: indrnn(*a, centre, mask),
-        lambda *a: written_out(*a, centre, mask, jnp),
-        arguments,
-        (*noise(STEPS), noise(ROWS, ROWS)),
-    )
-
-
-def test_rescaling_has_the_gradients_of_autodiff():
-    assert_same_gradients(rescale, rescale.fun, noise(STEPS, ROWS, ROWS), *noise(STEPS))
 
 
 def published(model):

@@ -1,0 +1,117 @@
+"""What surrounds an accelerator's kernel. The kernel has the loop over time, and XLA all that needs none.
+
+A backend is a module with `forward` and `backward`, whose arrays begin with an axis of members. An LSTM's
+also has `padded`, which rounds its sizes up to whole blocks.
+"""
+
+import functools
+from types import ModuleType
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from harjax.kernels.options import Mask, Options, Steps, Sums, product
+from harjax.kernels.stacking import as_stack
+
+ByDirection = Float[Array, "directions time batch features"]
+
+
+def rounded_up(count: int, size: int) -> int:
+    """Returns the least multiple of `size` that holds `count`."""
+    return -(-count // size) * size
+
+
+def lstm(
+    backend: ModuleType, kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options
+) -> Steps:
+    """As `harjax.kernels.lstm`. Added units have no weights, and added steps and windows are masked."""
+    (time, batch, features), directions, units = inputs.shape, len(bias), bias.shape[1] // 4
+    long, many, wide = backend.padded(time, batch, units)
+
+    def widened(weights: Array, rows: int) -> Array:
+        by_gate = weights.reshape(directions, -1, 4, units)
+        return jnp.pad(by_gate, ((0, 0), (0, rows), (0, 0), (0, wide - units))).reshape(
+            directions, -1, 4 * wide
+        )
+
+    padding = (0, long - time), (0, many - batch), (0, 0)
+    real = jnp.pad(jnp.ones((time, batch, 1)) if mask is None else mask.astype(jnp.float32), padding)
+    rows = jnp.pad(inputs, padding).reshape(-1, features)
+    sums = product(rows[None], widened(kernel[:, :features], 0), options) + widened(bias, 0)
+    recurrent = widened(kernel[:, features:], wide - units)
+    outputs = _lstm(backend, options, recurrent, sums.reshape(directions, long, many, -1), real)
+    return jnp.concatenate(list(outputs[:, :time, :batch, :units]), axis=-1)
+
+
+def _lstm_forward(
+    backend: ModuleType, options: Options, recurrent: Array, sums: ByDirection, real: Array
+) -> tuple[ByDirection, tuple]:
+    recurrent = recurrent.astype(options.dtype)
+    outputs, gates, cells = as_stack(functools.partial(backend.forward, options), recurrent, sums, real)
+    return outputs, (recurrent, outputs, gates, cells)
+
+
+def _lstm_backward(backend: ModuleType, options: Options, saved: tuple, d_outputs: ByDirection) -> tuple:
+    recurrent, outputs, gates, cells = saved
+    d_sums = as_stack(functools.partial(backend.backward, options), recurrent.mT, gates, cells, d_outputs)
+    directions, _, _, units = outputs.shape
+    lasts = jnp.stack([_one_step_late(outputs[direction], direction == 1) for direction in range(directions)])
+    d_recurrent = product(
+        lasts.reshape(directions, -1, units).mT, d_sums.reshape(directions, -1, 4 * units), options
+    )
+    return d_recurrent, d_sums, None
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def _lstm(
+    backend: ModuleType, options: Options, recurrent: Array, sums: ByDirection, real: Array
+) -> ByDirection:
+    return _lstm_forward(backend, options, recurrent, sums, real)[0]
+
+
+_lstm.defvjp(_lstm_forward, _lstm_backward)
+
+
+def _one_step_late(outputs: Steps, reverse: bool = False) -> Steps:
+    """Returns the output that each step began with."""
+    zeros = jnp.zeros_like(outputs[:1])
+    return jnp.concatenate([outputs[1:], zeros] if reverse else [zeros, outputs[:-1]])
+
+
+def indrnn(
+    backend: ModuleType,
+    recurrent: Array,
+    bias: Array,
+    inputs: Steps,
+    centre: Array,
+    mask: Mask,
+    options: Options,
+) -> tuple[Steps, Sums]:
+    """As `harjax.kernels.indrnn`."""
+    outputs = _indrnn(backend, options, recurrent, inputs + bias[None, None])
+    centred = outputs - jax.lax.stop_gradient(centre)[None, None]
+    return outputs, (centred.sum(axis=0, where=mask), (centred**2).sum(axis=0, where=mask))
+
+
+def _indrnn_forward(
+    backend: ModuleType, options: Options, recurrent: Array, sums: Steps
+) -> tuple[Steps, tuple]:
+    outputs = as_stack(functools.partial(backend.forward, options), recurrent, sums)
+    return outputs, (recurrent, outputs)
+
+
+def _indrnn_backward(
+    backend: ModuleType, options: Options, saved: tuple, d_outputs: Steps
+) -> tuple[Array, Steps]:
+    recurrent, outputs = saved
+    d_sums = as_stack(functools.partial(backend.backward, options), recurrent, outputs, d_outputs)
+    return (_one_step_late(outputs) * d_sums).sum(axis=(0, 1)), d_sums
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def _indrnn(backend: ModuleType, options: Options, recurrent: Array, sums: Steps) -> Steps:
+    return _indrnn_forward(backend, options, recurrent, sums)[0]
+
+
+_indrnn.defvjp(_indrnn_forward, _indrnn_backward)

@@ -1,0 +1,68 @@
+"""The IndRNN's loops in Triton. Units are independent, so each thread takes one unit of one window through time."""
+
+import functools
+import sys
+
+import triton
+import triton.language as tl
+from jaxtyping import Array
+
+from harjax.kernels import fused
+from harjax.kernels.gpu.launch import launch
+from harjax.kernels.options import Options
+
+_BLOCK = 128
+
+
+@triton.jit
+def _place(
+    recurrent: tl.tensor, TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr
+) -> tuple:
+    """Returns the offsets of this program's values at the first step, which of them exist, and their weights."""
+    member = tl.program_id(1).to(tl.int64)
+    values = tl.program_id(0) * BLOCK + tl.arange(0, BLOCK)
+    return (
+        member * TIME * VALUES + values,
+        values < VALUES,
+        tl.load(recurrent + member * UNITS + values % UNITS),
+    )
+
+
+@triton.jit
+def _forward(
+    recurrent: tl.tensor, sums: tl.tensor, outputs: tl.tensor,
+    TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr,
+) -> None:  # fmt: skip
+    at, inside, weights = _place(recurrent, TIME, VALUES, UNITS, BLOCK)
+    hidden = tl.full([BLOCK], 0, tl.float32)
+    for _ in tl.range(TIME, num_stages=4):
+        total = tl.load(sums + at, mask=inside, other=0.0) + weights * hidden
+        hidden = tl.where(total < 0, 0.0, total)  # Unlike a maximum, this keeps a NaN.
+        tl.store(outputs + at, hidden, mask=inside)
+        at += VALUES
+
+
+@triton.jit
+def _backward(
+    recurrent: tl.tensor, outputs: tl.tensor, d_outputs: tl.tensor, d_sums: tl.tensor,
+    TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr,
+) -> None:  # fmt: skip
+    at, inside, weights = _place(recurrent, TIME, VALUES, UNITS, BLOCK)
+    at += (TIME - 1) * VALUES
+    d_sum = tl.full([BLOCK], 0, tl.float32)
+    for _ in tl.range(TIME, num_stages=4):
+        active = tl.load(outputs + at, mask=inside, other=0.0) > 0
+        d_sum = tl.where(active, tl.load(d_outputs + at, mask=inside, other=0.0) + weights * d_sum, 0.0)
+        tl.store(d_sums + at, d_sum, mask=inside)
+        at -= VALUES
+
+
+def _launch(kernel: triton.JITFunction, options: Options, *arrays: Array) -> Array:
+    members, time, batch, units = shape = arrays[1].shape
+    grid = triton.cdiv(batch * units, _BLOCK), members
+    sizes = {"TIME": time, "VALUES": batch * units, "UNITS": units, "BLOCK": _BLOCK}
+    return launch(kernel, grid, list(arrays), [shape], options, **sizes)[0]
+
+
+forward, backward = functools.partial(_launch, _forward), functools.partial(_launch, _backward)
+indrnn = functools.partial(fused.indrnn, sys.modules[__name__])
