@@ -24,13 +24,15 @@ _ON_X86_IF_LARGE: Options = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FU
 _LARGE_PARAMETER_COUNT = 1_000_000
 # Each core already has a device, so splitting a kernel among the cores only moves its data between them.
 _ON_SEVERAL_DEVICES: Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# Leaves out sums whose order varies, and chooses kernels by rule where XLA would time them.
+_DETERMINISTIC_ON_A_GPU: Options = {"xla_gpu_deterministic_ops": True, "xla_gpu_autotune_level": 0}
 
 
 @functools.cache
-def options(devices: tuple[jax.Device, ...], parameter_count: int) -> Options:
+def options(devices: tuple[jax.Device, ...], parameter_count: int, deterministic: bool = False) -> Options:
     """Returns those that suit the devices and the network, less any that this release of XLA does not know."""
     if devices[0].platform != "cpu":
-        return {}
+        return _DETERMINISTIC_ON_A_GPU if deterministic and devices[0].platform == "gpu" else {}
     wanted = _ON_A_CPU | (_ON_SEVERAL_DEVICES if len(devices) > 1 else {})
     if platform.machine() == "x86_64":
         wanted |= _ON_X86 | (_ON_X86_IF_LARGE if parameter_count >= _LARGE_PARAMETER_COUNT else {})

@@ -81,7 +81,9 @@ class Placement:
         return [jax.tree.map(lambda leaf, index=index: np.array(leaf[index]), flat) for index in range(count)]
 
     @functools.lru_cache(maxsize=32)  # noqa: B019 (placements are small, and equal ones must share compilations)
-    def compile(self, function: Callable[..., Any], static: Any, parameter_count: int) -> Any:
+    def compile(
+        self, function: Callable[..., Any], static: Any, parameter_count: int, deterministic: bool = False
+    ) -> Any:
         """Maps `function(static, axis, own, shared)` over members, as a function of the last two.
 
         `own` is from `stack` and `shared` from `replicate`. `axis` names the devices that share a batch,
@@ -103,7 +105,9 @@ class Placement:
             mapped = jax.shard_map(
                 on_device, mesh=self._mesh, in_specs=whole, out_specs=whole, check_vma=False
             )
-        return jax.jit(mapped, compiler_options=compiler.options(self.devices, parameter_count))
+        return jax.jit(
+            mapped, compiler_options=compiler.options(self.devices, parameter_count, deterministic)
+        )
 
 
 def over_batch(function: Callable[..., jax.Array], batch_size: int) -> Callable[..., jax.Array]:

@@ -19,7 +19,15 @@ from harjax.training.loader import DataLoader
 from harjax.training.members import Member
 from harjax.training.packing import pack, unpack
 from harjax.training.progress_bar import progress_bar
-from harjax.training.step import NO_WINDOW, Data, Program, State, predict_steps, train_steps
+from harjax.training.step import (
+    LEAST_PREDICTION_BATCH,
+    NO_WINDOW,
+    Data,
+    Program,
+    State,
+    predict_steps,
+    train_steps,
+)
 
 # How long the devices work between two looks at the clock, the loss and any signal.
 _CALL_SECONDS = 1.0
@@ -27,7 +35,6 @@ _CALL_SECONDS = 1.0
 _LONGEST_STRETCH, _STEPS_WORTH_A_CALL = 8, 24
 _SAVING_SHARE = 0.02
 _SECONDS_BEFORE_SAVING_WITHIN_EPOCH = 60
-_LEAST_PREDICTION_BATCH = 128
 _PROFILED_STEPS = 3
 _PROFILER_TURN = threading.Lock()  # A process can take one trace at a time.
 
@@ -45,9 +52,8 @@ class Stack:
 
     def _mapped(self, function: Callable[..., Any]) -> Any:
         parameters = self.program.architecture.blank.parameters
-        return self.placement.compile(
-            function, self.program, sum(array.size for array in parameters.values())
-        )
+        count = sum(array.size for array in parameters.values())
+        return self.placement.compile(function, self.program, count, self.program.deterministic)
 
     def _batches(self, rows: Sequence[np.ndarray], batch_size: int) -> np.ndarray:
         """Lays each member's rows out as [steps, batch], with enough steps for any split of the data."""
@@ -60,7 +66,7 @@ class Stack:
 
     @property
     def _prediction_batch(self) -> int:
-        return max(self.program.batch_size, _LEAST_PREDICTION_BATCH)
+        return max(self.program.batch_size, LEAST_PREDICTION_BATCH)
 
     def compile(self) -> None:
         """Compiles the steps and the predictions and runs neither, so the devices may be at other work."""

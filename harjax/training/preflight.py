@@ -7,10 +7,13 @@ from harjax.config import Config
 from harjax.data.augmentation import check_rotation
 from harjax.data.splits import Split, split_windows
 from harjax.errors import InputError
+from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.models.estimators import is_estimator
 from harjax.storage.checkpoints import Checkpoint
+from harjax.training import kernel_choice
 from harjax.training.members import class_weights
+from harjax.training.step import Program
 
 
 def check(config: Config, windows: Windows) -> None:
@@ -24,6 +27,9 @@ def check(config: Config, windows: Windows) -> None:
     if not is_estimator(config.model):
         class_weights(config.class_weights, windows.schema.classes, windows.label[windows.label >= 0])
         check_rotation(config, windows.schema)
+        if config.kernel:
+            placement = Placement.choose(1, config.batch_size, jax.local_devices()[:1])
+            kernel_choice.candidates(Program.of(config, windows.schema), placement, config.kernel)
     elif jax.process_count() > 1:
         raise InputError(
             f"--model={config.model} runs in one process. Leave out the flags for several hosts."

@@ -23,7 +23,7 @@ from harjax.results.events import EventLog
 from harjax.results.metrics import Predictions
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
-from harjax.training.kernel_choice import with_kernel
+from harjax.training import kernel_choice
 from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack, Supervisor, fit
 from harjax.training.members import Member, Progress, hyperparameters_of, seed_of
@@ -172,7 +172,9 @@ class Run:
 
 def stack_of(runs: Sequence[Run], program: Program, loader: DataLoader, placement: Placement) -> Stack:
     """Returns the runs' members as one stack, which has compiled nothing yet."""
-    program = with_kernel(program, placement, runs[0].members[0].config)
+    program = kernel_choice.with_kernel(
+        program, placement, runs[0].members[0].config, [run.workdir for run in runs]
+    )
     return Stack([member for run in runs for member in run.members], program, loader, placement)
 
 
@@ -186,6 +188,7 @@ def train_together(
 ) -> Stack:
     """Trains runs as one stack, each saving in its own folder."""
     stack = stack_of(runs, program, loader, placement)
+    kernel_choice.remember(stack.program, placement, [run.workdir for run in runs])
 
     def save() -> None:
         for run in runs:

@@ -25,6 +25,8 @@ from harjax.training.packing import pack, spread, unpack
 
 # Marks an empty place in a batch.
 NO_WINDOW = -1
+# Validation and test take batches of at least this many windows.
+LEAST_PREDICTION_BATCH = 128
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Program:
     head_only: bool = False
     fixed_statistics: bool = False
     options: Options = Options()  # noqa: RUF009 (a tuple)
+    deterministic: bool = False
 
     @classmethod
     def of(cls, config: Config, schema: Schema) -> Self:
@@ -51,6 +54,7 @@ class Program:
             config.loss,
             augmentation if any(dataclasses.astuple(augmentation)) else None,
             options=Options("scan", config.dtype, config.precision or "highest", config.rematerialize),
+            deterministic=config.deterministic,
         )
 
     def trains(self, parameter: str) -> bool:

@@ -18,3 +18,8 @@ def test_an_option_that_xla_has_dropped_is_left_out_and_the_rest_kept(monkeypatc
 
 def test_an_accelerator_gets_none_of_the_cpus_options():
     assert options((SimpleNamespace(platform="gpu"),) * 2, 10**7) == {}
+
+
+def test_only_a_gpu_has_a_deterministic_mode():
+    gpu, tpu = (options((SimpleNamespace(platform=name),), 0, deterministic=True) for name in ("gpu", "tpu"))
+    assert (gpu["xla_gpu_deterministic_ops"], tpu) == (True, {})

@@ -99,6 +99,20 @@ def test_the_step_lowers_for_accelerators_without_a_host_callback(model):
     assert not re.findall(r"custom_call @\w*callback|stablehlo\.(?:infeed|outfeed|send|recv)", text)
 
 
+@pytest.mark.parametrize(("precision", "rough"), [(None, 0), ("high", 2 + 2 * 6)])
+def test_only_the_layers_products_may_be_rough_and_only_when_asked(precision, rough):
+    """The convolution has two, forward and for its weights. Each direction of the LSTM has six."""
+    program, state, hyperparameters = start(
+        toys.config(model="conv_blstm", stem=[4], precision=precision).resolved()
+    )
+    own = *pack((state, hyperparameters)), np.zeros((1, 16), np.int32), np.zeros(1, np.float32)
+    text = jax.jit(functools.partial(train_steps, program, None)).lower(own, (DATA, 0, 1)).as_text()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    inexact = [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
+    assert len(products) > len(inexact) == rough
+    assert all("precision = [HIGH, HIGH]" in line for line in inexact)
+
+
 def test_losses_worked_by_hand():
     logits, labels, weights = np.log([[0.5, 0.3, 0.2]] * 2), np.array([0, 2]), np.array([1.0, 1, 2])
     np.testing.assert_allclose(
