@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+ACCELERATORS ?= .venv-accelerators
+CONSTRAINTS ?= --constraint constraints.txt
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark accelerators sanitize
 
 demo: $(VENV)/.installed
 	$(BIN)/harjax train --dataset=nmha/simulated --epochs=8 --workdir=runs/demo
@@ -16,6 +18,17 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# Compiles for GPUs and TPUs, and interprets the GPU kernels. It needs no chip, and 8 GB of disk.
+accelerators: $(ACCELERATORS)/.installed
+	TRITON_INTERPRET=1 $(ACCELERATORS)/bin/pytest --numprocesses=2 tests/accelerators/test_triton.py
+	$(ACCELERATORS)/bin/pytest --numprocesses=2 tests/accelerators/test_targets.py
+
+# Runs the C++ kernels' tests under the address and undefined-behaviour sanitisers.
+sanitize: $(VENV)/.installed
+	CXX=g++ CXXFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -O1" ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+	$(BIN)/pytest --capture=sys tests/harjax/kernels -k cpu_kernel
+
 benchmark: $(VENV)/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks.steps
@@ -24,4 +37,9 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "harjax needs Python 3.11 or newer. Name one: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+$(ACCELERATORS)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(ACCELERATORS)
+	$(ACCELERATORS)/bin/pip install --quiet $(CONSTRAINTS) --editable '.[cuda,tpu]' pytest pytest-xdist
 	touch $@

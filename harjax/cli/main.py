@@ -21,6 +21,7 @@ COMMANDS = {
     "evaluate": "Score a checkpoint on any dataset that it can read.",
     "predict": "Turn a recording into a timeline of activities.",
     "export": "Write a network as StableHLO.",
+    "compile": "Build the training step for a GPU or TPU, without one.",
     "experiment": "Run a study; without a name, list them.",
     "inspect": "Show how a recording or a study is read, before training on it.",
     "datasets": "List the datasets, and which are prepared.",

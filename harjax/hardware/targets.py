@@ -1,0 +1,109 @@
+"""Chips that can be compiled for without having one. Nothing here opens a connection."""
+
+import importlib.util
+import os
+from typing import NamedTuple
+
+import jax
+from jax.experimental import topologies
+
+from harjax.errors import InputError
+
+
+class Gpu(NamedTuple):
+    """What XLA's compiler asks of an NVIDIA chip, for the SXM boards with 80 GB."""
+
+    name: str
+    generation: int
+    multiprocessors: int
+    cores_each: int
+    shared_kib: int
+    l2_mib: int
+    clock_ghz: float
+    bytes_a_second: float
+    memory_bytes: int = 85 * 10**9
+
+
+class Tpu(NamedTuple):
+    """A TPU's names in libtpu."""
+
+    topology: str
+    accelerator_type: str
+    memory_bytes: int
+
+
+TARGETS: dict[str, Gpu | Tpu] = {
+    "a100": Gpu("NVIDIA A100-SXM4-80GB", 8, 108, 64, 164, 40, 1.41, 2.039e12),
+    "h100": Gpu("NVIDIA H100 80GB HBM3", 9, 132, 128, 228, 50, 1.98, 3.352e12),
+    "tpu-v5e": Tpu("v5e", "v5litepod", 16 << 30),
+    "tpu-v6e": Tpu("v6e", "v6e", 32 << 30),
+}
+# Unless told otherwise, JAX takes this share of a GPU's memory.
+_GPU_SHARE = 0.75
+_TPU_SLICES = {4: "2x2", 8: "2x4", 16: "4x4", 32: "4x8", 64: "8x8", 128: "8x16", 256: "16x16"}
+_PACKAGES = {"cuda": ("jax_cuda12_plugin", "jax_triton"), "tpu": ("libtpu",)}
+
+
+def usable_bytes(target: str) -> int:
+    """Returns the memory that JAX has on one chip."""
+    chip = TARGETS[target]
+    return int(_GPU_SHARE * chip.memory_bytes) if isinstance(chip, Gpu) else chip.memory_bytes
+
+
+def devices(target: str, count: int) -> list[jax.Device]:
+    """Returns devices that compile and cannot execute. It keeps this process's own work on the CPU."""
+    chip = TARGETS[target]
+    extra = "cuda" if isinstance(chip, Gpu) else "tpu"
+    if not all(map(importlib.util.find_spec, _PACKAGES[extra])):
+        raise InputError(
+            f"Compiling for {target} needs its compiler. In a clone, run: pip install '.[{extra}]'"
+        )
+    if count > max(_TPU_SLICES):
+        raise InputError(f"--devices must be at most {max(_TPU_SLICES)} for a target, not {count}.")
+    jax.config.update("jax_platforms", "cpu")
+    return (_gpus(chip, count) if isinstance(chip, Gpu) else _tpus(chip, count))[:count]
+
+
+def _tpus(chip: Tpu, count: int) -> list[jax.Device]:
+    size = min(size for size in _TPU_SLICES if size >= count)
+    # Without these, libtpu asks a cloud's metadata server what it is running on.
+    os.environ.update(
+        TPU_SKIP_MDS_QUERY="1",
+        TPU_ACCELERATOR_TYPE=f"{chip.accelerator_type}-4",
+        TPU_WORKER_HOSTNAMES="localhost",
+    )
+    os.environ.setdefault("ALLOW_MULTIPLE_LIBTPU_LOAD", "1")  # It takes no chip, so it needs no lock on one.
+    os.environ.setdefault("TPU_LOG_DIR", "disabled")
+    return topologies.get_topology_desc(f"{chip.topology}:{_TPU_SLICES[size]}", "tpu").devices
+
+
+def _gpus(chip: Gpu, count: int) -> list[jax.Device]:
+    jax.devices()  # Loads the plugin.
+    limits = {
+        "threads_per_block_limit": 1024,
+        "threads_per_warp": 32,
+        "threads_per_core_limit": 2048,
+        "shared_memory_per_block": 48 << 10,
+        "shared_memory_per_block_optin": (chip.shared_kib - 1) << 10,
+        "shared_memory_per_core": chip.shared_kib << 10,
+        "registers_per_core_limit": 65536,
+        "registers_per_block_limit": 65536,
+        "block_dim_limit_x": 2**31 - 1,
+        "block_dim_limit_y": 65535,
+        "block_dim_limit_z": 65535,
+        "core_count": chip.multiprocessors,
+        "fpus_per_core": chip.cores_each,
+        "l2_cache_size": chip.l2_mib << 20,
+        "clock_rate_ghz": chip.clock_ghz,
+        "memory_bandwidth": int(chip.bytes_a_second),
+        "device_memory_size": chip.memory_bytes,
+        "cuda_compute_capability": f"{{ major: {chip.generation} }}",
+    }
+    fields = " ".join(f"{name}: {value}" for name, value in limits.items())
+    description = (
+        f'gpu_device_info {{ {fields} }} platform_name: "CUDA" device_description_str: "{chip.name}" '
+        "dnn_version_info { major: 9 minor: 8 } runtime_version { major: 12 minor: 9 }"
+    )
+    return topologies.get_topology_desc(
+        platform="cuda", topology=f"1x1x{count}", target_config=description
+    ).devices

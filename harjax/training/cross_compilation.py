@@ -1,0 +1,105 @@
+"""`harjax compile`: builds the training step for a chip that this machine need not have."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+from datasets_builders.schema import Schema
+from harjax.config import Config
+from harjax.hardware import hlo, memory, targets
+from harjax.hardware.devices import Placement
+from harjax.training import kernel_choice
+from harjax.training.loader import RESIDENT_SHARE
+from harjax.training.members import hyperparameters_of
+from harjax.training.packing import pack
+from harjax.training.step import Data, Program, initial_state, train_steps
+
+log = logging.getLogger(__name__)
+
+
+class Built(NamedTuple):
+    """A compiled step. Memory is that of one chip."""
+
+    kernel: str
+    chips: int
+    text: str
+    launches: hlo.Count
+    step_bytes: int
+    data_bytes: int
+    usable_bytes: int
+
+    @property
+    def fits(self) -> bool:
+        return self.step_bytes + self.data_bytes <= self.usable_bytes
+
+
+class _Imagined(Placement):
+    """A placement whose arrays are only shapes."""
+
+    def _put(self, value: np.ndarray, *axes: str) -> Any:
+        return jax.ShapeDtypeStruct(
+            value.shape, value.dtype, sharding=NamedSharding(self._mesh, PartitionSpec(*axes))
+        )
+
+
+def build(config: Config, schema: Schema, windows: int, target: str, devices: Sequence[jax.Device]) -> Built:
+    """Compiles a resolved config's step, for a dataset of so many windows and devices from `targets.devices`.
+
+    Raises:
+        MemoryError: If the compiler itself refuses the step as too large.
+    """
+    program = Program.of(config, schema)
+    placement = _Imagined.choose(len(program.architecture.columns), config.batch_size, devices)
+    kernel = _kernel(program, placement, config.kernel)
+    program = kernel_choice.using(program, kernel, devices[0])
+    usable = int(config.memory_gb * 1e9) if config.memory_gb else targets.usable_bytes(target)
+    data = _data(program, windows, usable)
+    own, shared = _own(program, placement, config), placement.replicate((data, np.int32(0), np.int32(1)))
+    try:
+        compiled = (
+            placement.compile(train_steps, program, 0, program.deterministic).lower(own, shared).compile()
+        )
+    except jax.errors.JaxRuntimeError as error:
+        if memory.is_out_of_memory(error):
+            raise MemoryError(f"The step does not fit on {target}. {error}") from None
+        raise
+    text, sizes = compiled.as_text(), compiled.memory_analysis()
+    data_bytes = data.values.nbytes + data.label.nbytes
+    total = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
+    return Built(
+        kernel, len(placement.devices), text, hlo.count_kernels(text), total - data_bytes, data_bytes, usable
+    )
+
+
+def _kernel(program: Program, placement: Placement, asked: str | None) -> str:
+    """Returns the first candidate that can be built without the chip."""
+    names = kernel_choice.candidates(program, placement, asked)
+    if names[0] == "cudnn":
+        log.warning(
+            "On the chip these layers would try cuDNN, which cannot be built without one. This is the scan."
+        )
+    return next((name for name in names if name != "cudnn"), "scan")
+
+
+def _data(program: Program, windows: int, usable_bytes: int) -> Data:
+    """Returns as much of the dataset as would lie on a chip, as zeros that take no memory."""
+    architecture, schema = program.architecture, program.architecture.schema
+    shape: tuple[int, ...] = schema.window, len(schema.channels)
+    if program.precomputed:
+        shape = len(architecture.columns), *architecture.input_shape
+    if 4 * windows * np.prod(shape) > RESIDENT_SHARE * usable_bytes:  # It would be streamed.
+        windows = program.batch_size
+    return Data(np.broadcast_to(np.float32(0), (windows, *shape)), np.zeros(windows, np.int32), None)
+
+
+def _own(program: Program, placement: Placement, config: Config) -> Any:
+    """Returns the members' states, hyperparameters and plans of two steps."""
+    architecture, classes = program.architecture, program.architecture.schema.classes
+    state = initial_state(program, architecture.blank, [0])
+    hyperparameters = hyperparameters_of(config, 0, classes, np.arange(len(classes)))
+    plan = np.zeros((2, placement.padded_batch(config.batch_size)), np.int32), np.zeros(2, np.float32)
+    return placement.stack([(*pack((state, hyperparameters)), *plan)] * len(architecture.columns))

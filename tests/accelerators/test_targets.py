@@ -1,0 +1,117 @@
+"""Every network, and every width of the papers, built for every target by its maker's compiler."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import nvidia.cuda_nvcc
+import pytest
+
+import harjax
+from datasets_builders.schema import Schema
+from harjax.hardware import targets
+from harjax.models.architecture import NETWORKS
+from harjax.training.cross_compilation import build
+
+CHANNELS = tuple(f"{sensor}_{axis}" for sensor in ("acc", "body_acc", "gyro") for axis in "xyz")
+# Hernández and others search 100 to 300, and Alawneh and others take 200. Tao's and Zhao's are their defaults.
+WIDTHS = (100, 125, 150, 175, 200, 250, 300)
+each_target = pytest.mark.parametrize("target", targets.TARGETS)
+
+
+def built(target, window=128, **settings):
+    config = harjax.Config(**settings).resolved()
+    schema = Schema(channels=CHANNELS, classes=tuple("abcdef"), rate_hz=50.0, window=window)
+    return build(config, schema, 1000, target, targets.devices(target, config.devices or 1))
+
+
+def assert_fused(step, target):
+    kernel, call = ("pallas", "tpu_custom_call") if "tpu" in target else ("triton", "triton_kernel_call")
+    assert (step.kernel, step.fits) == (kernel, True)
+    assert f'custom_call_target="{call}' in step.text
+
+
+@each_target
+@pytest.mark.parametrize("model", NETWORKS)
+def test_every_network(model, target):
+    assert_fused(built(target, model=model), target)
+
+
+@each_target
+@pytest.mark.parametrize("units", WIDTHS)
+def test_every_width(units, target):
+    assert_fused(built(target, model="blstm", units=units), target)
+
+
+@each_target
+@pytest.mark.parametrize(
+    ("settings", "meets"),
+    [
+        ({"devices": 4, "dtype": "bfloat16"}, True),
+        ({"devices": 3, "model": "mblstm", "precision": "high"}, False),
+    ],
+    ids=["shard_map", "pmap"],
+)
+def test_several_chips(settings, meets, target):
+    step = built(target, deterministic=True, **settings)
+    assert_fused(step, target)
+    assert (step.chips, "all-reduce" in step.text) == (settings["devices"], meets)
+
+
+@pytest.mark.parametrize(
+    ("settings", "most"),
+    [
+        ({"model": "blstm", "units": 100}, 200),
+        ({"model": "blstm", "units": 100, "window": 1280}, 200),
+        ({"model": "conv_blstm"}, 200),
+        ({"model": "mblstm"}, 300),
+    ],
+)
+def test_kernels_a_step_are_few_and_none_is_in_a_loop(settings, most):
+    launches = built("h100", **settings).launches
+    assert 0 < launches.kernels <= most
+    assert launches.in_loops == 0
+
+
+@pytest.mark.parametrize("target", ["h100", "tpu-v5e"])
+def test_the_scan_launches_kernels_at_every_sample(target):
+    assert built(target, model="blstm", units=16, kernel="scan").launches.in_loops >= 4 * 128
+
+
+def compile_command(tmp_path, *flags, **environment):
+    command = [
+        sys.executable,
+        "-m",
+        "harjax",
+        "compile",
+        "--dataset=uci_har",
+        f"--workdir={tmp_path}",
+        *flags,
+    ]
+    environment = os.environ | {"TFDS_DATA_DIR": str(tmp_path / "data")} | environment
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)
+
+
+@pytest.mark.parametrize(("target", "architecture"), [("a100", "sm_80"), ("h100", "sm_90a")])
+def test_the_command_writes_the_step_and_the_gpu_kernels_assemble(tmp_path, target, architecture):
+    """On a GPU the kernels' PTX is assembled at launch, by this assembler."""
+    flags = f"--target={target}", "--model=blstm", "--units=100"
+    done = compile_command(tmp_path, *flags, JAX_TRITON_DUMP_DIR=str(tmp_path / "ptx"))
+    assert (done.returncode, done.stderr) == (0, "")
+    assert f"blstm on 1 x {target}: it fits." in done.stdout
+    assert "triton_kernel_call" in (tmp_path / "step.hlo.txt").read_text()
+    assembler, sources = Path(nvidia.cuda_nvcc.__path__[0], "bin/ptxas"), list(tmp_path.rglob("*.ptx"))
+    assert len(sources) == 2
+    for source in sources:
+        subprocess.run([assembler, f"-arch={architecture}", source, "-o", tmp_path / "cubin"], check=True)
+
+
+@pytest.mark.parametrize("target", ["h100", "tpu-v5e"])
+def test_a_step_that_does_not_fit_says_so(tmp_path, target):
+    done = compile_command(
+        tmp_path, f"--target={target}", "--model=blstm", "--units=256", "--batch_size=65536"
+    )
+    assert done.returncode == 1
+    assert "does not fit" in done.stdout + done.stderr
+    assert "Traceback" not in done.stderr

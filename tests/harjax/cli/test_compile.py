@@ -1,0 +1,43 @@
+"""What `harjax compile` does short of compiling, which `make accelerators` tests."""
+
+import importlib.util
+import urllib.request
+
+import pytest
+
+import harjax
+from harjax.cli.main import main
+from harjax.data.offline import schema_and_size
+
+pytestmark = pytest.mark.usefixtures("restore_logging")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "--target is required"),
+        (["--target=h200"], "Did you mean 'h100'"),
+        (["--target=h100"], "pip install '.[cuda]'"),
+        (["--target=tpu-v5e"], "pip install '.[tpu]'"),
+        (["--target=h100", "--model=svm"], "no step to compile"),
+        (["--target=h100", "--multihost"], "joins no hosts"),
+    ],
+)
+def test_refusals(tmp_path, capsys, monkeypatch, flags, message):
+    find = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util,
+        "find_spec",
+        lambda name, *rest: None if name in ("jax_triton", "libtpu") else find(name, *rest),
+    )
+    assert main(["compile", f"--workdir={tmp_path / 'step'}", *flags]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "step").exists()
+
+
+def test_a_dataset_that_is_not_at_hand_is_not_downloaded(tmp_path, monkeypatch):
+    monkeypatch.setattr(urllib.request, "urlopen", lambda *_, **__: pytest.fail("It tried to download."))
+    schema, windows = schema_and_size(harjax.Config(dataset="hapt/all", window=100, data_dir=tmp_path))
+    assert (schema.window, len(schema.channels), len(schema.classes), windows) == (100, 6, 12, None)
+    with pytest.raises(harjax.InputError, match="downloads nothing"):
+        schema_and_size(harjax.Config(dataset="wisdm", data_dir=tmp_path))
