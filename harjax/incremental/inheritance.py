@@ -11,7 +11,7 @@ from harjax.data.cohorts import cohort
 from harjax.data.profile import merge, profile
 from harjax.data.replay import Sample, balanced_rows, random_rows
 from harjax.data.splits import in_natural_order
-from harjax.incremental.recipe import Recipe, original_settings
+from harjax.incremental.update_recipe import Recipe, original_settings
 from harjax.models.architecture import Weights
 from harjax.models.poses import MOST_POSES, Poses
 from harjax.storage import checkpoints

@@ -15,7 +15,7 @@ from harjax.hardware import machine, memory
 from harjax.hardware.devices import Placement
 from harjax.incremental import inheritance
 from harjax.incremental.inheritance import NewData
-from harjax.incremental.recipe import Recipe
+from harjax.incremental.update_recipe import Recipe
 from harjax.models.estimators import is_estimator
 from harjax.results import outputs
 from harjax.results.tracking import Tracking

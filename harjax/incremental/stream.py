@@ -17,7 +17,7 @@ from harjax.data.splits import Split
 from harjax.errors import InputError
 from harjax.incremental import inheritance
 from harjax.incremental.inheritance import NewData
-from harjax.incremental.recipe import Recipe
+from harjax.incremental.update_recipe import Recipe
 from harjax.inference.trained_model import Model
 from harjax.models import estimators
 from harjax.storage import checkpoints

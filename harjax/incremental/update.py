@@ -19,7 +19,7 @@ from harjax.data.replay import Sample, followed_by
 from harjax.data.splits import in_natural_order
 from harjax.hardware import machine
 from harjax.incremental.inheritance import NewData, untouched_reference
-from harjax.incremental.recipe import Recipe, recipe_for
+from harjax.incremental.update_recipe import Recipe, recipe_for
 from harjax.inference.trained_model import Model
 from harjax.results import outputs, tracking
 from harjax.results.metrics import Predictions

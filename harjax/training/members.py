@@ -10,7 +10,7 @@ import numpy as np
 from datasets_builders.errors import InputError, unknown
 from harjax.config import Config
 from harjax.models.architecture import Weights
-from harjax.training.schedules import learning_rates
+from harjax.training.learning_rates import learning_rates
 from harjax.training.step import Hyperparameters, State
 
 

@@ -8,8 +8,8 @@ import pytest
 import harjax
 from harjax.incremental import fusion, inheritance
 from harjax.incremental.learning import learn
-from harjax.incremental.recipe import recipe_for
 from harjax.incremental.shots import pick_shots
+from harjax.incremental.update_recipe import recipe_for
 from harjax.storage import checkpoints
 from tests.harjax import toys
 

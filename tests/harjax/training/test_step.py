@@ -13,10 +13,10 @@ from harjax.config.recipes import RECIPES
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import NETWORKS
 from harjax.models.layers import Mode
+from harjax.training.learning_rates import learning_rates
 from harjax.training.losses import window_losses
 from harjax.training.members import Member, class_weights, hyperparameters_of
 from harjax.training.packing import pack, unpack
-from harjax.training.schedules import learning_rates
 from harjax.training.step import Data, Program, initial_state, train_steps
 from tests.harjax import toys
 
