@@ -82,7 +82,7 @@ def evaluate(
         )
         result = outputs.result_head("evaluate", config.dataset, found.config.model, windows) | {
             "classes": list(known),
-            "warnings": warnings + metrics.collapse_warnings("scored", predictions),
+            "warnings": [*windows.warnings, *warnings, *metrics.collapse_warnings("scored", predictions)],
             "subjects": {"test": people, "seen": seen, "validated_on": validated},
             "test": metrics.score(predictions),
             "unseen": metrics.score(predictions.of(~np.isin(predictions.subject, seen + validated))),

@@ -26,7 +26,7 @@ def render(found: Inspection, source: str, options: ReadOptions) -> bytes:
         for label, name in enumerate(classes[:_MOST_CLASSES])
         if (examples := _examples([bout for bout in found.bouts if bout.label == label]))
     }
-    page = report._templates().get_template("inspection.html")
+    page = report.templates().get_template("inspection.html")
     html = page.render(
         result=found.summary() | {"simulated": False},
         source=Path(source).absolute().name,

@@ -15,7 +15,8 @@ from harjax.storage.files import write_bytes
 
 
 @functools.cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
+    """Returns the pages' templates, which escape whatever they are given."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("harjax.results"),
         autoescape=True,
@@ -49,6 +50,6 @@ def write(
         curves = figures.curves(histories, "block" if result["model"] == "boosted_stream" else "epoch")
     given = config if isinstance(config, dict) else dataclasses.asdict(config)
     shown = {name: value for name, value in given.items() if value not in (None, ())}
-    page = _templates().get_template(f"{template}.html")
+    page = templates().get_template(f"{template}.html")
     html = page.render(result=result, settings=shown, curves=curves, version=harjax.__version__, **extra)
     write_bytes(workdir / "report.html", html.encode())

@@ -53,7 +53,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     parts = [f"{part} {len(getattr(split, part)):,} windows of {counts[part]} subjects" for part in PARTS]
     log.info(
         "%s: %s",
-        "Leaking split by window" if config.split == "window" else "Split by subject",
+        "Leaking split by window" if config.split == "window" else f"Split by {config.split}",
         ", ".join(parts),
     )
     if not estimators.is_estimator(config.model):
