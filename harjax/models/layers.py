@@ -53,6 +53,7 @@ class Mode:
         size: Windows in a full batch, over all devices.
         axis: The mesh axis that the batch is split over, if it is.
         options: The kernel, and the products' type and precision.
+        quick_sums: Whether the CPU kernel sums over `axis`, in place of XLA.
     """
 
     keys: PRNGKeyArray | None = None
@@ -61,6 +62,7 @@ class Mode:
     size: int = 1
     axis: str | None = None
     options: Options = Options()  # noqa: RUF009 (a tuple)
+    quick_sums: bool = False
     _draws: int = 0
     _used: int = 0
     _spare: Array | None = None
@@ -88,9 +90,7 @@ class Mode:
         """Sums over the devices that share the batch."""
         if self.axis is None:
             return value
-        if self.options.kernel != "cpp" or jax.process_count() > 1:
-            return lax.psum(value, self.axis)
-        return psum(value, self.axis, next(self._sums))
+        return psum(value, self.axis, next(self._sums)) if self.quick_sums else lax.psum(value, self.axis)
 
 
 class Linear(nnx.Module):

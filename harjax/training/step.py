@@ -17,6 +17,7 @@ from harjax.config import Config, settings
 from harjax.config.training import AugmentationSettings
 from harjax.data.augmentation import augment
 from harjax.hardware.devices import own_share
+from harjax.kernels.cpu import sums
 from harjax.kernels.options import Options, exact_product
 from harjax.models.architecture import Architecture, Weights
 from harjax.models.layers import Mode
@@ -173,6 +174,11 @@ def _step(
     augmentation_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 0)
     inputs, length = _inputs(program, data, rows, hyperparameters.column, augmentation_keys)
     labels = data.label[rows]
+    quick_sums = (
+        program.options.kernel == "cpp"
+        and axis is not None
+        and sums.suit(state.weights.parameters.size, axis)
+    )
     mode = Mode(
         keys,
         hyperparameters.dropout,
@@ -180,6 +186,7 @@ def _step(
         program.batch_size,
         axis,
         program.options,
+        quick_sums,
     )
     weights = unpack(state.weights, program.architecture.blank)
 

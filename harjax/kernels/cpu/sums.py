@@ -11,13 +11,20 @@ from jaxtyping import Array
 from harjax.kernels.cpu import library
 
 # One device adds for all. Past this many values from all of them, XLA's sum is faster, since it shares the work.
-_MOST_VALUES = 32_768
+_MOST_VALUES = 1 << 19
+
+
+def suit(parameter_count: int, axis: str) -> bool:
+    """Whether a step should take its sums here. It must take all of them here, or none.
+
+    A device that has waited goes on in a thread of XLA's pool. XLA's own sum would block that thread, and
+    with it any device that needs one to arrive.
+    """
+    return jax.process_count() == 1 and parameter_count * lax.axis_size(axis) <= _MOST_VALUES
 
 
 def psum(tree: Any, axis: str, place: int) -> Any:
     """As `lax.psum`, for float32. `place` tells the sums of one step apart."""
-    if sum(leaf.size for leaf in jax.tree.leaves(tree)) * lax.axis_size(axis) > _MOST_VALUES:
-        return lax.psum(tree, axis)
     values, unravel = ravel_pytree(tree)
     return unravel(_sum(axis, 2 * place, values))
 
