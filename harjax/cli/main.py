@@ -16,7 +16,7 @@ from harjax.errors import DivergedError, InputError, Interrupted
 # Each is a module of harjax.cli.commands with `FLAGS`, its dataclasses, and `run`, which takes one of each.
 COMMANDS = {
     "train": "Train a model and score it on held-out subjects.",
-    "sweep": "Train a grid of settings, seeds and folds, and rank them.",
+    "sweep": "Train a grid or a search of settings, seeds and folds, and rank them.",
     "finetune": "Continue a checkpoint with new people or more data.",
     "evaluate": "Score a checkpoint on any dataset that it can read.",
     "predict": "Turn a recording into a timeline of activities.",
