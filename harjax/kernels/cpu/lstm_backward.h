@@ -117,7 +117,7 @@ class Backward {
     if (layer.bfloat16) round_to_bfloat16(weights_, count_);
   }
 
-  void retreat(const Tile<Width>& tile, Size step, const float* tape) {
+  void step_backward(const Tile<Width>& tile, Size step, const float* tape) {
     const Size units = layer_.units;
     if (step == layer_.time - 1) {
       clear(d_joined_, units * SIZE);
@@ -127,9 +127,10 @@ class Backward {
     float* d_sums = d_kernel_.next(tile, step, outputs_);
     through_gates(tape, d_sums);
     if (layer_.bfloat16) round_to_bfloat16(d_sums, 4 * units * SIZE);
+    Lookahead ahead = lookahead(tile, step, tape);
     for (Size row = 0; row < wanted_; row += ROWS) {
       Vector sums[ROWS][Width] = {};
-      multiply_add(sums, weights_ + row * 4 * units, 1, ROWS, d_sums, SIZE, 4 * units);
+      multiply_add(sums, weights_ + row * 4 * units, 1, ROWS, d_sums, SIZE, 4 * units, ahead);
       store_block(d_joined_ + row * SIZE, sums);
     }
     if (d_inputs_) {
@@ -149,6 +150,19 @@ class Backward {
   }
 
  private:
+  Lookahead lookahead(const Tile<Width>& tile, Size step, const float* tape) const {
+    const Size taped = TAPED * layer_.units * SIZE, inputs = tile.windows() * layer_.features;
+    Lookahead ahead;
+    if (step > 1) ahead.add(outputs_ + tile.output_at(step - 2), tile.output_span());
+    if (step > 0) {
+      ahead.add(layer_.stretch ? nullptr : tape - taped, taped);
+      ahead.add(layer_.inputs + tile.input_at(step - 1), inputs);
+      ahead.add(d_outputs_ + tile.output_at(step - 1), tile.output_span());
+    }
+    ahead.add(d_inputs_ ? d_inputs_ + tile.input_at(step) : nullptr, inputs);
+    return ahead;
+  }
+
   // From the gradients of the output and the cell to those of the gates' sums and of the cell before.
   void through_gates(const float* tape, float* d_sums) {
     for (Size unit = 0; unit < layer_.units; ++unit) {
@@ -191,7 +205,7 @@ void from_whole_tape(const LstmLayer& layer, Size direction, const float* tape, 
   for (Size first = 0; first < layer.batch; first += SIZE) {
     const Tile<Width> tile{layer, direction, first};
     for (Size step = layer.time - 1; step >= 0; --step) {
-      backward.retreat(tile, step, tape + tile.tape_at() + step * TAPED * layer.units * SIZE);
+      backward.step_backward(tile, step, tape + tile.tape_at() + step * TAPED * layer.units * SIZE);
     }
   }
 }
@@ -209,8 +223,8 @@ void in_stretches(const LstmLayer& layer, Size direction, const float* outputs, 
     for (Size stretch = blocks_of(layer.time, layer.stretch) - 1; stretch >= 0; --stretch) {
       const Size start = stretch * layer.stretch, count = least(layer.stretch, layer.time - start);
       forward.restore(tile, start, outputs, cells + tile.tape_at() + stretch * state);
-      for (Size n = 0; n < count; ++n) forward.advance(tile, start + n, tape + n * TAPED * state);
-      for (Size n = count - 1; n >= 0; --n) backward.retreat(tile, start + n, tape + n * TAPED * state);
+      for (Size n = 0; n < count; ++n) forward.step_forward(tile, start + n, tape + n * TAPED * state);
+      for (Size n = count - 1; n >= 0; --n) backward.step_backward(tile, start + n, tape + n * TAPED * state);
     }
   }
 }

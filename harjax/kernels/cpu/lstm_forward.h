@@ -27,6 +27,9 @@ struct Tile {
   Size input_at(Size step) const { return row(step) * layer.features; }
   Size output_at(Size step) const { return row(step) * output_stride() + direction * layer.units; }
 
+  // What lies from the first window's outputs to the last one's, some of which is the other direction's.
+  Size output_span() const { return (windows() - 1) * output_stride() + layer.units; }
+
   Size tape_at() const {
     Size rows = layer.stretch ? blocks_of(layer.time, layer.stretch) : layer.time * TAPED;
     return (direction * rounded_up(layer.batch, SIZE) + first) * rows * layer.units;
@@ -84,7 +87,7 @@ class Forward {
   const float* cells() const { return cells_; }
 
   // Takes a step, and writes [units, TAPED, SIZE] to `tape` unless that is null.
-  void advance(const Tile<Width>& tile, Size step, float* tape) {
+  void step_forward(const Tile<Width>& tile, Size step, float* tape, Lookahead ahead = {}) {
     const Size features = layer_.features, units = layer_.units;
     transpose(joined_, SIZE, layer_.inputs + tile.input_at(step), features, tile.windows(), features);
     copy(joined_ + features * SIZE, hidden_, units * SIZE);
@@ -97,7 +100,7 @@ class Forward {
       UNROLLED for (int r = 0; r < ROWS; ++r) {
         UNROLLED for (int v = 0; v < Width; ++v) sums[r][v] = bias_[4 * first + r] - Vector{};
       }
-      multiply_add(sums, weights_ + first * 4 * depth_, 1, ROWS, joined_, SIZE, depth_);
+      multiply_add(sums, weights_ + first * 4 * depth_, 1, ROWS, joined_, SIZE, depth_, ahead);
       float block[ROWS * SIZE];
       store_block(block, sums);
       apply_gates(block, real, first, least(UNITS, units - first), tape);
@@ -150,7 +153,14 @@ void lstm_forward(const LstmLayer& layer, float* outputs, float* tape) {
         if (own && layer.stretch && step % layer.stretch == 0) {
           copy(own + step / layer.stretch * state, forward.cells(), state);
         }
-        forward.advance(tile, step, own && !layer.stretch ? own + step * TAPED * state : nullptr);
+        float* taped = own && !layer.stretch ? own + step * TAPED * state : nullptr;
+        Lookahead ahead;
+        if (step + 1 < layer.time) {
+          ahead.add(taped ? taped + TAPED * state : nullptr, TAPED * state);
+          ahead.add(layer.inputs + tile.input_at(step + 1), tile.windows() * layer.features);
+        }
+        ahead.add(outputs + tile.output_at(step), tile.output_span());
+        forward.step_forward(tile, step, taped, ahead);
         transpose(outputs + tile.output_at(step), tile.output_stride(), forward.hidden(), SIZE, layer.units,
                   tile.windows());
       }

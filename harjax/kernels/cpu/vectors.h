@@ -111,11 +111,43 @@ INLINE Vector tanh(Vector x) {
   return x * above / below;
 }
 
+// Fetches what the next step will touch, a little at every turn of a product, which hides the wait for it.
+class Lookahead {
+ public:
+  void add(const float* start, Size count) {
+    if (start) regions_[regions_left_++] = {start, count};
+  }
+
+  INLINE void tick() {
+    if (now_.count <= 0) {
+      if (!regions_left_) return;
+      now_ = regions_[--regions_left_];
+    }
+    __builtin_prefetch(now_.start, 0, 2);
+    if (now_.count > LINE) __builtin_prefetch(now_.start + LINE, 0, 2);
+    now_ = {now_.start + least(now_.count, 2 * LINE), now_.count - 2 * LINE};
+  }
+
+ private:
+  static constexpr Size LINE = 16;
+  struct Region {
+    const float* start;
+    Size count;
+  };
+  Region now_{}, regions_[5]{};
+  int regions_left_ = 0;
+};
+
+struct NoLookahead {
+  void tick() {}
+};
+
 // The heart of every product: sums[r] += scalars[r, k] * vectors[k], for each k below `depth`.
-template <int Rows, int Width>
+template <int Rows, int Width, typename Ahead = NoLookahead>
 INLINE void multiply_add(Vector (&sums)[Rows][Width], const float* scalars, Size row_stride, Size depth_stride,
-                         const float* vectors, Size vector_stride, Size depth) {
+                         const float* vectors, Size vector_stride, Size depth, Ahead&& ahead = {}) {
   for (Size k = 0; k < depth; ++k, scalars += depth_stride, vectors += vector_stride) {
+    ahead.tick();
     Vector factors[Width];
     UNROLLED for (int v = 0; v < Width; ++v) factors[v] = load(vectors + v * LANES);
     UNROLLED for (int r = 0; r < Rows; ++r) {
