@@ -18,6 +18,7 @@ from harjax.config.training import AugmentationSettings
 from harjax.data.augmentation import augment
 from harjax.hardware.devices import own_share
 from harjax.kernels.cpu import sums
+from harjax.kernels.cpu.threefry import THREEFRY
 from harjax.kernels.options import Options, exact_product
 from harjax.models.architecture import Architecture, Weights
 from harjax.models.layers import Mode
@@ -168,17 +169,16 @@ def _step(
     rows, places = own_share(batch, axis), own_share(jnp.arange(len(batch)), axis)
     weight = (rows != NO_WINDOW).astype(jnp.float32)
     rows = jnp.maximum(rows, 0)
-    next_key, key = jax.random.split(jax.random.wrap_key_data(state.key, impl="threefry2x32"))
+    in_cpp = program.options.kernel == "cpp"
+    next_key, key = jax.random.split(
+        jax.random.wrap_key_data(state.key, impl=THREEFRY if in_cpp else "threefry2x32")
+    )
     # A window's randomness follows from its place in the batch, so any number of devices draws the same.
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, places)
     augmentation_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 0)
     inputs, length = _inputs(program, data, rows, hyperparameters.column, augmentation_keys)
     labels = data.label[rows]
-    quick_sums = (
-        program.options.kernel == "cpp"
-        and axis is not None
-        and sums.suit(state.weights.parameters.size, axis)
-    )
+    quick_sums = in_cpp and axis is not None and sums.suit(state.weights.parameters.size, axis)
     mode = Mode(
         keys,
         hyperparameters.dropout,

@@ -3,6 +3,7 @@
 
 #include "kernels.h"
 #include "sums.h"
+#include "threefry.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace harjax {

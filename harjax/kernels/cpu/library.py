@@ -30,7 +30,14 @@ log = logging.getLogger(__name__)
 VECTORS = ("portable", "avx2", "avx512")
 
 _SOURCES = Path(__file__).parent
-_HANDLERS = ("lstm_forward", "lstm_backward", "convolution_forward", "convolution_backward", "sum")
+_HANDLERS = (
+    "lstm_forward",
+    "lstm_backward",
+    "convolution_forward",
+    "convolution_backward",
+    "sum",
+    "threefry",
+)
 _FLAGS = ("-std=c++17", "-fPIC", "-ffp-contract=fast", "-w")
 _X86_FLAGS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512vl", "-mfma")}
 _LOCK = threading.Lock()
