@@ -9,10 +9,10 @@ from harjax.data.splits import Split, split_windows
 from harjax.sweeps import outcomes
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.schedule import Job
-from harjax.training import sizing
+from harjax.training import kernel_choice, sizing
 from harjax.training.loader import DataLoader
-from harjax.training.loop import Supervisor
-from harjax.training.run import Run, stack_of, train_together
+from harjax.training.loop import Stack, Supervisor
+from harjax.training.run import Run, train_together
 from harjax.training.scoring import score_runs
 
 
@@ -59,7 +59,10 @@ class JobRunner:
     def compile(self, job: Job) -> None:
         """Compiles a job ahead of its turn."""
         runs, _, loader = self._start(job)
-        stack_of(runs, job.program, loader, job.slot.placement).compile()
+        members, placement = [member for run in runs for member in run.members], job.slot.placement
+        # Kernels cannot be timed on a busy chip, so the job makes its choice when it starts.
+        program = kernel_choice.likeliest(job.program, placement, members[0].config)
+        Stack(members, program, loader, placement).compile()
 
     def train(self, job: Job, received: Callable[[], int]) -> list[Trial]:
         """Trains and scores a job's trials, and returns those that should go on in another stack."""

@@ -93,6 +93,12 @@ def with_kernel(
     return using(program, cpu.kernel() if kernel == "cpp" else kernel, device)
 
 
+def likeliest(program: Program, placement: Placement, settings: ComputationSettings) -> Program:
+    """Returns the program as `with_kernel` probably will. It runs nothing, so the devices may be at other work."""
+    kernel = candidates(program, placement, settings.kernel)[0]
+    return using(program, cpu.kernel() if kernel == "cpp" else kernel, placement.devices[0])
+
+
 def remember(program: Program, placement: Placement, workdirs: Sequence[Path]) -> None:
     """Records the kernel in the workdirs of runs that are about to train with it."""
     if hosts.is_writer() or not _spans_hosts(placement):
