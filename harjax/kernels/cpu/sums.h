@@ -1,7 +1,7 @@
 // A sum over the CPU devices of one process, for the few values that batch norm and a small network exchange.
 //
 // XLA's own puts a waiting device to sleep, and waking it takes longer than many a layer. Here it spins for a
-// moment first. If the others are slower than that, it hands its thread back, since they may need it.
+// while first. If the others are slower than that, it hands its thread back, since they may need it.
 #pragma once
 
 #include <algorithm>
@@ -19,8 +19,6 @@ namespace {
 
 namespace ffi = xla::ffi;
 using Floats = ffi::Buffer<ffi::F32>;
-
-constexpr auto PATIENCE = std::chrono::microseconds(300);
 
 struct Guest {
   const float* values;
@@ -51,7 +49,7 @@ void serve(Meeting& meeting, size_t count) {
 }
 
 ffi::Future sum(ffi::RunId run, Floats values, ffi::Buffer<ffi::S32> device, std::int64_t place,
-                std::int64_t devices, ffi::Result<Floats> total) {
+                std::int64_t devices, std::int64_t patience_us, ffi::Result<Floats> total) {
   ffi::Promise served;
   ffi::Future answer(served);
   std::shared_ptr<Meeting> meeting;
@@ -65,7 +63,7 @@ ffi::Future sum(ffi::RunId run, Floats values, ffi::Buffer<ffi::S32> device, std
     if (last) meetings.erase(entry);
   }
   if (last) serve(*meeting, values.element_count());
-  const auto deadline = std::chrono::steady_clock::now() + PATIENCE;
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::microseconds(patience_us);
   while (!meeting->over.load(std::memory_order_acquire) && std::chrono::steady_clock::now() < deadline) {
     std::this_thread::yield();
   }
@@ -78,6 +76,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_sum, sum,
                               ffi::Ffi::Bind()
                                   .Ctx<ffi::RunId>().Arg<Floats>().Arg<ffi::Buffer<ffi::S32>>()
                                   .Attr<std::int64_t>("place").Attr<std::int64_t>("devices")
+                                  .Attr<std::int64_t>("patience_us")
                                   .Ret<Floats>());
 
 }  // namespace harjax

@@ -8,10 +8,13 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from harjax.hardware import machine
 from harjax.kernels.cpu import library
 
 # One device adds for all. Past this many values from all of them, XLA's sum is faster, since it shares the work.
 _MOST_VALUES = 1 << 19
+# How long a device that has a core to itself spins before it sleeps.
+_PATIENCE_US = 10_000
 
 
 def suit(parameter_count: int, axis: str) -> bool:
@@ -32,7 +35,10 @@ def psum(tree: Any, axis: str, place: int) -> Any:
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
 def _sum(axis: str, place: int, values: Array) -> Array:
     device, devices = lax.axis_index(axis), lax.axis_size(axis)
-    return library.call("sum", [values.shape], values, device, place=place, devices=devices)[0]
+    patience_us = _PATIENCE_US if devices <= machine.cores() else 0
+    return library.call(
+        "sum", [values.shape], values, device, place=place, devices=devices, patience_us=patience_us
+    )[0]
 
 
 _sum.defvjp(
