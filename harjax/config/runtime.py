@@ -22,7 +22,7 @@ class RuntimeSettings(ComputationSettings):
     track: tuple[Literal["wandb", "mlflow"], ...] = setting(
         (), "Send settings, curves, scores and the report to wandb, mlflow or both."
     )
-    multihost: bool = setting(False, "Join one run across hosts, found under Slurm or on a TPU pod.")
+    multihost: bool = setting(False, "Share one run or sweep among hosts, found under Slurm or on a TPU pod.")
     coordinator: str | None = setting(None, "host:port of process 0, to join hosts by hand.")
     num_processes: int | None = setting(None, "Processes in a run across hosts.", at_least=1)
     process_id: int | None = setting(None, "This process's number, from 0.", at_least=0)

@@ -34,7 +34,7 @@ class Placement:
     @classmethod
     def choose(cls, members: int, batch_size: int, devices: Sequence[jax.Device]) -> Self:
         """Spreads the members if that keeps the devices busy, and splits the batch if not."""
-        if jax.process_count() > 1:
+        if len({device.process_index for device in devices}) > 1:
             return cls(tuple(devices), members, spread=False)
         each = -(-members // len(devices))
         least = _LEAST_WINDOWS_A_CORE if devices[0].platform == "cpu" else 1

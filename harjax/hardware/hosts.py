@@ -1,70 +1,79 @@
-"""One run across several processes. All compute in step; only the first reads and writes the workdir."""
+"""The processes that share a piece of work. All compute in step; only one reads and writes the workdir."""
 
+import contextlib
 import io
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from harjax.config.runtime import RuntimeSettings
 from harjax.errors import InputError
 
 Payload = tuple[Any, dict[str, np.ndarray]]
 
+_alone = False
+_writer = 0
 
-def join(settings: RuntimeSettings) -> None:
-    """Connects to the other processes, but only if asked: detection may query a metadata server."""
-    by_hand = (settings.coordinator, settings.num_processes, settings.process_id)
-    if jax.distributed.is_initialized() or not (settings.multihost or by_hand != (None, None, None)):
-        return
-    complete = None not in by_hand
-    if not complete and not settings.multihost:
-        raise InputError("Give all of --coordinator, --num_processes and --process_id, or --multihost.")
-    if complete and (settings.process_id or 0) >= (settings.num_processes or 0):
-        raise InputError(f"--process_id must be below --num_processes={settings.num_processes}.")
-    on_loopback = str(settings.coordinator).startswith(("127.", "localhost:"))
+
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """Keeps the work of all threads on this process's own devices, whatever has joined it to others.
+
+    On a TPU pod JAX joins the hosts unasked, and different models must never sum their gradients.
+    """
+    global _alone
+    before, _alone = _alone, True
     try:
-        jax.distributed.initialize(
-            *by_hand,
-            cluster_detection_method="deactivate" if complete else None,
-            coordinator_bind_address=settings.coordinator if on_loopback else None,
-        )
-    except (ValueError, RuntimeError) as error:
-        raise InputError(
-            f"Could not join the other hosts: {str(error).splitlines()[0]}\n"
-            "Outside Slurm and TPU pods, give --coordinator, --num_processes and --process_id."
-        ) from error
+        yield
+    finally:
+        _alone = before
+
+
+def count() -> int:
+    """Counts the processes that share the work at hand."""
+    return 1 if _alone else jax.process_count()
 
 
 def is_writer() -> bool:
     """Whether this process writes the results."""
-    return jax.process_index() == 0
+    return count() == 1 or jax.process_index() == _writer
+
+
+def choose_writer(merit: int) -> None:
+    """Makes the process with the most merit the writer, and among equals the first."""
+    global _writer
+    if count() > 1:
+        _writer = int(_gathered(merit).argmax())
+
+
+def _gathered(*values: int) -> np.ndarray:
+    return multihost_utils.process_allgather(np.array(values, np.int32))
 
 
 def largest(*values: int) -> list[int]:
     """Returns each value's maximum over the processes, so that all take one decision."""
-    if jax.process_count() == 1:
-        return list(values)
-    return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
+    return list(values) if count() == 1 else _gathered(*values).max(axis=0).tolist()
 
 
 def from_writer(produce: Callable[[], Payload]) -> Payload:
     """Calls `produce` in the writer, and gives every process its JSON value and arrays, or its error."""
-    if jax.process_count() == 1:
+    if count() == 1:
         return produce()
     buffer = io.BytesIO()
     if is_writer():
         try:
             (value, arrays), error = produce(), None
-        except InputError as refusal:
+        except (InputError, OSError) as refusal:
             value, arrays, error = None, {}, str(refusal)
         np.savez(buffer, json.dumps([value, error, list(arrays)]), *arrays.values(), allow_pickle=False)
     payload = np.frombuffer(buffer.getvalue(), np.uint8)
     (size,) = largest(len(payload))
-    shared = multihost_utils.broadcast_one_to_all(payload if is_writer() else np.zeros(size, np.uint8))
+    shared = multihost_utils.broadcast_one_to_all(
+        payload if is_writer() else np.zeros(size, np.uint8), is_source=is_writer()
+    )
     head, *contents = np.load(io.BytesIO(np.asarray(shared, np.uint8).tobytes())).values()
     value, error, names = json.loads(head.item())
     if error:

@@ -9,7 +9,7 @@ import jax
 
 from harjax.config.runtime import RuntimeSettings
 from harjax.errors import InputError
-from harjax.hardware import cgroups, hosts, memory
+from harjax.hardware import cgroups, hosts, joining, memory
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ def start(settings: RuntimeSettings) -> list[jax.Device]:
             jax.config.update("jax_num_cpu_devices", max(least, settings.devices or 0))
         except RuntimeError:
             too_late = True
-    hosts.join(settings)
+    joining.join(settings)
     if too_late and jax.default_backend() == "cpu" and jax.device_count() < cores():
         log.warning(
             "JAX was already running on one CPU device. Set JAX_NUM_CPU_DEVICES=%d for speed.", cores()
@@ -42,8 +42,10 @@ def start(settings: RuntimeSettings) -> list[jax.Device]:
 
 def devices(settings: RuntimeSettings) -> list[jax.Device]:
     """Returns the devices to use, once JAX has been started."""
-    every = jax.devices()
-    if jax.process_count() > 1 or settings.devices is None:
+    if hosts.count() > 1:
+        return jax.devices()
+    every = jax.local_devices()
+    if settings.devices is None:
         return every
     if settings.devices > len(every):
         raise InputError(f"--devices={settings.devices}, but JAX has {len(every)}. Lower it or leave it out.")

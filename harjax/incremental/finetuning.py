@@ -10,6 +10,7 @@ import numpy as np
 from datasets_builders.schema import Windows
 from harjax.config.finetuning import FinetuneConfig
 from harjax.data.splits import in_natural_order
+from harjax.hardware import hosts
 from harjax.incremental import shots, update
 from harjax.incremental.inheritance import untouched_reference
 from harjax.incremental.learning import Task, learn
@@ -20,6 +21,7 @@ from harjax.storage.files import file_name
 log = logging.getLogger(__name__)
 
 
+@hosts.alone()
 def finetune(
     checkpoint: str | os.PathLike,
     config: FinetuneConfig,

@@ -9,6 +9,7 @@ from datasets_builders.schema import Windows
 from harjax.config.finetuning import FinetuneConfig
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
+from harjax.hardware import hosts
 from harjax.incremental import inheritance, shots, update
 from harjax.incremental.learning import Task, learn
 from harjax.models.estimators import is_estimator
@@ -17,6 +18,7 @@ from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
 
 
+@hosts.alone()
 def transfer(
     checkpoint: str | os.PathLike,
     config: FinetuneConfig,

@@ -15,6 +15,7 @@ from harjax.data.loading import named_for
 from harjax.data.matching import matched
 from harjax.data.splits import Split
 from harjax.errors import InputError
+from harjax.hardware import hosts
 from harjax.incremental import inheritance
 from harjax.incremental.inheritance import NewData
 from harjax.incremental.update_recipe import Recipe
@@ -76,6 +77,7 @@ class BoostedStream:
         """Returns the name of each window's likeliest activity, as `Model.predict` does."""
         return Model(self._learned()).predict(signal)
 
+    @hosts.alone()
     def save(self, workdir: str | os.PathLike) -> None:
         """Writes a checkpoint that `harjax.load` and every command accept."""
         folder, checkpoint = Path(workdir), self._learned()

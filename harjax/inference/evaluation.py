@@ -16,7 +16,7 @@ from harjax.data.profile import traits
 from harjax.data.replay import Sample, random_rows
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
-from harjax.hardware import machine
+from harjax.hardware import hosts, machine
 from harjax.inference.drift import drift_warnings
 from harjax.inference.trained_model import Model
 from harjax.results import metrics, outputs, report
@@ -27,6 +27,7 @@ from harjax.storage import workdir as workdirs
 _DRIFT_WINDOWS = 2000
 
 
+@hosts.alone()
 def evaluate(
     checkpoint: str | os.PathLike,
     config: EvaluateConfig,

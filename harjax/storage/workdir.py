@@ -7,6 +7,7 @@ import importlib.metadata
 import json
 import logging
 import platform
+import uuid
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from harjax.config import INCIDENTAL, settings
 from harjax.config.defaults import Defaults, Flags
 from harjax.errors import InputError
 from harjax.hardware import hosts
-from harjax.storage.files import check_format, read_json, write_json
+from harjax.storage.files import check_format, read_json, remove, write_bytes, write_json
 from harjax.storage.locks import locked
 
 log = logging.getLogger(__name__)
@@ -77,6 +78,24 @@ def check(
         raise InputError(
             f"{workdir} holds other work: {'; '.join(changes)}.\n"
             "Use a new --workdir, or the old settings. Only a larger --epochs continues a run."
+        )
+
+
+def require_shared(workdir: Path) -> None:
+    """Refuses a workdir that is not one folder for all the hosts."""
+
+    def leave_mark() -> hosts.Payload:
+        write_bytes(mark := workdir / f".{uuid.uuid4().hex}.mark", b"")
+        return mark.name, {}
+
+    mark = workdir / hosts.from_writer(leave_mark)[0]
+    (unseen,) = hosts.largest(not mark.exists())
+    if hosts.is_writer():
+        remove(mark)
+    if unseen:
+        raise InputError(
+            f"The hosts do not share {workdir}, so each would run every trial.\n"
+            "Put --workdir in a bucket, or on a file system that they all mount."
         )
 
 

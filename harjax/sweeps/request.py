@@ -7,6 +7,8 @@ import random
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
+from harjax.config import settings
+from harjax.config.data import DataSettings
 from harjax.errors import InputError
 from harjax.sweeps import grid as grids
 from harjax.sweeps import space as spaces
@@ -64,6 +66,11 @@ class Request:
     def axes(self) -> list[str]:
         """Names every setting that varies."""
         return [*self.space, *self.grid] if self.budget else list(self.grid)
+
+    @property
+    def varied_reading(self) -> set[str]:
+        """Names the settings that vary and change the windows."""
+        return set(self.axes) & set(settings.declared(DataSettings))
 
     @property
     def shared(self) -> bool:

@@ -8,14 +8,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from datasets_builders.schema import Windows
 from harjax.config import Config, settings
 from harjax.config.data import DataSettings
 from harjax.data.loading import named_for, windows_for
 from harjax.errors import InputError
-from harjax.hardware import machine, memory
+from harjax.hardware import hosts, machine, memory
 from harjax.results import outputs, tracking
 from harjax.storage import workdir as workdirs
 from harjax.storage.files import read_json_if_any
@@ -55,7 +53,8 @@ def sweep(
         grid: Values to try, by setting, such as `{"layers": [1, 2], "seed": range(3)}`.
         workdir: The sweep's folder. Trials that it already holds are not run again.
         data: Windows to use in place of `config.dataset`.
-        shard: `i/n` runs every nth trial from the ith, counted from 0. `auto` takes whichever is free.
+        shard: `i/n` runs every nth trial from the ith, counted from 0. `auto` takes whichever is free,
+            as hosts that are joined do by default.
         stack_size: The most trials in one stack; by default enough to fill its devices.
         dry_run: Only plan. Returns `groups`, each with its `stack_size` and `trials`, and the `placement`.
         search: Ranges or choices to draw from, such as `{"learning_rate": "1e-4:1e-2:log", "layers": [1, 2]}`.
@@ -67,14 +66,23 @@ def sweep(
     """
     folder, request = Path(workdir), Request.checked(grid, search or {}, trials, prune, shard)
     config = workdirs.with_own_defaults(folder, named_for(config, data))
-    if config.multihost or config.coordinator:
-        raise InputError("A sweep's processes do not talk. Give each host its own --shard=i/n instead.")
-    varied_reading = set(request.axes) & set(settings.declared(DataSettings))
-    if data is not None and varied_reading:
-        raise InputError(f"The grid cannot vary {min(varied_reading)} when data= is given.")
+    if data is not None and request.varied_reading:
+        raise InputError(f"The grid cannot vary {min(request.varied_reading)} when data= is given.")
     tracking.require_clients(config.track)
-    devices = [device for device in machine.start(config) if device in jax.local_devices()]
+    machine.start(config)
     _check_workdir(folder, config, request, {})
+    if hosts.count() > 1 and request.shard in (None, (0, 1)) and not dry_run:
+        if shard != "auto":  # With it, the hosts need not all have been given this command.
+            workdirs.require_shared(folder)
+        request = dataclasses.replace(request, shard=None)
+    with hosts.alone():
+        return _run(folder, config, request, data, stack_size, dry_run)
+
+
+def _run(
+    folder: Path, config: Config, request: Request, data: Windows | None, stack_size: int | None, dry_run: bool
+) -> dict[str, Any]:
+    """Does this host's part of a sweep."""
     load = functools.cache(lambda source: windows_for(source, data))
 
     def windows_of(trial: Config) -> Windows:
@@ -91,7 +99,7 @@ def sweep(
     checked = trials_at(*points)
     head = _head(checked, [windows_of(trial.config) for trial in checked])
     if not dry_run:
-        inputs = {} if varied_reading else {"data": windows_of(config).fingerprint}
+        inputs = {} if request.varied_reading else {"data": windows_of(config).fingerprint}
         with locked(folder, wait=True):
             _check_workdir(folder, config, request, inputs)
             workdirs.record(
@@ -99,7 +107,7 @@ def sweep(
             )
     steering = _steering(folder, request, checked, trials_at, config.seed, dry_run)
     own = request.own_share(steering.trials)
-    schedule = Schedule(devices, memory.available_bytes(config), stack_size)
+    schedule = Schedule(machine.devices(config), memory.available_bytes(config), stack_size)
     if dry_run:
         return dry_runs.plan(folder, own, steering, schedule, windows_of, [*request.axes, "fold"])
     for trial in steering.trials:

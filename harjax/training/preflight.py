@@ -7,6 +7,7 @@ from harjax.config import Config
 from harjax.data.augmentation import check_rotation
 from harjax.data.splits import Split, split_windows
 from harjax.errors import InputError
+from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.models.estimators import is_estimator
@@ -30,7 +31,7 @@ def check(config: Config, windows: Windows) -> None:
         if config.kernel:
             placement = Placement.choose(1, config.batch_size, jax.local_devices()[:1])
             kernel_choice.candidates(Program.of(config, windows.schema), placement, config.kernel)
-    elif jax.process_count() > 1:
+    elif hosts.count() > 1:
         raise InputError(
             f"--model={config.model} runs in one process. Leave out the flags for several hosts."
         )
