@@ -151,6 +151,11 @@ def _numbered(folder: Path) -> list[Path]:
     return sorted(found, key=lambda path: int(path.name), reverse=True)
 
 
+def newest_number(workdir: Path) -> int:
+    """Returns the number of a run's newest checkpoint, or 0."""
+    return max((int(path.name) for path in _numbered(workdir / FOLDER)), default=0)
+
+
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     """Adds a checkpoint to a run, and removes all but it and the one before."""
     folder = (workdir / FOLDER).resolve()

@@ -17,6 +17,7 @@ from harjax.config import INCIDENTAL, settings
 from harjax.config.defaults import Defaults, Flags
 from harjax.errors import InputError
 from harjax.hardware import hosts
+from harjax.storage import checkpoints
 from harjax.storage.files import check_format, read_json, remove, write_bytes, write_json
 from harjax.storage.locks import locked
 
@@ -79,6 +80,16 @@ def check(
             f"{workdir} holds other work: {'; '.join(changes)}.\n"
             "Use a new --workdir, or the old settings. Only a larger --epochs continues a run."
         )
+
+
+def find_host(workdir: Path) -> None:
+    """Makes the host that has most of a run its writer. A pod may number its hosts anew at every start."""
+    if hosts.count() == 1:
+        return
+    merit = (workdir / _CONFIG).is_file() + checkpoints.newest_number(workdir)
+    hosts.choose_writer(merit)
+    if hosts.is_writer() and not merit:
+        log.info("No host has a run in %s, so a new one starts, written by %s.", workdir, platform.node())
 
 
 def require_shared(workdir: Path) -> None:

@@ -1,5 +1,6 @@
 """`harjax train`: from a config and a workdir to a trained model and its results."""
 
+import dataclasses
 import logging
 import os
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import jax
 
 from datasets_builders.schema import Windows
-from harjax.config import Config
+from harjax.config import INCIDENTAL, Config, settings
 from harjax.data.loading import named_for, windows_for
 from harjax.data.splits import PARTS, Split
 from harjax.errors import DivergedError
@@ -42,11 +43,10 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         DivergedError: If the loss stops being finite.
     """
     folder = Path(workdir)
-    config = workdirs.defaults_of(folder).resolve(workdirs.with_own_defaults(folder, named_for(config, data)))
     tracking.require_clients(config.track)
     devices = machine.start(config)
-    if jax.process_count() == 1:
-        workdirs.check(folder, "train", config, {})  # Before data is prepared, which can take long.
+    workdirs.find_host(folder)
+    config = _as_the_workdir_has_it(folder, named_for(config, data))
     windows = windows_for(config, data)
     split = preflight.checked_split(config, windows)
     counts = {part: len(names) for part, names in split.subjects(windows).items()}
@@ -72,6 +72,18 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         if hosts.is_writer():
             report.write(folder, "run", result, config, histories=histories)
     return result
+
+
+def _as_the_workdir_has_it(folder: Path, given: Config) -> Config:
+    """Fills in the workdir's defaults, which only its writer may see, and checks it before data is prepared."""
+
+    def resolve() -> hosts.Payload:
+        config = workdirs.defaults_of(folder).resolve(workdirs.with_own_defaults(folder, given))
+        workdirs.check(folder, "train", config, {})
+        return dataclasses.asdict(config), {}
+
+    shared, _ = hosts.from_writer(resolve)
+    return settings.from_json(Config, shared | {name: getattr(given, name) for name in INCIDENTAL})
 
 
 def _train_network(
