@@ -127,6 +127,7 @@ ENTRIES = (
         "SHL 2020 challenge: 3 people, 8 ways to travel",
         ("sensors", "positions"),
         "a folder of the SHL 2020 challenge's zips, packed or unpacked, or one of them",
+        revision=2,
     ),
     Entry(
         "shl/preview",

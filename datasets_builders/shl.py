@@ -29,6 +29,8 @@ _SPLITS = ("train", "validation", "test")
 _RATE_HZ = 100.0
 _FRAME = 500
 _FRAMES_AT_A_TIME = 256
+# The files do not mark users. By one challenge team's count, user 3 begins between lines 14,813 and 14,917.
+_VALIDATION_LINES, _EITHER_USER = 28_789, range(14_812, 14_917)
 # Each sensor's name in the challenge's files, in the order of the Preview's columns.
 _SENSORS = {
     "acc": "Acc",
@@ -121,7 +123,7 @@ def _frames(
 ) -> Iterator[Batch]:
     _log.info("Reading %s", channels[0].path.parent)
     files = [*channels, labels] if labels else channels
-    middle = count_rows(labels) // 2 if labels and split == "validation" else 0
+    unsure = _change_of_user(count_rows(labels), notes) if labels and split == "validation" else range(0)
     first = 0
     for blocks in _side_by_side(files, [matrix_blocks(file, _FRAME, _FRAMES_AT_A_TIME) for file in files]):
         signal = np.stack(blocks[: len(channels)], axis=-1)
@@ -148,8 +150,9 @@ def _frames(
 
         subject = np.full(len(signal), "1" if split == "train" else "unknown")
         if split == "validation":
-            notes.say("The files do not mark where validation passes from user 2 to 3; the middle was taken.")
-            subject = np.where(line < middle, "2", "3")
+            subject, certain = np.where(line < unsure.start, "2", "3"), ~np.isin(line, unsure)
+            notes.count("Validation frames dropped, as they may be either user's", np.sum(keep & ~certain))
+            keep &= certain
         yield Batch(
             signal=signal[keep],
             label=label[keep],
@@ -159,6 +162,17 @@ def _frames(
             split=split,
             position=position,
         )
+
+
+def _change_of_user(lines: int, notes: Notes) -> range:
+    """Returns the lines of a validation file that lie between user 2's and user 3's, counted from 0."""
+    if lines == _VALIDATION_LINES:
+        return _EITHER_USER
+    notes.say(
+        f"Validation does not have the challenge's {_VALIDATION_LINES:,} lines, so where it passes "
+        "from user 2 to 3 is unknown; the middle was taken."
+    )
+    return range(lines // 2, lines // 2)
 
 
 def _fill_in(frame: np.ndarray) -> None:

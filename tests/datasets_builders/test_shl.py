@@ -50,6 +50,17 @@ def test_challenge_layout(load, challenge):
         )
 
 
+def test_validation_is_cut_where_the_user_changes(load, tmp_path, monkeypatch):
+    monkeypatch.setattr(shl, "_FRAME", 2)
+    files = {"Pressure.txt": "".join(f"{line} {line}\n" for line in range(1, 28_790))}
+    files |= {"Label.txt": "1 1\n" * 28_789, "Acc_x.txt": ""}
+    windows = load("shl", write(tmp_path / "validation" / "Bag", files), sensors=("pressure",))
+    lines = windows.signal[:, 0, 0]
+    assert lines[windows.subject == "2"].tolist() == list(range(1, 14_813))
+    assert lines[windows.subject == "3"].tolist() == list(range(14_918, 28_790))
+    assert any("either user's" in note and "105" in note for note in windows.notes)
+
+
 def test_zips_equal_folders(load, challenge, tmp_path):
     def pack(folder, inside):
         return zipped({f"{inside}{f.relative_to(folder)}": f.read_bytes() for f in folder.rglob("*.txt")})
