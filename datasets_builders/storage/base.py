@@ -21,7 +21,7 @@ from datasets_builders.options import ReadOptions, given
 from datasets_builders.reading.archives import Source, open_source
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
-from datasets_builders.storage import records
+from datasets_builders.storage import locks, records
 from datasets_builders.storage.columns import MANIFEST, Batch, open_windows, write_windows
 from datasets_builders.storage.download import fetch
 from datasets_builders.storage.location import (
@@ -102,6 +102,10 @@ class WindowBuilder(FileReaderBuilder):
                 super().download_and_prepare(download_config=config, **kwargs)
         self._refresh_info()
         self.info.read_from_directory(folder)
+        if not self.info.splits and not records.fault():
+            with writing_to(self._location.root), _locked(lock_of(folder)):
+                self._write_records(folder)
+                self.info.write_to_directory(folder)
 
     @functools.cached_property
     def info(self) -> tfds.core.DatasetInfo:
@@ -136,9 +140,19 @@ class WindowBuilder(FileReaderBuilder):
         if locate(self.entry, self._source, root, self.options) != self._location:
             raise InputError(f"{self._source} changed while it was being read. Run the command again.")
         self._refresh_info()
-        windows = open_windows(draft)
+        if fault := records.fault():
+            _log.warning(
+                "ArrayRecord does not import (%s). harjax needs none, but TFDS cannot read this copy "
+                "until array-record is installed again.",
+                fault,
+            )
+        else:
+            self._write_records(draft)
+
+    def _write_records(self, folder: Path) -> None:
+        windows = open_windows(folder)
         splits = [
-            records.write_split(windows, draft, self.name, str(name)) for name in np.unique(windows.split)
+            records.write_split(windows, folder, self.name, str(name)) for name in np.unique(windows.split)
         ]
         self.info.set_splits(tfds.core.SplitDict(splits))
 
@@ -153,7 +167,7 @@ class WindowBuilder(FileReaderBuilder):
         _log.info("Preparing %s in %s", self.entry.name, self.data_dir)
 
     def _log_download_done(self) -> None:
-        _log.info("Prepared %s windows of %s", f"{self.info.splits.total_num_examples:,}", self.entry.name)
+        _log.info("Prepared %s windows of %s", f"{len(open_windows(Path(self.data_dir))):,}", self.entry.name)
 
 
 def _check_format(file_format: Any) -> None:
@@ -163,12 +177,11 @@ def _check_format(file_format: Any) -> None:
 
 @contextlib.contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    lock = filelock.FileLock(path)
     try:
-        lock.acquire(blocking=False)
+        lock = locks.acquire(path, wait=False, patient=False)
     except filelock.Timeout:
         _log.info("Waiting for another process that is preparing the same data")
-        lock.acquire()
+        lock = locks.acquire(path, wait=True)
     try:
         yield
     finally:

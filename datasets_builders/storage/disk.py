@@ -22,8 +22,10 @@ def remove_copy(folder: Path) -> None:
     """Removes a prepared copy, which at every moment is whole or gone."""
     import filelock
 
+    from datasets_builders.storage import locks
+
     try:
-        with filelock.FileLock(lock_of(folder), blocking=False):
+        with locks.held(lock_of(folder), wait=False):
             # A draft by its name, so whoever next prepares this copy clears away what a kill leaves.
             draft = folder.with_name(f"{folder.name}.incomplete_removal")
             shutil.rmtree(draft, ignore_errors=True)

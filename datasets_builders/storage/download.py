@@ -7,10 +7,9 @@ import shutil
 import urllib.request
 from pathlib import Path
 
-import filelock
-
 from datasets_builders.errors import InputError
 from datasets_builders.registry import Download
+from datasets_builders.storage import locks
 
 _TIMEOUT_S = 30
 
@@ -20,7 +19,7 @@ def fetch(download: Download, folder: Path) -> Path:
     target = folder / download.url.rpartition("/")[2]
     advice = f"Download {download.url} yourself and pass it as --source."
     folder.mkdir(parents=True, exist_ok=True)
-    with filelock.FileLock(f"{target}.lock"):
+    with locks.held(Path(f"{target}.lock"), wait=True):
         if target.exists() and _sha256(target) == download.sha256:
             return target
         logging.getLogger("datasets_builders").info("Downloading %s", download.url)

@@ -4,20 +4,30 @@ TFDS's own writers hold a shard in memory, spend most of a build on generic enco
 to shuffle a split past 1 GB. The features here are few and flat, so the records are written directly.
 """
 
+import importlib
 from pathlib import Path
 
 import numpy as np
 import tensorflow_datasets as tfds
-from array_record.python.array_record_module import ArrayRecordWriter
 from tensorflow_datasets.proto import tf_example_pb2
 
 from datasets_builders.schema import Windows
 from datasets_builders.storage.columns import open_signal
 
+_ARRAY_RECORD = "array_record.python.array_record_module"
 _SHARD_BYTES = 2**27
 # Sensor noise does not compress, and one record a group lets readers jump to any window.
 _WRITER_OPTIONS = "group_size:1,uncompressed"
 _INTEGERS = ("label", "start")
+
+
+def fault() -> str | None:
+    """Says why records cannot be written, as on a platform for which ArrayRecord has no build."""
+    try:
+        importlib.import_module(_ARRAY_RECORD)
+    except ImportError as error:
+        return str(error)
+    return None
 
 
 def features(windows: Windows) -> tfds.features.FeaturesDict:
@@ -56,7 +66,7 @@ def write_split(windows: Windows, folder: Path, dataset: str, split: str) -> tfd
 
 def _write_shard(path: Path, windows: Windows, signal: np.ndarray, rows: np.ndarray) -> None:
     try:
-        writer = ArrayRecordWriter(str(path), _WRITER_OPTIONS)
+        writer = importlib.import_module(_ARRAY_RECORD).ArrayRecordWriter(str(path), _WRITER_OPTIONS)
         for row in rows.tolist():
             example = tf_example_pb2.Example()
             feature = example.features.feature

@@ -8,10 +8,10 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
-import filelock
 import jax
 
 import harjax
+from datasets_builders.storage import locks
 from harjax.hardware.machine import cache_folder
 from harjax.kernels import Layer, trial
 from harjax.kernels.options import Options
@@ -39,7 +39,7 @@ def verdict(
     )
     with contextlib.ExitStack() as held:
         with contextlib.suppress(OSError):  # Without a cache, every run makes the trial.
-            held.enter_context(filelock.FileLock(path.with_suffix(".lock")))
+            held.enter_context(locks.held(path.with_suffix(".lock"), wait=True))
         with contextlib.suppress(OSError, ValueError, TypeError):
             return Verdict(**json.loads(path.read_text()), path=path)
         # A kernel that takes the process down with it must not take the next one too.

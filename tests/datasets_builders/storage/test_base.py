@@ -6,7 +6,8 @@ import pytest
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
-from datasets_builders import builders, registry
+from datasets_builders import builders, prepared, registry
+from datasets_builders.options import ReadOptions
 from datasets_builders.simulation.shl_challenge import write_challenge
 from datasets_builders.storage import records
 from tests.datasets_builders.samples import study_rows, table, write
@@ -59,3 +60,15 @@ def test_plain_tfds_needs_neither_jax_nor_tensorflow_and_prints_nothing(tmp_path
     study = write(tmp_path / "study.csv", table(study_rows()))
     result = subprocess.run([sys.executable, "-c", code, study, data_dir], capture_output=True, text=True)
     assert result.stdout == "8 (128, 3)\nset()\n", result.stderr
+
+
+def test_data_is_prepared_without_array_record_and_gains_its_records_later(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "array_record.python.array_record_module", None)
+        windows = prepared.load(
+            "nmha/simulated", data_dir=tmp_path, options=ReadOptions(simulated_subjects=3)
+        )
+    assert not list(tmp_path.rglob("*.array_record*"))
+    builder = tfds.builder("nmha/simulated", data_dir=tmp_path, simulated_subjects=3)
+    builder.download_and_prepare()
+    assert sum(map(len, builder.as_data_source().values())) == len(windows) > 0
