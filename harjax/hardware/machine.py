@@ -9,7 +9,7 @@ import jax
 
 from harjax.config.runtime import RuntimeSettings
 from harjax.errors import InputError
-from harjax.hardware import cgroups, hosts, joining, memory
+from harjax.hardware import cgroups, compilation_cache, hosts, joining, memory
 
 log = logging.getLogger(__name__)
 
@@ -59,13 +59,10 @@ def cache_folder() -> Path:
 
 def use_compilation_cache() -> None:
     """Keeps compiled programs under the user's cache folder, unless JAX has been told another place."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "xla"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    compilation_cache.use(cache_folder() / "xla")
 
 
 def cores() -> int:
     """Counts the cores that this process may use, within any container's quota."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota = cgroups.numbers("cpu.max")
-    return min(count, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else count
+    return min([count, *map(math.ceil, cgroups.cpu_quotas())])

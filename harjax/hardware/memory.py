@@ -8,7 +8,7 @@ import jax
 import psutil
 
 from harjax.config.runtime import RuntimeSettings
-from harjax.hardware import cgroups
+from harjax.hardware import cgroups, hosts, slurm
 
 _TOLERATED_GROWTH = 1.1
 # From glibc's malloc.h.
@@ -20,19 +20,35 @@ def available_bytes(settings: RuntimeSettings) -> int:
     """Returns the memory of one accelerator, or else of the host, which all CPU devices share."""
     if settings.memory_gb is not None:
         return int(settings.memory_gb * 1e9)
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return limit
-    slurm = (
-        [int(os.environ["SLURM_MEM_PER_NODE"]) << 20] if os.getenv("SLURM_MEM_PER_NODE", "0") != "0" else []
-    )
-    return min([psutil.virtual_memory().total, *cgroups.numbers("memory.max"), *slurm])
+    return _accelerator_bytes() or host_bytes()
+
+
+def _accelerator_bytes() -> int | None:
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+
+
+def host_bytes() -> int:
+    """Returns the host's memory, or as much of it as a container or Slurm allows."""
+    return min([psutil.virtual_memory().total, *cgroups.memory_limits(), *slurm.memory_limits()])
+
+
+def for_data(device_bytes: int) -> int:
+    """Returns the memory by which data is judged large. On its way to an accelerator it passes through the host's.
+
+    Hosts that share a run must all stream or all not, so they go by the smallest.
+    """
+    own = min(device_bytes, host_bytes()) if _accelerator_bytes() else device_bytes
+    return own if hosts.count() == 1 else -hosts.largest(-(own >> 12))[0] << 12
 
 
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether an error is the host's or a device's refusal to allocate."""
     from_device = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
+    from_disk = "os_error_code" in str(error)  # TensorStore calls a full disk RESOURCE_EXHAUSTED too.
     return isinstance(error, MemoryError) or (
-        from_device and ("RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error))
+        from_device
+        and not from_disk
+        and ("RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error))
     )
 
 
