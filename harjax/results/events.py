@@ -1,9 +1,11 @@
 """TensorBoard events, written without TensorFlow."""
 
+import io
 import time
 from pathlib import Path
 
 from harjax.results.outputs import Histories
+from harjax.storage import files
 
 
 class EventLog:
@@ -16,6 +18,7 @@ class EventLog:
         self._path = workdir / "tensorboard" / f"events.out.tfevents.{int(time.time())}.harjax"
         self._prefix = "".join(f"{word}/" for word in caveats)
         self._written: dict[str, int] = {}
+        self._content = b""
 
     def update(self, histories: Histories) -> None:
         """Appends the epochs not yet written."""
@@ -26,9 +29,8 @@ class EventLog:
 
         events = []
         if not self._written:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
             for earlier in self._path.parent.glob("events.out.tfevents.*.harjax"):
-                earlier.unlink()
+                files.remove(earlier)
             events.append(Event(wall_time=time.time(), file_version="brain.Event:2"))
         for name, history in histories.items():
             suffix = f"/{name}" if len(histories) > 1 else ""
@@ -39,6 +41,8 @@ class EventLog:
                         event.summary.value.add(tag=f"{self._prefix}{metric}{suffix}", simple_value=value)
                 events.append(event)
             self._written[name] = len(history)
-        with self._path.open("ab") as file:
-            for event in events:
-                RecordWriter(file).write(event.SerializeToString())
+        records = io.BytesIO()
+        for event in events:
+            RecordWriter(records).write(event.SerializeToString())
+        self._content += records.getvalue()
+        files.extend(self._path, self._content)

@@ -25,6 +25,7 @@ from harjax.models import estimators
 from harjax.models.architecture import TrainedWeights, Weights
 from harjax.models.estimators import Estimator
 from harjax.models.poses import Poses
+from harjax.storage import disks, locks
 from harjax.storage.files import check_format, read_json, write_json
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ FORMAT_VERSION = 1
 FOLDER = "checkpoints"
 _HEAD = "checkpoint.json"
 _KEPT = 2
+_BYTES_AN_ARRAY = 16 << 10  # Ample for what Orbax stores beside the values.
 # Orbax numbers its operations with one counter for the process, and a sweep saves from several threads.
 _ORBAX_TURN = threading.Lock()
 
@@ -161,18 +163,28 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
     folder = (workdir / FOLDER).resolve()
     earlier = _numbered(folder)
     partial = folder / "partial"
+    locks.require_held(workdir)
     shutil.rmtree(partial, ignore_errors=True)
-    partial.mkdir(parents=True)
+    with disks.writing_to(folder):
+        try:
+            _write(partial, checkpoint)
+            partial.rename(folder / str(int(earlier[0].name) + 1 if earlier else 1))
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+        for old in earlier[_KEPT - 1 :]:
+            shutil.rmtree(old.rename(partial))
+
+
+def _write(path: Path, checkpoint: Checkpoint) -> None:
     head = checkpoint.head()
-    with _ORBAX_TURN:
-        _orbax().save(partial / "arrays", checkpoint.arrays)
     write_json(
-        partial / _HEAD,
+        path / _HEAD,
         {"format_version": FORMAT_VERSION, "checksum": checksum(head, checkpoint.arrays), **head},
     )
-    partial.rename(folder / str(int(earlier[0].name) + 1 if earlier else 1))
-    for old in earlier[_KEPT - 1 :]:
-        shutil.rmtree(old.rename(partial))
+    with _ORBAX_TURN:
+        # TensorStore would find a full disk in many threads at once, each of which prints a traceback.
+        disks.require_room(path, sum(array.nbytes + _BYTES_AN_ARRAY for array in checkpoint.arrays.values()))
+        _orbax().save(path / "arrays", checkpoint.arrays)
 
 
 def _read(path: Path) -> Checkpoint | None:

@@ -4,21 +4,48 @@ import csv
 import hashlib
 import io
 import json
-import os
 import re
+import uuid
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from harjax.errors import InputError
+from harjax.storage import disks, locks
 
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Replaces a file in one step, so that a kill never leaves half of it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    partial.write_bytes(content)
-    partial.replace(path)
+    write_chunks(path, [content])
+
+
+def write_chunks(path: Path, chunks: Iterable[bytes]) -> None:
+    """As `write_bytes`, for a file on a disk that need not fit in memory."""
+    locks.require_held(path)
+    # Not named after the process, whose number another node may have too.
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
+    with disks.writing_to(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                file.writelines(chunks)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def extend(path: Path, content: bytes) -> None:
+    """Brings a file that only grows up to `content`, in place, for a reader that keeps it open."""
+    with disks.writing_to(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("ab") as file:
+            file.write(content[file.tell() :])
+
+
+def remove_drafts(path: Path) -> None:
+    """Removes what killed processes left of a file. Hold a lock around it."""
+    for draft in path.parent.glob(f".{path.name}.*.partial"):
+        draft.unlink()
 
 
 def write_json(path: Path, value: Any) -> None:
@@ -44,7 +71,8 @@ def read_json_if_any(path: Path) -> Any:
 
 def remove(path: Path) -> None:
     """Removes a file, if it is there."""
-    path.unlink(missing_ok=True)
+    with disks.writing_to(path.parent):
+        path.unlink(missing_ok=True)
 
 
 def read_lines(path: Path, offset: int) -> list[bytes]:
@@ -59,7 +87,8 @@ def read_lines(path: Path, offset: int) -> list[bytes]:
 
 def append_lines(path: Path, offset: int, lines: Sequence[bytes]) -> None:
     """Adds to a log whose whole lines end at `offset`, over any that was cut short. Hold a lock around it."""
-    with path.open("ab") as file:
+    locks.require_held(path)
+    with disks.writing_to(path.parent), path.open("ab") as file:
         file.truncate(offset)
         file.write(b"".join(lines))
 

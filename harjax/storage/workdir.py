@@ -158,13 +158,15 @@ def record(workdir: Path, command: str, config: Any, inputs: dict[str, str], **e
 
 
 @contextlib.contextmanager
-def claim(workdir: Path, command: str, config: Any, inputs: dict[str, str], **extra: Any) -> Iterator[None]:
+def claim(
+    workdir: Path, command: str, config: Any, inputs: dict[str, str], *, patient: bool = True, **extra: Any
+) -> Iterator[None]:
     """Locks a workdir, checks it and records the config. Across hosts, the writer does so for all."""
     with contextlib.ExitStack() as held:
 
         def take() -> hosts.Payload:
             check(workdir, command, config, inputs)  # Before locking too, so that a refusal leaves no trace.
-            held.enter_context(locked(workdir))
+            held.enter_context(locked(workdir, patient=patient))
             check(workdir, command, config, inputs)
             record(workdir, command, config, inputs, **extra)
             return None, {}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from datasets_builders.schema import Windows
 from harjax.storage import workdir as workdirs
-from harjax.storage.locks import BusyError
+from harjax.storage.locks import BusyError, LeasedError
 from harjax.sweeps.grid import Trial
 
 _SECONDS_BETWEEN_LOOKS = 1.0
@@ -15,7 +15,8 @@ _SECONDS_BETWEEN_LOOKS = 1.0
 class Claims:
     """A claim ends with its process, so a trial that is still due and can be claimed has lost its job.
 
-    Unless the sweep is `shared`, a trial in another's hands is an error.
+    Unless the sweep is `shared`, a trial in another's hands is an error. One under a lease is waited for, since
+    the other may be this very job, before it was killed.
     """
 
     def __init__(self, workdir: Path, shared: bool) -> None:
@@ -29,9 +30,11 @@ class Claims:
         held, inputs = contextlib.ExitStack(), {"data": windows.fingerprint}
         folder, simulated = self._workdir / trial.folder, windows.schema.simulated
         try:
-            held.enter_context(workdirs.claim(folder, "train", trial.config, inputs, simulated=simulated))
-        except BusyError:
-            if not self._shared:
+            held.enter_context(
+                workdirs.claim(folder, "train", trial.config, inputs, patient=False, simulated=simulated)
+            )
+        except BusyError as error:
+            if not (self._shared or isinstance(error, LeasedError)):
                 raise
             self.elsewhere.append(trial)
             return False

@@ -80,7 +80,12 @@ def sweep(
 
 
 def _run(
-    folder: Path, config: Config, request: Request, data: Windows | None, stack_size: int | None, dry_run: bool
+    folder: Path,
+    config: Config,
+    request: Request,
+    data: Windows | None,
+    stack_size: int | None,
+    dry_run: bool,
 ) -> dict[str, Any]:
     """Does this host's part of a sweep."""
     load = functools.cache(lambda source: windows_for(source, data))

@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import logging
-import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,8 +15,11 @@ import numpy as np
 import harjax
 from datasets_builders.schema import Windows
 from harjax.data.rows import even_chunks, take
+from harjax.hardware import memory
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
+from harjax.storage import files
+from harjax.storage.locks import locked
 from harjax.training.step import NO_WINDOW, Data, Program
 
 log = logging.getLogger(__name__)
@@ -45,7 +47,7 @@ class DataLoader:
     def __init__(self, windows: Windows, program: Program, memory_bytes: int, scratch: Path) -> None:
         self.windows = windows
         self._program = program
-        self._budget = int(RESIDENT_SHARE * memory_bytes)
+        self._budget = int(RESIDENT_SHARE * memory.for_data(memory_bytes))
         self._values = self._features_once(scratch) if program.precomputed else windows.signal
         self._resident: dict[tuple[jax.Device, ...], Data] = {}
         self._shared_by_cores: Data | None = None
@@ -83,14 +85,11 @@ class DataLoader:
             return np.concatenate(list(chunks))
         identity = repr((harjax.__version__, self.windows.fingerprint, shape, architecture.recipe))
         path = scratch / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.float32"
-        if not path.exists():
-            log.info("Computing features once, into %s", path)
-            scratch.mkdir(parents=True, exist_ok=True)
-            partial = path.with_suffix(f".{os.getpid()}.partial")
-            with partial.open("wb") as file:
-                for chunk in chunks:
-                    file.write(chunk.tobytes())
-            partial.replace(path)
+        with locked(scratch, wait=True, name=path.stem):  # The first process to come computes them for all.
+            if not path.exists():
+                files.remove_drafts(path)
+                log.info("Computing features once, into %s", path)
+                files.write_chunks(path, (chunk.tobytes() for chunk in chunks))
         return np.memmap(path, np.float32, "r", shape=shape)
 
     def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

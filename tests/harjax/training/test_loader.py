@@ -1,12 +1,14 @@
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import harjax
 from harjax.errors import Interrupted
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, files
 from harjax.training import loader, sizing
+from harjax.training.step import Program
 from tests.harjax import toys
 from tests.harjax.training.test_resume import same_predictions, stop_at_call
 
@@ -38,9 +40,18 @@ def test_features_too_large_for_memory_are_computed_once_into_a_file(tmp_path, o
     stamps = []
     for epochs in (1, 2):
         harjax.train(toys.config(epochs=epochs, memory_gb=2e-4, **settings), tmp_path / "run", data=on_disk)
-        stamps += [path.stat().st_mtime_ns for path in (tmp_path / "run/features").iterdir()]
+        stamps += [path.stat().st_mtime_ns for path in (tmp_path / "run/features").glob("*.float32")]
     assert stamps == stamps[:1] * 2
     assert same_predictions(tmp_path / "run", tmp_path / "resident")
     signal = on_disk.signal[np.isin(on_disk.subject, toys.result(tmp_path / "run")["subjects"]["test"])]
     expected = [float(row["p_run"]) for row in toys.table(tmp_path / "run/predictions.csv")]
     np.testing.assert_allclose(harjax.load(tmp_path / "run").probabilities(signal)[:, 0], expected, atol=1e-4)
+
+
+def test_jobs_that_share_a_workdir_write_its_features_once(tmp_path, on_disk, monkeypatch):
+    config = toys.config(model="indrnn", layers=1, short_window_s=0.4).resolved()
+    program, written, write = Program.of(config, on_disk.schema), [], files.write_chunks
+    monkeypatch.setattr(files, "write_chunks", lambda *given: written.append(write(*given)))
+    with ThreadPoolExecutor(3) as jobs:
+        list(jobs.map(lambda _: loader.DataLoader(on_disk, program, 1000, tmp_path / "features"), range(3)))
+    assert len(written) == 1
