@@ -4,6 +4,7 @@ import gc
 import importlib
 import io
 import logging
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -37,7 +38,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     _log_to_stderr()
     try:
-        return _dispatch(arguments)
+        status = _dispatch(arguments)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # As in `harjax ... | head`.
+        for stream in (sys.stdout, sys.stderr):  # Or Python would complain of the same as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return 128 + signal.SIGPIPE
     except InputError as error:
         return _fail(error, 2)
     except (DivergedError, OSError) as error:
@@ -47,8 +54,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Stopped.", 128 + signal.SIGINT)
     except Exception as error:
+        from harjax.hardware.lifeline import lost_contact
         from harjax.hardware.memory import is_out_of_memory
 
+        if message := lost_contact(error):
+            return _fail(message, 1)
         if not is_out_of_memory(error):
             raise
         return _fail(
@@ -80,6 +90,9 @@ def _dispatch(arguments: Sequence[str]) -> int:
 
 def _fail(message: object, status: int) -> int:
     print(f"harjax: {message}", file=sys.stderr)
+    # After a signal the other processes are stopping too, and the writer must be left to save.
+    if status < 128 and (lifeline := sys.modules.get("harjax.hardware.lifeline")):
+        lifeline.fail(str(message), status)
     return status
 
 

@@ -22,6 +22,7 @@ def export(checkpoint: str | os.PathLike, output: str | os.PathLike, *, overwrit
     """Writes features, normalisation and weights as one function from raw windows to probabilities.
 
     `jax.export.deserialize(bytearray(content)).call(signal)` runs it, for any number of windows.
+    JAX promises that only of releases up to six months newer, so keep the checkpoint.
 
     Returns:
         The path of the JSON beside it, which names the classes, channels, rate and window.

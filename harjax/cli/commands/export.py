@@ -19,3 +19,4 @@ FLAGS = (Origin, Output)
 def run(origin: Origin, output: Output) -> None:
     description = harjax.export(origin.checkpoint, output.output, overwrite=output.overwrite)
     print(f"Wrote {output.output} and {description}")
+    print("JAX promises to load an export for only six months. Keep the checkpoint, to export it again.")

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -80,3 +81,17 @@ def test_a_sweep_over_the_datasets_own_settings(tmp_path, capsys):
     assert [(row["status"], row["caveat"]) for row in toys.table(tmp_path / "trials.csv")] == [
         ("done", "simulated")
     ] * 4
+
+
+def test_a_closed_pipe_ends_quietly():
+    read, write = os.pipe()
+    os.close(read)
+    command = [sys.executable, "-m", "harjax", "train", "--help"]
+    ended = subprocess.run(command, stdout=write, stderr=subprocess.PIPE, timeout=120)
+    os.close(write)
+    assert (ended.returncode, ended.stderr) == (141, b"")
+
+
+def test_export_says_how_long_it_will_load(trained, tmp_path, capsys):
+    assert main(["export", f"--checkpoint={trained}", f"--output={tmp_path}/model.stablehlo"]) == 0
+    assert "six months" in capsys.readouterr().out

@@ -106,9 +106,12 @@ def test_clusters_are_looked_for_only_when_asked(monkeypatch):
     calls = []
     monkeypatch.setattr(jax.distributed, "initialize", lambda *given, **named: calls.append((given, named)))
     monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setenv("XLA_FLAGS", "")
     machine.start(harjax.Config())
     with pytest.raises(harjax.InputError, match="Give all of"):
         machine.start(harjax.Config(num_processes=2))
     assert not calls
     machine.start(harjax.Config(multihost=True))
-    assert calls == [((None,) * 3, {"cluster_detection_method": None, "coordinator_bind_address": None})]
+    ((given, named),) = calls
+    assert given == (None,) * 3
+    assert named["cluster_detection_method"] is named["coordinator_bind_address"] is None
