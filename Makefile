@@ -4,13 +4,17 @@ BIN := $(VENV)/bin
 ACCELERATORS ?= .venv-accelerators
 CONSTRAINTS ?= --constraint constraints.txt
 
-.PHONY: demo test lint benchmark accelerators sanitize
+.PHONY: demo test lint benchmark accelerators sanitize cluster
 
 demo: $(VENV)/.installed
 	$(BIN)/harjax train --dataset=nmha/simulated --epochs=8 --workdir=runs/demo
 
 test: $(VENV)/.installed
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
+
+# Several processes, emulated buckets and a full disk, all on this machine.
+cluster: $(VENV)/.installed
+	$(BIN)/pytest --numprocesses=2 tests/cluster
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -1,0 +1,1 @@
+from tests.harjax.conftest import private_caches  # noqa: F401 (a fixture for every test)
