@@ -10,7 +10,6 @@ import hashlib
 import json
 import logging
 import shutil
-import threading
 from pathlib import Path
 from typing import Any, Literal
 
@@ -25,7 +24,7 @@ from harjax.models import estimators
 from harjax.models.architecture import TrainedWeights, Weights
 from harjax.models.estimators import Estimator
 from harjax.models.poses import Poses
-from harjax.storage import disks, locks
+from harjax.storage import disks, locks, orbax_arrays
 from harjax.storage.files import check_format, read_json, write_json
 
 log = logging.getLogger(__name__)
@@ -34,9 +33,6 @@ FORMAT_VERSION = 1
 FOLDER = "checkpoints"
 _HEAD = "checkpoint.json"
 _KEPT = 2
-_BYTES_AN_ARRAY = 16 << 10  # Ample for what Orbax stores beside the values.
-# Orbax numbers its operations with one counter for the process, and a sweep saves from several threads.
-_ORBAX_TURN = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -136,17 +132,6 @@ def checksum(head: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _orbax() -> Any:
-    import orbax.checkpoint as ocp  # Half a second, which a new run need not wait for before its first step.
-
-    # The arrays are on this host, so no other process takes part.
-    process = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=process, active_processes={process})
-    return ocp.Checkpointer(
-        ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone
-    )
-
-
 def _numbered(folder: Path) -> list[Path]:
     """Lists the checkpoints in a folder, newest first."""
     found = [path for path in folder.glob("*") if path.name.isdecimal()]
@@ -181,10 +166,7 @@ def _write(path: Path, checkpoint: Checkpoint) -> None:
         path / _HEAD,
         {"format_version": FORMAT_VERSION, "checksum": checksum(head, checkpoint.arrays), **head},
     )
-    with _ORBAX_TURN:
-        # TensorStore would find a full disk in many threads at once, each of which prints a traceback.
-        disks.require_room(path, sum(array.nbytes + _BYTES_AN_ARRAY for array in checkpoint.arrays.values()))
-        _orbax().save(path / "arrays", checkpoint.arrays)
+    orbax_arrays.write(path / "arrays", checkpoint.arrays)
 
 
 def _read(path: Path) -> Checkpoint | None:
@@ -193,9 +175,7 @@ def _read(path: Path) -> Checkpoint | None:
         head = json.loads((path / _HEAD).read_text(encoding="utf-8"))
         check_format(path, head.pop("format_version"), FORMAT_VERSION)
         expected = head.pop("checksum")
-        with _ORBAX_TURN:
-            restored = _orbax().restore(path.resolve() / "arrays")
-        arrays = {name: np.asarray(array) for name, array in restored.items()}
+        arrays = orbax_arrays.read(path / "arrays")
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception:  # Orbax and TensorStore report damage in many ways.

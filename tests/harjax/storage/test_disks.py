@@ -5,7 +5,7 @@ import pytest
 
 import harjax
 from harjax.hardware import memory
-from harjax.storage import checkpoints, disks
+from harjax.storage import disks, orbax_arrays
 from tests.harjax import toys
 
 
@@ -43,7 +43,7 @@ def test_a_used_up_quota_fails_no_trial_and_the_sweep_resumes(tmp_path, monkeypa
         raise as_tensorstore_says(errno.EDQUOT)
 
     with monkeypatch.context() as patch, pytest.raises(disks.DiskError, match="quota"):
-        patch.setattr(checkpoints, "_orbax", refuse)
+        patch.setattr(orbax_arrays, "_checkpointer", refuse)
         sweep()
     assert {row["status"] for row in toys.table(tmp_path / "trials.csv")} == {"pending"}
     assert not list(tmp_path.rglob("*partial*"))
