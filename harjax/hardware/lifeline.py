@@ -67,8 +67,8 @@ class _Lifeline:
         """Exits without JAX's last barrier, at which the others may never arrive."""
         sys.stdout.flush()
         sys.stderr.flush()
-        if self._process == 0:  # It has the store, from which the others have yet to read the reason.
-            time.sleep(3 * _BEAT_SECONDS)
+        # The others have yet to read the reason. Process 0 has the store, and so goes last.
+        time.sleep((2 if self._process else 4) * _BEAT_SECONDS)
         os._exit(status)
 
 

@@ -75,8 +75,7 @@ except harjax.InputError as error:
     print(error)
 import logging; logging.basicConfig(); logging.getLogger("harjax").setLevel("INFO")
 print(sweep(f"{root}/shared")["trials"])
-from jax._src.lib import xla_client
-assert not xla_client.CompileOptions().executable_build_options.debug_options.xla_gpu_shard_autotuning
+assert "--xla_gpu_shard_autotuning=false" in os.environ["XLA_FLAGS"]  # XLA would abort if it did not know it.
 """
     outputs = run_on_two_hosts(script, tmp_path)
     assert all("do not share" in output and "'done': 4" in output for output in outputs)
