@@ -67,7 +67,7 @@ def run(study: harjax.Study) -> dict[str, Any]:
     fusion = harjax.transfer(workdir / "activity", update, folder, data=harjax.select(frames, new_users))
 
     write_submission(
-        workdir / "submission.txt", probabilities(folder, hidden).argmax(axis=1) + 1, frames.schema.window
+        study, "submission.txt", probabilities(folder, hidden).argmax(axis=1) + 1, frames.schema.window
     )
     study.note(f"The submission is {workdir / 'submission.txt'}.")
     stages = [
@@ -111,8 +111,6 @@ def probabilities(checkpoint: Path, frames: harjax.Windows) -> np.ndarray:
     )
 
 
-def write_submission(path: Path, labels: np.ndarray, samples: int) -> None:
+def write_submission(study: harjax.Study, name: str, labels: np.ndarray, samples: int) -> None:
     """Writes a line a frame, with its label once for each sample."""
-    partial = path.with_suffix(".partial")
-    partial.write_text("".join(" ".join([str(label)] * samples) + "\n" for label in labels))
-    partial.replace(path)
+    study.file(name, "".join(" ".join([str(label)] * samples) + "\n" for label in labels))

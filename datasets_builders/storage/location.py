@@ -76,9 +76,12 @@ def lock_of(folder: Path) -> Path:
 
 def data_root(data_dir: PathLike | None) -> Path:
     """Returns the folder for prepared data, with the defaults of TFDS."""
-    return (
-        Path(data_dir or os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets").expanduser().absolute()
-    )
+    root = os.fspath(data_dir or os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets")
+    if "://" in root:
+        raise InputError(
+            f"Prepared data is mapped from a disk, so it cannot be in {root}. Name a local --data_dir or TFDS_DATA_DIR."
+        )
+    return Path(root).expanduser().absolute()
 
 
 def source_path(source: PathLike) -> Path:

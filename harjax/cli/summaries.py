@@ -1,8 +1,9 @@
 """The lines that a command prints when it is done."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
+
+from harjax.buckets.paths import as_path
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
@@ -32,4 +33,4 @@ def print_scores(result: dict[str, Any], workdir: str) -> None:
     for part in ("validation", "test"):
         if result.get(part):
             print(score_line(part.capitalize(), result[part], result))
-    print(f"Report: {Path(workdir, 'report.html')}")
+    print(f"Report: {as_path(workdir) / 'report.html'}")

@@ -7,6 +7,7 @@ from typing import TypeVar
 from datasets_builders import options, prepared
 from datasets_builders.errors import InputError
 from datasets_builders.schema import Windows
+from harjax.buckets.sources import fetched, with_labels_fetched
 from harjax.config import settings
 from harjax.config.data import DataSettings, TargetSettings
 
@@ -17,9 +18,13 @@ Settings = TypeVar("Settings", bound=DataSettings)
 
 def load_dataset(config: DataSettings) -> Windows:
     """Opens the dataset that a config names, preparing it first if need be."""
-    return prepared.load(
-        config.dataset, source=config.source, data_dir=config.data_dir, options=_reading(config)
-    )
+    with (
+        fetched(config.source or "", config.data_dir) as source,
+        with_labels_fetched(_reading(config), config.data_dir) as reading,
+    ):
+        return prepared.load(
+            config.dataset, source=source or config.source, data_dir=config.data_dir, options=reading
+        )
 
 
 def _reading(config: DataSettings) -> options.ReadOptions:

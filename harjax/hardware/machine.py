@@ -3,10 +3,10 @@
 import logging
 import math
 import os
-from pathlib import Path
 
 import jax
 
+from harjax.config.folders import cache_folder
 from harjax.config.runtime import RuntimeSettings
 from harjax.errors import InputError
 from harjax.hardware import cgroups, compilation_cache, hosts, joining, memory
@@ -50,11 +50,6 @@ def devices(settings: RuntimeSettings) -> list[jax.Device]:
     if settings.devices > len(every):
         raise InputError(f"--devices={settings.devices}, but JAX has {len(every)}. Lower it or leave it out.")
     return every[: settings.devices]
-
-
-def cache_folder() -> Path:
-    """Returns harjax's part of the user's cache."""
-    return Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "harjax"
 
 
 def use_compilation_cache() -> None:

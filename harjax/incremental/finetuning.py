@@ -2,12 +2,12 @@
 
 import logging
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import as_path
 from harjax.config.finetuning import FinetuneConfig
 from harjax.data.splits import in_natural_order
 from harjax.hardware import hosts
@@ -40,7 +40,7 @@ def finetune(
     Returns:
         The content of result.json, with `before` and `after` for `new_subjects` and `old_subjects`.
     """
-    folder = Path(workdir)
+    folder = as_path(workdir)
     config, parent, recipe, new = update.prepare(checkpoint, config, folder, data)
     windows, reference = new.windows, untouched_reference(parent, new)
     head = update.result_head("finetune", parent, new, rehearsing=bool(recipe.config.replay_windows))

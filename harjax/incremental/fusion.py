@@ -2,10 +2,10 @@
 
 import dataclasses
 import os
-from pathlib import Path
 from typing import Any
 
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import as_path
 from harjax.config.finetuning import FinetuneConfig
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
@@ -39,7 +39,7 @@ def transfer(
     """
     if config.shots or config.per_subject:
         raise InputError("Transfer divides all of everyone's windows. Leave out --shots and --per_subject.")
-    folder = Path(workdir)
+    folder = as_path(workdir)
     config, parent, recipe, new = update.prepare(checkpoint, config, folder, data)
     if is_estimator(parent.config.model):
         raise InputError(f"Transfer takes a network, not {parent.config.model}. Use finetune.")

@@ -2,13 +2,13 @@
 
 import dataclasses
 import os
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.data import TargetSettings
 from harjax.data.loading import named_for
@@ -45,7 +45,7 @@ class BoostedStream:
     @classmethod
     def load(cls, checkpoint: str | os.PathLike) -> Self:
         """Opens what `save`, `train` or `finetune` wrote, to go on learning."""
-        found = checkpoints.find(Path(checkpoint))
+        found = checkpoints.find(as_path(checkpoint))
         stream = cls(found.config)
         stream._checkpoint = found
         return stream
@@ -80,7 +80,7 @@ class BoostedStream:
     @hosts.alone()
     def save(self, workdir: str | os.PathLike) -> None:
         """Writes a checkpoint that `harjax.load` and every command accept."""
-        folder, checkpoint = Path(workdir), self._learned()
+        folder, checkpoint = as_path(workdir), self._learned()
         with workdirs.claim(
             folder, "partial_fit", checkpoint.config, {}, simulated=checkpoint.schema.simulated
         ):

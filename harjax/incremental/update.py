@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import as_path
 from harjax.config import settings
 from harjax.config.data import TargetSettings
 from harjax.config.finetuning import FinetuneConfig
@@ -36,8 +37,8 @@ def prepare(
     flags = workdir.with_own_defaults(folder, named_for(flags, data))
     tracking.require_clients(flags.track)
     machine.start(flags)
-    parent = checkpoints.find(Path(checkpoint))
-    workdir.refuse_inside(folder, Path(checkpoint))
+    parent = checkpoints.find(as_path(checkpoint))
+    workdir.refuse_inside(folder, as_path(checkpoint))
     preflight.check_parent(parent)
     recipe = recipe_for(parent, flags, workdir.defaults_of(folder).derived)
     windows = matched(settings.project(flags, TargetSettings), data, parent.config, parent.schema)

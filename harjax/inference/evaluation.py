@@ -1,12 +1,12 @@
 """`harjax evaluate`: scores a checkpoint on any dataset that it can read."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import as_path
 from harjax.config.prediction import EvaluateConfig
 from harjax.config.runtime import RuntimeSettings
 from harjax.data.cohorts import cohort
@@ -41,11 +41,11 @@ def evaluate(
         The content of result.json. `test` scores everyone chosen. If the model has met some of them,
         `subjects.seen` and `subjects.validated_on` name them, and `unseen` scores the rest.
     """
-    folder = Path(workdir)
+    folder = as_path(workdir)
     config = workdirs.with_own_defaults(folder, named_for(config, data))
     machine.start(RuntimeSettings())
-    found = checkpoints.find(Path(checkpoint))
-    workdirs.refuse_inside(folder, Path(checkpoint))
+    found = checkpoints.find(as_path(checkpoint))
+    workdirs.refuse_inside(folder, as_path(checkpoint))
     windows, known = matched(config, data, found.config, found.schema), found.schema.classes
     rows = np.flatnonzero(windows.label < len(known))
     strange = ", ".join(windows.schema.classes[len(known) :])

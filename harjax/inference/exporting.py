@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 import harjax
+from harjax.buckets.paths import as_path
 from harjax.errors import InputError
 from harjax.features import needed_channels
 from harjax.models.architecture import Architecture
@@ -27,14 +28,14 @@ def export(checkpoint: str | os.PathLike, output: str | os.PathLike, *, overwrit
     Returns:
         The path of the JSON beside it, which names the classes, channels, rate and window.
     """
-    path = Path(output)
+    path = as_path(output)
     if path.suffix == ".json" or path.is_dir():
         raise InputError(
             f"--output={path} should name a file such as model.stablehlo. The JSON goes beside it."
         )
     description = path.with_suffix(".json")
     refuse_to_replace([path, description], overwrite)
-    found = checkpoints.find(Path(checkpoint))
+    found = checkpoints.find(as_path(checkpoint))
     config, schema = found.config, found.schema
     if is_estimator(config.model):
         raise InputError(f"Only networks can be exported, not {config.model}. Use it through harjax.load.")

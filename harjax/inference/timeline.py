@@ -13,6 +13,8 @@ from datasets_builders.recordings.unlabelled import Recording, Stretch, read_rec
 from datasets_builders.schema import Schema
 from datasets_builders.signals.grouping import runs
 from datasets_builders.signals.windowing import moving_average, window_starts
+from harjax.buckets.paths import as_path
+from harjax.buckets.sources import fetched
 from harjax.config import settings
 from harjax.config.prediction import PredictConfig
 from harjax.config.runtime import RuntimeSettings
@@ -79,11 +81,12 @@ def label_recording(
 ) -> tuple[Timeline, Recording]:
     """As `predict`, and also returns the recording as it was read."""
     machine.start(RuntimeSettings())
-    found = checkpoints.find(Path(checkpoint))
+    found = checkpoints.find(as_path(checkpoint))
     model, schema = Model(found), found.schema
-    recording = read_recording(
-        Path(source), rate_hz=schema.rate_hz, options=settings.project(config, ReadOptions)
-    )
+    with fetched(source) as local:
+        recording = read_recording(
+            Path(local), rate_hz=schema.rate_hz, options=settings.project(config, ReadOptions)
+        )
     cutting = dataclasses.replace(
         schema, channels=recording.channels, gravity=recording.gravity, stride=config.stride or schema.stride
     )

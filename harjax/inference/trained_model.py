@@ -3,13 +3,13 @@
 import functools
 import os
 from collections.abc import Callable
-from pathlib import Path
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Schema
+from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.data.arrays import checked_signal
 from harjax.errors import InputError
@@ -83,7 +83,7 @@ class Model:
 def load(checkpoint: str | os.PathLike) -> Model:
     """Opens the best model of a run's or a sweep's workdir."""
     machine.start(Config())
-    return Model(checkpoints.find(Path(checkpoint)))
+    return Model(checkpoints.find(as_path(checkpoint)))
 
 
 @functools.lru_cache(maxsize=16)

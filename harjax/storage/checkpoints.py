@@ -1,7 +1,7 @@
-"""Checkpoints on disk: Orbax for the arrays, JSON for the rest, and nothing pickled.
+"""Checkpoints: Orbax for the arrays, JSON for the rest, and nothing pickled.
 
-A checkpoint is written under a temporary name and renamed when whole, so a kill at any moment leaves
-the earlier ones as they were. A checksum over both parts catches later damage.
+`series.py` sees to it that a kill at any moment leaves the earlier ones as they were.
+A checksum over both parts catches later damage.
 """
 
 import dataclasses
@@ -9,7 +9,6 @@ import functools
 import hashlib
 import json
 import logging
-import shutil
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +16,8 @@ import jax
 import numpy as np
 
 from datasets_builders.schema import Schema
+from harjax.buckets import uploads
+from harjax.buckets.paths import BucketPath
 from harjax.config import Config, settings
 from harjax.data.replay import Sample
 from harjax.errors import InputError
@@ -24,15 +25,13 @@ from harjax.models import estimators
 from harjax.models.architecture import TrainedWeights, Weights
 from harjax.models.estimators import Estimator
 from harjax.models.poses import Poses
-from harjax.storage import disks, locks, orbax_arrays
+from harjax.storage import orbax_arrays, series
 from harjax.storage.files import check_format, read_json, write_json
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 FOLDER = "checkpoints"
-_HEAD = "checkpoint.json"
-_KEPT = 2
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -132,38 +131,24 @@ def checksum(head: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _numbered(folder: Path) -> list[Path]:
-    """Lists the checkpoints in a folder, newest first."""
-    found = [path for path in folder.glob("*") if path.name.isdecimal()]
-    return sorted(found, key=lambda path: int(path.name), reverse=True)
-
-
 def newest_number(workdir: Path) -> int:
     """Returns the number of a run's newest checkpoint, or 0."""
-    return max((int(path.name) for path in _numbered(workdir / FOLDER)), default=0)
+    return max((int(path.name) for path in series.newest_first(workdir / FOLDER)), default=0)
 
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     """Adds a checkpoint to a run, and removes all but it and the one before."""
-    folder = (workdir / FOLDER).resolve()
-    earlier = _numbered(folder)
-    partial = folder / "partial"
-    locks.require_held(workdir)
-    shutil.rmtree(partial, ignore_errors=True)
-    with disks.writing_to(folder):
-        try:
-            _write(partial, checkpoint)
-            partial.rename(folder / str(int(earlier[0].name) + 1 if earlier else 1))
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
-        for old in earlier[_KEPT - 1 :]:
-            shutil.rmtree(old.rename(partial))
+    add = functools.partial(series.add, workdir / FOLDER, lambda path: _write(path, checkpoint))
+    if isinstance(workdir, BucketPath):
+        uploads.submit(workdir / FOLDER, add)
+    else:
+        add()
 
 
 def _write(path: Path, checkpoint: Checkpoint) -> None:
     head = checkpoint.head()
     write_json(
-        path / _HEAD,
+        path / series.HEAD,
         {"format_version": FORMAT_VERSION, "checksum": checksum(head, checkpoint.arrays), **head},
     )
     orbax_arrays.write(path / "arrays", checkpoint.arrays)
@@ -171,11 +156,16 @@ def _write(path: Path, checkpoint: Checkpoint) -> None:
 
 def _read(path: Path) -> Checkpoint | None:
     """Returns the checkpoint at `path`, or None if it is damaged."""
+    with series.opened(path) as local:  # Apart from the rest, since a bucket that is down is no damage.
+        return _read_from(local, path)
+
+
+def _read_from(local: Path, path: Path) -> Checkpoint | None:
     try:
-        head = json.loads((path / _HEAD).read_text(encoding="utf-8"))
+        head = json.loads((local / series.HEAD).read_text(encoding="utf-8"))
         check_format(path, head.pop("format_version"), FORMAT_VERSION)
         expected = head.pop("checksum")
-        arrays = orbax_arrays.read(path / "arrays")
+        arrays = orbax_arrays.read(local / "arrays")
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception:  # Orbax and TensorStore report damage in many ways.
@@ -190,15 +180,13 @@ def _read(path: Path) -> Checkpoint | None:
 
 def latest(workdir: Path, *, set_damaged_aside: bool = False) -> Checkpoint | None:
     """Returns a run's newest sound checkpoint, or None if it has none yet."""
-    paths = _numbered(workdir / FOLDER)
+    paths = series.newest_first(workdir / FOLDER)
     for index, path in enumerate(paths):
         if checkpoint := _read(path):
             for damaged in paths[:index]:
                 log.warning("The checkpoint %s is damaged. Falling back to %s.", damaged, path)
                 if set_damaged_aside:  # Or the next save would keep it in place of the sound one.
-                    aside = damaged.with_name(f"damaged-{damaged.name}")
-                    shutil.rmtree(aside, ignore_errors=True)
-                    damaged.rename(aside)
+                    series.set_aside(damaged)
             return checkpoint
     if paths:
         raise InputError(
@@ -209,7 +197,7 @@ def latest(workdir: Path, *, set_damaged_aside: bool = False) -> Checkpoint | No
 
 def find(path: Path) -> Checkpoint:
     """Opens what a user may point at: a run, a sweep (its refit or best trial), `checkpoints` or one checkpoint."""
-    if (path / _HEAD).exists():
+    if (path / series.HEAD).exists():
         if checkpoint := _read(path):
             return checkpoint
         raise InputError(f"The checkpoint {path} is damaged. Pass its run's folder to use an earlier one.")

@@ -1,22 +1,49 @@
 """Writes files whole or not at all, and keeps users' names from being read as anything but text."""
 
+import contextlib
 import csv
 import hashlib
 import io
 import json
 import re
+import tempfile
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from harjax.buckets import uploads
+from harjax.buckets.paths import BucketPath
 from harjax.errors import InputError
 from harjax.storage import disks, locks
 
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Replaces a file in one step, so that a kill never leaves half of it."""
-    write_chunks(path, [content])
+    if isinstance(path, BucketPath):
+        uploads.submit(path, lambda: upload(path, content), content)
+    else:
+        write_chunks(path, [content])
+
+
+def upload(path: BucketPath, content: bytes, *, replacing: str | None = None) -> None:
+    """Writes to a bucket now. `replacing` is as for `Bucket.write`."""
+    locks.require_held(path)
+    path.bucket.write(path.key, content, replacing=replacing)
+
+
+@contextlib.contextmanager
+def filling(folder: Path) -> Iterator[Path]:
+    """Yields a folder for a library that writes only to a disk. For a bucket, its files are sent at the end."""
+    if not isinstance(folder, BucketPath):
+        yield folder
+        return
+    with tempfile.TemporaryDirectory(prefix="harjax-") as scratch:
+        with disks.writing_to(Path(scratch)):
+            yield Path(scratch)
+        for file in sorted(Path(scratch).rglob("*")):
+            if file.is_file():
+                upload(folder / file.relative_to(scratch), file.read_bytes())
 
 
 def write_chunks(path: Path, chunks: Iterable[bytes]) -> None:
@@ -36,6 +63,9 @@ def write_chunks(path: Path, chunks: Iterable[bytes]) -> None:
 
 def extend(path: Path, content: bytes) -> None:
     """Brings a file that only grows up to `content`, in place, for a reader that keeps it open."""
+    if isinstance(path, BucketPath):
+        write_bytes(path, content)
+        return
     with disks.writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("ab") as file:
@@ -71,6 +101,10 @@ def read_json_if_any(path: Path) -> Any:
 
 def remove(path: Path) -> None:
     """Removes a file, if it is there."""
+    if isinstance(path, BucketPath):
+        locks.require_held(path)
+        path.bucket.delete(path.key)
+        return
     with disks.writing_to(path.parent):
         path.unlink(missing_ok=True)
 
@@ -87,6 +121,10 @@ def read_lines(path: Path, offset: int) -> list[bytes]:
 
 def append_lines(path: Path, offset: int, lines: Sequence[bytes]) -> None:
     """Adds to a log whose whole lines end at `offset`, over any that was cut short. Hold a lock around it."""
+    if isinstance(path, BucketPath):
+        earlier, version = path.bucket.read_if_any(path.key)
+        upload(path, earlier[:offset] + b"".join(lines), replacing=version)
+        return
     locks.require_held(path)
     with disks.writing_to(path.parent), path.open("ab") as file:
         file.truncate(offset)

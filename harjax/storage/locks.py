@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from harjax.buckets.paths import BucketPath
 from harjax.errors import InputError
 from harjax.storage import disks
 
@@ -14,7 +15,7 @@ _held: list[tuple[Path, Callable[[], bool]]] = []
 class BusyError(InputError):
     """Another process has the workdir."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path | BucketPath) -> None:
         super().__init__(f"{folder} is in use by another process. Wait for it, or use another --workdir.")
 
 
@@ -26,15 +27,29 @@ class LeasedError(BusyError):
 def locked(folder: Path, *, wait: bool = False, patient: bool = True, name: str = "") -> Iterator[None]:
     """Holds a folder's lock, or the lock of that `name` in it, against other processes and threads.
 
-    Where there is no `flock`, the lock is a lease, and only time tells whether its holder lives. Unless the
-    caller is `patient`, it gets a `LeasedError`, and may ask again.
+    In a bucket, or where there is no `flock`, the lock is a lease, and only time tells whether its holder
+    lives. Unless the caller is `patient`, it gets a `LeasedError`, and may ask again.
     """
-    with _on_disk(folder / f"{name and '.'}{name}.lock", wait, patient) as is_held:
+    path = folder / f"{name and '.'}{name}.lock"
+    lock = _in_bucket(path, wait, patient) if isinstance(path, BucketPath) else _on_disk(path, wait, patient)
+    with lock as is_held:
         _held.append((folder, is_held))
         try:
             yield
         finally:
             _held.remove((folder, is_held))
+
+
+@contextlib.contextmanager
+def _in_bucket(path: BucketPath, wait: bool, patient: bool) -> Iterator[Callable[[], bool]]:
+    from harjax.buckets.leases import Lease
+
+    if not (lease := Lease(path)).acquire(wait=wait, patient=patient):
+        raise (BusyError if patient else LeasedError)(path.parent)
+    try:
+        yield lease.is_held
+    finally:
+        lease.release()
 
 
 @contextlib.contextmanager
@@ -63,10 +78,10 @@ def _on_disk(path: Path, wait: bool, patient: bool) -> Iterator[Callable[[], boo
         lock.release()
 
 
-def require_held(path: Path) -> None:
+def require_held(path: Path | BucketPath) -> None:
     """Refuses to write where this process has lost its lease, as one that was suspended or cut off may."""
     for folder, is_held in list(_held):
-        if path.is_relative_to(folder) and not is_held():
+        if f"{path}/".startswith(f"{folder}/") and not is_held():
             raise InputError(
                 f"Another process took over {folder} while this one was out of touch, so this one stops."
             )

@@ -50,10 +50,11 @@ def check(
         inputs: Fingerprints of whatever else the work depends on, by name.
         free: Settings to leave out of the comparison.
     """
-    if workdir.exists() and not workdir.is_dir():
+    if workdir.is_file():
         raise InputError(f"--workdir={workdir} is a file. Name a folder.")
-    if not (workdir / _CONFIG).exists():
-        if taken := [name for name in _OUTPUTS if (workdir / name).exists()]:
+    present = {path.name for path in workdir.glob("*")}
+    if _CONFIG not in present:
+        if taken := [name for name in _OUTPUTS if name in present]:
             raise InputError(
                 f"{workdir} has a {taken[0]} but no {_CONFIG} to resume from. Use a new --workdir."
             )
@@ -94,15 +95,11 @@ def find_host(workdir: Path) -> None:
 
 def require_shared(workdir: Path) -> None:
     """Refuses a workdir that is not one folder for all the hosts."""
-
-    def leave_mark() -> hosts.Payload:
-        write_bytes(mark := workdir / f".{uuid.uuid4().hex}.mark", b"")
-        return mark.name, {}
-
-    mark = workdir / hosts.from_writer(leave_mark)[0]
-    (unseen,) = hosts.largest(not mark.exists())
-    if hosts.is_writer():
-        remove(mark)
+    # Every host writes, since NFS may otherwise remember that a new workdir was not there.
+    write_bytes(own := workdir / f".{uuid.uuid4().hex}.mark", b"")
+    writers, _ = hosts.from_writer(lambda: (own.name, {}))
+    (unseen,) = hosts.largest(not (workdir / writers).exists())
+    remove(own)
     if unseen:
         raise InputError(
             f"The hosts do not share {workdir}, so each would run every trial.\n"
@@ -134,10 +131,8 @@ def finished_runs(parent: Path, inputs: dict[str, str]) -> Iterator[Path]:
 
 def refuse_inside(workdir: Path, checkpoint: Path) -> None:
     """Refuses to write where a checkpoint is read from."""
-    if (
-        workdir.resolve() in (checkpoint.resolve(), *checkpoint.resolve().parents[:2])
-        and (workdir / "checkpoints").exists()
-    ):
+    place = checkpoint.resolve()
+    if workdir.resolve() in (place, place.parent, place.parent.parent) and (workdir / "checkpoints").exists():
         raise InputError(f"{workdir} holds the checkpoint, which is never changed. Use a new --workdir.")
 
 

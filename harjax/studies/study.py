@@ -5,13 +5,13 @@ import dataclasses
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from datasets_builders.options import ReadOptions
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import as_path
 from harjax.config import Config, foreign_settings, settings
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.runtime import RuntimeSettings
@@ -21,7 +21,7 @@ from harjax.errors import InputError
 from harjax.results import outputs, report
 from harjax.results.tables import Cell, Plot, Table
 from harjax.storage import workdir as workdirs
-from harjax.storage.files import write_json
+from harjax.storage.files import write_bytes, write_json
 from harjax.sweeps import grid as grids
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ class Study:
         grid: Mapping[str, Iterable[Any]] | None = None,
         quick: bool = False,
     ) -> None:
-        self.workdir, self.overrides, self.quick = Path(workdir), dict(overrides or {}), quick
+        self.workdir, self.overrides, self.quick = as_path(workdir), dict(overrides or {}), quick
         self._title, self._grid = title or name, grids.checked(grid or {})
         self._tables: list[Table] = []
         self._notes: list[str] = []
@@ -109,8 +109,12 @@ class Study:
 
     def history(self, folder: str | os.PathLike, column: str) -> list[float]:
         """Returns a column of a run's metrics.csv, such as `seconds`, with NaN for an empty cell."""
-        with Path(folder, "metrics.csv").open(newline="", encoding="utf-8") as file:
+        with (as_path(folder) / "metrics.csv").open(newline="", encoding="utf-8") as file:
             return [float(row[column] or "nan") for row in csv.DictReader(file)]
+
+    def file(self, name: str, text: str) -> None:
+        """Writes a file into the workdir, whole or not at all, be that on a disk or in a bucket."""
+        write_bytes(self.workdir / name, text.encode())
 
     def note(self, text: str) -> None:
         """Adds a remark to the report."""

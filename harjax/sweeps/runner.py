@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import as_path
 from harjax.config import Config, settings
 from harjax.config.data import DataSettings
 from harjax.data.loading import named_for, windows_for
@@ -64,7 +65,7 @@ def sweep(
     Returns:
         The content of result.json.
     """
-    folder, request = Path(workdir), Request.checked(grid, search or {}, trials, prune, shard)
+    folder, request = as_path(workdir), Request.checked(grid, search or {}, trials, prune, shard)
     config = workdirs.with_own_defaults(folder, named_for(config, data))
     if data is not None and request.varied_reading:
         raise InputError(f"The grid cannot vary {min(request.varied_reading)} when data= is given.")

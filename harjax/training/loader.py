@@ -14,6 +14,7 @@ import numpy as np
 
 import harjax
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import on_disk
 from harjax.data.rows import even_chunks, take
 from harjax.hardware import memory
 from harjax.hardware.devices import Placement
@@ -48,7 +49,7 @@ class DataLoader:
         self.windows = windows
         self._program = program
         self._budget = int(RESIDENT_SHARE * memory.for_data(memory_bytes))
-        self._values = self._features_once(scratch) if program.precomputed else windows.signal
+        self._values = self._features_once(on_disk(scratch)) if program.precomputed else windows.signal
         self._resident: dict[tuple[jax.Device, ...], Data] = {}
         self._shared_by_cores: Data | None = None
         self._moments: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from harjax.buckets import uploads
 from harjax.errors import Interrupted
 from harjax.hardware import hosts, memory
 from harjax.hardware.devices import Placement
@@ -169,7 +170,8 @@ class _SaveClock:
         self._last, self._cost = time.perf_counter(), 0.0
 
     def due(self, within_epoch: bool) -> bool:
-        wait = max(self._cost / _SAVING_SHARE, _SECONDS_BEFORE_SAVING_WITHIN_EPOCH if within_epoch else 0)
+        cost = self._cost + uploads.seconds_a_round()
+        wait = max(cost / _SAVING_SHARE, _SECONDS_BEFORE_SAVING_WITHIN_EPOCH if within_epoch else 0)
         return time.perf_counter() - self._last >= (wait if self._every_s is None else self._every_s)
 
     def save(self) -> None:

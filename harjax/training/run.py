@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from datasets_builders.schema import Windows
+from harjax.buckets import uploads
 from harjax.config import Config, portable
 from harjax.data.cohorts import cohort
 from harjax.data.profile import agree
@@ -21,7 +22,7 @@ from harjax.hardware.devices import Placement
 from harjax.results import outputs
 from harjax.results.events import EventLog
 from harjax.results.metrics import Predictions
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, files
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training import kernel_choice
 from harjax.training.loader import DataLoader
@@ -199,11 +200,13 @@ def train_together(
             run.after_epoch()
 
     if profile and any(member.running for member in stack.members):
-        stack.profile(folder := runs[0].workdir / "tensorboard")
+        with files.filling(folder := runs[0].workdir / "tensorboard") as local:
+            stack.profile(local)
         log.info("Wrote a profile to %s", folder / "plugins" / "profile")
     elif profile:
         log.warning("No epoch is left to profile. Raise --epochs, or use a new --workdir.")
-    fit(stack, save, after_epoch, supervisor)
+    with uploads.in_background():
+        fit(stack, save, after_epoch, supervisor)
     return stack
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from datasets_builders.schema import Windows
+from harjax.buckets.paths import as_path
 from harjax.config import INCIDENTAL, Config, settings
 from harjax.data.loading import named_for, windows_for
 from harjax.data.splits import PARTS, Split
@@ -42,7 +43,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         InputError: For unusable settings or data, before training starts.
         DivergedError: If the loss stops being finite.
     """
-    folder = Path(workdir)
+    folder = as_path(workdir)
     tracking.require_clients(config.track)
     devices = machine.start(config)
     workdirs.find_host(folder)

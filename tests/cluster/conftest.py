@@ -1,1 +1,1 @@
-from tests.harjax.conftest import private_caches  # noqa: F401 (a fixture for every test)
+from tests.harjax.conftest import private_caches, restore_logging, trained  # noqa: F401 (fixtures)

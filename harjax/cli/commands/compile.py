@@ -1,10 +1,10 @@
 """`harjax compile`."""
 
 import dataclasses
-from pathlib import Path
 from typing import Literal
 
 from datasets_builders.options import setting
+from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.recipes import RECIPES
 from harjax.errors import InputError
@@ -22,7 +22,7 @@ FLAGS = (Build, Config)
 
 
 def run(build: Build, config: Config) -> int:
-    config = config.resolved()
+    folder, config = as_path(build.workdir), config.resolved()
     if "epochs" not in RECIPES[config.model]:
         raise InputError(f"{config.model} is no network, and has no step to compile. Choose another --model.")
     if config.multihost or config.coordinator:
@@ -37,7 +37,7 @@ def run(build: Build, config: Config) -> int:
     devices = targets.devices(build.target, config.devices or 1)
     schema, windows = schema_and_size(config)
     built = cross_compilation.build(config, schema, windows or config.batch_size, build.target, devices)
-    write_bytes(path := Path(build.workdir, "step.hlo.txt"), built.text.encode())
+    write_bytes(path := folder / "step.hlo.txt", built.text.encode())
 
     step, data, usable = map(_size, (built.step_bytes, built.data_bytes, built.usable_bytes))
     held = (

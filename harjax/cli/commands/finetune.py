@@ -1,10 +1,10 @@
 """`harjax finetune`."""
 
 import dataclasses
-from pathlib import Path
 
 import harjax
 from datasets_builders.options import setting
+from harjax.buckets.paths import as_path
 from harjax.cli.commands.train import Destination
 from harjax.cli.summaries import score_line
 from harjax.config.finetuning import FinetuneConfig
@@ -24,4 +24,4 @@ def run(origin: Origin, destination: Destination, config: FinetuneConfig) -> Non
         for stage, score in result[f"{group}_subjects"].items():
             if score:
                 print(score_line(f"{group.capitalize()} subjects, {stage}".ljust(20), score, result))
-    print(f"Report: {Path(destination.workdir, 'report.html')}")
+    print(f"Report: {as_path(destination.workdir) / 'report.html'}")

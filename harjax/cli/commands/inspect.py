@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from datasets_builders.options import ReadOptions, setting
 from datasets_builders.reading.names import printable
+from harjax.buckets.paths import as_path
 from harjax.cli.summaries import columns
 from harjax.errors import InputError
 from harjax.storage.files import refuse_to_replace, write_bytes
@@ -41,8 +42,10 @@ def run(files: Files, options: Reading) -> None:
     page = _page(files)
 
     from datasets_builders.recordings.inspection import inspect
+    from harjax.buckets.sources import fetched, with_labels_fetched
 
-    found = inspect(files.source, options)
+    with fetched(files.source) as source, with_labels_fetched(options) as reading:
+        found = inspect(source, reading)
     summary = found.summary()
     print(json.dumps(summary, indent=2, allow_nan=False) if files.json else _as_text(found, summary))
     for warning in found.warnings:
@@ -57,7 +60,7 @@ def run(files: Files, options: Reading) -> None:
 def _page(files: Files) -> Path | None:
     if files.json and files.output is None:
         return None
-    page = Path(files.output or _PAGE)
+    page = as_path(files.output or _PAGE)
     if page.suffix.lower() != ".html":
         raise InputError(f"--output={page} should name an .html file.")
     is_ours = page.is_file() and _MARK in page.read_bytes()[:1000]

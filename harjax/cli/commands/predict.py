@@ -2,9 +2,9 @@
 
 import dataclasses
 import datetime
-from pathlib import Path
 
 from datasets_builders.options import setting
+from harjax.buckets.paths import as_path
 from harjax.cli.commands.finetune import Origin
 from harjax.config.prediction import PredictConfig
 from harjax.errors import InputError
@@ -22,11 +22,11 @@ FLAGS = (Origin, Files, PredictConfig)
 
 
 def run(origin: Origin, files: Files, config: PredictConfig) -> None:
-    table = Path(files.output)
+    table = as_path(files.output)
     if table.suffix.lower() != ".csv":
         raise InputError(f"--output={table} should name a .csv file.")
     picture, totals = table.with_suffix(".png"), table.with_suffix(".totals.csv")
-    if Path(files.source).resolve() in (table.resolve(), totals.resolve()):
+    if as_path(files.source).resolve() in (table.resolve(), totals.resolve()):
         raise InputError(f"--output={table} would replace the recording. Choose another.")
     refuse_to_replace([table, picture, totals], files.overwrite)
 
@@ -46,7 +46,7 @@ def run(origin: Origin, files: Files, config: PredictConfig) -> None:
         for name, seconds in spent.items()
     ]
     write_csv(totals, ["activity", "seconds", "share", *extra], shares)
-    write_bytes(picture, plot(timeline, recording, Path(files.source).name))
+    write_bytes(picture, plot(timeline, recording, as_path(files.source).name))
 
     width = max(len(name) for name in [*spent, "(unlabelled)"])
     for name, seconds in [

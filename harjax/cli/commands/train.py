@@ -1,24 +1,28 @@
 """`harjax train`."""
 
 import dataclasses
-from pathlib import Path
 
 import harjax
 from datasets_builders.options import setting
+from harjax.buckets.paths import as_path
 from harjax.cli.summaries import print_scores
 from harjax.config import Config
 
 
 @dataclasses.dataclass(frozen=True)
 class Destination:
-    workdir: str = setting("", "The folder for results and checkpoints; the same one resumes.", required=True)
+    workdir: str = setting(
+        "",
+        "The folder for results and checkpoints, on a disk or in gs:// or s3://; the same one resumes.",
+        required=True,
+    )
 
 
 FLAGS = (Destination, Config)
 
 
 def run(destination: Destination, config: Config) -> None:
-    if not Path(destination.workdir).exists():  # Else the model may be an earlier default.
+    if not as_path(destination.workdir).exists():  # Else the model may be an earlier default.
         config.resolved()  # Refuses a setting that the model does not use, before JAX loads.
     result = harjax.train(config, destination.workdir)
     from harjax.hardware import hosts

@@ -36,7 +36,7 @@ class _Relay:
     def __init__(self, tracker: str, workdir: Path) -> None:
         self._tracker = tracker
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__name__}.relay", tracker, workdir],
+            [sys.executable, "-P", "-m", f"{__name__}.relay", tracker, str(workdir)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from harjax.buckets.paths import local_copy
 from harjax.config import INCIDENTAL, Config, settings
 from harjax.config.finetuning import FinetuneConfig
 from harjax.results import outputs
@@ -45,7 +46,7 @@ class Content:
             },
             scores=dict(_scores(result, "score")),
             caveat=with_caveat.get("caveat", ""),
-            files=[folder / name for name in _FILES if done and (folder / name).exists()],
+            files=[local_copy(folder / name) for name in _FILES if done and (folder / name).exists()],
         )
 
     def digest(self, status: str) -> str:

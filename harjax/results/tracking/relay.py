@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
+from harjax.buckets.paths import as_path
 from harjax.results.tracking.clients import Client, Record
 from harjax.results.tracking.content import Content
 from harjax.storage.files import read_json_if_any, write_json
@@ -97,7 +98,7 @@ class Relay:
         """Says whether the record is ours to write. If not, another shard's relay has it."""
         held, inner = contextlib.ExitStack(), folder != self._workdir
         try:
-            held.enter_context(locked(folder, wait=not inner, name=self._tracker))
+            held.enter_context(locked(folder, wait=not inner, patient=False, name=self._tracker))
         except BusyError:
             return False
         identifier = self._identify(folder, self._group) if inner else self._group
@@ -134,8 +135,8 @@ class Relay:
                 line = messages.get(timeout=_SECONDS_BETWEEN_LOOKS)
                 while line:
                     folder, status = json.loads(line)
-                    self._statuses[Path(folder)] = status
-                    self._grouped |= Path(folder) != self._workdir
+                    self._statuses[as_path(folder)] = status
+                    self._grouped |= as_path(folder) != self._workdir
                     line = messages.get_nowait()
                 ended = True
             for folder, status in list(self._statuses.items()):
@@ -157,7 +158,7 @@ def main() -> None:
         messages.put("")
 
     threading.Thread(target=listen, daemon=True).start()
-    Relay(tracker, Path(workdir), output).run(messages)
+    Relay(tracker, as_path(workdir), output).run(messages)
 
 
 if __name__ == "__main__":

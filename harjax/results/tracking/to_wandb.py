@@ -7,6 +7,7 @@ from typing import Any
 
 import wandb
 
+from harjax.buckets.paths import on_disk
 from harjax.results.tracking.content import Content
 
 
@@ -45,7 +46,7 @@ class Client:
     def open(self, identifier: str, name: str, group: str | None, content: Content) -> Record:
         run = wandb.init(
             project=self._project,
-            dir=os.getenv("WANDB_DIR", self._workdir),
+            dir=os.getenv("WANDB_DIR", on_disk(self._workdir)),
             id=identifier,
             resume="allow",
             reinit="create_new",

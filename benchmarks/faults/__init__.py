@@ -1,0 +1,1 @@
+"""Kills work at random moments, on a disk and in emulated buckets that fail, and compares the results."""

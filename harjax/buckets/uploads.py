@@ -1,0 +1,75 @@
+"""Lets a thread go on training while what it writes to a bucket is sent."""
+
+import contextlib
+import contextvars
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+
+class _Queue:
+    """Sends one thing at a time. What waits is replaced by its next version, so a slow link builds no backlog."""
+
+    def __init__(self) -> None:
+        self.sender = ThreadPoolExecutor(1)
+        self.contents: dict[Hashable, bytes | None] = {}
+        self.seconds: dict[Hashable, float] = {}
+        self._waiting: dict[Hashable, Callable[[], object]] = {}
+        self._futures: list[Future[None]] = []
+        self._turn = threading.Lock()
+
+    def add(self, place: Hashable, send: Callable[[], object]) -> None:
+        while self._futures and self._futures[0].done():
+            self._futures.pop(0).result()
+        with self._turn:
+            if place not in self._waiting:
+                self._futures.append(self.sender.submit(self._send, place))
+            self._waiting[place] = send
+
+    def _send(self, place: Hashable) -> None:
+        with self._turn:
+            send = self._waiting.pop(place)
+        began = time.perf_counter()
+        send()
+        self.seconds[place] = time.perf_counter() - began
+
+    def finish(self) -> None:
+        for future in self._futures:
+            future.result()
+
+
+_queue: contextvars.ContextVar[_Queue | None] = contextvars.ContextVar("uploads", default=None)
+
+
+@contextlib.contextmanager
+def in_background() -> Iterator[None]:
+    """Has this thread's uploads sent by another, and waits for them at the end. Their errors are raised here."""
+    token = _queue.set(queue := _Queue())
+    try:
+        yield
+    finally:
+        _queue.reset(token)
+        try:
+            queue.finish()
+        finally:
+            queue.sender.shutdown(cancel_futures=True)
+
+
+def submit(place: Hashable, send: Callable[[], object], content: bytes | None = None) -> None:
+    """Calls `send`: now, or else `in_background`, unless something newer for that place comes first."""
+    if queue := _queue.get():
+        queue.contents[place] = content
+        queue.add(place, send)
+    else:
+        send()
+
+
+def written(place: Hashable) -> bytes | None:
+    """Returns what this thread last submitted for a place in the background, whether or not it has arrived."""
+    return queue.contents.get(place) if (queue := _queue.get()) else None
+
+
+def seconds_a_round() -> float:
+    """Returns how long it last took to send everything once, in the background."""
+    return sum(queue.seconds.copy().values()) if (queue := _queue.get()) else 0.0

@@ -1,0 +1,278 @@
+import json
+import os
+import shutil
+import threading
+import time
+
+import pytest
+
+import harjax
+from benchmarks.faults import stores
+from harjax.buckets import bucket, leases
+from harjax.buckets.paths import as_path
+from harjax.cli.main import main
+from harjax.storage import checkpoints, files, locks
+from harjax.training import loop
+from tests.harjax import toys
+
+pytestmark = pytest.mark.usefixtures("restore_logging")
+
+# Dies by SIGKILL just before the nth upload whose name ends as given.
+KILLER = """
+import os, signal
+from harjax.cli.main import main
+from harjax.storage import files
+ending, left, upload = sys.argv[1], int(sys.argv[2]), files.upload
+def watched(path, *arguments, **named):
+    global left
+    left -= str(path).endswith(ending)
+    if not left:
+        os.kill(os.getpid(), signal.SIGKILL)
+    upload(path, *arguments, **named)
+files.upload = watched
+sys.exit(main(sys.argv[3:]))
+"""
+MODEL = [
+    "--dataset=recordings",
+    "--model=blstm",
+    "--units=4",
+    "--epochs=4",
+    "--devices=1",
+    "--save_every_s=0",
+]
+
+
+@pytest.fixture(scope="module", params=["gs", "s3"])
+def emulator(request):
+    with stores.emulated(request.param) as store, pytest.MonkeyPatch.context() as patch:
+        for name, value in store.environment().items():
+            patch.setenv(name, value)
+        bucket.connect.cache_clear()
+        yield store
+
+
+@pytest.fixture
+def store(emulator, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    emulator.fault_for = lambda *_: None
+    yield emulator
+    assert not list(tmp_path.glob("*:"))
+
+
+@pytest.fixture
+def remote(store, tmp_path):
+    return as_path(store.url) / tmp_path.name
+
+
+@pytest.fixture
+def study(remote, tmp_path):
+    toys.write_study(tmp_path / "study.csv", subjects="abcdef")
+    files.write_bytes(remote / "study.csv", (tmp_path / "study.csv").read_bytes())
+    return remote / "study.csv"
+
+
+def on_an_empty_disk(folder, *arguments, killed_at=("never", 1)):
+    """Starts a command with no prepared data and no files of its own. Only compiled programs are kept, for speed."""
+    folder.mkdir()
+    local = dict.fromkeys(["HOME", "TMPDIR", "TFDS_DATA_DIR"], str(folder)) | {"HARJAX_LEASE_SECONDS": "3"}
+    return toys.python(KILLER, *killed_at, *arguments, cwd=folder, env=os.environ | local)
+
+
+def predictions(workdir):
+    found = [workdir / "predictions.csv", *sorted(workdir.glob("trials/*/predictions.csv"))]
+    return [path.read_bytes() for path in found]
+
+
+def test_a_killed_run_resumes_from_an_empty_disk(store, remote, study, tmp_path):
+    assert main(["train", *MODEL, "--source=study.csv", "--workdir=local"]) == 0
+    store.fail_at_random(0.05, seed=0)
+    train = ["train", *MODEL, f"--source={study}", f"--workdir={remote}/run"]
+    toys.finish(on_an_empty_disk(tmp_path / "a", *train, killed_at=("checkpoint.json", 2)), -9)
+    assert checkpoints.newest_number(remote / "run") == 1
+    assert (remote / "run/checkpoints/2/arrays").is_dir()
+    output = toys.finish(on_an_empty_disk(tmp_path / "b", *train))
+    assert f"Resuming {remote}/run" in output
+    assert f"Report: {remote}/run/report.html" in output
+    assert "damaged" not in output
+    assert predictions(remote / "run") == predictions(tmp_path / "local")
+    assert not (remote / "run/checkpoints/2").exists()
+    assert 1 <= len(list((remote / "run/checkpoints").glob("[0-9]*"))) <= 2
+
+
+def test_a_killed_sharded_sweep_resumes_from_empty_disks(store, remote, study, tmp_path):
+    sweep = ["sweep", *MODEL, "--grid=seed=0,1,2"]
+    assert main([*sweep, "--source=study.csv", "--workdir=local"]) == 0
+    sweep += [f"--source={study}", f"--workdir={remote}/sweep", "--shard=auto"]
+    moments = {"a": ("predictions.csv", 1), "b": ("checkpoint.json", 2)}
+    for shard in [on_an_empty_disk(tmp_path / name, *sweep, killed_at=at) for name, at in moments.items()]:
+        toys.finish(shard, -9)
+    for shard in [on_an_empty_disk(tmp_path / name, *sweep) for name in "cd"]:
+        assert "3 done" in toys.finish(shard)
+    assert predictions(remote / "sweep") == predictions(tmp_path / "local")
+
+
+def test_every_command_reads_and_writes_a_bucket(store, remote, study, tmp_path, capsys):
+    data = ["--dataset=recordings", f"--source={study}"]
+    sweep = [
+        "sweep",
+        *MODEL,
+        f"--source={study}",
+        "--search=learning_rate=0.01:0.1",
+        "--trials=2",
+        "--prune",
+        "--refit",
+    ]
+    model = f"--checkpoint={remote}/sweep"
+    for command in [
+        [*sweep, f"--workdir={remote}/sweep"],
+        [
+            "finetune",
+            model,
+            *data,
+            "--shots=2",
+            "--epochs=1",
+            "--devices=1",
+            "--profile",
+            f"--workdir={remote}/tuned",
+        ],
+        ["evaluate", f"--checkpoint={remote}/tuned/checkpoints", *data, f"--workdir={remote}/scored"],
+        ["predict", model, f"--source={remote}/walk.csv", f"--output={remote}/out/timeline.csv"],
+        ["export", model, f"--output={remote}/out/model.stablehlo"],
+        ["inspect", f"--source={study}", f"--output={remote}/out/study.html"],
+    ]:
+        rows = (tmp_path / "study.csv").read_text().splitlines()[:400]
+        files.write_bytes(remote / "walk.csv", "\n".join(row.split(",", 2)[2] for row in rows).encode())
+        assert main(command) == 0, capsys.readouterr().err
+    written = {
+        "timeline.csv",
+        "timeline.png",
+        "timeline.totals.csv",
+        "model.stablehlo",
+        "model.json",
+        "study.html",
+    }
+    assert (remote / "out").files().keys() == written
+    assert any(name.endswith("perfetto_trace.json.gz") for name in (remote / "tuned/tensorboard").files())
+    assert files.read_json(remote / "scored/result.json")["test"]["windows"]
+    assert main(["export", model, f"--output={remote}/out/model.stablehlo"]) == 2
+    assert "exists" in capsys.readouterr().err
+    for name in (remote / "sweep").files():  # A plain copy is a local workdir.
+        (remote / "sweep").download(name, tmp_path / "copy")
+    assert checkpoints.find(tmp_path / "copy").identity == checkpoints.find(remote / "sweep").identity
+    assert main([*sweep, "--workdir=copy"]) == 0
+
+
+def test_a_folder_of_recordings_is_fetched_again_only_where_it_changes(store, remote, tmp_path):
+    def subjects():
+        return set(
+            harjax.load_dataset(harjax.Config(dataset="recordings", source=f"{remote}/study/")).subject
+        )
+
+    for name in ("ann", "bob"):
+        toys.write_study(tmp_path / "one.csv", subjects=[name])
+        files.write_bytes(remote / f"study/{name}.csv", (tmp_path / "one.csv").read_bytes())
+    assert subjects() == {"ann", "bob"}
+    files.remove(remote / "study/bob.csv")
+    asked = []
+    store.fault_for = lambda method, path, body: asked.append(path)
+    assert subjects() == {"ann"}
+    assert asked
+    assert not any("ann.csv" in path for path in asked)
+
+
+def test_training_goes_on_while_a_save_uploads(store, remote, monkeypatch):
+    trained, epochs, collect, upload = threading.Event(), [], loop._collect, files.upload
+
+    def count(*arguments, finished):
+        collect(*arguments, finished=finished)
+        epochs.append(finished)
+        if sum(epochs) == 4:
+            trained.set()
+
+    def held_up(path, *arguments, **named):
+        assert "arrays" not in str(path) or trained.wait(200)
+        upload(path, *arguments, **named)
+
+    monkeypatch.setattr(loop, "_collect", count)
+    monkeypatch.setattr(files, "upload", held_up)
+    harjax.train(toys.config(devices=1, save_every_s=0), remote, data=toys.windows())
+    assert len(checkpoints.find(remote).histories["blstm"]) == 4
+
+
+def test_a_damaged_checkpoint_falls_back_but_a_store_that_is_down_is_no_damage(
+    store, remote, trained, monkeypatch
+):
+    with files.filling(remote) as local:
+        shutil.copytree(trained, local, dirs_exist_ok=True)
+    newest = checkpoints.newest_number(remote)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"has failed for.*\n.*again to resume"):
+        patch.setattr(bucket, "_PATIENCE_SECONDS", 0)
+        store.fault_for = lambda method, path, body: "error" if "_METADATA" in path else None
+        checkpoints.latest(remote, set_damaged_aside=True)
+    store.fault_for = lambda *_: None
+    assert checkpoints.newest_number(remote) == newest
+    files.write_bytes(remote / f"checkpoints/{newest}/checkpoint.json", b"{")
+    harjax.train(toys.config(), remote, data=toys.windows())
+    assert (remote / f"checkpoints/damaged-{newest}/checkpoint.json").read_bytes() == b"{"
+    assert predictions(remote) == predictions(trained)
+
+
+@pytest.mark.parametrize("fault", stores.FAULTS[:4])
+def test_each_passing_error_is_retried_even_for_a_conditional_write(store, remote, fault):
+    faults = iter([fault, None] * 50)
+    store.fault_for = lambda *_: next(faults)
+    files.append_lines(remote / "log", 0, [b"one\n"])
+    files.append_lines(remote / "log", 4, [b"two\n"])
+    assert files.read_lines(remote / "log", 0) == [b"one\n", b"two\n"]
+
+
+def test_two_jobs_do_not_share_a_run(store, remote, monkeypatch):
+    monkeypatch.setenv("HARJAX_LEASE_SECONDS", "3600")
+    monkeypatch.setattr(leases, "_RENEWALS_A_LEASE", 10_000)
+    with locks.locked(remote), pytest.raises(harjax.InputError, match="in use by another process"):
+        harjax.train(toys.config(), remote, data=toys.windows())
+    with locks.locked(remote, patient=False):
+        assert json.loads((remote / ".lock").read_text())["host"]
+
+
+def test_a_job_that_was_cut_off_and_replaced_writes_no_more(store, remote, monkeypatch):
+    monkeypatch.setenv("HARJAX_LEASE_SECONDS", "0.5")
+    monkeypatch.setattr(leases.Lease, "_keep", lambda lease: None)
+    with locks.locked(remote):
+        time.sleep(0.5)
+        files.write_bytes(remote / "kept", b"Nobody took the lease that had lapsed.")
+        assert leases.Lease(remote / ".lock").acquire(wait=False, patient=True)
+        with pytest.raises(harjax.InputError, match="took over"):
+            files.write_bytes(remote / "lost", b"")
+    assert remote.files().keys() == {".lock", "kept"}
+    assert json.loads((remote / ".lock").read_text())["host"]
+
+
+def test_a_store_that_ignores_conditions_is_refused(store, remote, monkeypatch):
+    put = remote.bucket._client.put
+    monkeypatch.setattr(leases, "_tested_buckets", set())
+    monkeypatch.setattr(remote.bucket._client, "put", lambda key, content, _: put(key, content, None))
+    with pytest.raises(harjax.InputError, match="ignores conditions"), locks.locked(remote):
+        pass
+
+
+def test_what_is_missing_is_named(store, remote, capsys):
+    for flags, words in [
+        ([f"--workdir={store.scheme}://absent/run"], f"no bucket {store.scheme}://absent"),
+        (
+            ["--workdir=run", "--dataset=recordings", f"--source={remote}/none"],
+            f"{remote}/none does not exist",
+        ),
+    ]:
+        assert main(["train", *flags]) == 2
+        assert words in capsys.readouterr().err
+    with pytest.raises(harjax.InputError, match=f"no checkpoint in {remote}"):
+        harjax.load(str(remote))
+
+
+def test_a_tracker_follows_a_run_in_a_bucket(store, remote, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/mlflow.db")
+    harjax.train(toys.config(devices=1, track="mlflow"), remote, data=toys.windows())
+    assert files.read_json(remote / "mlflow.json")["sent"]
+    (report,) = tmp_path.rglob("report.html")
+    assert report.read_bytes() == (remote / "report.html").read_bytes()
