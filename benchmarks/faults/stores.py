@@ -38,10 +38,10 @@ class Store(http.server.ThreadingHTTPServer):
         self.turn = threading.Lock()  # The emulators do not check a condition and write in one step.
 
     def fail_at_random(self, share: float, seed: int) -> None:
-        """Gives that share of the requests a fault. Stalls are a tenth as common as each of the others."""
+        """Gives that share of the requests a fault. Stalls are a quarter as common as each of the others."""
         draw = random.Random(seed)
         self.fault_for = lambda *_: (
-            draw.choices(FAULTS, [10, 10, 10, 10, 1])[0] if draw.random() < share else None
+            draw.choices(FAULTS, [4, 4, 4, 4, 1])[0] if draw.random() < share else None
         )
 
     def environment(self, *, direct: bool = False) -> dict[str, str]:
