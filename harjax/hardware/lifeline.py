@@ -5,7 +5,10 @@ They would otherwise wait for it in a collective operation, until JAX aborted th
 
 import atexit
 import contextlib
+import ctypes
 import os
+import signal
+import socket
 import sys
 import threading
 import time
@@ -80,6 +83,26 @@ def start() -> None:
     if global_state.client and global_state.num_processes > 1:
         _lifeline = _Lifeline(global_state.client, global_state.process_id, global_state.num_processes)
         atexit.register(_at_exit, _lifeline)
+        if global_state.process_id:
+            ctypes.CDLL(None).signal(signal.SIGABRT, _explain_abort)
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_int)
+def _explain_abort(number: int) -> None:
+    """JAX aborts the instant that process 0 is gone, sooner than a handler of Python's own would run.
+
+    After an abort for any other cause, this returns, and the process ends as it would have.
+    """
+    from jax._src.distributed import global_state
+
+    signal.alarm(30)  # The process is in no known state, and must end even if this does not.
+    time.sleep(1)
+    host, _, port = str(global_state.coordinator_address).rpartition(":")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
+    except OSError:
+        os.write(2, f"harjax: Process 0 has died or lost its connection.\n{_ADVICE}\n".encode())
+        os._exit(1)
 
 
 def _at_exit(lifeline: _Lifeline) -> None:

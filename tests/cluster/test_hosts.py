@@ -5,6 +5,8 @@ import signal
 import socket
 import time
 
+import pytest
+
 import harjax
 from harjax.storage import checkpoints
 from tests.harjax import toys
@@ -97,7 +99,7 @@ def test_sigterm_while_data_is_prepared_ends_the_process_and_the_other_is_told(t
     script = """
 import signal, time
 from harjax.training import train
-lifeline._BEAT_SECONDS = 0.1
+lifeline._BEAT_SECONDS = 0.3
 def prepare(*_):
     if me == 1:
         os.kill(os.getpid(), signal.SIGTERM)
@@ -110,20 +112,22 @@ sys.exit(main(["train", *flags]))
         assert "Process 1 of 2 has died" in toys.finish(first, 1)
 
 
-def test_a_process_that_is_killed_in_training_ends_the_other(tmp_path):
+@pytest.mark.parametrize("victim", [0, 1])
+def test_a_process_that_is_killed_in_training_ends_the_other(tmp_path, victim):
     script = "lifeline._BEAT_SECONDS = 0.5\nsys.exit(main(['train', *flags, '--epochs=100000']))"
-    with two_hosts(script, tmp_path) as (first, second):
+    with two_hosts(script, tmp_path) as processes:
         while not checkpoints.newest_number(tmp_path / "run"):
-            assert first.poll() is None
+            assert processes[0].poll() is None
             time.sleep(0.1)
-        second.kill()
-        output = toys.finish(first, 1)
-    assert "has died" in output
+        processes[victim].kill()
+        output = toys.finish(processes[1 - victim], 1)
+    assert "has died or lost its connection.\nRun the same command again" in output
     assert "Traceback" not in output
 
 
 def test_a_process_that_fails_tells_the_other_why(tmp_path):
-    script = "sys.exit(main(['train', *flags, *['--source=missing.csv'] * me]))"
+    script = "lifeline._BEAT_SECONDS = [1, 4][me]\n"
+    script += "sys.exit(main(['train', *flags, *['--source=missing.csv'] * me]))"
     with two_hosts(script, tmp_path) as (first, second):
         assert "missing.csv does not exist" in toys.finish(second, 2)
         output = toys.finish(first, 1)
