@@ -17,9 +17,10 @@ from tests.harjax import toys
 
 pytestmark = pytest.mark.usefixtures("restore_logging")
 
-# Dies by SIGKILL just before the nth upload whose name ends as given.
+# Dies by SIGKILL just before the nth upload whose name ends as given. No upload is skipped for a newer one.
 KILLER = """
 import os, signal
+from harjax.buckets import uploads
 from harjax.cli.main import main
 from harjax.storage import files
 ending, left, upload = sys.argv[1], int(sys.argv[2]), files.upload
@@ -29,7 +30,8 @@ def watched(path, *arguments, **named):
     if not left:
         os.kill(os.getpid(), signal.SIGKILL)
     upload(path, *arguments, **named)
-files.upload = watched
+files.upload, add = watched, uploads._Queue.add
+uploads._Queue.add = lambda queue, *arguments: add(queue, *arguments) or queue.finish()
 sys.exit(main(sys.argv[3:]))
 """
 MODEL = [
@@ -71,11 +73,12 @@ def study(remote, tmp_path):
     return remote / "study.csv"
 
 
-def on_an_empty_disk(folder, *arguments, killed_at=("never", 1)):
+def on_an_empty_disk(folder, *arguments, killed_at=None):
     """Starts a command with no prepared data and no files of its own. Only compiled programs are kept, for speed."""
     folder.mkdir()
-    local = dict.fromkeys(["HOME", "TMPDIR", "TFDS_DATA_DIR"], str(folder)) | {"HARJAX_LEASE_SECONDS": "3"}
-    return toys.python(KILLER, *killed_at, *arguments, cwd=folder, env=os.environ | local)
+    local = dict.fromkeys(["HOME", "TMPDIR", "TFDS_DATA_DIR"], str(folder))
+    local["HARJAX_LEASE_SECONDS"] = "5" if killed_at else "600"
+    return toys.python(KILLER, *killed_at or ("never", 1), *arguments, cwd=folder, env=os.environ | local)
 
 
 def predictions(workdir):
