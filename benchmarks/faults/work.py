@@ -41,7 +41,7 @@ def do(kind: str, workdir: str, parent: Path, environment: dict[str, str]) -> No
     logging.getLogger("harjax").setLevel(logging.ERROR)
     machine: dict = {"devices": 1, "save_every_s": 0}
     config = harjax.Config(
-        model="blstm", units=32, epochs=8 if kind == "sweep" else 24, batch_size=4, **machine
+        model="blstm", units=32, epochs=6 if kind == "sweep" else 16, batch_size=4, **machine
     )
     if kind == "run":
         harjax.train(config, workdir, data=_windows(range(6)))
@@ -49,7 +49,7 @@ def do(kind: str, workdir: str, parent: Path, environment: dict[str, str]) -> No
         harjax.sweep(config, {"seed": range(3)}, workdir, data=_windows(range(6)))
     else:
         harjax.finetune(
-            parent, harjax.FinetuneConfig(epochs=40, **machine), workdir, data=_windows(range(6, 9))
+            parent, harjax.FinetuneConfig(epochs=32, **machine), workdir, data=_windows(range(6, 9))
         )
 
 

@@ -126,7 +126,7 @@ def test_a_process_that_is_killed_in_training_ends_the_other(tmp_path, victim):
 
 
 def test_a_process_that_fails_tells_the_other_why(tmp_path):
-    script = "lifeline._BEAT_SECONDS = [1, 4][me]\n"
+    script = "lifeline._BEAT_SECONDS = 3\n"
     script += "sys.exit(main(['train', *flags, *['--source=missing.csv'] * me]))"
     with two_hosts(script, tmp_path) as (first, second):
         assert "missing.csv does not exist" in toys.finish(second, 2)
