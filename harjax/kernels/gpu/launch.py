@@ -1,5 +1,6 @@
 """Launches a Triton kernel from JAX."""
 
+import inspect
 import os
 import sys
 from pathlib import Path
@@ -31,11 +32,16 @@ def launch(
 ) -> list[Array]:
     """Calls `kernel` with pointers to `arrays`, then to float32 results of the given shapes, which it returns."""
     _use_jaxs_assembler()
+    os.environ.setdefault("TRITON_DEFAULT_FP_FUSION", "1")  # Its default, which Triton 3.9 warns may change.
+    # jax-triton 0.4 renamed this parameter.
+    results = (
+        "out_type" if "out_type" in inspect.signature(jax_triton.triton_call).parameters else "out_shape"
+    )
     return list(
         jax_triton.triton_call(
             *arrays,
             kernel=kernel,
-            out_shape=[jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes],
+            **{results: [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]},
             grid=grid,
             # A step reads what the one before wrote, so the loop over time must never fetch ahead.
             num_stages=1,
