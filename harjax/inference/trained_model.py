@@ -89,5 +89,5 @@ def load(checkpoint: str | os.PathLike) -> Model:
 @functools.lru_cache(maxsize=16)
 def _compiled(architecture: Architecture, batch_size: int) -> Callable[..., jax.Array]:
     # An accelerator's kernels are trusted only for the shapes that they were checked on.
-    kernel = cpu.kernel() if jax.default_backend() == "cpu" else "scan"
+    kernel = cpu.kernel() if jax.default_backend() == "cpu" and batch_size >= cpu.LEAST_BATCH else "scan"
     return over_batch(functools.partial(architecture.probabilities, kernel=kernel), batch_size)

@@ -56,7 +56,9 @@ def candidates(program: Program, placement: Placement, asked: str | None) -> lis
     """Returns the kernels that could run a program, the likeliest first. The scan is always among them."""
     platform = placement.devices[0].platform
     able = list(_BY_PLATFORM.get(platform, ()))
-    if platform != "cpu":
+    if platform == "cpu" and program.batch_size < cpu.LEAST_BATCH and not asked:
+        able = []
+    elif platform != "cpu":
         layers = layers_of(program, placement, program.batch_size)
         able = [
             name

@@ -7,6 +7,9 @@ from harjax.kernels.cpu import library
 
 log = logging.getLogger(__name__)
 
+# Windows lie along the vectors, so with fewer than this most of the work is wasted, and the scan is faster.
+LEAST_BATCH = 4
+
 
 @functools.cache
 def kernel() -> str:

@@ -131,3 +131,11 @@ def test_the_cpu_runs_its_kernel_and_refuses_anothers(trained, tmp_path):
     with pytest.raises(harjax.InputError, match="Choose cpp or scan"):
         harjax.train(toys.config(kernel="triton"), tmp_path / "run", data=toys.windows())
     assert not (tmp_path / "run").exists()
+
+
+def test_a_batch_too_small_for_the_vectors_takes_the_scan_unless_told():
+    assert [chosen(batch_size=3), chosen(batch_size=3, kernel="cpp"), chosen(batch_size=4)] == [
+        "scan",
+        "cpp",
+        "cpp",
+    ]
