@@ -62,7 +62,7 @@ def test_like_trials_stack_and_compile_once():
 
 def test_an_accelerator_takes_a_shapes_seeds_as_one_stack():
     class Gpu:
-        platform = "gpu"
+        platform, process_index = "gpu", 0
 
     jobs = schedule_of(np.repeat(range(40, 52), 3), [Gpu() for _ in range(8)]).rehearse()
     assert [(len(job.trials), len(job.devices)) for job in jobs] == [(3, 1)] * 12
