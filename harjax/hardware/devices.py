@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from harjax.hardware import compiler
+from harjax.hardware import compiler, hosts
 
 _AXIS = "devices"
 # With less than this, a core spends longer waiting for the others than working.
@@ -34,7 +34,7 @@ class Placement:
     @classmethod
     def choose(cls, members: int, batch_size: int, devices: Sequence[jax.Device]) -> Self:
         """Spreads the members if that keeps the devices busy, and splits the batch if not."""
-        if len({device.process_index for device in devices}) > 1:
+        if hosts.are_several(devices):
             return cls(tuple(devices), members, spread=False)
         each = -(-members // len(devices))
         least = _LEAST_WINDOWS_A_CORE if devices[0].platform == "cpu" else 1

@@ -3,7 +3,7 @@
 import contextlib
 import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -35,6 +35,11 @@ def alone() -> Iterator[None]:
 def count() -> int:
     """Counts the processes that share the work at hand."""
     return 1 if _alone else jax.process_count()
+
+
+def are_several(devices: Sequence[jax.Device]) -> bool:
+    """Whether the devices belong to more than one process."""
+    return len({device.process_index for device in devices}) > 1
 
 
 def is_writer() -> bool:

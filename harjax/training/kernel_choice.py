@@ -86,12 +86,12 @@ def with_kernel(
     def choose() -> hosts.Payload:
         earlier = kernel_record.read(workdirs, device.device_kind)
         wanted = settings.kernel or (earlier if earlier in names else None)
-        usable = candidates(program, placement, wanted) if wanted else names
+        usable = list(dict.fromkeys([wanted, "scan"])) if wanted else names
         if earlier == "scan" and len(names) > 1 and not settings.kernel:
             log.info("The recurrences run by the scan, as before. --kernel=%s overrides that.", names[0])
         return _best(program, placement, usable, timed=not (wanted or program.deterministic)), {}
 
-    kernel, _ = hosts.from_writer(choose) if _spans_hosts(placement) else choose()
+    kernel, _ = hosts.from_writer(choose) if hosts.are_several(placement.devices) else choose()
     return using(program, cpu.kernel() if kernel == "cpp" else kernel, device)
 
 
@@ -103,12 +103,8 @@ def likeliest(program: Program, placement: Placement, settings: ComputationSetti
 
 def remember(program: Program, placement: Placement, workdirs: Sequence[Path]) -> None:
     """Records the kernel in the workdirs of runs that are about to train with it."""
-    if hosts.is_writer() or not _spans_hosts(placement):
+    if hosts.is_writer() or not hosts.are_several(placement.devices):
         kernel_record.write(workdirs, placement.devices[0].device_kind, program.options.kernel)
-
-
-def _spans_hosts(placement: Placement) -> bool:
-    return len({device.process_index for device in placement.devices}) > 1
 
 
 def _best(program: Program, placement: Placement, names: list[str], *, timed: bool) -> str:

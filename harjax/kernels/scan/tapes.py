@@ -1,11 +1,10 @@
 """Reading and writing one step of an array that a loop carries."""
 
-import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 
-def at(tape: Array, step: Array | np.uint32) -> Array:
+def at(tape: Array, step: Array) -> Array:
     """Reads one step of a tape."""
     return lax.dynamic_index_in_dim(tape, step, keepdims=False, allow_negative_indices=False)
 
