@@ -32,7 +32,7 @@ def speeds(name):
     """The measured speed of each epoch so far, which training again would not repeat."""
     found = {}
     for folder in Path(name).rglob("checkpoints"):
-        (history,) = checkpoints.find(folder).histories.values()
+        (history,) = checkpoints.latest(folder.parent).histories.values()
         found |= {(folder, row["epoch"]): row["windows_per_second"] for row in history}
     return found
 

@@ -8,7 +8,8 @@ import pytest
 
 from tests.harjax.released.interface import interface
 
-RELEASED = json.loads((Path(__file__).parent / "interface_0.1.0.json").read_text())
+PINS = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))}
+RELEASED = PINS["interface_0.1.0"]
 
 
 def breaks(old, new, path=""):
@@ -26,8 +27,9 @@ def breaks(old, new, path=""):
     return found
 
 
-def test_everything_released_is_still_offered():
-    assert breaks(RELEASED, interface()) == []
+@pytest.mark.parametrize("release", PINS)
+def test_everything_released_is_still_offered(release):
+    assert breaks(PINS[release], interface()) == []
 
 
 def changed(path, change):
