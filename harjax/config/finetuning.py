@@ -64,6 +64,7 @@ class FinetuneConfig(RuntimeSettings, TargetSettings):
     mirroring: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=1)
     position_dropout: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
     scaling: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=1)
+    sway: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=1)
     jitter: float | None = setting(None, "As for train; else the parent's.", at_least=0)
     time_warp: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
     masking: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)

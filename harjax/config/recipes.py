@@ -39,6 +39,7 @@ _NETWORK: dict[str, Any] = _FEATURES | {
     "rotation": 0.0,
     "mirroring": 0.0,
     "scaling": 0.0,
+    "sway": 0.0,
     "jitter": 0.0,
     "time_warp": 0.0,
     "masking": 0.0,

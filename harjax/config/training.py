@@ -16,6 +16,7 @@ class AugmentationSettings:
         "Chance that a device is mirrored along one of its axes.", at_least=0, at_most=1
     )
     scaling: float = by_model("Deviation of the logarithm of a random gain.", at_least=0, at_most=1)
+    sway: float = by_model("As --scaling, for horizontal acceleration alone.", at_least=0, at_most=1)
     jitter: float = by_model("Noise, as a share of each channel's deviation in the window.", at_least=0)
     time_warp: float = by_model("Largest relative change of speed.", at_least=0, below=1)
     masking: float = by_model("Largest share of the window to blank.", at_least=0, below=1)

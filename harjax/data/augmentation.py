@@ -11,7 +11,7 @@ from harjax.config import Config
 from harjax.config.recipes import recipe_of
 from harjax.config.training import AugmentationSettings
 from harjax.errors import InputError
-from harjax.features.channels import QUATERNION, positions, sensor_axes, take_channels
+from harjax.features.channels import QUATERNION, positions, sensor_axes, shows_gravity, take_channels
 from harjax.features.rotation import has_orientation
 from harjax.kernels.options import exact_product
 
@@ -24,7 +24,7 @@ _WARP_KNOTS = 4
 def augment(
     key: PRNGKeyArray, window: Window, length: Int[Array, ""], schema: Schema, settings: AugmentationSettings
 ) -> Window:
-    """Warps, turns, scales, jitters, masks and drops positions of one window, as far as the settings ask."""
+    """Warps, turns, scales, sways, jitters, masks and drops positions of one window, as far as the settings ask."""
     warp_key, rotation_key, gain_key, noise_key, mask_key = jax.random.split(key, 5)
     real = (jnp.arange(len(window)) < length)[:, None]
     if settings.time_warp:
@@ -38,6 +38,9 @@ def augment(
     )
     if settings.scaling:
         window += moving * (window - mean) * jnp.expm1(settings.scaling * jax.random.normal(gain_key))
+    if settings.sway:
+        gain = jnp.exp(settings.sway * jax.random.normal(jax.random.fold_in(gain_key, 2)))
+        window = sway(window, mean, gain, schema)
     if settings.jitter:
         deviation = moving * window.std(0, where=real, keepdims=True)
         window += settings.jitter * deviation * jax.random.normal(noise_key, window.shape)
@@ -80,6 +83,17 @@ def mirror(window: Window, axis: Float[Array, ""], schema: Schema) -> Window:
     for axes in vector_axes(schema):
         flips[:3, axes] = (1 - 2 * np.eye(3)) * (-1 if axes == sensor_axes(schema, "gyro") else 1)
     return window * jnp.asarray(flips)[jnp.minimum(axis, 3).astype(jnp.int32)][None]
+
+
+def sway(window: Window, mean: Float[Array, "1 channels"], gain: Float[Array, ""], schema: Schema) -> Window:
+    """Multiplies the acceleration at right angles to gravity by `gain`, at each position that shows gravity."""
+    for channels, own in positions(schema):
+        if shows_gravity(own):
+            axes = np.take(channels, sensor_axes(own, "acc"))
+            up = mean[:, axes] / jnp.maximum(jnp.linalg.norm(mean[:, axes]), 1e-6)
+            vertical = (window[:, axes] * up).sum(axis=1, keepdims=True) * up
+            window = window.at[:, axes].set(vertical + gain * (window[:, axes] - vertical))
+    return window
 
 
 def _drop_positions(key: PRNGKeyArray, window: Window, schema: Schema, chance: float) -> Window:

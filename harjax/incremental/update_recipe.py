@@ -43,9 +43,10 @@ class Recipe:
 
 def original_settings(parent: Checkpoint) -> dict[str, Any]:
     """Returns the rate and augmentation that the first of a line of checkpoints was trained with."""
+    own = {name: getattr(parent.config, name) for name in _INHERITED}
     if parent.parent:
-        return parent.parent["original"]
-    return {name: getattr(parent.config, name) for name in _INHERITED}
+        return own | parent.parent["original"]
+    return own
 
 
 def recipe_for(

@@ -113,3 +113,11 @@ def test_dropping_positions_blanks_whole_ones_and_never_the_last():
     assert gone.any(axis=1).mean() == pytest.approx(0.75, abs=0.08)
     one_missing = TWICE * np.repeat([0, 1], 6).astype(np.float32)
     assert (changed(one_missing, schema=TWO, position_dropout=0.9) == one_missing).all()
+
+
+def test_sway_scales_horizontal_acceleration_and_nothing_else():
+    upright = WINDOW - WINDOW.mean(axis=0) + 9.8 * np.eye(11, dtype=np.float32)[2]
+    swayed = changed(upright, sway=0.3)
+    np.testing.assert_allclose(swayed[..., 2:], np.broadcast_to(upright[:, 2:], (200, 40, 9)), atol=1e-4)
+    gains = np.linalg.norm(swayed[..., :2], axis=(1, 2)) / np.linalg.norm(upright[:, :2])
+    assert np.log(gains).std() == pytest.approx(0.3, abs=0.04)

@@ -1,20 +1,17 @@
-"""experiments/pretrain.py."""
+"""experiments/pretrain/."""
 
 import dataclasses
-import runpy
-import types
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.special import softmax
 
 import harjax
+from experiments.pretrain import activities, drawing, scoring
 from harjax.cli.main import main
 from harjax.storage import checkpoints
 from tests.harjax import toys
 
-pretrain = types.SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[3] / "experiments/pretrain.py")))
 # Each activity, and the simulated motion that stands for it.
 MOTIONS = {"sitting": "sit", "walking": "walk", "running": "run", "stairs": "walk", "rowing": "jump"}
 
@@ -29,7 +26,7 @@ def dataset(window, motions=MOTIONS):
 
 def predictions(truth, probabilities):
     count = len(truth)
-    return pretrain.Predictions(
+    return scoring.Predictions(
         np.array(truth), np.array(probabilities), np.zeros(count, bool), np.zeros(count)
     )
 
@@ -37,26 +34,26 @@ def predictions(truth, probabilities):
 def test_stairs_without_a_direction_teach_both_and_other_movement_teaches_every_class():
     def taught(activity):
         parts = {"lab": dataset(80, {activity: "walk", "sitting": "sit"})}
-        windows = pretrain.training_set(parts, 780, np.random.default_rng(0))
+        windows = drawing.training_set(parts, 780, np.random.default_rng(0))
         assert windows.signal.shape == (780, 60, 3)
         return dict(zip(windows.schema.classes, np.bincount(windows.label), strict=True))
 
     assert taught("stairs") == {"still": 312, "upstairs": 234, "downstairs": 234}
-    assert taught("rowing") == dict.fromkeys(pretrain.CLASSES, 90) | {"still": 240 + 90}
+    assert taught("rowing") == dict.fromkeys(activities.CLASSES, 90) | {"still": 240 + 90}
 
 
 def test_a_gait_with_a_rest_in_it_is_not_taught():
     windows = dataset(80, {"walking": "walk"})
     signal = windows.signal.copy()
     signal[0, 60:] = signal[0, 60]
-    ((_, rows, _),) = pretrain.teachable("lab", windows, signal)
+    ((_, rows, _),) = drawing.teachable("lab", windows, signal)
     assert rows.tolist() == list(range(1, 9))
 
 
-def test_varied_windows_change_their_pace_within_bounds_and_keep_gravity():
+def test_cut_windows_change_their_pace_within_bounds_and_keep_gravity():
     signal = np.zeros((500, 80, 3))
     signal[..., 2] = 9.8 + np.sin(2 * np.pi * 2 * np.arange(80) / 20)
-    vertical = pretrain.varied(signal, np.random.default_rng(0))[..., 2] - 9.8
+    vertical = drawing.paced(signal, np.random.default_rng(0))[..., 2] - 9.8
     pace = np.abs(np.fft.rfft(vertical, 2000)).argmax(axis=1) / 100 / 2
     np.testing.assert_allclose([pace.min(), pace.max()], np.exp([-0.25, 0.25]), atol=0.02)
     np.testing.assert_allclose(np.abs(vertical).max(axis=1), 1, atol=0.05)
@@ -65,24 +62,24 @@ def test_varied_windows_change_their_pace_within_bounds_and_keep_gravity():
 def test_a_class_that_a_dataset_lacks_is_a_miss_and_either_direction_is_stairs():
     jumping, walking, either = np.eye(6)[5], np.eye(6)[1], [0, 0.4, 0, 0.3, 0.3, 0]
     found = predictions(["walking", "walking", "stairs", "other"], [walking, jumping, either, walking])
-    assert pretrain.f1_by_class(found) == pytest.approx({"walking": 200 / 3, "stairs": 100})
+    assert scoring.f1_by_class(found) == pytest.approx({"walking": 200 / 3, "stairs": 100})
 
 
 def test_the_temperature_undoes_a_known_one_and_ignores_the_scored_people():
     random = np.random.default_rng(0)
     logits = random.normal(0, 2, (20_000, 6))
-    truth = np.array(pretrain.CLASSES)[(logits + random.gumbel(size=logits.shape)).argmax(axis=1)]
+    truth = np.array(activities.CLASSES)[(logits + random.gumbel(size=logits.shape)).argmax(axis=1)]
     honest = predictions(truth, softmax(2 * logits, axis=1))
     scored = np.arange(len(truth)) < 5000
     misleading = honest._replace(truth=np.where(scored, "still", truth), scored=scored)
-    assert pretrain.best_temperature([misleading]) == pytest.approx(2, abs=0.06)
-    assert pretrain.calibration_error(honest.at(2)) < 1.5 < 10 < pretrain.calibration_error(honest)
+    assert scoring.best_temperature([misleading]) == pytest.approx(2, abs=0.06)
+    assert scoring.calibration_error(honest.at(2)) < 1.5 < 10 < scoring.calibration_error(honest)
 
 
 def test_the_calibration_error_weighs_each_bin_by_its_windows():
     sure, unsure = [0.95, 0.05, 0, 0, 0, 0], [0.55, 0.45, 0, 0, 0, 0]
     found = predictions(["still", "walking", "still"], [sure, sure, unsure])
-    assert pretrain.calibration_error(found) == pytest.approx(2 / 3 * (95 - 50) + 1 / 3 * (100 - 55))
+    assert scoring.calibration_error(found) == pytest.approx(2 / 3 * (95 - 50) + 1 / 3 * (100 - 55))
 
 
 def test_no_run_meets_what_it_is_scored_on(tmp_path, monkeypatch, capsys, restore_logging):
@@ -92,7 +89,7 @@ def test_no_run_meets_what_it_is_scored_on(tmp_path, monkeypatch, capsys, restor
 
     monkeypatch.setattr("harjax.studies.study.load_dataset", load)
     monkeypatch.setattr("harjax.results.report.write", lambda *_, **__: None)
-    plain = [f"--{name}=0" for name in ("rotation", "mirroring", "scaling", "time_warp")]
+    plain = [f"--{name}=0" for name in ("rotation", "mirroring", "scaling", "sway", "time_warp")]
     flags = [
         "experiment",
         "--experiment=pretrain",
