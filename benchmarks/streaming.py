@@ -15,7 +15,7 @@ import numpy as np
 import harjax
 from benchmarks.processes import run_python
 from datasets_builders.schema import Schema
-from harjax.storage import checkpoints
+from harjax.storage import opening
 
 SHAPE, CAP_GB, WINDOWS = (500, 20), 1.2, 9_000
 
@@ -79,7 +79,7 @@ def main() -> None:
                 f"from benchmarks.streaming import train; train({str(path)!r}, {str(workdir)!r}, {cap}, {epochs})"
             )
             done.set()
-            speed = checkpoints.find(workdir).histories["conv_blstm"][-1]["windows_per_second"]
+            speed = opening.find(workdir).histories["conv_blstm"][-1]["windows_per_second"]
             if number:
                 print(
                     f"| {path.stat().st_size / 1e9:.2f} | {cap or 'none: resident'} | {speed:.0f} | {peak / 1e9:.2f} |",

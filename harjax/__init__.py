@@ -6,64 +6,35 @@ The names below are the public API. Submodules are internal and may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from datasets_builders.schema import Windows
-    from harjax.config import Config
-    from harjax.config.finetuning import FinetuneConfig
-    from harjax.config.prediction import EvaluateConfig, PredictConfig
-    from harjax.data.arrays import from_arrays
-    from harjax.data.loading import load_dataset
-    from harjax.data.pooling import pool_datasets
-    from harjax.data.rows import select
-    from harjax.errors import DivergedError, InputError
-    from harjax.incremental.finetuning import finetune
-    from harjax.incremental.fusion import transfer
-    from harjax.incremental.stream import BoostedStream
-    from harjax.inference.evaluation import evaluate
-    from harjax.inference.exporting import export
-    from harjax.inference.scikit_learn import ActivityClassifier
-    from harjax.inference.streaming import StreamingPredictor
-    from harjax.inference.timeline import predict
-    from harjax.inference.trained_model import Model, load
-    from harjax.models.custom.recurrent import LSTM, IndRNN, pool
-    from harjax.studies.study import Study
-    from harjax.sweeps.runner import sweep
-    from harjax.training.train import train
+if TYPE_CHECKING:  # To a type checker, `as` says that a name is exported.
+    from datasets_builders.schema import Windows as Windows
+    from harjax.config import Config as Config
+    from harjax.config.finetuning import FinetuneConfig as FinetuneConfig
+    from harjax.config.prediction import EvaluateConfig as EvaluateConfig, PredictConfig as PredictConfig
+    from harjax.data.arrays import from_arrays as from_arrays
+    from harjax.data.loading import load_dataset as load_dataset
+    from harjax.data.pooling import pool_datasets as pool_datasets
+    from harjax.data.rows import select as select
+    from harjax.errors import DivergedError as DivergedError, InputError as InputError
+    from harjax.incremental.finetuning import finetune as finetune
+    from harjax.incremental.fusion import transfer as transfer
+    from harjax.incremental.stream import BoostedStream as BoostedStream
+    from harjax.inference.evaluation import evaluate as evaluate
+    from harjax.inference.exporting import export as export
+    from harjax.inference.streaming import StreamingPredictor as StreamingPredictor
+    from harjax.inference.timeline import predict as predict
+    from harjax.inference.trained_model import Model as Model, load as load
+    from harjax.models.custom.recurrent import LSTM as LSTM, IndRNN as IndRNN, pool as pool
+    from harjax.studies.study import Study as Study
+    from harjax.sweeps.runner import sweep as sweep
+    from harjax.training.scikit_learn import ActivityClassifier as ActivityClassifier
+    from harjax.training.train import train as train
 
 __version__ = "0.2.0"
-__all__ = [
-    "LSTM",
-    "ActivityClassifier",
-    "BoostedStream",
-    "Config",
-    "DivergedError",
-    "EvaluateConfig",
-    "FinetuneConfig",
-    "IndRNN",
-    "InputError",
-    "Model",
-    "PredictConfig",
-    "StreamingPredictor",
-    "Study",
-    "Windows",
-    "evaluate",
-    "export",
-    "finetune",
-    "from_arrays",
-    "load",
-    "load_dataset",
-    "pool",
-    "pool_datasets",
-    "predict",
-    "select",
-    "sweep",
-    "train",
-    "transfer",
-]
 
 # Imported on first use: JAX takes seconds to load, and `harjax --help` does not need it.
 _HOMES = {
-    "ActivityClassifier": "harjax.inference.scikit_learn",
+    "ActivityClassifier": "harjax.training.scikit_learn",
     "BoostedStream": "harjax.incremental.stream",
     "Config": "harjax.config",
     "DivergedError": "harjax.errors",
@@ -91,6 +62,7 @@ _HOMES = {
     "train": "harjax.training.train",
     "transfer": "harjax.incremental.fusion",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

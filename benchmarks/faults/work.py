@@ -8,7 +8,7 @@ import numpy as np
 
 import harjax
 from harjax.buckets.paths import as_path
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 
 KINDS = ("run", "sweep", "fine-tune")
 # Imported once, before the processes are forked, so that the kills fall on the work.
@@ -62,7 +62,7 @@ def saved(workdir: str) -> dict[str, tuple[int, int]]:
     reached = {}
     for name, folder in _runs(workdir).items():
         if number := checkpoints.newest_number(folder):
-            (progress,) = checkpoints.find(folder / checkpoints.FOLDER / str(number)).progress.values()
+            (progress,) = opening.find(folder / checkpoints.FOLDER / str(number)).progress.values()
             reached[name] = len(progress["history"]), progress["step"]
     return reached
 
@@ -74,5 +74,5 @@ def results(workdir: str) -> dict[str, bytes]:
         found |= {
             f"{name}/{file}": (folder / file).read_bytes() for file in ("predictions.csv", "result.json")
         }
-        found |= {f"{name}/{key}": array.tobytes() for key, array in checkpoints.find(folder).arrays.items()}
+        found |= {f"{name}/{key}": array.tobytes() for key, array in opening.find(folder).arrays.items()}
     return found

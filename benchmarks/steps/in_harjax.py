@@ -13,7 +13,7 @@ from harjax.config.recipes import RECIPES
 from harjax.data.splits import Split
 from harjax.hardware import machine, memory
 from harjax.hardware.devices import Placement
-from harjax.training.kernel_choice import with_kernel
+from harjax.training.kernel_choice import with_tried_kernel
 from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack
 from harjax.training.run import Run
@@ -41,7 +41,7 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     run = Run.start(unused, config, Split(rows, rows[:0], rows[:0]), program, loader)
     members = run.members * shape.trials
     placement = Placement.choose(len(members), shape.batch, devices)
-    return Stack(members, with_kernel(program, placement, config), loader, placement)
+    return Stack(members, with_tried_kernel(program, placement, config.kernel), loader, placement)
 
 
 def prepare(shape: Shape) -> Callable[[], object]:

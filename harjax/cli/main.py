@@ -1,6 +1,5 @@
 """The entry point: picks a command, and turns expected failures into a message and an exit status."""
 
-import contextlib
 import gc
 import importlib
 import io
@@ -13,7 +12,6 @@ from collections.abc import Sequence
 import harjax
 from datasets_builders.errors import unknown
 from harjax.cli import flags
-from harjax.cli.commands.finetune import Origin
 from harjax.errors import DivergedError, InputError, Interrupted
 
 # Each is a module of harjax.cli.commands with `FLAGS`, its dataclasses, and `run`, which takes one of each.
@@ -87,19 +85,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
         usage = f"Usage: harjax {name} --flag=value ... [--flagfile=FILE]"
         print(f"{usage}\n\n{COMMANDS[name]} Defaults are in brackets.\n{flags.describe(command.FLAGS)}")
         return 0
-    given = flags.parse(command.FLAGS, rest)
-    with _network_for_checkpoints(given):
-        return command.run(*given) or 0
-
-
-def _network_for_checkpoints(given: Sequence[object]) -> contextlib.AbstractContextManager:
-    """Applies the `--model` that goes with a `--checkpoint`, for whichever command opens one."""
-    model = next((group.model for group in given if isinstance(group, Origin)), None)
-    if not model:
-        return contextlib.nullcontext()
-    from harjax.storage.network_file import opening_with
-
-    return opening_with(model)
+    return command.run(*flags.parse(command.FLAGS, rest)) or 0
 
 
 def _fail(message: object, status: int) -> int:

@@ -73,7 +73,7 @@ class Defaults:
             name: settings.convert(group, name, value) for name, value in self.table[group.__name__].items()
         }
         network_code.refuse_stored_file(then.get("model"))
-        unset = [name for name, now in _declared(group).items() if getattr(flags, name) == now]
+        unset = [name for name, now in _declared(group).items() if getattr(flags, name) == now != then[name]]
         return dataclasses.replace(flags, **{name: then[name] for name in unset})
 
     def resolve(self, config: Config) -> Config:

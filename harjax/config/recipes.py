@@ -4,8 +4,9 @@ from typing import Any
 
 from datasets_builders.options import setting
 from harjax.config.network_code import is_custom
+from harjax.config.settings import Unchosen
 
-DEFAULT_MODEL = "spectral_blstm"
+DEFAULT_MODEL = Unchosen("spectral_blstm")
 
 _FEATURES = {"short_window_s": 1.0, "short_hop_s": 0.2}
 _NETWORK: dict[str, Any] = _FEATURES | {

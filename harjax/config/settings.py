@@ -21,6 +21,10 @@ _LIMITS = {"at_least": operator.ge, "above": operator.gt, "at_most": operator.le
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
+class Unchosen(str):
+    """A default that can be told from the same text when a user gives it."""
+
+
 @functools.cache
 def declared(group: type) -> dict[str, Declaration]:
     """Maps each setting of a dataclass to its field and its type, less any `| None`."""
@@ -68,7 +72,7 @@ def _scalar(field: dataclasses.Field, kind: Any, value: Any) -> Any:
     if kind is str:
         if not isinstance(value, str | os.PathLike | numbers.Integral):
             raise InputError(f"--{field.name} takes text, not {value!r}.")
-        return str(value)
+        return value if isinstance(value, Unchosen) else str(value)
     if kind is bool:
         if str(value).lower() not in _TRUTH:
             raise InputError(f"--{field.name} takes true or false, not {value!r}.")

@@ -17,7 +17,7 @@ from harjax.config.data import DataSettings
 from harjax.data.class_mapping import DROPPED, map_classes
 from harjax.data.cohorts import cohort
 from harjax.data.conversion import Conversion
-from harjax.data.replay import balanced_rows
+from harjax.data.drawing import balanced_rows
 from harjax.data.rows import Lazy, select, take
 
 _COLUMNS = ("label", "subject", "recording", "start", "split", "position", "dataset")

@@ -7,7 +7,7 @@ import numpy as np
 
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import by_position, positions_in
-from harjax.data.replay import Sample
+from harjax.data.samples import Sample
 from harjax.features.channels import sensor_axes
 
 # Gravity's directions are kept rounded to this many steps a unit, about 14 degrees.

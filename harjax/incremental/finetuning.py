@@ -16,10 +16,9 @@ from harjax.hardware import hosts
 from harjax.incremental import carry_over, shots, update
 from harjax.incremental.inheritance import untouched_reference
 from harjax.incremental.learning import Task, learn
-from harjax.inference.trained_model import Model
+from harjax.inference.prediction import predictions_of
 from harjax.results import metrics, outputs, report
 from harjax.results.metrics import Predictions
-from harjax.results.prediction import predictions_of
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import file_name
 
@@ -132,10 +131,10 @@ def _scores(
     if not children:
         return {"before": None, "after": None}
     after = [
-        predictions_of(Model(child).probabilities, windows, _of(windows, rows, people))
+        predictions_of(child, windows, _of(windows, rows, people))
         for child, people in zip(children, owners, strict=True)
     ]
-    before = predictions_of(Model(parent).probabilities, windows, rows)
+    before = predictions_of(parent, windows, rows)
     return {"before": metrics.score(before), "after": metrics.score(Predictions.joined(after))}
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from datasets_builders.schema import Windows
 from harjax.config import Config, portable
 from harjax.data.cohorts import among, seen_by_cohort
+from harjax.data.drawing import balanced_rows, random_rows
 from harjax.data.profile import merge, profile
-from harjax.data.replay import Sample, balanced_rows, random_rows
+from harjax.data.samples import Sample
 from harjax.data.splits import in_natural_order
 from harjax.incremental.update_recipe import Recipe, original_settings
 from harjax.models.architecture import Weights

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.replay import followed_by
 from harjax.data.rows import take
+from harjax.data.samples import followed_by
 from harjax.errors import DivergedError
 from harjax.hardware import machine, memory
 from harjax.hardware.devices import Placement

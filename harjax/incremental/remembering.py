@@ -1,20 +1,17 @@
 """Gives a continued network its exemplars: the shots, earlier people's windows, and any whose labels are guessed."""
 
 import dataclasses
-from typing import Any
 
-import jax
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.replay import Sample, balanced_rows, random_rows
-from harjax.data.rows import even_chunks
+from harjax.data.drawing import balanced_rows, random_rows
+from harjax.data.samples import Sample
 from harjax.incremental.inheritance import NewData
 from harjax.incremental.propagation import propagate
 from harjax.incremental.update_recipe import Recipe
-from harjax.inference.trained_model import compiled
-from harjax.models.architecture import Architecture
-from harjax.models.exemplars import MOST_EXEMPLARS, Exemplars, Likeness
+from harjax.inference.trained_model import Model
+from harjax.models.exemplars import MOST_EXEMPLARS, Exemplars, keys_of
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
 
@@ -23,7 +20,6 @@ _SHOWN_RIDGE, _REPLAY_RIDGE = 0.1, 1.0
 _REPLAY_A_CLASS = 30
 # Within one wearing the tilt of the device says much more than it does between wearings.
 _TILT_WEIGHT_WITHIN_A_PERSON = 0.2
-_BATCH = 256
 
 
 def with_exemplars(
@@ -56,7 +52,7 @@ def with_exemplars(
 
 def _fit(child: Checkpoint, shown: Sample, replay: Sample, strength: float) -> Exemplars:
     windows, ridge = shown + replay, np.repeat([_SHOWN_RIDGE, _REPLAY_RIDGE], [len(shown), len(replay)])
-    keys = np.asarray(_describe(child, windows)[1].keys())
+    keys = _keys(child, windows)
     return Exemplars.fit(keys, windows.label, ridge, len(child.schema.classes), strength)
 
 
@@ -78,27 +74,18 @@ def _guessed(child: Checkpoint, exemplars: Exemplars, shots: Sample, others: Sam
     if not len(others):
         return others
     windows = shots + others
-    probabilities, likeness = _describe(child, windows)
-    beliefs, known = (
-        np.array(jax.jit(Exemplars.favour)(exemplars, probabilities, likeness.keys())),
-        windows.label >= 0,
-    )
+    length = windows.length if np.any(windows.length < child.schema.window) else None
+    taught = dataclasses.replace(child, arrays=child.arrays | checkpoints.flatten("exemplars", exemplars))
+    beliefs, known = Model(taught).probabilities(windows.signal, length), windows.label >= 0
     beliefs[known] = np.eye(beliefs.shape[1])[windows.label[known]]
-    keys = np.asarray(likeness.keys(_TILT_WEIGHT_WITHIN_A_PERSON))
+    keys = _keys(child, windows, _TILT_WEIGHT_WITHIN_A_PERSON)
     for name in np.unique(others.subject):
         own = windows.subject == name
         beliefs[own] = propagate(keys[own], beliefs[own], known[own])
     return dataclasses.replace(others, label=beliefs[len(shots) :].argmax(axis=1).astype(np.int32))
 
 
-def _describe(child: Checkpoint, windows: Sample) -> tuple[Any, Likeness]:
-    describe = compiled(
-        Architecture.describe, Architecture.of(child.config, child.schema), _BATCH, kernels=True
-    )
-    columns = child.best.columns
-    padded = np.any(windows.length < child.schema.window)
-    parts = [
-        describe(columns, windows.signal[rows], windows.length[rows] if padded else None)
-        for rows, _ in even_chunks(np.arange(len(windows)), _BATCH)
-    ]
-    return jax.tree.map(lambda *chunks: np.concatenate(chunks)[: len(windows)], *parts)
+def _keys(child: Checkpoint, windows: Sample, *tilt_weight: float) -> np.ndarray:
+    length = windows.length if np.any(windows.length < child.schema.window) else None
+    embedding = Model(child).embed(windows.signal, length)
+    return np.asarray(keys_of(embedding, windows.signal, length, child.schema, *tilt_weight))

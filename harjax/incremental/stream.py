@@ -21,8 +21,7 @@ from harjax.incremental.inheritance import NewData
 from harjax.incremental.update_recipe import Recipe
 from harjax.inference.trained_model import Model
 from harjax.models import estimators
-from harjax.storage import checkpoints
-from harjax.storage import workdir as workdirs
+from harjax.storage import checkpoints, opening, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.run import blank_checkpoint
 
@@ -49,7 +48,7 @@ class BoostedStream:
     @classmethod
     def load(cls, checkpoint: str | os.PathLike) -> Self:
         """Opens what `save`, `train` or `finetune` wrote, to go on learning."""
-        found = checkpoints.find(as_path(checkpoint))
+        found = opening.find(as_path(checkpoint))
         stream = cls(found.config)
         stream._checkpoint = found
         return stream

@@ -17,17 +17,16 @@ from harjax.config.network_code import Named, is_custom
 from harjax.data.cohorts import among
 from harjax.data.loading import named_for
 from harjax.data.matching import matched
-from harjax.data.replay import Sample, followed_by
 from harjax.data.rows import select
+from harjax.data.samples import Sample, followed_by
 from harjax.data.splits import in_natural_order
 from harjax.hardware import machine
 from harjax.incremental.inheritance import NewData, untouched_reference
 from harjax.incremental.update_recipe import Recipe, recipe_for
-from harjax.inference.trained_model import Model
+from harjax.inference.prediction import predictions_of
 from harjax.results import outputs, tracking
 from harjax.results.metrics import Predictions
-from harjax.results.prediction import predictions_of
-from harjax.storage import checkpoints, workdir
+from harjax.storage import opening, workdir
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training import preflight
 
@@ -43,7 +42,7 @@ def prepare(
     flags = workdir.with_own_defaults(folder, named_for(flags, data))
     tracking.require_clients(flags.track)
     machine.start(flags)
-    parent = checkpoints.find(as_path(checkpoint), model)
+    parent = opening.find(as_path(checkpoint), model)
     workdir.refuse_inside(folder, as_path(checkpoint))
     preflight.check_parent(parent)
     recipe = recipe_for(parent, flags, workdir.defaults_of(folder).derived)
@@ -104,6 +103,6 @@ def predict(
     checkpoint: Checkpoint, windows: Windows, rows: np.ndarray, reference: Sample
 ) -> tuple[Predictions, Predictions]:
     """Returns a model's predictions on rows of the new windows, and on the earlier validation windows."""
-    classify, joined = Model(checkpoint).probabilities, followed_by(windows, reference)
+    joined = followed_by(windows, reference)
     old_rows = np.arange(len(windows), len(joined))
-    return predictions_of(classify, joined, rows), predictions_of(classify, joined, old_rows)
+    return predictions_of(checkpoint, joined, rows), predictions_of(checkpoint, joined, old_rows)

@@ -11,20 +11,19 @@ from harjax.config.network_code import Named
 from harjax.config.prediction import EvaluateConfig
 from harjax.config.runtime import RuntimeSettings
 from harjax.data.cohorts import among, seen_by_cohort
+from harjax.data.drawing import random_rows
 from harjax.data.loading import named_for
 from harjax.data.matching import matched
 from harjax.data.missing_positions import missing_position_warnings
 from harjax.data.profile import traits
-from harjax.data.replay import Sample, random_rows
+from harjax.data.samples import Sample
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
 from harjax.hardware import hosts, machine
 from harjax.inference.drift import drift_warnings
-from harjax.inference.trained_model import Model
+from harjax.inference.prediction import predictions_of
 from harjax.results import metrics, outputs, report
-from harjax.results.prediction import predictions_of
-from harjax.storage import checkpoints
-from harjax.storage import workdir as workdirs
+from harjax.storage import opening, workdir as workdirs
 
 _DRIFT_WINDOWS = 2000
 
@@ -55,7 +54,7 @@ def evaluate(
     folder = as_path(workdir)
     config = workdirs.with_own_defaults(folder, named_for(config, data))
     machine.start(RuntimeSettings())
-    found = checkpoints.find(as_path(checkpoint), model)
+    found = opening.find(as_path(checkpoint), model)
     workdirs.refuse_inside(folder, as_path(checkpoint))
     windows, known = matched(config, data, found.config, found.schema), found.schema.classes
     rows = np.flatnonzero(windows.label < len(known))
@@ -89,7 +88,7 @@ def evaluate(
         )
     inputs = {"data": windows.fingerprint, "checkpoint": found.identity}
     with workdirs.claim(folder, "evaluate", config, inputs, simulated=windows.schema.simulated):
-        predictions = predictions_of(Model(found).probabilities, windows, rows)
+        predictions = predictions_of(found, windows, rows)
         predictions = metrics.Predictions(
             known, predictions.subject, predictions.label, predictions.probabilities[:, : len(known)]
         )

@@ -22,7 +22,7 @@ from harjax.features import needed_channels
 from harjax.features.channels import sensor_axes, shows_gravity
 from harjax.models.architecture import Architecture
 from harjax.models.estimators import is_estimator
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import refuse_to_replace, write_bytes, write_json
 
@@ -66,7 +66,7 @@ def export(
         )
     description = path if as_onnx else path.with_suffix(".json")
     refuse_to_replace([path, description], overwrite)
-    found = checkpoints.find(as_path(checkpoint), model)
+    found = opening.find(as_path(checkpoint), model)
     if is_estimator(name := found.config.model):
         raise InputError(f"Only networks can be exported, not {name}. Use it through harjax.load.")
     if as_onnx:

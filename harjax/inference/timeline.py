@@ -28,7 +28,7 @@ from harjax.hardware import machine
 from harjax.inference.drift import drift_warnings
 from harjax.inference.smoothing import viterbi
 from harjax.inference.trained_model import Model
-from harjax.storage import checkpoints, pretrained
+from harjax.storage import opening, pretrained
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +109,7 @@ def label_recording(
     machine.start(RuntimeSettings())
     if checkpoint == "":  # As from an unset shell variable.
         raise InputError("--checkpoint is empty. Name one, or leave it out to use the pretrained model.")
-    found = checkpoints.find(pretrained.folder() if checkpoint is None else as_path(checkpoint), code)
+    found = opening.find(pretrained.folder() if checkpoint is None else as_path(checkpoint), code)
     schema = found.schema
     with fetched(source) as local:
         recording = read_recording(

@@ -14,13 +14,15 @@ from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.network_code import Named
 from harjax.data.arrays import checked_signal
+from harjax.data.rows import even_chunks
 from harjax.errors import InputError
 from harjax.hardware import machine
 from harjax.hardware.devices import over_batch
-from harjax.kernels import cpu
+from harjax.kernels.choice import choose
+from harjax.kernels.options import Options
 from harjax.models import estimators
 from harjax.models.architecture import Architecture
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from harjax.storage.checkpoints import Checkpoint
 
 # Batches are padded to one of these sizes, so that any number of windows needs few compilations.
@@ -37,6 +39,8 @@ class Model:
         >>> model.probabilities(signal).shape
         (8, 6)
         >>> model.predict(signal)[0] in model.schema.classes
+        True
+        >>> model.embed(signal).shape[1] == len(model.weights["spectral_blstm.parameters.head.kernel"])
         True
     """
 
@@ -60,11 +64,31 @@ class Model:
         """Its `classes`, and the `channels`, `rate_hz` and `window` that it expects."""
         return self._checkpoint.schema
 
+    @property
+    def weights(self) -> dict[str, np.ndarray]:
+        """A copy of the arrays that it predicts with, by names such as `blstm.parameters.head.kernel`."""
+        arrays = self._checkpoint.under("estimator" if self._estimator else "best")
+        return {name: array.copy() for name, array in arrays.items()}
+
     def probabilities(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
         """Returns [windows, classes] for `signal`, which is [windows, time, channels] in SI units.
 
         `length` counts each window's real samples, if windows are padded at the end.
         """
+        return self._in_batches(Architecture.probabilities, signal, length)
+
+    def embed(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
+        """Returns [windows, width]: what the last layer reads of each window, for one column after another.
+
+        Arguments are as for `probabilities`. A network that has learned without labels has an embedding too.
+        """
+        if self._estimator:
+            raise InputError(f"{self.config.model} is no network, and has no embedding. Train a network.")
+        return self._in_batches(Architecture.embed, signal, length)
+
+    def _in_batches(
+        self, method: Callable[..., Any], signal: ArrayLike, length: ArrayLike | None
+    ) -> np.ndarray:
         values, lengths = checked_signal(signal, length)
         schema = self.schema
         if values.shape[1:] != (schema.window, len(schema.channels)):
@@ -76,16 +100,13 @@ class Model:
             raise InputError(f"{self.config.model} takes no padded windows. Cut them to one length.")
         size = next((size for size in _BATCH_SIZES if size >= len(values)), _BATCH_SIZES[-1])
         parts = []
-        for first in range(0, len(values), size):
-            part = values[first : first + size]
+        for rows, real in even_chunks(np.arange(len(values)), size):
             if self._estimator:
-                parts.append(self._estimator.probabilities(part))
+                parts.append(self._estimator.probabilities(values[rows[:real]]))
             else:
-                rows = np.minimum(np.arange(first, first + size), len(values) - 1)
-                padded = compiled(Architecture.probabilities, self._architecture, size, self._kernels)(
-                    self._weights, values[rows], None if lengths is None else lengths[rows]
-                )
-                parts.append(np.asarray(padded)[: len(part)])
+                function = _compiled(method, self._architecture, size, self._kernels)
+                padded = function(self._weights, values[rows], None if lengths is None else lengths[rows])
+                parts.append(np.asarray(padded)[:real])
         return np.concatenate(parts)
 
     def predict(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
@@ -105,15 +126,14 @@ def load(checkpoint: str | os.PathLike, *, model: Named | None = None) -> Model:
         (128, 50.0)
     """
     machine.start(Config())
-    return Model(checkpoints.find(as_path(checkpoint), model))
+    return Model(opening.find(as_path(checkpoint), model))
 
 
 @functools.lru_cache(maxsize=16)
-def compiled(
+def _compiled(
     method: Callable[..., Any], architecture: Architecture, batch_size: int, kernels: bool
 ) -> Callable[..., Any]:
     """Compiles a method of `Architecture` that takes weights, raw windows, their lengths and a kernel."""
-    # An accelerator's kernels are trusted only for the shapes that they were checked on.
-    fused = kernels and jax.default_backend() == "cpu" and batch_size >= cpu.LEAST_BATCH
-    kernel = cpu.kernel() if fused else "scan"
-    return over_batch(functools.partial(method, architecture, kernel=kernel), batch_size)
+    # With no layers to check them on, an accelerator's kernels are not chosen.
+    options = choose(Options(), jax.local_devices()[0], batch_size, asked=None if kernels else "scan")
+    return over_batch(functools.partial(method, architecture, kernel=options.kernel), batch_size)

@@ -20,7 +20,7 @@ from harjax.features import check_names, extract
 from harjax.features.channels import Signal, real_steps
 from harjax.kernels.options import Options, exact_product
 from harjax.models.custom.body import CustomBody
-from harjax.models.exemplars import Exemplars, Likeness
+from harjax.models.exemplars import Exemplars, keys_of
 from harjax.models.indrnn_networks import DenseIndRNN, PlainIndRNN, ResidualIndRNN
 from harjax.models.layers import Initializer, Linear, Mode, Statistic
 from harjax.models.lstm_networks import Column, ConvBLSTM, SpectralBLSTM, StackedLSTM
@@ -239,15 +239,19 @@ class Architecture:
         A fused model has several networks for each column, and lists the columns that many times.
         """
         self.settings.require_classes()
-        found, likeness = self.describe(trained.columns, signal, length, kernel)
+        found, embedding = self._forward(trained.columns, signal, length, kernel)
         if trained.exemplars is not None:
-            found = trained.exemplars.favour(found, likeness.keys())
+            found = trained.exemplars.favour(found, keys_of(embedding, signal, length, self.schema))
         return found if trained.poses is None else trained.poses.favour(found, signal, length, self.schema)
 
-    def describe(
+    def embed(self, trained: TrainedWeights, signal: Signal, length: Lengths, kernel: str) -> Array:
+        """Returns the vectors that the columns' heads read of raw windows, side by side."""
+        return self._forward(trained.columns, signal, length, kernel)[1]
+
+    def _forward(
         self, columns: list[Weights], signal: Signal, length: Lengths, kernel: str
-    ) -> tuple[Float[Array, "batch classes"], Likeness]:
-        """Returns the mean of the columns' probabilities, and what exemplars compare the windows by."""
+    ) -> tuple[Array, Array]:
+        """Returns the mean of the columns' probabilities, and their embeddings."""
         views = self.all_features(signal, length)
 
         def column(weights: Weights, inputs: Inputs) -> tuple[Array, Array]:
@@ -256,11 +260,7 @@ class Architecture:
             return jax.nn.softmax(logits), embedding
 
         if len(columns) == 1:
-            mean, embedding = column(columns[0], views[0])
-        else:
-            stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *columns)
-            each, embeddings = jax.vmap(column)(
-                stacked, jnp.concatenate([views] * (len(columns) // len(views)))
-            )
-            mean, embedding = each.mean(axis=0), jnp.concatenate(list(embeddings), axis=1)
-        return mean, Likeness.of(embedding, signal, length, self.schema)
+            return column(columns[0], views[0])
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *columns)
+        each, embeddings = jax.vmap(column)(stacked, jnp.concatenate([views] * (len(columns) // len(views))))
+        return each.mean(axis=0), jnp.concatenate(list(embeddings), axis=1)

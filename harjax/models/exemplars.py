@@ -4,7 +4,7 @@ A few steps of gradient barely teach a network a person. Kernel ridge regression
 and reaches the windows that resemble them, in other recordings too.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ from jaxtyping import Array, Float, Int
 
 from datasets_builders.schema import Schema
 from harjax.features.channels import (
-    Signal,
     mean_acceleration,
     positions,
     real_steps,
@@ -28,29 +27,18 @@ MOST_EXEMPLARS = 4096
 _TILT_WEIGHT = 0.03
 
 
-class Likeness(NamedTuple):
-    """What windows are compared by: their embedding at length 1, and gravity at each position that shows it."""
-
-    embedding: Float[Array, "batch width"]
-    gravity: Float[Array, "batch axes"]
-
-    @classmethod
-    def of(cls, embedding: Array, signal: Signal, length: Array | None, schema: Schema) -> Self:
-        """Takes the embedding of some raw windows."""
-        mask = real_steps(length, signal.shape[1])
-        means = [
-            mean_acceleration(take_channels(signal, channels), own, mask)[:, 0]
-            for channels, own in positions(schema)
-            if shows_gravity(own)
-        ]
-        gravity = jnp.concatenate(means, axis=1) / len(means) ** 0.5 if means else embedding[:, :0]
-        return cls(embedding * jax.lax.rsqrt((embedding**2).sum(axis=1, keepdims=True) + 1e-12), gravity)
-
-    def keys(self, tilt_weight: float = _TILT_WEIGHT) -> Float[Array, "batch key"]:
-        """Returns one vector a window, such that like windows lie near each other."""
-        if not self.gravity.shape[1]:
-            return self.embedding
-        return jnp.concatenate([self.embedding, self.gravity * tilt_weight**0.5], axis=1)
+def keys_of(
+    embedding: Any, signal: Any, length: Any, schema: Schema, tilt_weight: float = _TILT_WEIGHT
+) -> Float[Array, "batch key"]:
+    """Returns what windows are compared by: their embedding at length 1, and gravity wherever it shows."""
+    mask = real_steps(length, signal.shape[1])
+    gravity = [
+        mean_acceleration(take_channels(signal, channels), own, mask)[:, 0]
+        for channels, own in positions(schema)
+        if shows_gravity(own)
+    ]
+    unit = embedding * jax.lax.rsqrt((embedding**2).sum(axis=1, keepdims=True) + 1e-12)
+    return jnp.concatenate([unit, *(own * (tilt_weight / len(gravity)) ** 0.5 for own in gravity)], axis=1)
 
 
 def _kernel(first: Array, second: Array) -> Float[Array, "first second"]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from datasets_builders.schema import Windows
 from harjax.data.splits import in_natural_order
 
 
@@ -17,6 +18,11 @@ class Predictions:
     subject: np.ndarray
     label: np.ndarray
     probabilities: np.ndarray
+
+    @classmethod
+    def of_rows(cls, windows: Windows, rows: np.ndarray, probabilities: np.ndarray) -> "Predictions":
+        """Sets the probabilities of some rows beside what their dataset says of them."""
+        return cls(windows.schema.classes, windows.subject[rows], windows.label[rows], probabilities)
 
     @classmethod
     def joined(cls, parts: Sequence["Predictions"]) -> "Predictions":

@@ -20,15 +20,15 @@ from datasets_builders.signals.channels import positions_in
 from harjax.buckets import uploads
 from harjax.buckets.paths import BucketPath
 from harjax.config import Config, network_code, settings
-from harjax.data.replay import Sample
+from harjax.data.samples import Sample
 from harjax.errors import InputError
 from harjax.models import estimators
 from harjax.models.architecture import TrainedWeights, Weights
 from harjax.models.estimators import Estimator
 from harjax.models.exemplars import Exemplars
 from harjax.models.poses import Poses
-from harjax.storage import network_file, orbax_arrays, pretrained, series
-from harjax.storage.files import check_format, read_json, write_json
+from harjax.storage import orbax_arrays, series
+from harjax.storage.files import check_format, write_bytes, write_json
 
 log = logging.getLogger(__name__)
 
@@ -144,12 +144,19 @@ def newest_number(workdir: Path) -> int:
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     """Adds a checkpoint to a run, and removes all but it and the one before."""
-    network_file.keep_copy(workdir / FOLDER, checkpoint.config.model)
+    _keep_copy(workdir / FOLDER, checkpoint.config.model)
     add = functools.partial(series.add, workdir / FOLDER, lambda path: _write(path, checkpoint))
     if isinstance(workdir, BucketPath):
         uploads.submit(workdir / FOLDER, add)
     else:
         add()
+
+
+def _keep_copy(folder: Path, model: str) -> None:
+    """Puts the network's file beside a run's checkpoints, if it came from one."""
+    name, content = network_code.file_name(model), network_code.file_content(model)
+    if name and content is not None and not (folder / name).exists():
+        write_bytes(folder / name, content)
 
 
 def _version(checkpoint: Checkpoint) -> int:
@@ -169,7 +176,7 @@ def _write(path: Path, checkpoint: Checkpoint) -> None:
     orbax_arrays.write(path / "arrays", checkpoint.arrays)
 
 
-def _read(path: Path) -> Checkpoint | None:
+def read(path: Path) -> Checkpoint | None:
     """Returns the checkpoint at `path`, or None if it is damaged."""
     with series.opened(path) as local:  # Apart from the rest, since a bucket that is down is no damage.
         return _read_from(local, path)
@@ -197,7 +204,7 @@ def latest(workdir: Path, *, set_damaged_aside: bool = False) -> Checkpoint | No
     """Returns a run's newest sound checkpoint, or None if it has none yet."""
     paths = series.newest_first(workdir / FOLDER)
     for index, path in enumerate(paths):
-        if checkpoint := _read(path):
+        if checkpoint := read(path):
             for damaged in paths[:index]:
                 log.warning("The checkpoint %s is damaged. Falling back to %s.", damaged, path)
                 if set_damaged_aside:  # Or the next save would keep it in place of the sound one.
@@ -208,38 +215,3 @@ def latest(workdir: Path, *, set_damaged_aside: bool = False) -> Checkpoint | No
             f"Every checkpoint in {workdir / FOLDER} is damaged. Restore a copy, or use a new --workdir."
         )
     return None
-
-
-def find(path: Path, model: network_code.Named | None = None) -> Checkpoint:
-    """Opens what a user may name: a run, a sweep, `checkpoints`, one checkpoint or a pretrained model.
-
-    Of a sweep it takes the refit or the best trial. `model` is the code of a user's own network. It may be left out
-    if this process has named it before.
-    """
-    if pretrained.is_name(path):
-        path = _own_or_built_in(path)
-    if (path / series.HEAD).exists():
-        if checkpoint := _read(path):
-            return network_file.with_code(checkpoint, path.parent, model)
-        raise InputError(f"The checkpoint {path} is damaged. Pass its run's folder to use an earlier one.")
-    if (path / "trials").is_dir() and (path / "result.json").exists():
-        result = read_json(path / "result.json")
-        path = path / ((result.get("refit") or {}).get("folder") or result["best_trial"] or "")
-    workdir = path.parent if path.name == FOLDER else path
-    if checkpoint := latest(workdir):
-        return network_file.with_code(checkpoint, workdir / FOLDER, model)
-    if (path / "subjects").is_dir():
-        raise InputError(f"{path} has one model a subject. Pass one of the folders in {path / 'subjects'}.")
-    raise InputError(f"There is no checkpoint in {path}. Pass the --workdir of a run that has trained.")
-
-
-def _own_or_built_in(name: Path) -> Path:
-    """A user's own work comes first, as it did before any model was built in."""
-    if not any((name / part).exists() for part in (series.HEAD, FOLDER, "config.json")):
-        return pretrained.folder(str(name))
-    log.warning(
-        "Using your folder %s, and not the built-in model of that name. "
-        "Rename the folder to get that model, or give its whole path to be rid of this warning.",
-        name.resolve(),
-    )
-    return name

@@ -22,8 +22,7 @@ from harjax.data.rows import select
 from harjax.errors import InputError
 from harjax.results import outputs, report
 from harjax.results.tables import Cell, Plot, Table
-from harjax.storage import checkpoints
-from harjax.storage import workdir as workdirs
+from harjax.storage import checkpoints, opening, workdir as workdirs
 from harjax.storage.files import write_bytes, write_json
 from harjax.storage.release import released
 from harjax.studies import archives
@@ -156,7 +155,7 @@ class Study:
         It has the chosen weights alone, without raw windows or the optimiser's state, and its logits are divided
         by `temperature`. `study.release(study.workdir / "seed0", "model")` gives a folder for `--checkpoint`.
         """
-        folder, checkpoint = self.workdir / name, released(checkpoints.find(as_path(run)), temperature)
+        folder, checkpoint = self.workdir / name, released(opening.find(as_path(run)), temperature)
         if (folder / "config.json").exists():
             raise InputError(f"{folder} holds a run. Release the model under another name.")
         earlier = checkpoints.latest(folder, set_damaged_aside=True)

@@ -61,7 +61,7 @@ class JobRunner:
         runs, _, loader = self._start(job)
         members, placement = [member for run in runs for member in run.members], job.slot.placement
         # Kernels cannot be timed on a busy chip, so the job makes its choice when it starts.
-        program = kernel_choice.likeliest(job.program, placement, members[0].config)
+        program = kernel_choice.with_kernel(job.program, placement, members[0].config.kernel)
         Stack(members, program, loader, placement).compile()
 
     def train(self, job: Job, received: Callable[[], int]) -> list[Trial]:

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from datasets_builders.schema import Windows
 from harjax.data.splits import split_windows
-from harjax.storage import checkpoints
-from harjax.storage import workdir as workdirs
+from harjax.storage import checkpoints, workdir as workdirs
 from harjax.training.run import blank_checkpoint, refuse_other_data
 
 

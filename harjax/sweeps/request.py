@@ -10,8 +10,7 @@ from typing import Any, Self
 from harjax.config import settings
 from harjax.config.data import DataSettings
 from harjax.errors import InputError
-from harjax.sweeps import grid as grids
-from harjax.sweeps import space as spaces
+from harjax.sweeps import grid as grids, space as spaces
 from harjax.sweeps.grid import Trial
 
 log = logging.getLogger(__name__)

@@ -19,9 +19,7 @@ from harjax.results import outputs, tracking
 from harjax.storage import workdir as workdirs
 from harjax.storage.files import read_json_if_any
 from harjax.storage.locks import locked
-from harjax.sweeps import dry_run as dry_runs
-from harjax.sweeps import grid as grids
-from harjax.sweeps import outcomes, summary
+from harjax.sweeps import dry_run as dry_runs, grid as grids, outcomes, summary
 from harjax.sweeps.claims import Claims
 from harjax.sweeps.dispatch import Dispatcher
 from harjax.sweeps.grid import Trial

@@ -1,7 +1,7 @@
 """`harjax compile`: builds the training step for a chip that this machine need not have."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -59,8 +59,8 @@ def build(config: Config, schema: Schema, windows: int, target: str, devices: Se
         )
     program = Program.of(config, schema)
     placement = _Imagined.choose(len(program.architecture.columns), config.batch_size, devices)
-    kernel = _kernel(program, placement, config.kernel)
-    program = kernel_choice.using(program, kernel, devices[0])
+    program = kernel_choice.with_kernel(program, placement, config.kernel, _without_a_chip)
+    kernel = program.options.kernel
     usable = int(config.memory_gb * 1e9) if config.memory_gb else targets.usable_bytes(target)
     data = _data(program, windows, usable)
     own, shared = _own(program, placement, config), placement.replicate((data, np.int32(0), np.int32(1)))
@@ -80,14 +80,14 @@ def build(config: Config, schema: Schema, windows: int, target: str, devices: Se
     )
 
 
-def _kernel(program: Program, placement: Placement, asked: str | None) -> str:
+def _without_a_chip(candidates: Iterable[str]) -> str:
     """Returns the first candidate that can be built without the chip."""
-    names = kernel_choice.candidates(program, placement, asked)
+    names = list(candidates)
     if names[0] == "cudnn":
         log.warning(
             "On the chip these layers would try cuDNN, which cannot be built without one. This is the scan."
         )
-    return next((name for name in names if name != "cudnn"), "scan")
+    return next(name for name in names if name != "cudnn")
 
 
 def _data(program: Program, windows: int, usable_bytes: int) -> Data:

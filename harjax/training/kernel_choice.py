@@ -1,4 +1,4 @@
-"""Settles which kernel a program runs.
+"""Gives a program its kernel.
 
 The accelerators' kernels have never run on a chip, so each is checked against the scan and timed at first
 use. The verdict is kept in the user's cache, and the kernel that a run began with in its workdir.
@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 
 from harjax import kernels
-from harjax.config.computation import ComputationSettings
 from harjax.config.network_code import is_custom
-from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
 from harjax.kernels import Layer, cpu
+from harjax.kernels.choice import Pick, choose
+from harjax.kernels.options import Options
 from harjax.models.custom.blueprint import blueprint_of
 from harjax.models.layers import Mode
 from harjax.storage import kernel_record
@@ -26,19 +26,6 @@ from harjax.training import kernel_trials
 from harjax.training.step import LEAST_PREDICTION_BATCH, Program
 
 log = logging.getLogger(__name__)
-
-# In order of preference, where they cannot be timed.
-_BY_PLATFORM = {"cpu": ("cpp",), "gpu": ("triton", "cudnn"), "tpu": ("pallas",)}
-# Past this, the one multiprocessor that has a window would read over 4 MB of weights at every step.
-_MOST_UNITS_FOR_TRITON = 512
-
-
-def using(program: Program, kernel: str, device: jax.Device) -> Program:
-    """Returns the program with that kernel, for that kind of device."""
-    capability = round(10 * float(device.compute_capability)) if kernel == "triton" else None
-    return dataclasses.replace(
-        program, options=program.options._replace(kernel=kernel, compute_capability=capability)
-    )
 
 
 def layers_of(program: Program, placement: Placement, batch_size: int) -> list[Layer]:
@@ -59,64 +46,55 @@ def layers_of(program: Program, placement: Placement, batch_size: int) -> list[L
     return layers
 
 
-def candidates(program: Program, placement: Placement, asked: str | None) -> list[str]:
-    """Returns the kernels that could run a program, the likeliest first. The scan is always among them."""
-    platform = placement.devices[0].platform
-    able = list(_BY_PLATFORM.get(platform, ()))
-    if platform == "cpu" and program.batch_size < cpu.LEAST_BATCH and not asked:
-        able = []
-    elif platform != "cpu":
-        layers = layers_of(program, placement, program.batch_size)
-        able = [
-            name
-            for name in able
-            if layers
-            and all(kernels.offers(name, layer.operation) for layer in layers)
-            and not program.options.rematerialize
-        ]
-        if "cudnn" in able and not asked and max(layer.units for layer in layers) > _MOST_UNITS_FOR_TRITON:
-            able.remove("triton")
-        if "cudnn" in able and program.deterministic:  # XLA's promise does not cover it.
-            able.remove("cudnn")
-    if asked not in (None, "scan", *able):
-        choices = " or ".join([*able, "scan"])
-        raise InputError(
-            f"--kernel={asked} cannot run this network on a {platform.upper()}. Choose {choices}, or leave it out."
-        )
-    return list(dict.fromkeys([*([asked] if asked else able), "scan"]))
-
-
 def with_kernel(
-    program: Program, placement: Placement, settings: ComputationSettings, workdirs: Sequence[Path] = ()
+    program: Program, placement: Placement, asked: str | None, pick: Pick | None = None
 ) -> Program:
-    """Returns the program with the kernel that was asked for, or that its runs began with, or else the best."""
-    names, device = candidates(program, placement, settings.kernel), placement.devices[0]
-
-    def choose() -> hosts.Payload:
-        earlier = kernel_record.read(workdirs, device.device_kind)
-        wanted = settings.kernel or (earlier if earlier in names else None)
-        usable = list(dict.fromkeys([wanted, "scan"])) if wanted else names
-        if earlier == "scan" and len(names) > 1 and not settings.kernel:
-            log.info("The recurrences run by the scan, as before. --kernel=%s overrides that.", names[0])
-        return _best(program, placement, usable, timed=not (wanted or program.deterministic)), {}
-
-    kernel, _ = hosts.from_writer(choose) if hosts.are_several(placement.devices) else choose()
-    return using(program, cpu.kernel() if kernel == "cpp" else kernel, device)
-
-
-def likeliest(program: Program, placement: Placement, settings: ComputationSettings) -> Program:
-    """Returns the program as `with_kernel` probably will. It runs nothing, so the devices may be at other work."""
-    kernel = candidates(program, placement, settings.kernel)[0]
-    return using(program, cpu.kernel() if kernel == "cpp" else kernel, placement.devices[0])
+    """Returns the program with its kernel. Without `pick` it runs nothing, so the devices may be at other work."""
+    device, batch_size = placement.devices[0], program.batch_size
+    layers = [] if device.platform == "cpu" else layers_of(program, placement, batch_size)
+    options = choose(
+        program.options,
+        device,
+        batch_size,
+        layers,
+        asked=asked,
+        deterministic=program.deterministic,
+        pick=pick,
+    )
+    return dataclasses.replace(program, options=options)
 
 
-def remember(program: Program, placement: Placement, workdirs: Sequence[Path]) -> None:
-    """Records the kernel in the workdirs of runs that are about to train with it."""
-    if hosts.is_writer() or not hosts.are_several(placement.devices):
-        kernel_record.write(workdirs, placement.devices[0].device_kind, program.options.kernel)
+def with_tried_kernel(
+    program: Program, placement: Placement, asked: str | None, workdirs: Sequence[Path] = ()
+) -> Program:
+    """As `with_kernel`, for runs that are about to train: the one that they began with, or else the best.
+
+    Their workdirs record it.
+    """
+    chip, shared = placement.devices[0].device_kind, hosts.are_several(placement.devices)
+
+    def best(candidates: dict[str, Options]) -> str:
+        earlier = kernel_record.read(workdirs, chip)
+        wanted = asked or (earlier if earlier in candidates else None)
+        if earlier == "scan" and len(candidates) > 1 and not asked:
+            log.info(
+                "The recurrences run by the scan, as before. --kernel=%s overrides that.",
+                next(iter(candidates)),
+            )
+        usable = {name: candidates[name] for name in (wanted, "scan")} if wanted else candidates
+        return _best(program, placement, usable, timed=not (wanted or program.deterministic))
+
+    def writers_best(candidates: dict[str, Options]) -> str:
+        return hosts.from_writer(lambda: (best(candidates), {}))[0]
+
+    program = with_kernel(program, placement, asked, writers_best if shared else best)
+    if hosts.is_writer() or not shared:
+        kernel_record.write(workdirs, chip, program.options.kernel)
+    return program
 
 
-def _best(program: Program, placement: Placement, names: list[str], *, timed: bool) -> str:
+def _best(program: Program, placement: Placement, candidates: dict[str, Options], *, timed: bool) -> str:
+    names = list(candidates)
     if names[0] in ("scan", "cpp"):  # These two are tested on the hardware that they run on.
         return cpu.kernel() if names[0] == "cpp" else "scan"
     device = next(each for each in placement.devices if each.process_index == jax.process_index())
@@ -124,7 +102,7 @@ def _best(program: Program, placement: Placement, names: list[str], *, timed: bo
     training, predicting = (layers_of(program, placement, size) for size in batches)
     seconds = {}
     for name in reversed(names):  # The scan first, while the chip is surely sound.
-        options = using(program, name, device).options
+        options = candidates[name]
         verdict = kernel_trials.verdict(training, predicting, placement.members_a_device, options, device)
         if verdict.fault:
             log.warning(

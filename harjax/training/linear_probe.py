@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.replay import random_rows
+from harjax.data.drawing import random_rows
 from harjax.data.rows import even_chunks, take
 from harjax.models.architecture import Architecture, Classifier, Lengths, Weights
 from harjax.models.layers import Mode

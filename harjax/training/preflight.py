@@ -44,7 +44,7 @@ def check(config: Config, windows: Windows) -> None:
         check_rotation(config, windows.schema)
         if config.kernel:
             placement = Placement.choose(1, config.batch_size, jax.local_devices()[:1])
-            kernel_choice.candidates(Program.of(config, windows.schema), placement, config.kernel)
+            kernel_choice.with_kernel(Program.of(config, windows.schema), placement, config.kernel)
     elif hosts.count() > 1:
         raise InputError(
             f"--model={config.model} runs in one process. Leave out the flags for several hosts."

@@ -12,10 +12,10 @@ from datasets_builders.schema import Windows
 from harjax.buckets import uploads
 from harjax.config import Config, portable
 from harjax.data.cohorts import seen_by_cohort
+from harjax.data.drawing import balanced_rows, random_rows
 from harjax.data.neighbours import Neighbours
-from harjax.data.profile import agree
-from harjax.data.profile import profile as profile_of
-from harjax.data.replay import Sample, balanced_rows, random_rows
+from harjax.data.profile import agree, profile as profile_of
+from harjax.data.samples import Sample
 from harjax.data.splits import Split
 from harjax.errors import InputError
 from harjax.hardware import hosts
@@ -187,14 +187,6 @@ class Run:
             self._events.update(self.histories)
 
 
-def stack_of(runs: Sequence[Run], program: Program, loader: DataLoader, placement: Placement) -> Stack:
-    """Returns the runs' members as one stack, which has compiled nothing yet."""
-    program = kernel_choice.with_kernel(
-        program, placement, runs[0].members[0].config, [run.workdir for run in runs]
-    )
-    return Stack([member for run in runs for member in run.members], program, loader, placement)
-
-
 def train_together(
     runs: Sequence[Run],
     program: Program,
@@ -204,8 +196,9 @@ def train_together(
     supervisor: Supervisor | None = None,
 ) -> Stack:
     """Trains runs as one stack, each saving in its own folder."""
-    stack = stack_of(runs, program, loader, placement)
-    kernel_choice.remember(stack.program, placement, [run.workdir for run in runs])
+    members, workdirs = [member for run in runs for member in run.members], [run.workdir for run in runs]
+    program = kernel_choice.with_tried_kernel(program, placement, members[0].config.kernel, workdirs)
+    stack = Stack(members, program, loader, placement)
 
     def save() -> None:
         for run in runs:

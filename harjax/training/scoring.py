@@ -10,15 +10,15 @@ from datasets_builders.schema import Windows
 from datasets_builders.signals.channels import positions_in
 from harjax.config import Config
 from harjax.data.augmentation import check_rotation
+from harjax.data.drawing import random_rows
 from harjax.data.missing_positions import missing_position_warnings
-from harjax.data.replay import random_rows
 from harjax.data.rows import take
 from harjax.data.splits import Split
 from harjax.hardware import hosts
+from harjax.inference.prediction import predictions_of
 from harjax.models import estimators
 from harjax.results import metrics, outputs
 from harjax.results.metrics import Predictions
-from harjax.results.prediction import predictions_of
 from harjax.storage import checkpoints
 from harjax.training.loop import Stack
 from harjax.training.run import Run, average, blank_checkpoint, predict_together
@@ -154,8 +154,5 @@ def fit_estimator(
     head = outputs.result_head("train", config.dataset, config.model, windows, [config.split])
     outputs.write_metrics(workdir, histories, head)
     head["parameters"] = sum(array.size for array in fitted.arrays.values())
-    validation, test = (
-        predictions_of(lambda signal, _: fitted.probabilities(signal), windows, rows)
-        for rows in (split.validation, split.test)
-    )
+    validation, test = (predictions_of(checkpoint, windows, rows) for rows in (split.validation, split.test))
     return _write(workdir, config, head, windows, split, validation, test), histories

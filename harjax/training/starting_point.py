@@ -14,7 +14,6 @@ from datasets_builders.schema import Schema, Windows
 from harjax.buckets.paths import as_path
 from harjax.config import Config, network_code, network_settings, settings
 from harjax.config.model import ModelSettings
-from harjax.config.recipes import DEFAULT_MODEL
 from harjax.config.training import AugmentationSettings
 from harjax.data.cohorts import among, seen_by_cohort
 from harjax.data.splits import Split
@@ -22,8 +21,7 @@ from harjax.errors import InputError
 from harjax.models.architecture import Architecture, Weights
 from harjax.models.estimators import is_estimator
 from harjax.models.transplant import Transplant
-from harjax.storage import checkpoints
-from harjax.storage import workdir as workdirs
+from harjax.storage import opening, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.linear_probe import with_fitted_head
 
@@ -45,7 +43,7 @@ def opened(config: Config, workdir: Path) -> Config:
     path = as_path(config.init)
     workdirs.refuse_inside(workdir, path)
     own_code = network_code.is_custom(config.model) and config.model not in network_code.EXAMPLES
-    parent = checkpoints.find(path, config.model if own_code else None)
+    parent = opening.find(path, config.model if own_code else None)
     if is_estimator(parent.config.model):
         raise InputError(
             f"--init takes a network, and {config.init} holds {parent.config.model}. Leave it out."
@@ -74,7 +72,7 @@ def with_its_shape(config: Config) -> Config:
     }
     # A user's own file has been held against the weights as they were opened.
     own_code = all(network_code.is_custom(each.model) and "@" in each.model for each in (config, theirs))
-    if config.model not in (DEFAULT_MODEL, theirs.model) and not own_code:
+    if config.model != theirs.model and not (own_code or isinstance(config.model, settings.Unchosen)):
         raise _contradiction("model", theirs.model, config.model)
     for name, value in shape.items():
         if getattr(config, name) not in (None, value):

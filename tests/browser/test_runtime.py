@@ -6,7 +6,7 @@ import numpy as np
 import harjax
 from harjax.inference.onnx_export.conversion import to_onnx
 from harjax.models.architecture import NETWORKS
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from tests.harjax import toys
 from tests.harjax.inference.onnx_export import cases
 from tests.harjax.inference.test_exporting import random_checkpoint
@@ -35,7 +35,7 @@ def test_each_rule_gives_what_jax_gives(site, visit):
 def test_every_network_gives_its_probabilities(trained, site, visit, tmp_path):
     page, signal = visit(), toys.windows().signal[::20]
     for model in NETWORKS:
-        random_checkpoint(checkpoints.find(trained), model, tmp_path / model)
+        random_checkpoint(opening.find(trained), model, tmp_path / model)
         harjax.export(tmp_path / model, site / f"{model}.onnx")
         expected = harjax.load(tmp_path / model).probabilities(signal)
         np.testing.assert_allclose(run(page, model, signal), expected.ravel(), atol=1e-4, err_msg=model)

@@ -11,7 +11,7 @@ from benchmarks.faults import stores
 from harjax.buckets import bucket, leases
 from harjax.buckets.paths import as_path
 from harjax.cli.main import main
-from harjax.storage import checkpoints, files, locks
+from harjax.storage import checkpoints, files, locks, opening
 from harjax.training import loop
 from tests.harjax import toys
 
@@ -161,7 +161,7 @@ def test_every_command_reads_and_writes_a_bucket(store, remote, study, tmp_path,
     assert "exists" in capsys.readouterr().err
     for name in (remote / "sweep").files():  # A plain copy is a local workdir.
         (remote / "sweep").download(name, tmp_path / "copy")
-    assert checkpoints.find(tmp_path / "copy").identity == checkpoints.find(remote / "sweep").identity
+    assert opening.find(tmp_path / "copy").identity == opening.find(remote / "sweep").identity
     assert main([*sweep, "--workdir=copy"]) == 0
 
 
@@ -199,7 +199,7 @@ def test_training_goes_on_while_a_save_uploads(store, remote, monkeypatch):
     monkeypatch.setattr(loop, "_collect", count)
     monkeypatch.setattr(files, "upload", held_up)
     harjax.train(toys.config(devices=1, save_every_s=0), remote, data=toys.windows())
-    assert len(checkpoints.find(remote).histories["blstm"]) == 4
+    assert len(opening.find(remote).histories["blstm"]) == 4
 
 
 def test_a_damaged_checkpoint_falls_back_but_a_store_that_is_down_is_no_damage(

@@ -8,7 +8,7 @@ import time
 import pytest
 
 import harjax
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 
 PRELUDE = """
@@ -88,9 +88,9 @@ assert "--xla_gpu_shard_autotuning=false" in os.environ["XLA_FLAGS"]  # XLA woul
 
 def test_a_run_is_found_on_whichever_host_holds_it(tmp_path):
     harjax.train(toys.config(devices=1, epochs=2), tmp_path / "disk1", data=toys.windows())
-    before = checkpoints.find(tmp_path / "disk1").histories["blstm"]
+    before = opening.find(tmp_path / "disk1").histories["blstm"]
     run_on_two_hosts('harjax.train(toys.config(**hosts), f"{root}/disk{me}", data=toys.windows())', tmp_path)
-    after = checkpoints.find(tmp_path / "disk1").histories["blstm"]
+    after = opening.find(tmp_path / "disk1").histories["blstm"]
     assert (len(after), after[:2]) == (4, before)
     assert not (tmp_path / "disk0").exists()
 

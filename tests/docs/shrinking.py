@@ -8,8 +8,8 @@ from datasets_builders import prepared, registry
 from datasets_builders.options import ReadOptions
 from harjax.config.recipes import recipe_of
 from harjax.hardware import machine
-from harjax.inference import scikit_learn
 from harjax.results import report
+from harjax.training import scikit_learn
 from tests.datasets_builders import samples
 from tests.docs import props
 

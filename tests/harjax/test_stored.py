@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import harjax
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 
 
@@ -51,10 +51,10 @@ def test_a_stored_run_resumes(stored):
 def test_a_checkpoint_keeps_its_identity_though_its_config_gains_settings(stored):
     """A fine-tune knows its parent by it, and would otherwise refuse to resume after an upgrade."""
     path = stored / "blstm/checkpoints/1/checkpoint.json"
-    head, arrays = json.loads(path.read_text()), checkpoints.find(stored / "blstm").arrays
-    assert checkpoints.find(stored / "blstm").identity == head.pop("checksum")
+    head, arrays = json.loads(path.read_text()), opening.find(stored / "blstm").arrays
+    assert opening.find(stored / "blstm").identity == head.pop("checksum")
     del head["format_version"], head["config"]["profile"]
     checksum = checkpoints.checksum(head, arrays)
     path.write_text(json.dumps(head | {"format_version": 1, "checksum": checksum}))
-    older = checkpoints.find(stored / "blstm")
+    older = opening.find(stored / "blstm")
     assert older.identity == checksum != dataclasses.replace(older, seen={}).identity

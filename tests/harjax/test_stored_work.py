@@ -12,7 +12,7 @@ from datasets_builders.storage.base import WindowBuilder
 from harjax.cli.main import main
 from harjax.config.finetuning import DERIVED_DEFAULTS
 from harjax.config.recipes import RECIPES
-from harjax.storage import checkpoints, workdir
+from harjax.storage import checkpoints, opening, workdir
 from tests.harjax import toys
 
 pytestmark = pytest.mark.usefixtures("restore_logging")
@@ -61,7 +61,7 @@ def test_every_kind_of_workdir_opens_and_gives_its_probabilities():
 
 
 def test_the_run_was_stopped_within_an_epoch():
-    progress = checkpoints.find(Path("run")).progress["conv_blstm"]
+    progress = opening.find(Path("run")).progress["conv_blstm"]
     assert (len(progress["history"]), progress["step"]) == (1, 3)
 
 

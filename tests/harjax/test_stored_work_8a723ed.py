@@ -9,7 +9,7 @@ import pytest
 
 import harjax
 from datasets_builders.storage.base import WindowBuilder
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from tests.harjax import toys
 from tests.harjax.test_stored_work import assert_resumes, run_again, speeds
 
@@ -49,7 +49,7 @@ def test_a_fine_tune_with_exemplars_can_be_continued():
         dataset="recordings", source="study.csv", subjects=["ed"], shots=1, devices=1
     )
     harjax.finetune("exemplars", config, "further")
-    assert set(checkpoints.find(Path("further")).windows("shown").subject) == {"flo", "gus", "ed"}
+    assert set(opening.find(Path("further")).windows("shown").subject) == {"flo", "gus", "ed"}
 
 
 def test_prepared_data_opens_without_being_prepared_again(monkeypatch):

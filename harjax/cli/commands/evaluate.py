@@ -10,7 +10,7 @@ FLAGS = (Origin, Destination, EvaluateConfig)
 
 
 def run(origin: Origin, destination: Destination, config: EvaluateConfig) -> None:
-    result = harjax.evaluate(origin.checkpoint, config, destination.workdir)
+    result = harjax.evaluate(origin.checkpoint, config, destination.workdir, model=origin.model)
     if result["unseen"] and result["unseen"] != result["test"]:
         print(score_line("Unseen subjects only", result["unseen"], result))
     print_scores(result, destination.workdir)

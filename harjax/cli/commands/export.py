@@ -20,7 +20,9 @@ FLAGS = (Origin, Output)
 
 
 def run(origin: Origin, output: Output) -> None:
-    description = harjax.export(origin.checkpoint, output.output, overwrite=output.overwrite)
+    description = harjax.export(
+        origin.checkpoint, output.output, overwrite=output.overwrite, model=origin.model
+    )
     if description.suffix != ".json":
         print(f"Wrote {output.output}")
         return

@@ -22,7 +22,7 @@ FLAGS = (Origin, Destination, FinetuneConfig)
 
 
 def run(origin: Origin, destination: Destination, config: FinetuneConfig) -> None:
-    result = harjax.finetune(origin.checkpoint, config, destination.workdir)
+    result = harjax.finetune(origin.checkpoint, config, destination.workdir, model=origin.model)
     for group in ("new_subjects", "other_recordings", "old_subjects"):
         for stage, score in result[group].items():
             if score:

@@ -42,7 +42,7 @@ def run(origin: OptionalOrigin, files: Files, config: PredictConfig) -> None:
     from harjax.inference.timeline import Segment, label_recording
     from harjax.inference.timeline_plot import plot
 
-    timeline, recording = label_recording(origin.checkpoint, files.source, config)
+    timeline, recording = label_recording(origin.checkpoint, files.source, config, origin.model)
     extra = {"caveat": "simulated"} if timeline.simulated else {}
     rows = [
         (round(s.start_s, 3), round(s.end_s, 3), s.activity, round(s.confidence, 4), *extra.values())

@@ -5,8 +5,7 @@ from typing import Any
 
 import harjax
 from datasets_builders.options import setting
-from harjax.cli.commands.train import Destination, holding_init_to_the_model
-from harjax.cli.flags import Given
+from harjax.cli.commands.train import Destination
 from harjax.cli.summaries import caveats, score_line
 from harjax.config import Config, settings
 
@@ -43,25 +42,23 @@ class Sweep(Destination):
     )
 
 
-FLAGS = (Sweep, Given(Config))
+FLAGS = (Sweep, Config)
 
 
-def run(sweep: Sweep, given: dict[str, Any]) -> int:
+def run(sweep: Sweep, config: Config) -> int:
     from harjax.sweeps import grid, space
 
-    config = Config(**given)
-    with holding_init_to_the_model(given):
-        result = harjax.sweep(
-            config,
-            grid.parse(sweep.grid),
-            sweep.workdir,
-            shard=sweep.shard,
-            stack_size=sweep.stack_size,
-            dry_run=sweep.dry_run,
-            search=space.parse(sweep.search),
-            trials=sweep.trials,
-            prune=sweep.prune,
-        )
+    result = harjax.sweep(
+        config,
+        grid.parse(sweep.grid),
+        sweep.workdir,
+        shard=sweep.shard,
+        stack_size=sweep.stack_size,
+        dry_run=sweep.dry_run,
+        search=space.parse(sweep.search),
+        trials=sweep.trials,
+        prune=sweep.prune,
+    )
     if sweep.dry_run:
         _print_groups(result["groups"])
         _print_placement(result["placement"])

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 from harjax import InputError, from_arrays
-from harjax.data.replay import Sample, balanced_rows
+from harjax.data.drawing import balanced_rows
 from harjax.data.rows import take
+from harjax.data.samples import Sample
 from harjax.hardware.devices import Placement
 from tests.harjax import toys
 

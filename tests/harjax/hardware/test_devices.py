@@ -7,7 +7,7 @@ import pytest
 import harjax
 from harjax.hardware import machine
 from harjax.hardware.devices import Placement
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from tests.harjax import toys
 
 # SGD, as Adam turns rounding noise in a gradient that should be zero into steps of full size.
@@ -63,7 +63,7 @@ def test_columns_agree_with_one_device(on_one_device, tmp_path, devices):
 
 def test_a_column_trains_and_stops_as_it_would_alone(on_one_device, tmp_path):
     together = on_one_device["mblstm"]
-    epochs = {name: len(own["history"]) for name, own in checkpoints.find(together).progress.items()}
+    epochs = {name: len(own["history"]) for name, own in opening.find(together).progress.items()}
     assert len(set(epochs.values())) > 1
     first_to_stop = min(epochs, key=epochs.get)
     alone = harjax.train(

@@ -11,7 +11,7 @@ from harjax.incremental import fusion, inheritance
 from harjax.incremental.learning import learn
 from harjax.incremental.shots import pick_shots
 from harjax.incremental.update_recipe import recipe_for
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 
 
@@ -29,7 +29,7 @@ def finetune(parent, workdir, data=None, **settings):
 
 
 def parameters(workdir, column="blstm"):
-    return checkpoints.find(workdir).under(f"best.{column}.parameters")
+    return opening.find(workdir).under(f"best.{column}.parameters")
 
 
 def test_from_a_checkpoint_alone_new_people_gain_and_old_ones_keep(trained, tmp_path):
@@ -52,7 +52,7 @@ def test_a_child_can_be_continued_and_its_memory_stays_bounded(trained, tmp_path
     again = finetune(tmp_path / "one", tmp_path / "two", newcomers(["ann", "cy"]), shots=None)
     assert "has seen subjects ann." in again["warnings"][0]
     assert again["update_windows"] == 2 * 3 * 9
-    one, two = (checkpoints.find(tmp_path / name) for name in ("one", "two"))
+    one, two = (opening.find(tmp_path / name) for name in ("one", "two"))
     assert two.parent["checksum"] == checkpoints.checksum(one.head(), one.arrays)
     assert (two.parent["added"]["subjects"], two.parent["parent"]) == (["ann", "cy"], one.parent)
     assert set(two.subjects["train"]) == {"ann", "Bo/b", "cy", *toys.result(trained)["subjects"]["train"]}
@@ -77,7 +77,7 @@ def test_without_replay_old_classes_are_forgotten_and_no_window_is_kept(trained,
     assert kept["old_subjects"]["after"]["accuracy"] > lost["old_subjects"]["after"]["accuracy"]
     assert kept["classes"] == ["run", "sit", "walk", "jump"]
     assert kept["new_subjects"]["after"]["per_class"]["jump"]["recall"] > 0.9
-    assert not checkpoints.find(tmp_path / "0").under("replay")
+    assert not opening.find(tmp_path / "0").under("replay")
 
 
 def test_a_grown_head_keeps_the_old_outputs(trained, tmp_path):
@@ -101,12 +101,12 @@ def test_poses_raise_the_class_of_a_near_shot_and_are_inherited(trained, tmp_pat
     exported = jax.export.deserialize(bytearray((tmp_path / "one.stablehlo").read_bytes()))
     np.testing.assert_allclose(exported.call(data.signal), ours, atol=1e-5)
     finetune(tmp_path / "one", tmp_path / "two", newcomers(["cy"], ["jump"]), shots=2, pose=1)
-    poses = checkpoints.find(tmp_path / "two").under("poses")
+    poses = opening.find(tmp_path / "two").under("poses")
     assert (poses["label"].tolist(), poses["strength"].tolist()) == ([0, 1, 2, 3, 3], [3, 3, 3, 1, 1])
 
 
 def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(trained):
-    first = checkpoints.find(trained)
+    first = opening.find(trained)
     first = dataclasses.replace(first, config=dataclasses.replace(first.config, rotation=40, masking=0.2))
     few = recipe_for(first, harjax.FinetuneConfig(shots=2))
     assert (few.config.learning_rate, few.config.rotation, few.config.masking) == (0.03 / 8, 40, 0.2)
@@ -133,7 +133,7 @@ def test_per_subject_models_equal_those_made_alone(trained, tmp_path):
     finetune(trained, tmp_path / "alone", subjects=["Bo/b"])
     folder = tmp_path / "each" / result["models"]["Bo/b"]
     toys.assert_same_training(folder, tmp_path / "alone", tolerance=1e-3)
-    assert "ann" not in checkpoints.find(folder).subjects["train"]
+    assert "ann" not in opening.find(folder).subjects["train"]
     with pytest.raises(harjax.InputError, match="one model a subject"):
         harjax.load(tmp_path / "each")
 
@@ -145,7 +145,7 @@ def test_per_subject_models_equal_those_made_alone(trained, tmp_path):
 def test_every_column_is_continued_and_its_statistics_are_kept(tmp_path, settings, changes):
     harjax.train(toys.config(epochs=1, devices=1, **settings), tmp_path / "parent", data=toys.windows())
     finetune(tmp_path / "parent", tmp_path / "child", epochs=1, devices=1)
-    old, new = (checkpoints.find(tmp_path / name).under("best") for name in ("parent", "child"))
+    old, new = (opening.find(tmp_path / name).under("best") for name in ("parent", "child"))
     changed = [name for name in old if not np.array_equal(old[name], new[name])]
     assert sum(name.endswith("head.kernel") for name in changed) == changes
     assert not [name for name in changed if ".statistics." in name]

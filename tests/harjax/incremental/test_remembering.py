@@ -6,7 +6,7 @@ import pytest
 
 import harjax
 from harjax.incremental.shots import pick_shots
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 from tests.harjax.incremental.test_finetuning import finetune, newcomers
 
@@ -28,7 +28,7 @@ def test_exemplars_alone_teach_new_people_and_are_exported(trained, tmp_path):
 def test_a_later_update_keeps_earlier_peoples_exemplars(trained, tmp_path):
     finetune(trained, tmp_path / "one", **FROZEN)
     finetune(tmp_path / "one", tmp_path / "two", toys.windows(subjects=["cy"]), shots=None, **FROZEN)
-    assert set(checkpoints.find(tmp_path / "two").windows("shown").subject) == {"ann", "Bo/b"}
+    assert set(opening.find(tmp_path / "two").windows("shown").subject) == {"ann", "Bo/b"}
     data = newcomers()
     assert (
         np.mean(harjax.load(tmp_path / "two").probabilities(data.signal).argmax(axis=1) == data.label) > 0.8
@@ -37,7 +37,7 @@ def test_a_later_update_keeps_earlier_peoples_exemplars(trained, tmp_path):
 
 def test_without_replay_no_raw_window_is_kept_and_the_loss_is_announced(trained, tmp_path):
     finetune(trained, tmp_path / "one", replay_windows=0, **FROZEN)
-    assert not checkpoints.find(tmp_path / "one").under("shown")
+    assert not opening.find(tmp_path / "one").under("shown")
     again = finetune(tmp_path / "one", tmp_path / "two", newcomers(["cy"]), **FROZEN)
     assert any("exemplars are lost" in warning for warning in again["warnings"])
 
@@ -53,7 +53,7 @@ def test_other_windows_are_learned_from_without_their_labels(trained, tmp_path):
     )
     data = dataclasses.replace(extra, label=np.where(np.arange(42) < len(data), extra.label, -1))
     finetune(trained, tmp_path, data, unlabelled=True, **FROZEN)
-    shown = checkpoints.find(tmp_path).windows("shown")
+    shown = opening.find(tmp_path).windows("shown")
     assert len(shown) == 42
     assert np.array(toys.CLASSES)[shown.label[27:33]].tolist() == label.tolist()
     with pytest.raises(harjax.InputError, match="Give --shots"):
@@ -67,5 +67,5 @@ def test_a_wrong_label_on_a_scored_window_changes_nothing_that_is_learned(traine
     wrong = np.where(np.isin(np.arange(len(data)), shots), data.label, (data.label + 1) % 3)
     for name, label in (("right", data.label), ("wrong", wrong)):
         finetune(trained, tmp_path / name, dataclasses.replace(data, label=label), unlabelled=True, **FROZEN)
-    right, wrong = (checkpoints.find(tmp_path / name).best.exemplars for name in ("right", "wrong"))
+    right, wrong = (opening.find(tmp_path / name).best.exemplars for name in ("right", "wrong"))
     np.testing.assert_array_equal(right.coefficients, wrong.coefficients)

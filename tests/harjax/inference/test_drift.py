@@ -4,7 +4,7 @@ import pytest
 import harjax
 from datasets_builders.signals.channels import at_position, channel_names
 from harjax.data.profile import profile, traits
-from harjax.data.replay import Sample
+from harjax.data.samples import Sample
 from harjax.inference.drift import drift_warnings
 from tests.harjax import toys
 

@@ -19,7 +19,7 @@ from harjax.inference.onnx_export.checking import runner
 from harjax.inference.onnx_export.translation import RULES
 from harjax.models.architecture import NETWORKS, Architecture
 from harjax.models.poses import Poses
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 
 OUTSIDE = """
@@ -77,7 +77,7 @@ def networks(trained, tmp_path_factory):
     """A checkpoint of each network, with its probabilities for `SIGNAL`."""
     folder, found = tmp_path_factory.mktemp("networks"), {}
     for model in NETWORKS:
-        random_checkpoint(checkpoints.find(trained), model, folder / model)
+        random_checkpoint(opening.find(trained), model, folder / model)
         found[folder / model] = harjax.load(folder / model).probabilities(SIGNAL)
         assert np.ptp(found[folder / model], axis=0).max() > 1e-3
     return found
@@ -126,7 +126,7 @@ def test_every_network_gives_its_probabilities_in_onnx_runtime_without_jax(netwo
     ],
 )
 def test_the_example_networks_are_exported(trained, tmp_path, model, own_settings, operator):
-    random_checkpoint(checkpoints.find(trained), model, tmp_path, own_settings)
+    random_checkpoint(opening.find(trained), model, tmp_path, own_settings)
     exported = onnx.load(harjax.export(tmp_path, tmp_path / "model.onnx"))
     assert operator in {node.op_type for node in exported.graph.node}
 
@@ -134,7 +134,7 @@ def test_the_example_networks_are_exported(trained, tmp_path, model, own_setting
 def test_a_user_s_network_needs_its_file_and_a_refusal_names_the_line(trained, tmp_path, monkeypatch):
     for function in ("sin", "lgamma"):
         (file := tmp_path / f"{function}.py").write_text(OWN_NETWORK.format(function=function))
-        random_checkpoint(checkpoints.find(trained), file, tmp_path / function)
+        random_checkpoint(opening.find(trained), file, tmp_path / function)
     monkeypatch.setattr(network_code, "_named", {})
     with pytest.raises(harjax.InputError, match="--model"):
         harjax.export(tmp_path / "sin", tmp_path / "sin.onnx")
@@ -145,7 +145,7 @@ def test_a_user_s_network_needs_its_file_and_a_refusal_names_the_line(trained, t
 
 
 def test_a_fused_model_with_poses_is_exported_whole(trained, tmp_path):
-    found = checkpoints.find(trained)
+    found = opening.find(trained)
     other = Architecture.of(found.config, found.schema).initial_weights([1])
     poses = Poses.of(SIGNAL[:3], np.full(3, toys.WINDOW), np.array([2, 2, 1]), found.schema, strength=3)
     arrays = found.arrays | checkpoints.flatten("best.b", other) | checkpoints.flatten("poses", poses)
@@ -155,7 +155,7 @@ def test_a_fused_model_with_poses_is_exported_whole(trained, tmp_path):
 
 
 def test_a_bfloat16_model_that_keeps_no_windows_is_exported_in_float32(trained, tmp_path, caplog):
-    found = checkpoints.find(trained)
+    found = opening.find(trained)
     config = dataclasses.replace(found.config, dtype="bfloat16")
     arrays = {name: array for name, array in found.arrays.items() if name.startswith("best.")}
     checkpoints.save(tmp_path, dataclasses.replace(found, config=config, arrays=arrays))

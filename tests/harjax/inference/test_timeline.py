@@ -13,7 +13,7 @@ from harjax.cli.main import main
 from harjax.inference.smoothing import viterbi
 from harjax.inference.timeline import _segments
 from harjax.inference.trained_model import Model
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 
 SCHEMA = toys.windows().schema
@@ -136,7 +136,7 @@ def test_viterbi_finds_the_best_of_all_paths(seed):
 def test_a_stream_in_any_pieces_gives_the_whole_files_answers(trained, smoothing, stride):
     schema = dataclasses.replace(SCHEMA, smoothing=smoothing, stride=stride)
     model, random = (
-        Model(dataclasses.replace(checkpoints.find(trained), schema=schema)),
+        Model(dataclasses.replace(opening.find(trained), schema=schema)),
         np.random.default_rng(stride),
     )
     signal = np.concatenate([toys.motion(name, 50, random) for name in toys.CLASSES]).astype(np.float32)

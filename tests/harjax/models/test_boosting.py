@@ -9,7 +9,7 @@ import harjax
 from harjax.features.stream import stream_features
 from harjax.models import learners
 from harjax.models.boosting import Booster, reweigh
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from tests.harjax import toys
 
 WINDOWS = toys.windows()
@@ -137,7 +137,7 @@ def test_saving_between_blocks_changes_nothing_and_only_the_last_is_kept(tmp_pat
         broken.partial_fit(harjax.select(noisy, rows)).save(tmp_path / "broken")
         broken = harjax.BoostedStream.load(tmp_path / "broken")
     unbroken.save(tmp_path / "unbroken")
-    ours, theirs = (checkpoints.find(tmp_path / name).arrays for name in ("broken", "unbroken"))
+    ours, theirs = (opening.find(tmp_path / name).arrays for name in ("broken", "unbroken"))
     np.testing.assert_equal(ours, theirs)
     assert ours["estimator.values"].shape == (kept, 17)
     assert all(name.startswith("estimator.") for name in ours)
@@ -149,7 +149,7 @@ def test_saving_between_blocks_changes_nothing_and_only_the_last_is_kept(tmp_pat
 def test_train_feeds_blocks_and_finetune_adds_more(tmp_path):
     result = harjax.train(harjax.Config(model="boosted_stream", block_size=20), tmp_path / "a", data=WINDOWS)
     assert result["test"]["accuracy"] > 0.9
-    assert [row["windows"] for row in checkpoints.find(tmp_path / "a").histories["boosted_stream"]] == [
+    assert [row["windows"] for row in opening.find(tmp_path / "a").histories["boosted_stream"]] == [
         20,
         20,
         20,

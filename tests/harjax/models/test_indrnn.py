@@ -4,7 +4,7 @@ import pytest
 import harjax
 from datasets_builders.schema import Schema
 from harjax.models.architecture import Architecture
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from tests.harjax import toys
 
 
@@ -46,9 +46,7 @@ def test_a_dependency_across_1000_steps_is_learned_within_the_bound(tmp_path):
         harjax.train(toys.config(model="indrnn", **settings), tmp_path, data=data)["test"]["accuracy"] > 0.95
     )
     weights = [
-        array
-        for name, array in checkpoints.find(tmp_path).under("best").items()
-        if name.endswith(".recurrent")
+        array for name, array in opening.find(tmp_path).under("best").items() if name.endswith(".recurrent")
     ]
     assert np.abs(weights).max() == np.float32(5 ** (1 / 1001))
 

@@ -7,7 +7,7 @@ import pytest
 
 import harjax
 from harjax.cli.main import main
-from harjax.storage import checkpoints, pretrained
+from harjax.storage import opening, pretrained
 from tests.harjax import toys
 
 # What is pinned of a released version never changes. A new version adds its own.
@@ -52,13 +52,13 @@ def test_predict_needs_no_checkpoint_and_no_compiler_however_the_device_is_turne
 
 
 def test_a_versions_name_always_gives_the_same_checkpoint():
-    assert {name: checkpoints.find(Path(name)).identity for name in pretrained.VERSIONS} == CHECKSUMS
-    assert checkpoints.find(Path("pretrained")).identity == list(CHECKSUMS.values())[-1]
+    assert {name: opening.find(Path(name)).identity for name in pretrained.VERSIONS} == CHECKSUMS
+    assert opening.find(Path("pretrained")).identity == list(CHECKSUMS.values())[-1]
 
 
 @pytest.mark.parametrize("name", pretrained.VERSIONS)
 def test_a_pretrained_checkpoint_is_small_and_holds_weights_alone(name):
-    found = checkpoints.find(Path(name))
+    found = opening.find(Path(name))
     assert sum(path.stat().st_size for path in pretrained.folder(name).rglob("*")) < 1_000_000
     assert {key.partition(".")[0] for key in found.arrays} == {"best"}
     assert found.schema.channels == ("acc_x", "acc_y", "acc_z")

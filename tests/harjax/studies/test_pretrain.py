@@ -9,7 +9,7 @@ from scipy.special import softmax
 import harjax
 from experiments.pretrain import activities, drawing, scoring
 from harjax.cli.main import main
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from tests.harjax import toys
 
 # Each activity, and the simulated motion that stands for it.
@@ -111,8 +111,8 @@ def test_no_run_meets_what_it_is_scored_on(tmp_path, monkeypatch, capsys, restor
         ("dsads", "dsads"),
         ("umafall", "umafall"),
     ):
-        assert checkpoints.find(tmp_path / f"w/without-{name}-seed0").seen.keys() == cohorts - {cohort}
-    seen = checkpoints.find(tmp_path / "w/model").seen
+        assert opening.find(tmp_path / f"w/without-{name}-seed0").seen.keys() == cohorts - {cohort}
+    seen = opening.find(tmp_path / "w/model").seen
     assert seen.keys() == cohorts
     assert set(seen["uci_har"]) == {"1", "2", "3"} - set(result["scored_people"]["HAPT"])
     *datasets, mean = (row["macro F1"] for row in result["tables"]["macro_f1"]["rows"])

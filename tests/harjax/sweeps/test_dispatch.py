@@ -12,7 +12,7 @@ import pytest
 import harjax
 from harjax.errors import Interrupted
 from harjax.hardware import machine
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from harjax.storage.locks import locked
 from harjax.sweeps import claims, jobs
 from harjax.training import loop
@@ -113,7 +113,7 @@ def test_a_signal_saves_every_job_and_the_sweep_resumes(tmp_path, trained, monke
         with pytest.raises(Interrupted) as error:
             sweep()
     assert error.value.signal_number == signal.SIGTERM
-    assert [checkpoints.find(trial).progress["blstm"]["step"] for trial in tmp_path.glob("trials/*")] == [
+    assert [opening.find(trial).progress["blstm"]["step"] for trial in tmp_path.glob("trials/*")] == [
         1,
         1,
     ]

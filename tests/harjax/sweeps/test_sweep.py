@@ -9,8 +9,10 @@ import pytest
 
 import harjax
 from harjax.data.splits import split_windows
-from harjax.storage import checkpoints
-from harjax.sweeps import grid, jobs, summary
+from harjax.storage import opening
+from harjax.sweeps import grid, jobs
+from harjax.sweeps.pictures import heat_map
+from harjax.sweeps.ranking import rank
 from harjax.training import run as training
 from tests.harjax import toys
 
@@ -60,7 +62,7 @@ def test_seeds_are_summarised_and_the_best_trial_loads(whole):
     assert best["settings"] == {"learning_rate": 0.03}
     assert best["validation_accuracy"] == pytest.approx(statistics.mean(accuracies))
     assert best["validation_accuracy_std"] == pytest.approx(statistics.stdev(accuracies), abs=1e-6)
-    assert harjax.load(whole).config == checkpoints.find(whole / result["best_trial"]).config
+    assert harjax.load(whole).config == opening.find(whole / result["best_trial"]).config
 
 
 def test_ranking_ignores_the_test_set_and_puts_incomplete_settings_last():
@@ -74,7 +76,7 @@ def test_ranking_ignores_the_test_set_and_puts_incomplete_settings_last():
         return {"trial": units, "units": units, "status": status, **scored}
 
     rows = [row(1, 0.7, 1.0), row(2, 0.8, 0.1), row(3, 0.9, 0.9), row(3, None, None, "failed")]
-    assert [entry["best_trial"] for entry in summary._rank(rows, ["units"])] == [2, 1, 3]
+    assert [entry["best_trial"] for entry in rank(rows, ["units"])] == [2, 1, 3]
 
 
 @pytest.mark.parametrize("devices", [1, 2, 3, 8])
@@ -177,7 +179,7 @@ def test_the_heat_map_has_layers_down_and_units_across():
         for layers in (2, 1)
         for units in (8, 4)
     ]
-    heat = summary._heat_map(ranking, {"units": [4, 8], "seed": [0], "layers": [1, 2]})
+    heat = heat_map(ranking, {"units": [4, 8], "seed": [0], "layers": [1, 2]})
     assert (heat["down"], heat["across"]) == ("layers", "units")
     assert [cell[0] for cell in heat["rows"][1][1]] == pytest.approx([0.24, 0.28])
 

@@ -7,7 +7,7 @@ import pytest
 
 import harjax
 from harjax.cli.main import main
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from harjax.training.losses import contrastive_losses
 from tests.harjax import toys
 
@@ -31,7 +31,7 @@ def test_the_loss_is_optaxs_and_ignores_padding():
 
 
 def test_it_learns_from_the_people_that_a_labelled_run_trains_on(learned, trained):
-    result, checkpoint = toys.result(learned), checkpoints.find(learned)
+    result, checkpoint = toys.result(learned), opening.find(learned)
     losses = [row["train_loss"] for row in checkpoint.histories["blstm"]]
     assert losses[-1] < losses[0]
     assert result["subjects"] == toys.result(trained)["subjects"]

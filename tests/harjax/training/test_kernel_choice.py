@@ -10,7 +10,7 @@ from jax.experimental import pallas
 
 import harjax
 from harjax.hardware.devices import Placement
-from harjax.kernels import trial
+from harjax.kernels import choice, trial
 from harjax.kernels.tpu import lstm
 from harjax.training import kernel_choice, kernel_trials
 from harjax.training.step import Program
@@ -21,7 +21,7 @@ from tests.harjax import toys
 def warnings(monkeypatch, tmp_path):
     """Offers the Pallas kernel on the CPU, with an empty cache of verdicts."""
     found = []
-    monkeypatch.setitem(kernel_choice._BY_PLATFORM, "cpu", ("pallas",))
+    monkeypatch.setitem(choice._BY_PLATFORM, "cpu", ("pallas",))
     monkeypatch.setattr(pallas, "pallas_call", functools.partial(pallas.pallas_call, interpret=True))
     monkeypatch.setattr(kernel_trials, "cache_folder", lambda: tmp_path / "cache")
     monkeypatch.setattr(kernel_choice.log, "warning", lambda text, *values: found.append(text % values))
@@ -49,10 +49,9 @@ def timed(monkeypatch):
 def chosen(workdirs=(), **settings):
     config = toys.config(**settings).resolved()
     placement = Placement(tuple(jax.devices()[:1]), 1, spread=False)
-    program = kernel_choice.with_kernel(
-        Program.of(config, toys.windows().schema), placement, config, workdirs
+    program = kernel_choice.with_tried_kernel(
+        Program.of(config, toys.windows().schema), placement, config.kernel, workdirs
     )
-    kernel_choice.remember(program, placement, workdirs)
     return program.options.kernel
 
 

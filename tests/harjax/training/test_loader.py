@@ -6,7 +6,7 @@ import pytest
 
 import harjax
 from harjax.errors import Interrupted
-from harjax.storage import checkpoints, files
+from harjax.storage import files, opening
 from harjax.training import loader, sizing
 from harjax.training.step import Program
 from tests.harjax import toys
@@ -28,7 +28,7 @@ def test_streaming_is_chosen_by_itself_resumes_within_an_epoch_and_changes_no_by
     stop_at_call(monkeypatch, 9)
     with pytest.raises(Interrupted):
         harjax.train(config, tmp_path / "run", data=on_disk)
-    assert checkpoints.find(tmp_path / "run").progress["blstm"]["step"] == 3
+    assert opening.find(tmp_path / "run").progress["blstm"]["step"] == 3
     harjax.train(config, tmp_path / "run", data=on_disk)
     assert same_predictions(tmp_path / "run", trained)
     assert max(reads) < len(on_disk)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import harjax
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from harjax.training.pseudo_labels import balanced, surest
 from tests.harjax import toys
 
@@ -33,7 +33,7 @@ def test_hidden_labels_are_never_read_and_guesses_are_never_rehearsed(trained, t
     result = harjax.train(student(trained), tmp_path / "right", data=data)
     harjax.train(student(trained), tmp_path / "wrong", data=dataclasses.replace(data, label=wrong))
     toys.assert_same_training(tmp_path / "right", tmp_path / "wrong", tolerance=0)
-    checkpoint = checkpoints.find(tmp_path / "right")
+    checkpoint = opening.find(tmp_path / "right")
     assert (result["subjects"]["train"], result["test"]["accuracy"]) == (people, 1)
     assert 21 + 0.7 * 63 <= checkpoint.histories["blstm"][0]["windows"] < 84
     assert set(checkpoint.windows("replay").subject) == {people[0]}

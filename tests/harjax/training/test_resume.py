@@ -8,7 +8,7 @@ import pytest
 
 import harjax
 from harjax.errors import Interrupted
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 from harjax.training import loop
 from tests.harjax import toys
 
@@ -50,7 +50,7 @@ def same_predictions(first, second):
 def test_sigkill_within_a_save_or_a_clean_up_changes_no_byte(trained, tmp_path):
     for moment in [("open", "_METADATA", 7), ("os.rename", "checkpoints/partial", 20), ("os.rmdir", "", 4)]:
         toys.finish(toys.python(KILLER, tmp_path, *moment), -signal.SIGKILL)
-    assert len(checkpoints.find(tmp_path).progress["blstm"]["history"]) < 4
+    assert len(opening.find(tmp_path).progress["blstm"]["history"]) < 4
     harjax.train(toys.config(), tmp_path, data=toys.windows())
     assert same_predictions(tmp_path, trained)
 
@@ -60,7 +60,7 @@ def test_a_signal_saves_within_the_epoch(trained, tmp_path, monkeypatch, number)
     stop_at_call(monkeypatch, 8, number)
     with pytest.raises(Interrupted):
         harjax.train(toys.config(), tmp_path, data=toys.windows())
-    progress = checkpoints.find(tmp_path).progress["blstm"]
+    progress = opening.find(tmp_path).progress["blstm"]
     assert (len(progress["history"]), progress["step"]) == (1, 2)
     harjax.train(toys.config(), tmp_path, data=toys.windows())
     assert same_predictions(tmp_path, trained)

@@ -5,7 +5,7 @@ import pytest
 
 import harjax
 from harjax.cli.main import main
-from harjax.storage import checkpoints
+from harjax.storage import opening
 from tests.harjax import toys
 
 
@@ -15,7 +15,7 @@ def started(parent, **changes):
 
 def test_a_run_starts_from_the_weights_and_keeps_the_lineage(trained, tmp_path):
     result = harjax.train(started(trained), tmp_path, data=toys.windows(subjects=range(11, 17)))
-    parent, child = checkpoints.find(trained), checkpoints.find(tmp_path)
+    parent, child = opening.find(trained), opening.find(tmp_path)
     for name, array in parent.under("best").items():
         np.testing.assert_allclose(child.arrays[f"best.{name}"], array, atol=1e-6)
     assert (child.config.model, child.config.units, result["warnings"]) == ("blstm", 4, [])
@@ -71,6 +71,8 @@ def test_a_sweep_starts_every_trial_from_it(trained, tmp_path):
     [
         ({"units": 8}, {}, "has --units=4, so --units=8"),
         ({"model": "lstm"}, {}, "has --model=blstm"),
+        ({"model": "spectral_blstm"}, {}, "has --model=blstm"),
+        ({}, {"model": ["spectral_blstm", "blstm"]}, "has --model=blstm"),
         ({"stem": [4]}, {}, "has no --stem"),
         ({}, {"layers": [1, 2]}, "has --layers=1"),
         ({}, {"init": ["a", "b"]}, "share one --init"),
@@ -86,4 +88,4 @@ def test_contradictions_are_refused_and_leave_nothing(trained, tmp_path, changes
 
 def test_the_default_model_contradicts_if_it_is_named(trained, tmp_path, capsys, restore_logging):
     assert main(["train", f"--init={trained}", "--model=spectral_blstm", f"--workdir={tmp_path}"]) == 2
-    assert "is of blstm" in capsys.readouterr().err
+    assert "has --model=blstm" in capsys.readouterr().err

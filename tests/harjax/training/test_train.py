@@ -7,7 +7,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import harjax
-from harjax.storage import checkpoints, locks
+from harjax.storage import locks, opening
 from tests.harjax import toys
 
 
@@ -22,7 +22,7 @@ def test_a_run_learns_and_scores_every_window(trained):
         max(float(row["validation_accuracy"]) for row in epochs)
     )
     # 84 windows are five batches of 16 and one of 4.
-    assert [row["windows"] for row in checkpoints.find(trained).progress["blstm"]["history"]] == [84] * 4
+    assert [row["windows"] for row in opening.find(trained).progress["blstm"]["history"]] == [84] * 4
     assert json.loads((trained / "config.json").read_text())["versions"]["numpy"] == np.__version__
 
 
@@ -45,7 +45,7 @@ def test_the_checkpoint_alone_gives_the_predictions(trained, tmp_path):
 
 
 def test_statistics_and_replay_come_from_training_subjects_alone(trained):
-    windows, checkpoint = toys.windows(), checkpoints.find(trained)
+    windows, checkpoint = toys.windows(), opening.find(trained)
     signal = windows.signal[np.isin(windows.subject, checkpoint.subjects["train"])]
     statistics = checkpoint.under("best.blstm.statistics")
     np.testing.assert_allclose(statistics["input_mean"], signal.mean((0, 1)), atol=1e-4)
@@ -87,7 +87,7 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_state(tmp_path):
     for _ in range(2):
         with pytest.raises(harjax.DivergedError, match=r"epoch 3\. The last good checkpoint is kept"):
             harjax.train(config, tmp_path, data=toys.windows())
-    checkpoint = checkpoints.find(tmp_path)
+    checkpoint = opening.find(tmp_path)
     assert len(checkpoint.progress["blstm"]["history"]) == 2
     assert all(np.isfinite(array).all() for array in checkpoint.arrays.values())
     assert not (tmp_path / "result.json").exists()
@@ -130,9 +130,9 @@ def test_averaging_keeps_the_mean_of_the_last_epochs(tmp_path):
     latest = []
     for epochs in (2, 3, 4):
         harjax.train(toys.config(schedule="constant", epochs=epochs), tmp_path / "each", data=toys.windows())
-        latest.append(checkpoints.find(tmp_path / "each").under("latest.blstm.weights"))
+        latest.append(opening.find(tmp_path / "each").under("latest.blstm.weights"))
     harjax.train(toys.config(schedule="constant", average_epochs=3), tmp_path / "mean", data=toys.windows())
-    for name, kept in checkpoints.find(tmp_path / "mean").under("best.blstm").items():
+    for name, kept in opening.find(tmp_path / "mean").under("best.blstm").items():
         np.testing.assert_allclose(
             kept, np.mean([own[name] for own in latest], axis=0), atol=1e-5, err_msg=name
         )

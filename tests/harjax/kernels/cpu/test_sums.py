@@ -6,7 +6,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from harjax.hardware.devices import Placement
 from harjax.kernels.cpu import library, sums
-from harjax.training.kernel_choice import using
+from harjax.training.kernel_choice import with_kernel
 from harjax.training.packing import pack
 from harjax.training.step import train_steps
 from tests.harjax import toys
@@ -45,6 +45,6 @@ def test_a_step_never_mixes_these_sums_with_xlas(units, ours):
     own = placement.stack(
         [(*pack((state, hyperparameters)), np.zeros((1, 16), np.int32), np.zeros(1, np.float32))]
     )
-    step = placement.compile(train_steps, using(program, "cpp", jax.devices()[0]), 0)
+    step = placement.compile(train_steps, with_kernel(program, placement, "cpp"), 0)
     text = step.lower(own, placement.replicate((DATA, np.int32(0), np.int32(1)))).as_text()
     assert ("harjax_sum" in text, "all_reduce" in text) == (ours, not ours)

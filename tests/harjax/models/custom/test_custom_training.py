@@ -12,7 +12,7 @@ import harjax
 from harjax.cli.main import main
 from harjax.config import network_code
 from harjax.errors import InputError, Interrupted
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 from tests.harjax.models.custom.networks import Small
 from tests.harjax.training.test_resume import same_predictions, stop_at_call
@@ -116,7 +116,7 @@ def test_fine_tuning_grows_the_head_and_keeps_the_statistics(run, tmp_path, new_
     data = toys.windows(subjects=[7, 8], classes=(*toys.CLASSES, "jump"))
     flags = harjax.FinetuneConfig(epochs=2, devices=1)
     harjax.finetune(run, flags, tmp_path, data=data, model=FILE)
-    old, new = (checkpoints.find(folder).best.columns[0] for folder in (run, tmp_path))
+    old, new = (opening.find(folder).best.columns[0] for folder in (run, tmp_path))
     assert new.parameters["head.bias"].shape == (4,)
     assert {"body.module.norm.mean", "body.module.offset"} < old.statistics.keys()
     jax.tree.map(np.testing.assert_array_equal, old.statistics, new.statistics)
@@ -137,14 +137,14 @@ def test_no_code_runs_unless_it_is_named(run, tmp_path, new_process):
     copy, mark = workdir / "checkpoints" / FILE.name, tmp_path / "ran"
     assert copy.read_bytes() == FILE.read_bytes()
     copy.write_text(f"open({str(mark)!r}, 'w').close()")
-    for opening in (
+    for attempt in (
         lambda: harjax.load(workdir),
         lambda: harjax.predict(workdir, tmp_path / "walk.csv"),
         lambda: harjax.evaluate(workdir, harjax.EvaluateConfig(), tmp_path / "a", data=toys.windows()),
         lambda: harjax.finetune(workdir, harjax.FinetuneConfig(), tmp_path / "a", data=toys.windows()),
     ):
         with pytest.raises(InputError, match="runs only code that you name"):
-            opening()
+            attempt()
     head = checkpoints.latest(workdir).head()
     head["config"]["model"] = str(copy)
     with pytest.raises(InputError, match="It was not run"):

@@ -1,49 +1,58 @@
-"""Joins a checkpoint of a user's own network to its code, which only the user can name.
+"""Opens the checkpoint that a user names, and joins one of their own network to its code, which only they can name."""
 
-A run keeps a copy of the network's file, so that later edits lose nothing. harjax never reads that copy unasked.
-"""
-
-import contextlib
-import contextvars
 import dataclasses
 import logging
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from harjax.config import network_code
 from harjax.config.network_code import Named
 from harjax.errors import InputError
-from harjax.storage.files import write_bytes
-
-if TYPE_CHECKING:
-    from harjax.storage.checkpoints import Checkpoint
+from harjax.models.architecture import Architecture
+from harjax.storage import checkpoints, pretrained, series
+from harjax.storage.checkpoints import FOLDER, Checkpoint
+from harjax.storage.files import read_json
 
 log = logging.getLogger(__name__)
 
-_for_command: contextvars.ContextVar[Named | None] = contextvars.ContextVar("model", default=None)
+
+def find(path: Path, model: Named | None = None) -> Checkpoint:
+    """Opens what a user may name: a run, a sweep, `checkpoints`, one checkpoint or a pretrained model.
+
+    Of a sweep it takes the refit or the best trial. `model` is the code of a user's own network. It may be left out
+    if this process has named it before.
+    """
+    if pretrained.is_name(path):
+        path = _own_or_built_in(path)
+    if (path / series.HEAD).exists():
+        if checkpoint := checkpoints.read(path):
+            return with_code(checkpoint, path.parent, model)
+        raise InputError(f"The checkpoint {path} is damaged. Pass its run's folder to use an earlier one.")
+    if (path / "trials").is_dir() and (path / "result.json").exists():
+        result = read_json(path / "result.json")
+        path = path / ((result.get("refit") or {}).get("folder") or result["best_trial"] or "")
+    workdir = path.parent if path.name == FOLDER else path
+    if checkpoint := checkpoints.latest(workdir):
+        return with_code(checkpoint, workdir / FOLDER, model)
+    if (path / "subjects").is_dir():
+        raise InputError(f"{path} has one model a subject. Pass one of the folders in {path / 'subjects'}.")
+    raise InputError(f"There is no checkpoint in {path}. Pass the --workdir of a run that has trained.")
 
 
-@contextlib.contextmanager
-def opening_with(model: Named | None) -> Iterator[None]:
-    """Names the code for every checkpoint that is opened within, as a command's `--model` does."""
-    token = _for_command.set(model)
-    try:
-        yield
-    finally:
-        _for_command.reset(token)
+def _own_or_built_in(name: Path) -> Path:
+    """A user's own work comes first, as it did before any model was built in."""
+    if not any((name / part).exists() for part in (series.HEAD, FOLDER, "config.json")):
+        return pretrained.folder(str(name))
+    log.warning(
+        "Using your folder %s, and not the built-in model of that name. "
+        "Rename the folder to get that model, or give its whole path to be rid of this warning.",
+        name.resolve(),
+    )
+    return name
 
 
-def keep_copy(folder: Path, model: str) -> None:
-    """Puts the network's file beside a run's checkpoints, if it came from one."""
-    name, content = network_code.file_name(model), network_code.file_content(model)
-    if name and content is not None and not (folder / name).exists():
-        write_bytes(folder / name, content)
-
-
-def with_code(checkpoint: "Checkpoint", folder: Path | None, model: Named | None) -> "Checkpoint":
+def with_code(checkpoint: Checkpoint, folder: Path | None, model: Named | None) -> Checkpoint:
     """Returns a checkpoint whose network can be built, or says what to pass. `folder` may hold a copy of the file."""
-    stored, model = checkpoint.config.model, model or _for_command.get()
+    stored = checkpoint.config.model
     if not network_code.is_custom(stored) or stored in network_code.EXAMPLES:
         if model not in (None, stored):
             raise InputError(f"The checkpoint is of {stored}, which harjax has built in. Leave out --model.")
@@ -77,12 +86,8 @@ def with_code(checkpoint: "Checkpoint", folder: Path | None, model: Named | None
     return opened
 
 
-def _misfit(checkpoint: "Checkpoint") -> str | None:
+def _misfit(checkpoint: Checkpoint) -> str | None:
     """Says where the stored weights first differ from those that the code builds."""
-    from harjax.models.architecture import (
-        Architecture,
-    )  # The command line imports this file before it needs JAX.
-
     try:
         built = Architecture.of(checkpoint.config, checkpoint.schema).blank
     except InputError as error:

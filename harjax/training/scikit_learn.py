@@ -21,7 +21,7 @@ from harjax.config.recipes import DEFAULT_MODEL
 from harjax.data.arrays import from_arrays
 from harjax.hardware import machine
 from harjax.inference.trained_model import Model
-from harjax.storage import checkpoints, network_file
+from harjax.storage import checkpoints, opening
 from harjax.storage.locks import locked
 from harjax.training.train import train
 
@@ -114,7 +114,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         )
         with tempfile.TemporaryDirectory(prefix="harjax-") as workdir:
             self.result_ = train(config, workdir, data=windows)
-            self._checkpoint = checkpoints.find(Path(workdir))
+            self._checkpoint = opening.find(Path(workdir))
         self.classes_, self.n_features_in_, self._code = classes, np.shape(X)[1], self.model
         return self
 
@@ -149,7 +149,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         if network_code.is_named(model := self._checkpoint.config.model) or not network_code.is_custom(model):
             return self._checkpoint
-        return network_file.with_code(self._checkpoint, None, self._code)  # It was fitted in another process.
+        return opening.with_code(self._checkpoint, None, self._code)  # It was fitted in another process.
 
     def _config(self, has_groups: bool) -> Config:
         given = {name: value for name, value in self._settings.items() if not name.startswith(_OWN)}

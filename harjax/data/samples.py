@@ -58,26 +58,6 @@ class Sample:
         return cls(**(arrays | {"subject": letters.view(f"U{letters.shape[1]}")[:, 0]}))
 
 
-def balanced_rows(
-    label: np.ndarray, subject: np.ndarray, a_class: int, random: np.random.Generator
-) -> np.ndarray:
-    """Picks up to `a_class` windows of each class, taking from each subject in turn."""
-    chosen = [np.zeros(0, np.int64)]
-    for value in np.unique(label):
-        rows = random.permutation(np.flatnonzero(label == value))
-        turn = np.zeros(len(rows), np.int64)
-        for name in np.unique(subject[rows]):
-            own = subject[rows] == name
-            turn[own] = np.arange(own.sum())
-        chosen.append(rows[np.argsort(turn, kind="stable")[:a_class]])
-    return np.sort(np.concatenate(chosen))
-
-
-def random_rows(rows: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
-    """Picks up to `most` of the rows, in their order."""
-    return np.sort(random.permutation(rows)[:most])
-
-
 def followed_by(windows: Windows, sample: Sample) -> Windows:
     """Returns the windows and then the sample's, as far as training and scoring read them."""
     count, size = len(windows), windows.schema.window
