@@ -16,8 +16,8 @@ from harjax.hardware.devices import Placement
 from harjax.training.kernel_choice import with_tried_kernel
 from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack
+from harjax.training.program import Program
 from harjax.training.run import Run
-from harjax.training.step import Program
 
 
 def stack_for(shape: Shape, **settings: Any) -> Stack:

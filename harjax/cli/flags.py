@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from absl import flags
 
-from harjax.config import network_settings, settings
+from harjax.config import settings, user_code
 from harjax.config.recipes import DEFAULT_MODEL, RECIPES
 from harjax.errors import InputError
 
@@ -64,25 +64,27 @@ def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]
         for name, (field, _) in settings.declared(group).items():
             if field.metadata.get("required") and not given.get(name):
                 raise InputError(f"--{name} is required. {field.metadata['help']}")
+        if "loss" in _offered(group):  # Elsewhere, --model goes with --checkpoint, and stays a path.
+            given |= user_code.with_references(given)
         given = {name: settings.convert(group, name, value) for name, value in given.items()}
-        if own and "model_settings" in _offered(group):
-            given["model_settings"] = (*(given.get("model_settings") or ()), *own)
+        for role, pair in own:
+            if (name := f"{role}_settings") in _offered(group):
+                given[name] = (*(given.get(name) or ()), pair)
         built.append(given if isinstance(wanted, Given) else group(**given))
     return built
 
 
-def _without_own_settings(values: flags.FlagValues, arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Sets apart flags such as `--model.width=32`, which only the network can declare, as `width=32`."""
-    start = f"--{network_settings.PREFIX}"
-    if "model_settings" not in values:
-        return list(arguments), []
+def _without_own_settings(
+    values: flags.FlagValues, arguments: Sequence[str]
+) -> tuple[list[str], list[list[str]]]:
+    """Sets apart flags such as `--model.width=32`, which only the code can declare, as `model` and `width=32`."""
+    starts = tuple(f"--{role}." for role in user_code.ROLES if f"{role}_settings" in values)
     arguments = values.read_flags_from_files(list(arguments))
-    own = [argument for argument in arguments if argument.startswith(start)]
+    own = [argument for argument in arguments if argument.startswith(starts)]
     if bare := [flag for flag in own if "=" not in flag]:
         raise InputError(f"{bare[0]} needs a value. Write it as {bare[0]}=VALUE.")
-    return [argument for argument in arguments if argument not in own], [
-        flag.removeprefix(start) for flag in own
-    ]
+    others = [argument for argument in arguments if argument not in own]
+    return others, [flag.removeprefix("--").split(".", 1) for flag in own]
 
 
 def describe(groups: Sequence[type | Given]) -> str:

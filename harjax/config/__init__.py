@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
 from datasets_builders.errors import InputError, unknown
-from harjax.config import network_code, network_settings, settings
+from harjax.config import own_settings, settings, user_code
 from harjax.config.data import DataSettings, SplitSettings
 from harjax.config.model import ModelSettings
 from harjax.config.recipes import RECIPES, recipe_of
@@ -23,7 +23,8 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
     """Every setting of a run, named as its flag is. Values are checked on construction.
 
     `model` may also be the path of a file that defines a Flax NNX module, or that class. Its own settings go in
-    `model_settings`, as in `{"width": 32}`.
+    `model_settings`, as in `{"width": 32}`. Likewise `loss`, `optimizer`, `augmentation` and `after_epoch` may be
+    the path of a file or a function.
 
     Examples:
         >>> harjax.Config(model="blstm", units=100).resolved().layers
@@ -31,13 +32,10 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
     """
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "model", network_code.reference_to(self.model))
-        own = self.model_settings or ()
-        own = own if isinstance(own, Mapping) else settings.convert(Config, "model_settings", own)
-        object.__setattr__(self, "model_settings", network_settings.as_pairs(own))
+        own_settings.settle(self)
         settings.check(self)
-        if self.model not in RECIPES and not network_code.is_custom(self.model):
-            raise unknown("model", self.model, [*RECIPES, *network_code.EXAMPLES, "path/to/mine.py"])
+        if self.model not in RECIPES and not user_code.is_custom(self.model):
+            raise unknown("model", self.model, [*RECIPES, *user_code.EXAMPLES, "path/to/mine.py"])
         for name in ("features", "columns"):
             chosen = getattr(self, name)
             if chosen is not None and (not chosen or len(set(chosen)) < len(chosen)):
@@ -52,15 +50,17 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
         return with_recipe(self, recipe_of(self.model))
 
 
-def with_recipe(config: Resolved, recipe: Mapping[str, Any]) -> Resolved:
+def with_recipe(config: Resolved, recipe: Mapping[str, Any], patience_selects: bool = True) -> Resolved:
     """Fills in what was left unset, and refuses what the model has no use for."""
     if foreign := foreign_settings(config):
         flags = ", ".join(f"--{name}" for name in foreign)
         advice = "Leave out or change the model."
-        if network_code.is_custom(config.model):
+        if user_code.is_custom(config.model):
             advice = f"A setting of its own is given as --model.{next(iter(foreign))}."
         raise InputError(f"--model={config.model} has no use for {flags}. {advice}")
     defaults = {name: value for name, value in recipe.items() if getattr(config, name) is None}
+    if config.patience and patience_selects and defaults.get("select") == "last":
+        defaults["select"] = "accuracy"  # The epochs before an early stop are those that gained nothing.
     if config.columns and config.features:
         raise InputError("Each of --columns is a feature. Give --columns or --features, not both.")
     if config.columns:
@@ -77,7 +77,7 @@ def foreign_settings(config: Config) -> dict[str, Any]:
         and field.name not in recipe_of(config.model)
         and getattr(config, field.name) is not None
     }
-    if config.model_settings and not network_code.is_custom(config.model):
+    if config.model_settings and not user_code.is_custom(config.model):
         foreign["model_settings"] = config.model_settings
     return foreign
 

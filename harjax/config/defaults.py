@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any, Self, TypeVar
 
-from harjax.config import INCIDENTAL, Config, network_code, network_settings, settings, with_recipe
+from harjax.config import INCIDENTAL, Config, own_settings, settings, user_code, with_recipe
 from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
 from harjax.config.prediction import EvaluateConfig
 from harjax.config.recipes import CUSTOM_RECIPE, RECIPES
@@ -45,6 +45,8 @@ class Defaults:
     @classmethod
     def recorded(cls, changes: Mapping[str, Mapping[str, Any]]) -> Self:
         """Undoes `changes`."""
+        for values in changes.values():
+            user_code.refuse_stored_files(values)
         first, today = _first_release(), _today()
         today["derived"] = dict.fromkeys(today["derived"], 0.0)  # What a workdir does not record was off.
         return cls(
@@ -63,7 +65,7 @@ class Defaults:
 
     @property
     def derived(self) -> dict[str, float]:
-        """What a fine-tune's unset settings follow from."""
+        """What unset settings follow from, beside the recipes."""
         return self.table["derived"]
 
     def applied_to(self, flags: Flags) -> Flags:
@@ -72,14 +74,12 @@ class Defaults:
         then = {
             name: settings.convert(group, name, value) for name, value in self.table[group.__name__].items()
         }
-        network_code.refuse_stored_file(then.get("model"))
         unset = [name for name, now in _declared(group).items() if getattr(flags, name) == now != then[name]]
         return dataclasses.replace(flags, **{name: then[name] for name in unset})
 
     def resolve(self, config: Config) -> Config:
-        """As `Config.resolved`, with these defaults. A custom network's code is run, to add those of its own."""
-        if not network_code.is_custom(config.model):
-            return with_recipe(config, self.table[config.model])
-        config = with_recipe(config, self.table["custom"])
-        own = network_settings.values(config.model, config.model_settings)
-        return dataclasses.replace(config, model_settings=network_settings.as_pairs(own))
+        """As `Config.resolved`, with these defaults. A user's own code is run, to add those of its own."""
+        recipe = self.table["custom" if user_code.is_custom(config.model) else config.model]
+        config = with_recipe(config, recipe, bool(self.derived["patience_selects"]))
+        own: dict[str, Any] = own_settings.all_of(config)
+        return dataclasses.replace(config, **own)

@@ -4,9 +4,10 @@ import dataclasses
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
-from harjax.config import settings
+from harjax.config import own_settings, settings
 from harjax.config.data import TargetSettings
 from harjax.config.runtime import RuntimeSettings
+from harjax.config.training import AugmentationSettings, FunctionSettings
 
 # What the settings that are left unset follow from. The shares are of the first checkpoint's rate.
 DERIVED_DEFAULTS = {
@@ -18,12 +19,14 @@ DERIVED_DEFAULTS = {
     "exemplars_with_shots": 7.0,
     # 1 keeps the parent's. Without it the network learns how the device sat, which the next wearing undoes.
     "augmentation_with_shots": 1.0,
+    # 1 has --patience keep the best epoch of a model whose recipe keeps the last.
+    "patience_selects": 1.0,
 }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class FinetuneConfig(RuntimeSettings, TargetSettings):
-    """Every setting of `finetune` and `transfer`, named as its flag is. The rest is the checkpoint's.
+class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, TargetSettings):
+    """Every setting of `finetune` and `transfer`, named as its flag is. What is not given is the checkpoint's.
 
     Examples:
         >>> harjax.FinetuneConfig(dataset="recordings", source="new_people/", shots=5).epochs
@@ -60,18 +63,11 @@ class FinetuneConfig(RuntimeSettings, TargetSettings):
     learning_rate: float | None = setting(
         None, "The peak rate; else half the parent's, or an eighth with --shots.", above=0
     )
-    rotation: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=180)
-    mirroring: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=1)
-    position_dropout: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
-    scaling: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=1)
-    sway: float | None = setting(None, "As for train; else the parent's.", at_least=0, at_most=1)
-    jitter: float | None = setting(None, "As for train; else the parent's.", at_least=0)
-    time_warp: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
-    masking: float | None = setting(None, "As for train; else the parent's.", at_least=0, below=1)
     seed: int = setting(0, "Changes the order of windows.", at_least=0)
     split_seed: int = setting(0, "Changes which windows are the shots.", at_least=0)
 
     def __post_init__(self) -> None:
+        own_settings.settle(self)
         settings.check(self)
         if self.multihost or self.coordinator:
             raise InputError("Fine-tuning runs in one process. Leave out the flags for several hosts.")

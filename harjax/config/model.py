@@ -5,8 +5,8 @@ from typing import Literal
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
-from harjax.config.network_code import EXAMPLES
 from harjax.config.recipes import DEFAULT_MODEL, RECIPES, by_model
+from harjax.config.user_code import EXAMPLES
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

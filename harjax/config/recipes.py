@@ -3,8 +3,8 @@
 from typing import Any
 
 from datasets_builders.options import setting
-from harjax.config.network_code import is_custom
 from harjax.config.settings import Unchosen
+from harjax.config.user_code import is_custom
 
 DEFAULT_MODEL = Unchosen("spectral_blstm")
 
@@ -34,6 +34,10 @@ _NETWORK: dict[str, Any] = _FEATURES | {
     "select": "accuracy",
     "average_epochs": 0,
     "loss": "cross_entropy",
+    "augmentation": None,
+    "loss_settings": None,
+    "optimizer_settings": None,
+    "augmentation_settings": None,
     "class_weights": (),
     "label_smoothing": 0.1,
     "dropout": 0.2,

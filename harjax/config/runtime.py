@@ -6,8 +6,8 @@ from typing import Literal
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
 from harjax.config.computation import ComputationSettings
-from harjax.config.network_code import is_custom
 from harjax.config.recipes import recipe_of
+from harjax.config.user_code import is_custom
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,7 @@ class RuntimeSettings(ComputationSettings):
     track: tuple[Literal["wandb", "mlflow"], ...] = setting(
         (), "Send settings, curves, scores and the report to wandb, mlflow or both."
     )
+    after_epoch: str | None = setting(None, "A .py file with a function to call after each epoch.")
     multihost: bool = setting(False, "Share one run or sweep among hosts, found under Slurm or on a TPU pod.")
     coordinator: str | None = setting(None, "host:port of process 0, to join hosts by hand.")
     num_processes: int | None = setting(None, "Processes in a run across hosts.", at_least=1)
@@ -32,5 +33,9 @@ class RuntimeSettings(ComputationSettings):
         """Refuses the switches that would do nothing for a model."""
         if self.rematerialize and "lstm" not in model and not is_custom(model):
             raise InputError(f"--rematerialize is for LSTMs, not {model}. Lower --batch_size to save memory.")
+        if self.after_epoch and not is_custom(self.after_epoch):
+            raise InputError(f"--after_epoch takes a .py file or a function, not {self.after_epoch!r}.")
+        if self.after_epoch and "epochs" not in recipe_of(model):
+            raise InputError(f"{model} has no epochs, and so no use for --after_epoch. Leave it out.")
         if self.profile and "epochs" not in recipe_of(model):
             raise InputError(f"--profile traces a network's steps, and {model} has none. Leave it out.")

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar
 
 from datasets_builders.errors import InputError, unknown
+from harjax.config import user_code
 
 Group = TypeVar("Group")
 # A setting's field, and its type less any `| None`.
@@ -64,10 +65,14 @@ def convert_declared(declaration: Declaration, value: Any) -> Any:
 
 
 def _scalar(field: dataclasses.Field, kind: Any, value: Any) -> Any:
+    if field.metadata.get("code") and user_code.is_custom(value):
+        return value
     if typing.get_origin(kind) is Literal:
         choices = {str(choice): choice for choice in typing.get_args(kind)}
         if str(value) not in choices:
-            raise unknown(f"--{field.name}", str(value), choices)
+            raise unknown(
+                f"--{field.name}", str(value), [*choices, *["path/to/mine.py"] * ("code" in field.metadata)]
+            )
         return choices[str(value)]
     if kind is str:
         if not isinstance(value, str | os.PathLike | numbers.Integral):

@@ -26,7 +26,25 @@ class AugmentationSettings:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class TrainingSettings(AugmentationSettings):
+class FunctionSettings:
+    """The loss and the optimiser, and functions of your own"""
+
+    loss: Literal["cross_entropy", "squared_error"] | str = by_model(
+        "The loss, or a .py file with yours.", code=True
+    )
+    optimizer: Literal["adam", "adamw", "sgd"] | str = by_model(
+        "The optimiser, or a .py file with one of Optax's.", code=True
+    )
+    augmentation: Literal["none"] | str = by_model("A .py file with a further augmentation.", code=True)
+    loss_settings: tuple[str, ...] = by_model("Your loss's own settings. --loss.gamma=2 gives one.")
+    optimizer_settings: tuple[str, ...] = by_model(
+        "Your optimiser's own settings. --optimizer.b1=0.9 gives one."
+    )
+    augmentation_settings: tuple[str, ...] = by_model("Your augmentation's own settings, likewise.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TrainingSettings(FunctionSettings, AugmentationSettings):
     """Loss, optimiser and schedule."""
 
     init: str = by_model("A checkpoint whose weights to start from. It settles the model and its shape.")
@@ -38,7 +56,6 @@ class TrainingSettings(AugmentationSettings):
     pseudo_balance: bool = by_model("Take each unlabelled person to do the classes in the labelled shares.")
     epochs: int = by_model("Passes over the training windows. Raise it to continue a run.", at_least=1)
     batch_size: int = by_model("Windows a step, over all devices.", at_least=1)
-    optimizer: Literal["adam", "adamw", "sgd"] = by_model("The optimiser.")
     learning_rate: float = by_model("The peak rate.", above=0)
     momentum: float = by_model("SGD's momentum, or Adam's first beta.", at_least=0, below=1)
     weight_decay: float = by_model("On matrices: decoupled with adamw, else an L2 penalty.", at_least=0)
@@ -52,7 +69,6 @@ class TrainingSettings(AugmentationSettings):
     patience: int = by_model("Stop after this many epochs without gain; 0 never stops.", at_least=0)
     select: Literal["accuracy", "loss", "last"] = by_model("Which epoch to keep, by validation.")
     average_epochs: int = by_model("Keep the mean of this many last epochs' weights; 0 selects.", at_least=0)
-    loss: Literal["cross_entropy", "squared_error"] = by_model("The loss.")
     class_weights: tuple[str, ...] = by_model("`balanced`, or pairs such as sitting=2,standing=2.")
     label_smoothing: float = by_model("Share of each target spread over all classes.", at_least=0, below=1)
     dropout: float = by_model("Share of units dropped in training.", at_least=0, below=1)

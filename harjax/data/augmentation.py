@@ -1,5 +1,7 @@
 """Random changes to a training window, made on the device."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import position_and_name
 from harjax.config import Config
+from harjax.config.own_settings import Function
 from harjax.config.recipes import recipe_of
+from harjax.config.settings import project
 from harjax.config.training import AugmentationSettings
 from harjax.errors import InputError
 from harjax.features.channels import QUATERNION, positions, sensor_axes, shows_gravity, take_channels
@@ -19,6 +23,33 @@ Window = Float[Array, "time channels"]
 
 _VECTORS = ("acc", "body_acc", "gravity", "gyro", "mag")
 _WARP_KNOTS = 4
+# Past the keys that the built-in changes split off.
+_OWN_STREAM = 1 << 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Augmentation:
+    """The built-in changes, and then any that is the user's own."""
+
+    settings: AugmentationSettings
+    own: Function | None
+
+    @classmethod
+    def of(cls, config: Config) -> "Augmentation | None":
+        """Returns None if the config changes nothing."""
+        found = cls(project(config, AugmentationSettings), Function.of(config, "augmentation"))
+        return found if found.own or any(vars(found.settings).values()) else None
+
+    def __call__(self, key: PRNGKeyArray, window: Window, length: Int[Array, ""], schema: Schema) -> Window:
+        window = augment(key, window, length, schema, self.settings)
+        if self.own is None:
+            return window
+        changed = self.own(jax.random.fold_in(key, _OWN_STREAM), window, schema=schema)
+        if jnp.shape(changed) != window.shape:
+            raise InputError(
+                f"--augmentation must return the shape {list(window.shape)}, not {list(jnp.shape(changed))}."
+            )
+        return jnp.where((jnp.arange(len(window)) < length)[:, None], changed, 0)
 
 
 def augment(

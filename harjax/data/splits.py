@@ -39,6 +39,11 @@ class Split:
         return {part: in_natural_order(windows.subject[getattr(self, part)]) for part in PARTS}
 
 
+def labelled(windows: Windows, rows: np.ndarray) -> np.ndarray:
+    """Returns those of the rows that have a label."""
+    return rows[windows.label[rows] >= 0]
+
+
 def in_natural_order(names: Iterable[str]) -> list[str]:
     """Returns the distinct names with 2 before 10."""
 
@@ -99,14 +104,13 @@ def _apart_from_the_held_out(windows: Windows, split: Split, settings: SplitSett
 
 def _labelled_parts(windows: Windows, settings: SplitSettings) -> Split:
     _refuse_conflicts(settings)
-    labelled = windows.label >= 0
     if settings.split == "window":
         split = _by_window(windows, settings)
     elif settings.split == "recording":
         split = _by_recording(windows, settings)
     else:
         parts = _by_subject(windows, settings)
-        split = Split(*(np.flatnonzero(labelled & np.isin(windows.subject, part)) for part in parts))
+        split = Split(*(labelled(windows, np.flatnonzero(np.isin(windows.subject, part))) for part in parts))
     if settings.test_positions:
         split = _holding_out_positions(split, windows, settings.test_positions)
     if settings.refit:

@@ -10,7 +10,7 @@ import numpy as np
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
 from harjax.config.finetuning import FinetuneConfig
-from harjax.config.network_code import Named
+from harjax.config.user_code import Named
 from harjax.data.splits import in_natural_order
 from harjax.hardware import hosts
 from harjax.incremental import carry_over, shots, update

@@ -23,10 +23,11 @@ from harjax.results.tracking import Tracking
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.loader import DataLoader
-from harjax.training.members import Member, hyperparameters_of, seed_of
+from harjax.training.members import Member, seed_of
+from harjax.training.program import Program, hyperparameters_of
 from harjax.training.run import Run, train_together
 from harjax.training.sizing import stack_size
-from harjax.training.step import Program, initial_state
+from harjax.training.step import initial_state
 
 
 class Task(NamedTuple):
@@ -52,8 +53,11 @@ def learn(
         return [_add_blocks(parent, recipe, new, task, head, tracker) for task in tasks]
     # A few dozen windows would make poor statistics, and the old people's must stay right.
     program = dataclasses.replace(
-        Program.of(config, new.windows.schema), head_only=recipe.head_only, fixed_statistics=True
+        Program.of(config, new.windows.schema), frozen=frozenset(), fixed_statistics=True
     )
+    if recipe.head_only:
+        body = [name for name in program.architecture.blank.parameters if not name.startswith("head.")]
+        program = dataclasses.replace(program, frozen=frozenset(body))
     devices, memory_bytes = machine.devices(config), memory.available_bytes(config)
     joined = followed_by(new.windows, inheritance.replay_of(parent, config))
     loader = DataLoader(joined, program, memory_bytes, scratch)
@@ -110,7 +114,17 @@ def _members(
             pull=np.float32(recipe.pull), anchor=weights.parameters
         )
         state = initial_state(program, weights, seed_of(config, name))
-        members.append(Member(name, config, train, validation, hyperparameters, state, weights))
+        members.append(
+            Member(
+                name,
+                config,
+                program.objective.order(windows, train),
+                validation,
+                hyperparameters,
+                state,
+                weights,
+            )
+        )
     return members
 
 

@@ -13,7 +13,7 @@ from harjax.buckets.paths import as_path
 from harjax.config import settings
 from harjax.config.data import TargetSettings
 from harjax.config.finetuning import FinetuneConfig
-from harjax.config.network_code import Named, is_custom
+from harjax.config.user_code import Named, is_custom
 from harjax.data.cohorts import among
 from harjax.data.loading import named_for
 from harjax.data.matching import matched

@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from harjax.config import Config, settings
+from harjax.config import Config, own_settings, settings, user_code
 from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
 from harjax.config.runtime import RuntimeSettings
-from harjax.config.training import AugmentationSettings
+from harjax.config.training import AugmentationSettings, FunctionSettings
 from harjax.errors import InputError
 from harjax.features.channels import shows_gravity
 from harjax.models.estimators import is_estimator
@@ -25,6 +25,7 @@ _NETWORK_ONLY = (
     "batch_size",
     "seed",
     *_INHERITED,
+    *settings.declared(FunctionSettings),
 )
 
 
@@ -45,6 +46,7 @@ def original_settings(parent: Checkpoint) -> dict[str, Any]:
     """Returns the rate and augmentation that the first of a line of checkpoints was trained with."""
     own = {name: getattr(parent.config, name) for name in _INHERITED}
     if parent.parent:
+        user_code.refuse_stored_files(parent.parent["original"])
         return own | parent.parent["original"]
     return own
 
@@ -78,6 +80,7 @@ def recipe_for(
         average_epochs=0,
         seed=flags.seed,
     )
+    config = _with_functions(config, flags)
     usual_exemplars = defaults["exemplars_with_shots"] if flags.shots or parent.under("shown") else 0.0
     recipe = Recipe(
         config,
@@ -91,6 +94,24 @@ def recipe_for(
     if recipe.unlabelled and not (recipe.exemplars and recipe.adds_exemplars):
         raise InputError("--unlabelled adds to the exemplars. Give --shots, or --exemplars above 0.")
     return recipe
+
+
+def _with_functions(config: Config, flags: FinetuneConfig) -> Config:
+    """Keeps the parent's loss, optimiser and own augmentation, with their settings, unless the flags name others."""
+    for role in user_code.ROLES[1:]:
+        parents, name = getattr(config, role), f"{role}_settings"
+        chosen = getattr(flags, role) or parents
+        if user_code.is_custom(chosen) and not user_code.is_named(chosen):
+            raise InputError(
+                f"The checkpoint was trained with the {role} {chosen.rpartition('@')[0]}, and harjax runs only code "
+                f"that you name.\nPass --{role} that file, or one of the built-in choices."
+            )
+        kept = own_settings.from_pairs(getattr(config, name) if chosen == parents else ())
+        config = dataclasses.replace(
+            config, **{role: chosen, name: kept | own_settings.from_pairs(getattr(flags, name))}
+        )
+    own: dict[str, Any] = own_settings.all_of(config)
+    return dataclasses.replace(config, **own)
 
 
 def _inherited(original: dict[str, Any], few_shot: bool, defaults: Mapping[str, float]) -> dict[str, Any]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
-from harjax.config.network_code import Named
 from harjax.config.prediction import EvaluateConfig
 from harjax.config.runtime import RuntimeSettings
+from harjax.config.user_code import Named
 from harjax.data.cohorts import among, seen_by_cohort
 from harjax.data.drawing import random_rows
 from harjax.data.loading import named_for

@@ -16,7 +16,7 @@ import numpy as np
 import harjax
 from datasets_builders.signals.channels import STANDARD_GRAVITY
 from harjax.buckets.paths import as_path
-from harjax.config.network_code import Named
+from harjax.config.user_code import Named
 from harjax.errors import InputError
 from harjax.features import needed_channels
 from harjax.features.channels import sensor_axes, shows_gravity

@@ -17,9 +17,9 @@ from datasets_builders.signals.windowing import moving_average, window_starts
 from harjax.buckets.paths import as_path
 from harjax.buckets.sources import fetched
 from harjax.config import settings
-from harjax.config.network_code import Named
 from harjax.config.prediction import PredictConfig
 from harjax.config.runtime import RuntimeSettings
+from harjax.config.user_code import Named
 from harjax.data.conversion import Conversion
 from harjax.data.matching import conversion_for
 from harjax.data.profile import traits

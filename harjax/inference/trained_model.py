@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from datasets_builders.schema import Schema
 from harjax.buckets.paths import as_path
 from harjax.config import Config
-from harjax.config.network_code import Named
+from harjax.config.user_code import Named
 from harjax.data.arrays import checked_signal
 from harjax.data.rows import even_chunks
 from harjax.errors import InputError

@@ -3,11 +3,15 @@
 import contextlib
 import contextvars
 import importlib
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import jax
 from jaxtyping import Array, Float
 
+from harjax.kernels.cpu import sums
+from harjax.kernels.cpu.threefry import THREEFRY
 from harjax.kernels.options import Mask, Options, Steps, Sums
 
 # Imported on use, since most need a package or a chip that most machines lack.
@@ -63,6 +67,21 @@ def as_operators() -> Iterator[None]:
 def offers(kernel: str, operation: str) -> bool:
     """Whether a kernel has a form of `lstm` or `indrnn`."""
     return kernel in _MODULES[operation]
+
+
+def random_key(data: Array, options: Options) -> Array:
+    """Wraps the bits of a key. Every kernel draws the same numbers from it, and the CPU's compiles them sooner."""
+    return jax.random.wrap_key_data(data, impl=THREEFRY if options.kernel == "cpp" else "threefry2x32")
+
+
+def sum_over(axis: str | None, parameter_count: int, options: Options) -> Callable[[Any], Any]:
+    """Returns the function by which one step takes all its sums over the devices that share a batch."""
+    if axis is None:
+        return lambda tree: tree
+    if options.kernel == "cpp" and sums.suit(parameter_count, axis):
+        places = itertools.count()
+        return lambda tree: sums.psum(tree, axis, next(places))
+    return lambda tree: jax.lax.psum(tree, axis)
 
 
 def _run(layer: Layer, options: Options, *arrays: Any) -> Any:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from datasets_builders.schema import Schema
 from harjax.config import settings as declarations
 from harjax.config.model import ModelSettings
-from harjax.config.network_code import is_custom
+from harjax.config.user_code import is_custom
 from harjax.data.conversion import retiming
 from harjax.features import check_names, extract
 from harjax.features.channels import Signal, real_steps

@@ -1,8 +1,7 @@
 """The parts that networks are made of. Sequences are [time, batch, features]."""
 
 import dataclasses
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,7 +13,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from harjax import kernels
 from harjax.kernels.cpu.convolution import convolution
-from harjax.kernels.cpu.sums import psum
 from harjax.kernels.options import Mask, Options, Steps, Sums, product
 
 
@@ -55,22 +53,19 @@ class Mode:
         dropout: The rate.
         weight: 1 for a real window and 0 for padding. If given, norms use the batch's statistics.
         size: Windows in a full batch, over all devices.
-        axis: The mesh axis that the batch is split over, if it is.
+        total: Sums arrays over the devices that share the batch.
         options: The kernel, and the products' type and precision.
-        quick_sums: Whether the CPU kernel sums over `axis`, in place of XLA.
     """
 
     keys: PRNGKeyArray | None = None
     dropout: Array | float = 0.0
     weight: Float[Array, " batch"] | None = None
     size: int = 1
-    axis: str | None = None
+    total: Callable[[Any], Any] = lambda tree: tree
     options: Options = Options()  # noqa: RUF009 (a tuple)
-    quick_sums: bool = False
     _draws: int = 0
     _used: int = 0
     _spare: Array | None = None
-    _sums: Iterator[int] = dataclasses.field(default_factory=itertools.count)
 
     def _uniform(self, keys: PRNGKeyArray, count: int) -> Float[Array, "batch count"]:
         """Draws ahead as many as it has used, since every draw is a loop to compile."""
@@ -89,20 +84,6 @@ class Mode:
         keep = 1 - share * self.dropout
         kept = jnp.where(self._uniform(self.keys, values.shape[-1]) < keep, 1 / keep, 0)
         return values * lax.expand_dims(kept, range(values.ndim - 2))
-
-    def total(self, value: Any) -> Any:
-        """Sums over the devices that share the batch."""
-        if self.axis is None:
-            return value
-        return psum(value, self.axis, next(self._sums)) if self.quick_sums else lax.psum(value, self.axis)
-
-    def whole_batch(self, values: Float[Array, "branches own width"]) -> Float[Array, "branches batch width"]:
-        """Joins the devices' shares of a batch. It does so by a sum, since a step's collectives must be of one kind."""
-        if self.axis is None:
-            return values
-        is_own = jnp.arange(lax.axis_size(self.axis)) == lax.axis_index(self.axis)
-        shares = self.total(jnp.where(is_own[None, :, None, None], values[:, None], 0))
-        return shares.reshape(len(values), -1, values.shape[-1])
 
 
 class Linear(nnx.Module):

@@ -7,7 +7,7 @@ import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.names import listing, name_key
-from harjax.config.network_code import is_custom
+from harjax.config.user_code import is_custom
 from harjax.data.class_mapping import class_key
 from harjax.models.architecture import Architecture, Weights
 from harjax.models.input_names import Input, input_names

@@ -97,27 +97,22 @@ def write_predictions(workdir: Path, predictions: Predictions, result: dict[str,
     )
 
 
+def metrics_of(histories: Histories, epoch: int) -> dict[str, Any]:
+    """Returns the row of metrics.csv for an epoch, from 1. For an ensemble: the columns' mean, then each column."""
+    now = {name: history[epoch - 1] for name, history in histories.items() if epoch <= len(history)}
+    now = {name: row | {"seconds": row["windows"] / row["windows_per_second"]} for name, row in now.items()}
+    found = {"epoch": next(iter(now.values()))["epoch"]}
+    for metric in _METRICS:
+        values = [row[metric] for row in now.values() if row.get(metric) is not None]
+        found[metric] = float(np.mean(values)) if values else None
+    for name in histories if len(histories) > 1 else ():
+        found |= {f"{name}_{metric}": now.get(name, {}).get(metric) for metric in _METRICS[:5]}
+    return found
+
+
 def write_metrics(workdir: Path, histories: Histories, result: dict[str, Any]) -> None:
-    """Writes metrics.csv. For an ensemble: the mean of the columns still training, then each column."""
-    extra, rows = caveat_columns(result), []
-    each = [(name, metric) for name in histories for metric in _METRICS[:5]] if len(histories) > 1 else []
-    for epoch in range(max(map(len, histories.values()), default=0)):
-        now = {name: history[epoch] for name, history in histories.items() if epoch < len(history)}
-        now = {
-            name: row | {"seconds": row["windows"] / row["windows_per_second"]} for name, row in now.items()
-        }
-        values = [[row[metric] for row in now.values() if row.get(metric) is not None] for metric in _METRICS]
-        means = [float(np.mean(found)) if found else None for found in values]
-        rows.append(
-            [
-                next(iter(now.values()))["epoch"],
-                *means,
-                *(now.get(name, {}).get(metric) for name, metric in each),
-                *extra.values(),
-            ]
-        )
-    write_csv(
-        workdir / "metrics.csv",
-        ["epoch", *_METRICS, *(f"{name}_{metric}" for name, metric in each), *extra],
-        rows,
-    )
+    """Writes metrics.csv."""
+    extra, epochs = caveat_columns(result), max(map(len, histories.values()), default=0)
+    rows = [metrics_of(histories, epoch) | extra for epoch in range(1, epochs + 1)]
+    header = list(rows[0]) if rows else ["epoch", *_METRICS, *extra]
+    write_csv(workdir / "metrics.csv", header, (list(row.values()) for row in rows))

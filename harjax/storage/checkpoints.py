@@ -19,7 +19,7 @@ from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import positions_in
 from harjax.buckets import uploads
 from harjax.buckets.paths import BucketPath
-from harjax.config import Config, network_code, settings
+from harjax.config import Config, settings, user_code
 from harjax.data.samples import Sample
 from harjax.errors import InputError
 from harjax.models import estimators
@@ -59,7 +59,7 @@ class Checkpoint:
         schema: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value for name, value in head["schema"].items()
         }
-        network_code.refuse_stored_file(head["config"].get("model"))
+        user_code.refuse_stored_files(head["config"])
         config = settings.from_json(Config, head["config"]).resolved()
         if "flat_channels" not in head["config"] and positions_in(schema["channels"]):
             config = dataclasses.replace(config, flat_channels=True)  # A dot meant nothing in 0.1.0.
@@ -144,7 +144,7 @@ def newest_number(workdir: Path) -> int:
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     """Adds a checkpoint to a run, and removes all but it and the one before."""
-    _keep_copy(workdir / FOLDER, checkpoint.config.model)
+    _keep_copies(workdir / FOLDER, checkpoint.config)
     add = functools.partial(series.add, workdir / FOLDER, lambda path: _write(path, checkpoint))
     if isinstance(workdir, BucketPath):
         uploads.submit(workdir / FOLDER, add)
@@ -152,11 +152,12 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
         add()
 
 
-def _keep_copy(folder: Path, model: str) -> None:
-    """Puts the network's file beside a run's checkpoints, if it came from one."""
-    name, content = network_code.file_name(model), network_code.file_content(model)
-    if name and content is not None and not (folder / name).exists():
-        write_bytes(folder / name, content)
+def _keep_copies(folder: Path, config: Config) -> None:
+    """Puts a user's own files beside a run's checkpoints, so that later edits lose nothing. None is read unasked."""
+    for reference in (getattr(config, role) or "" for role in user_code.ROLES):
+        name, content = user_code.file_name(reference), user_code.file_content(reference)
+        if name and content is not None and not (folder / name).exists():
+            write_bytes(folder / name, content)
 
 
 def _version(checkpoint: Checkpoint) -> int:
@@ -164,7 +165,7 @@ def _version(checkpoint: Checkpoint) -> int:
     config = checkpoint.config
     positions = positions_in(checkpoint.schema.channels) and not config.flat_channels
     new_parts = (checkpoint.under("exemplars"), config.objective, config.feature_rate_hz, positions)
-    return 2 if network_code.is_custom(config.model) or any(new_parts) else 1
+    return 2 if user_code.is_custom(config.model) or any(new_parts) else 1
 
 
 def _write(path: Path, checkpoint: Checkpoint) -> None:

@@ -4,8 +4,8 @@ import dataclasses
 import logging
 from pathlib import Path
 
-from harjax.config import network_code
-from harjax.config.network_code import Named
+from harjax.config import user_code
+from harjax.config.user_code import Named
 from harjax.errors import InputError
 from harjax.models.architecture import Architecture
 from harjax.storage import checkpoints, pretrained, series
@@ -53,24 +53,24 @@ def _own_or_built_in(name: Path) -> Path:
 def with_code(checkpoint: Checkpoint, folder: Path | None, model: Named | None) -> Checkpoint:
     """Returns a checkpoint whose network can be built, or says what to pass. `folder` may hold a copy of the file."""
     stored = checkpoint.config.model
-    if not network_code.is_custom(stored) or stored in network_code.EXAMPLES:
+    if not user_code.is_custom(stored) or stored in user_code.EXAMPLES:
         if model not in (None, stored):
             raise InputError(f"The checkpoint is of {stored}, which harjax has built in. Leave out --model.")
         return checkpoint
-    name = network_code.file_name(stored)
+    name = user_code.file_name(stored)
     copy = (
         f" The file as it was trained is kept as {folder / name}."
         if name and folder and (folder / name).exists()
         else ""
     )
     if model is None:
-        if network_code.is_named(stored):
+        if user_code.is_named(stored):
             return checkpoint
         raise InputError(
             f"The checkpoint needs the code of {stored.rpartition('@')[0]}, and harjax runs only code that you name.\n"
             f"Pass --model=path/to/{name or 'its_file.py'}, or in Python harjax.load(checkpoint, model=...).{copy}"
         )
-    reference = network_code.stand_in(stored, model)
+    reference = user_code.stand_in(stored, model)
     opened = dataclasses.replace(checkpoint, config=dataclasses.replace(checkpoint.config, model=reference))
     object.__setattr__(opened, "identity", checkpoint.identity)
     given = getattr(model, "__name__", model)

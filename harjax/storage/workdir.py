@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import harjax
-from harjax.config import INCIDENTAL, network_code, settings
+from harjax.config import INCIDENTAL, settings, user_code
 from harjax.config.defaults import Defaults, Flags
 from harjax.errors import InputError
 from harjax.hardware import hosts
@@ -27,12 +27,7 @@ FORMAT_VERSION = 1
 _CONFIG = "config.json"
 _CHANGED_DEFAULTS = "changed_defaults"
 # A workdir from before these settings ran without them.
-_ONCE_UNSET: dict[str, Any] = {
-    "init": None,
-    "feature_rate_hz": None,
-    "objective": None,
-    "labelled_subjects": [],
-}
+_ONCE_UNSET = ("init", "feature_rate_hz", "objective", "labelled_subjects", "sway", *user_code.ROLES)
 _OUTPUTS = (
     "result.json",
     "metrics.csv",
@@ -72,16 +67,16 @@ def check(
     check_format(workdir, stored["format_version"], FORMAT_VERSION)
     if stored["command"] != command:
         raise InputError(f"{workdir} belongs to `harjax {stored['command']}`. Use a new --workdir.")
-    stored = _ONCE_UNSET | stored
+    added = [name for name in _ONCE_UNSET if getattr(config, name, None)]
+    stored = dict.fromkeys(added, "") | stored
     changes = [
         f"--{name} was {settings.as_text(stored[name]) or 'empty'}, now {settings.as_text(value) or 'empty'}"
         for name, value in _as_json(config).items()
         if name in stored and name not in (*INCIDENTAL, *free) and value != stored[name]
         if not (name == "epochs" and value and stored[name] and value > stored[name])
     ]
-    _refuse_edited_network(
-        workdir, stored.get("model"), None if "model" in free else vars(config).get("model")
-    )
+    for role in set(user_code.ROLES).difference(free):
+        _refuse_edited_code(workdir, stored.get(role), getattr(config, role, None))
     # The model's defaults change with it, and would bury the cause.
     changes = [change for change in changes if change.startswith(("--model ", "--init "))] or changes
     changes = changes or [
@@ -94,10 +89,10 @@ def check(
         )
 
 
-def _refuse_edited_network(workdir: Path, was: str | None, now: str | None) -> None:
+def _refuse_edited_code(workdir: Path, was: str | None, now: str | None) -> None:
     if not (was and now and was != now and "@" in was and was.rpartition("@")[0] == now.rpartition("@")[0]):
         return
-    name = network_code.file_name(was)
+    name = user_code.file_name(was)
     kept = (workdir.glob(f"{run}{checkpoints.FOLDER}/{name}") for run in ("", "trials/*/") if name)
     copy = next((path for paths in kept for path in paths), None)
     raise InputError(

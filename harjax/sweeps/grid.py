@@ -13,9 +13,9 @@ from typing import Any
 
 from datasets_builders.errors import unknown
 from datasets_builders.schema import Windows
-from harjax.config import INCIDENTAL, Config, foreign_settings, network_code, network_settings, settings
+from harjax.config import INCIDENTAL, Config, foreign_settings, own_settings, settings, user_code
 from harjax.config.defaults import Defaults
-from harjax.config.network_settings import PREFIX
+from harjax.config.own_settings import PREFIXES
 from harjax.data.splits import count_folds
 from harjax.errors import InputError
 from harjax.training import starting_point
@@ -23,7 +23,7 @@ from harjax.training import starting_point
 log = logging.getLogger(__name__)
 
 Grid = dict[str, list[Any]]
-# The settings of a sweep's custom networks, by their `model.NAME`.
+# The settings of the user's own code in a sweep, by their `model.NAME` or the like.
 OwnSettings = Mapping[str, settings.Declaration]
 NO_OWN_SETTINGS: OwnSettings = {}
 
@@ -42,13 +42,13 @@ class Trial:
     def point(self, names: Iterable[str]) -> dict[str, Any]:
         """Returns the trial's values of some settings."""
         return {
-            name: self._own(name) if name.startswith(PREFIX) else getattr(self.config, name) for name in names
+            name: self._own(name) if name.startswith(PREFIXES) else getattr(self.config, name)
+            for name in names
         }
 
     def _own(self, name: str) -> Any:
-        return network_settings.values(self.config.model, self.config.model_settings).get(
-            name.removeprefix(PREFIX)
-        )
+        role, _, own_name = name.partition(".")
+        return own_settings.all_of(self.config)[f"{role}_settings"].get(own_name)
 
 
 def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
@@ -67,18 +67,22 @@ def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
     return grid
 
 
-def own_settings(model: str, axes: Mapping[str, Any]) -> OwnSettings:
-    """Collects the settings of the sweep's model, or of all those on its axis, if it is a custom one."""
-    models = axes["model"] if isinstance(axes.get("model"), list | tuple) else [model]
-    references = (convert("model", each, NO_OWN_SETTINGS) for each in models)
-    return {name: found for each in references for name, found in network_settings.declared(each).items()}
+def declared_for(config: Config, axes: Mapping[str, Any]) -> OwnSettings:
+    """Collects the settings of the user's own code, be that shared by the trials or on an axis."""
+    found: dict[str, settings.Declaration] = {}
+    for role in user_code.ROLES:
+        for value in axes[role] if isinstance(axes.get(role), list | tuple) else [getattr(config, role)]:
+            found |= own_settings.declared(user_code.reference_to(value, role), role)
+    return found
 
 
 def convert(name: str, value: Any, own: OwnSettings) -> Any:
     """Returns a value as its setting's type."""
     if name in own:
-        return network_settings.convert(own[name], value)
-    return settings.convert(Config, name, network_code.reference_to(value) if name == "model" else value)
+        return own_settings.convert(own[name], value)
+    return settings.convert(
+        Config, name, user_code.reference_to(value, name) if name in user_code.ROLES else value
+    )
 
 
 def is_number(name: str, own: OwnSettings) -> bool:
@@ -89,7 +93,7 @@ def is_number(name: str, own: OwnSettings) -> bool:
 
 def is_range(name: str, value: Any) -> bool:
     """Whether a value is written as a search's range, such as `16:128`."""
-    if name.startswith(PREFIX):  # Flags are read before the network is, so its types are not known yet.
+    if name.startswith(PREFIXES):  # Flags are read before the user's code is, so its types are not known yet.
         return isinstance(value, str) and bool(re.match(r"[-+.\deE\s]+:", value))
     return is_number(name, NO_OWN_SETTINGS) and isinstance(value, str) and ":" in value
 
@@ -98,11 +102,16 @@ def check_axis(name: str, own: OwnSettings) -> None:
     """Refuses what a sweep cannot vary."""
     if name in own:
         return
-    if name.startswith(PREFIX):
-        raise network_settings.unknown_setting(name, own)
-    if name == "model_settings" or (PREFIX + name in own and name not in settings.declared(Config)):
-        example = PREFIX + name if PREFIX + name in own else f"{PREFIX}NAME"
-        raise InputError(f"A network's own setting is varied as {example}, not as {name}.")
+    if name.startswith(PREFIXES):
+        raise own_settings.unknown_setting(name, own)
+    if name.endswith("_settings"):
+        raise InputError(
+            f"Your code's own setting is varied as {name.removesuffix('_settings')}.NAME, not as {name}."
+        )
+    if name not in settings.declared(Config) and (
+        meant := [each for each in own if each.endswith(f".{name}")]
+    ):
+        raise InputError(f"Your code's own setting is varied as {meant[0]}, not as {name}.")
     if name not in settings.declared(Config):
         raise unknown("setting", name, settings.declared(Config))
     if name in INCIDENTAL and name != "source":
@@ -139,14 +148,14 @@ def points(grid: Grid) -> list[dict[str, Any]]:
 
 
 def _at(base: Config, point: dict[str, Any]) -> Config:
-    """Returns the config of a point. A custom network's setting goes only to the networks that have it."""
-    network_code.refuse_stored_file(point.get("model"))  # A search's points come back from its journal.
-    shared: dict[str, Any] = {name: value for name, value in point.items() if not name.startswith(PREFIX)}
-    config = dataclasses.replace(base, **shared)
-    known = network_settings.declared(config.model)
-    own = {name.removeprefix(PREFIX): value for name, value in point.items() if name in known}
-    pairs = network_settings.as_pairs(network_settings.from_pairs(base.model_settings) | own)
-    return dataclasses.replace(config, model_settings=pairs)
+    """Returns the config of a point. A setting of the user's own code goes only to the code that has it."""
+    user_code.refuse_stored_files(point)  # A search's points come back from its journal.
+    config = dataclasses.replace(
+        base, **{name: point[name] for name in point if not name.startswith(PREFIXES)}
+    )
+    return own_settings.with_values(
+        config, {name: point[name] for name in declared_for(config, {}) if name in point}
+    )
 
 
 def check_use(base: Config, points: Sequence[dict[str, Any]]) -> None:
@@ -155,8 +164,8 @@ def check_use(base: Config, points: Sequence[dict[str, Any]]) -> None:
     foreign = dict.fromkeys((config.model, *foreign_settings(config)) for config in configs)
     if unused := set.intersection(*(set(names) for _, *names in foreign)):
         name, advice = min(unused), "Leave it out or change the model."
-        if any(PREFIX + name in network_settings.declared(model) for model, *_ in foreign):
-            advice = f"The network's own is called {PREFIX}{name}."
+        if any(f"model.{name}" in own_settings.declared(model) for model, *_ in foreign):
+            advice = f"The network's own is called model.{name}."
         raise InputError(f"No model of this sweep has a use for --{name}. {advice}")
     for model, *names in foreign:
         if names:

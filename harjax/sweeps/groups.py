@@ -9,7 +9,7 @@ from datasets_builders.schema import Windows
 from harjax.config import Config
 from harjax.models.estimators import is_estimator
 from harjax.sweeps.grid import Trial
-from harjax.training.step import Program
+from harjax.training.program import Program
 
 # Each matrix costs about this many weights' worth of work whatever its size, which counts in narrow layers.
 _OVERHEAD_IN_WEIGHTS = 1000

@@ -7,7 +7,7 @@ import random
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from harjax.config import settings
+from harjax.config import Config, settings
 from harjax.config.data import DataSettings
 from harjax.errors import InputError
 from harjax.sweeps import grid as grids, space as spaces
@@ -42,9 +42,9 @@ class Request:
         trials: int | None,
         prune: bool,
         shard: str,
-        model: str,
+        config: Config,
     ) -> Self:
-        own = grids.own_settings(model, {**grid, **search})
+        own = grids.declared_for(config, {**grid, **search})
         grid, share = grids.checked(grid, own), _parse_shard(shard)
         if not search and trials is None:
             compared: spaces.Space = {

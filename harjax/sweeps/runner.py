@@ -76,7 +76,7 @@ def sweep(
     tracking.require_clients(config.track)
     machine.start(config)  # Before a custom network's file runs, which may well use JAX.
     config = starting_point.with_its_shape(starting_point.opened(config, folder))
-    request = Request.checked(grid, search or {}, trials, prune, shard, config.model)
+    request = Request.checked(grid, search or {}, trials, prune, shard, config)
     if data is not None and request.varied_reading:
         raise InputError(f"The grid cannot vary {min(request.varied_reading)} when data= is given.")
     _check_workdir(folder, config, request, {})

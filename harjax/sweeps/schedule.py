@@ -12,7 +12,7 @@ from harjax.hardware.devices import Placement
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.groups import Group
 from harjax.training import sizing
-from harjax.training.step import Program
+from harjax.training.program import Program
 
 
 class Slot(NamedTuple):

@@ -15,9 +15,9 @@ from harjax.hardware import hlo, memory, targets
 from harjax.hardware.devices import Placement
 from harjax.training import kernel_choice
 from harjax.training.loader import RESIDENT_SHARE
-from harjax.training.members import hyperparameters_of
 from harjax.training.packing import pack
-from harjax.training.step import Data, Program, initial_state, train_steps
+from harjax.training.program import Program, hyperparameters_of
+from harjax.training.step import Data, initial_state, train_steps
 
 log = logging.getLogger(__name__)
 
@@ -62,8 +62,12 @@ def build(config: Config, schema: Schema, windows: int, target: str, devices: Se
     program = kernel_choice.with_kernel(program, placement, config.kernel, _without_a_chip)
     kernel = program.options.kernel
     usable = int(config.memory_gb * 1e9) if config.memory_gb else targets.usable_bytes(target)
-    data = _data(program, windows, usable)
-    own, shared = _own(program, placement, config), placement.replicate((data, np.int32(0), np.int32(1)))
+    data = blank_data(program, windows)
+    if data.values.nbytes > RESIDENT_SHARE * usable:  # It would be streamed.
+        data = blank_data(program, program.batch_size)
+    member = blank_member(program, placement.padded_batch(config.batch_size))
+    own = placement.stack([member] * len(program.architecture.columns))
+    shared = placement.replicate((data, np.int32(0), np.int32(1)))
     try:
         compiled = (
             placement.compile(train_steps, program, 0, program.deterministic).lower(own, shared).compile()
@@ -90,21 +94,20 @@ def _without_a_chip(candidates: Iterable[str]) -> str:
     return next(name for name in names if name != "cudnn")
 
 
-def _data(program: Program, windows: int, usable_bytes: int) -> Data:
-    """Returns as much of the dataset as would lie on a chip, as zeros that take no memory."""
+def blank_data(program: Program, windows: int) -> Data:
+    """Returns a dataset of zeros that take no memory."""
     architecture, schema = program.architecture, program.architecture.schema
     shape: tuple[int, ...] = schema.window, len(schema.channels)
     if program.precomputed:
         shape = len(architecture.columns), *architecture.input_shape
-    if 4 * windows * np.prod(shape) > RESIDENT_SHARE * usable_bytes:  # It would be streamed.
-        windows = program.batch_size
     return Data(np.broadcast_to(np.float32(0), (windows, *shape)), np.zeros(windows, np.int32), None)
 
 
-def _own(program: Program, placement: Placement, config: Config) -> Any:
-    """Returns the members' states, hyperparameters and plans of two steps."""
-    architecture, classes = program.architecture, program.architecture.schema.classes
-    state = initial_state(program, architecture.blank, [0])
-    hyperparameters = hyperparameters_of(config, 0, classes, np.arange(len(classes)))
-    plan = np.zeros((2, placement.padded_batch(config.batch_size)), np.int32), np.zeros(2, np.float32)
-    return placement.stack([(*pack((state, hyperparameters)), *plan)] * len(architecture.columns))
+def blank_member(program: Program, batch_size: int) -> Any:
+    """Returns a member's state, hyperparameters and plan of two steps, of which only the shapes count."""
+    state, classes = (
+        initial_state(program, program.architecture.blank, [0]),
+        program.architecture.schema.classes,
+    )
+    hyperparameters = hyperparameters_of(Config().resolved(), 0, classes, np.arange(len(classes)))
+    return *pack((state, hyperparameters)), np.zeros((2, batch_size), np.int32), np.zeros(2, np.float32)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from harjax import kernels
-from harjax.config.network_code import is_custom
+from harjax.config.user_code import is_custom
 from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
 from harjax.kernels import Layer, cpu
@@ -23,7 +23,8 @@ from harjax.models.custom.blueprint import blueprint_of
 from harjax.models.layers import Mode
 from harjax.storage import kernel_record
 from harjax.training import kernel_trials
-from harjax.training.step import LEAST_PREDICTION_BATCH, Program
+from harjax.training.program import Program
+from harjax.training.step import LEAST_PREDICTION_BATCH
 
 log = logging.getLogger(__name__)
 

@@ -21,7 +21,8 @@ from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.storage import files
 from harjax.storage.locks import locked
-from harjax.training.step import NO_WINDOW, Data, Program
+from harjax.training.program import Program
+from harjax.training.step import NO_WINDOW, Data
 
 log = logging.getLogger(__name__)
 

@@ -19,16 +19,9 @@ from harjax.training import signals
 from harjax.training.loader import DataLoader
 from harjax.training.members import Member
 from harjax.training.packing import pack, unpack
+from harjax.training.program import Program
 from harjax.training.progress_bar import progress_bar
-from harjax.training.step import (
-    LEAST_PREDICTION_BATCH,
-    NO_WINDOW,
-    Data,
-    Program,
-    State,
-    predict_steps,
-    train_steps,
-)
+from harjax.training.step import LEAST_PREDICTION_BATCH, NO_WINDOW, Data, State, predict_steps, train_steps
 
 # How long the devices work between two looks at the clock, the loss and any signal.
 _CALL_SECONDS = 1.0
@@ -71,7 +64,7 @@ class Stack:
 
     def compile(self) -> None:
         """Compiles the steps and the predictions and runs neither, so the devices may be at other work."""
-        placement, rows = self.placement, [member.train_rows for member in self.members]
+        placement, rows = self.placement, [member.order() for member in self.members]
         bound = placement.replicate(np.int32(0))
 
         def first_chunk(batch_size: int) -> tuple[Data, np.ndarray]:
@@ -114,7 +107,7 @@ class Stack:
         """Trains the running members through an epoch, yielding the stacked state and step as it goes."""
         placement, running = self.placement, [member for member in self.members if member.running]
         batches = self._batches(
-            [m.order() if m.running else m.train_rows[:0] for m in self.members], self.program.batch_size
+            [m.order() if m.running else m.validation_rows[:0] for m in self.members], self.program.batch_size
         )
         rates = np.zeros(batches.shape[:2], np.float32)
         for index, member in enumerate(self.members):

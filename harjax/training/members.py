@@ -1,18 +1,19 @@
 """A member: one network in training, with its own data, settings, best epoch and early stopping."""
 
 import dataclasses
+import functools
 import zlib
 from typing import Any, Literal
 
 import jax
 import numpy as np
 
-from datasets_builders.errors import InputError, unknown
 from harjax.config import Config
-from harjax.data.neighbours import Neighbours
 from harjax.models.architecture import Weights
 from harjax.training.learning_rates import learning_rates
-from harjax.training.step import Hyperparameters, State
+from harjax.training.objectives import Order
+from harjax.training.program import Hyperparameters
+from harjax.training.step import State
 
 
 @dataclasses.dataclass
@@ -38,36 +39,33 @@ class Member:
     """One network of a stack. `state` is its last finite state, on the host.
 
     A member that is `halted` leaves its stack with epochs to go. No checkpoint records that, so it can resume.
-    One that has `neighbours` trains on pairs of them, as the contrastive objective needs.
+    `recent` has the weights of the last epochs, stacked, where those are averaged.
     """
 
     name: str
     config: Config
-    train_rows: np.ndarray
+    draw: Order
     validation_rows: np.ndarray
     hyperparameters: Hyperparameters
     state: State
     best: Weights
     progress: Progress = dataclasses.field(default_factory=Progress)
     halted: bool = False
-    neighbours: Neighbours | None = None
+    recent: Weights | None = None
 
     @property
     def running(self) -> bool:
         epochs_left = self.progress.epoch < self.config.epochs
         return self.progress.status == "training" and epochs_left and not self.halted
 
-    @property
+    @functools.cached_property
     def steps(self) -> int:
         """Steps in an epoch, the last of which may be short."""
-        windows = len(self.train_rows) // 2 * 2 if self.neighbours else len(self.train_rows)
-        return -(-windows // self.config.batch_size)
+        return -(-len(self.order()) // self.config.batch_size)
 
     def order(self) -> np.ndarray:
-        """Returns the training rows as shuffled for the present epoch."""
-        seed = [*seed_of(self.config, self.name), 1 + self.progress.epoch]
-        random = np.random.default_rng(seed)
-        return self.neighbours.pairs(random) if self.neighbours else random.permutation(self.train_rows)
+        """Returns the training rows as drawn for the present epoch."""
+        return self.draw(np.random.default_rng([*seed_of(self.config, self.name), 1 + self.progress.epoch]))
 
     def rates(self) -> np.ndarray:
         """Returns the learning rate of each step of the present epoch."""
@@ -93,13 +91,9 @@ class Member:
         progress.step, progress.seconds = 0, 0.0
         self.state = state._replace(totals=np.zeros_like(state.totals))
         record = max(progress.history, key=self._merit)["epoch"]
-        averaged = progress.epoch - max(0, config.epochs - config.average_epochs)
-        if averaged > 1:
-            self.best = jax.tree.map(
-                lambda mean, new: mean + (new - mean) / averaged, self.best, state.weights
-            )
-            progress.best_epoch = progress.epoch
-        elif averaged == 1 or record == progress.epoch or config.select == "last" or validation_loss is None:
+        if config.average_epochs:
+            self._average(state.weights)
+        elif config.select == "last" or validation_loss is None or record == progress.epoch:
             self.best, progress.best_epoch = state.weights, progress.epoch
         # Neither patience runs out during warm-up, when the rate is not yet what was asked for.
         gained = max(record, config.warmup_epochs)
@@ -109,6 +103,15 @@ class Member:
         if config.schedule == "plateau" and waited >= config.plateau_patience:
             progress.plateau_scale *= config.plateau_factor
             progress.last_cut_epoch = progress.epoch
+
+    def _average(self, weights: Weights) -> None:
+        """Keeps the mean of the last epochs after every one, since any may turn out to be the last, or not to be."""
+        recent = jax.tree.map(lambda array: array[None], weights)
+        if self.recent is not None:
+            recent = jax.tree.map(lambda *arrays: np.concatenate(arrays), self.recent, recent)
+        self.recent = jax.tree.map(lambda array: array[-self.config.average_epochs :], recent)
+        self.best = jax.tree.map(lambda array: array.mean(axis=0), self.recent)
+        self.progress.best_epoch = self.progress.epoch
 
     def _merit(self, row: dict[str, Any]) -> tuple[float, ...]:
         if row["validation_loss"] is None:
@@ -121,36 +124,3 @@ class Member:
 def seed_of(config: Config, name: str) -> list[int]:
     """Seeds a member by its name, so that a column does not depend on its neighbours."""
     return [config.seed, zlib.crc32(name.encode())]
-
-
-def hyperparameters_of(
-    config: Config, column: int, classes: tuple[str, ...], labels: np.ndarray
-) -> Hyperparameters:
-    """Collects a member's settings that are data to the step. `labels` are those it trains on."""
-    names = ("momentum", "weight_decay", "clip_norm", "clip_value", "label_smoothing", "dropout")
-    numbers: dict[str, Any] = {name: np.float32(getattr(config, name)) for name in names}
-    weights = class_weights(config.class_weights, classes, labels)
-    return Hyperparameters(column=np.int32(column), class_weights=weights, **numbers)
-
-
-def class_weights(setting: tuple[str, ...], classes: tuple[str, ...], labels: np.ndarray) -> np.ndarray:
-    """Reads `--class_weights`. Balanced weights give each class that occurs the same total."""
-    weights = np.ones(len(classes), np.float32)
-    if setting == ("balanced",):
-        present, counts = np.unique(labels, return_counts=True)
-        weights[present] = len(labels) / (len(present) * counts)
-        return weights
-    for pair in setting:
-        name, _, text = pair.rpartition("=")
-        try:
-            weight = float(text)
-        except ValueError:
-            weight = np.nan
-        if not name or not 0 <= weight < np.inf:
-            raise InputError(
-                f"--class_weights takes `balanced` or pairs such as {classes[0]}=2, not {pair!r}."
-            )
-        if name not in classes:
-            raise unknown("class", name, classes)
-        weights[classes.index(name)] = weight
-    return weights

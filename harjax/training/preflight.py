@@ -1,12 +1,15 @@
 """What is refused before any work starts. `train`, each trial of a sweep, and fine-tuning all ask here."""
 
+import functools
+
 import jax
 
 from datasets_builders.schema import Windows
 from harjax.config import Config
-from harjax.config.network_code import is_custom
+from harjax.config.own_settings import Function
+from harjax.config.user_code import HOOK, ROLES, code_of, is_custom
 from harjax.data.augmentation import check_rotation
-from harjax.data.splits import Split, split_however_labelled, split_windows
+from harjax.data.splits import Split
 from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
@@ -15,9 +18,10 @@ from harjax.models.custom.blueprint import blueprint_of
 from harjax.models.estimators import is_estimator
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training import kernel_choice
-from harjax.training.members import class_weights
+from harjax.training.cross_compilation import blank_data, blank_member
+from harjax.training.program import Program, class_weights, objective_of
 from harjax.training.starting_point import StartingPoint
-from harjax.training.step import Program
+from harjax.training.step import train_steps
 
 # The first has no score to rank by. With the others, each trial would have labels of its own.
 _NOT_FOR_SWEEPS = ("objective", "pseudo_labels", "pseudo_balance")
@@ -42,6 +46,10 @@ def check(config: Config, windows: Windows) -> None:
     if not is_estimator(config.model):
         class_weights(config.class_weights, windows.schema.classes, windows.label[windows.label >= 0])
         check_rotation(config, windows.schema)
+        if any(Function.of(config, role) for role in ROLES[1:]):
+            _trace_once(Program.of(config, windows.schema))
+        if hook := Function.of(config, HOOK):
+            code_of(hook.reference, HOOK)
         if config.kernel:
             placement = Placement.choose(1, config.batch_size, jax.local_devices()[:1])
             kernel_choice.with_kernel(Program.of(config, windows.schema), placement, config.kernel)
@@ -51,19 +59,26 @@ def check(config: Config, windows: Windows) -> None:
         )
 
 
-def checked_split(config: Config, windows: Windows, *, for_ranking: bool = False) -> Split:
-    """Checks a run of `train` or a sweep's trial, and returns its split."""
+@functools.cache
+def _trace_once(program: Program) -> None:
+    """Traces a step, which computes nothing, so that a user's function fails now if it is going to."""
+    own, data = blank_member(program, program.batch_size), blank_data(program, program.batch_size)
+    jax.eval_shape(functools.partial(train_steps, program, None), own, (data, 0, 1))
+
+
+def checked_split(config: Config, windows: Windows, *, for_ranking: bool = False) -> tuple[Windows, Split]:
+    """Checks a run of `train` or a sweep's trial, and returns its windows and split as its objective has them."""
     if for_ranking and (flag := next((name for name in _NOT_FOR_SWEEPS if getattr(config, name)), None)):
         raise InputError(
             f"A sweep takes no --{flag}. Use it with `harjax train`, whose run a sweep takes as --init."
         )
-    split = (split_however_labelled if config.objective else split_windows)(windows, config)
     check(config, windows)
+    windows, split = objective_of(config).divide(config, windows)
     if config.init:
         StartingPoint.of(config, windows.schema).transplant.check()
     if for_ranking and not len(split.validation):
         raise InputError("A sweep ranks trials on validation subjects. Set --validation_size above 0.")
-    return split
+    return windows, split
 
 
 def check_parent(parent: Checkpoint) -> None:

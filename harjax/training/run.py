@@ -11,15 +11,17 @@ import numpy as np
 from datasets_builders.schema import Windows
 from harjax.buckets import uploads
 from harjax.config import Config, portable
+from harjax.config.own_settings import Function
+from harjax.config.user_code import HOOK
 from harjax.data.cohorts import seen_by_cohort
 from harjax.data.drawing import balanced_rows, random_rows
-from harjax.data.neighbours import Neighbours
 from harjax.data.profile import agree, profile as profile_of
 from harjax.data.samples import Sample
-from harjax.data.splits import Split
+from harjax.data.splits import Split, labelled
 from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
+from harjax.inference.trained_model import Model
 from harjax.results import outputs
 from harjax.results.events import EventLog
 from harjax.results.metrics import Predictions
@@ -28,9 +30,10 @@ from harjax.storage.checkpoints import Checkpoint
 from harjax.training import kernel_choice
 from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack, Supervisor, fit
-from harjax.training.members import Member, Progress, hyperparameters_of, seed_of
+from harjax.training.members import Member, Progress, seed_of
+from harjax.training.program import Program, hyperparameters_of
 from harjax.training.starting_point import StartingPoint
-from harjax.training.step import Program, initial_state
+from harjax.training.step import initial_state
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +47,7 @@ def blank_checkpoint(config: Config, windows: Windows, split: Split) -> Checkpoi
     replay = rows[
         balanced_rows(windows.label[rows], windows.subject[rows], config.replay_windows or 0, random)
     ]
-    reference = random_rows(
-        split.validation, 0 if config.objective else config.reference_windows or 0, random
-    )
+    reference = random_rows(labelled(windows, split.validation), config.reference_windows or 0, random)
     typical = Sample.of(windows, random_rows(split.train, _PROFILE_WINDOWS, random))
     return Checkpoint(
         config=portable(config),
@@ -70,6 +71,22 @@ def refuse_other_data(workdir: Path, stored: Checkpoint, blank: Checkpoint) -> N
         )
 
 
+def _with_recent_epochs(stored: Checkpoint, epochs: int) -> Checkpoint:
+    """Before format 3, only the mean of the averaged epochs was kept. It stands in for each of them."""
+    config, arrays = stored.config, dict(stored.arrays)
+    for column, history in (
+        stored.histories.items() if config.average_epochs and not stored.under("recent") else ()
+    ):
+        if (count := len(history) - max(0, config.epochs - config.average_epochs)) > 0:
+            copies = {name: np.stack([mean] * count) for name, mean in stored.under(f"best.{column}").items()}
+            arrays |= checkpoints.flatten(f"recent.{column}", copies)
+            if epochs > config.epochs:
+                log.warning(
+                    "An earlier release kept only the mean of the last epochs, which stands in for each."
+                )
+    return dataclasses.replace(stored, arrays=arrays)
+
+
 class Run:
     """The members of one model: its columns, or just one."""
 
@@ -78,7 +95,7 @@ class Run:
     ) -> None:
         self.workdir, self.members, self.blank, self.result = workdir, members, blank, result
         self._events = EventLog(workdir, outputs.caveats(result))
-        self._saved = self._position()
+        self._saved, self._told_epoch = self._position(), 0
 
     @classmethod
     def start(cls, workdir: Path, config: Config, split: Split, program: Program, loader: DataLoader) -> Self:
@@ -94,13 +111,11 @@ class Run:
                 config, column, windows.schema.classes, windows.label[split.train]
             )
             state = initial_state(program, weights, seed_of(config, name))
-            member = Member(name, config, split.train, split.validation, hyperparameters, state, weights)
-            if config.objective:
-                member.validation_rows, member.neighbours = (
-                    split.validation[:0],
-                    Neighbours(windows, split.train),
-                )
-            members.append(member)
+            draw, validation = (
+                program.objective.order(windows, split.train),
+                labelled(windows, split.validation),
+            )
+            members.append(Member(name, config, draw, validation, hyperparameters, state, weights))
         result = outputs.result_head("train", config.dataset, config.model, windows, [config.split])
         blank = blank_checkpoint(config, windows, split)
         if origin:
@@ -149,6 +164,7 @@ class Run:
             arrays |= checkpoints.flatten(f"latest.{member.name}", member.state)
             best = member.best if member.progress.best_epoch else member.state.weights
             arrays |= checkpoints.flatten(f"best.{member.name}", best)
+            arrays |= checkpoints.flatten(f"recent.{member.name}", member.recent)
         progress = {member.name: dataclasses.asdict(member.progress) for member in self.members}
         return dataclasses.replace(self.blank, progress=progress, arrays=arrays)
 
@@ -165,6 +181,7 @@ class Run:
             found = checkpoints.latest(self.workdir, set_damaged_aside=True)
             if found:
                 refuse_other_data(self.workdir, found, self.blank)
+                found = _with_recent_epochs(found, self.blank.config.epochs)
             return (found.progress, found.arrays) if found else (None, {})
 
         progress, arrays = hosts.from_writer(read)
@@ -174,17 +191,29 @@ class Run:
             member.state = checkpoints.unflatten(f"latest.{member.name}", member.state, arrays)
             member.best = checkpoints.unflatten(f"best.{member.name}", member.best, arrays)
             member.progress = Progress(**progress[member.name])
-        self._saved = self._position()
+            if any(name.startswith(f"recent.{member.name}.") for name in arrays):
+                member.recent = checkpoints.unflatten(f"recent.{member.name}", member.best, arrays)
+        self._saved, self._told_epoch = (
+            self._position(),
+            max(member.progress.epoch for member in self.members),
+        )
         return True
 
     def after_epoch(self) -> None:
-        """Writes the history so far. One diverged column fails the whole model."""
+        """Writes the history so far, and tells `--after_epoch`. One diverged column fails the whole model."""
         if self.diverged:
             for member in self.members:
                 member.progress.status = "diverged"
         if hosts.is_writer():
             outputs.write_metrics(self.workdir, self.histories, self.result)
             self._events.update(self.histories)
+            self._call_hook()
+
+    def _call_hook(self) -> None:
+        hook, histories = Function.of(self.members[0].config, HOOK), self.histories
+        if hook and (epoch := max(map(len, histories.values()))) > self._told_epoch:
+            self._told_epoch = epoch
+            hook(outputs.metrics_of(histories, epoch), model=Model(self.checkpoint()), workdir=self.workdir)
 
 
 def train_together(

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from datasets_builders.errors import InputError, unknown
 from harjax.buckets.paths import as_path
-from harjax.config import Config, network_code, network_settings, settings
+from harjax.config import Config, own_settings, settings, user_code
 from harjax.config.data import DataSettings
 from harjax.config.recipes import DEFAULT_MODEL
 from harjax.data.arrays import from_arrays
@@ -25,8 +25,8 @@ from harjax.storage import checkpoints, opening
 from harjax.storage.locks import locked
 from harjax.training.train import train
 
-# A custom network's own settings, in scikit-learn's way of naming what is nested.
-_OWN = "model__"
+# The settings of a user's own code, in scikit-learn's way of naming what is nested.
+_OWN = tuple(f"{role}__" for role in user_code.ROLES)
 # scikit-learn brings the windows, and holds out those to test on.
 _LEFT_TO_SCIKIT_LEARN = {
     *settings.declared(DataSettings),
@@ -66,7 +66,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
 
     def __init__(
         self,
-        model: network_code.Named = DEFAULT_MODEL,
+        model: user_code.Named = DEFAULT_MODEL,
         *,
         rate_hz: float,
         channels: Sequence[str] | None = None,
@@ -74,21 +74,23 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         **settings: Any,
     ) -> None:
         self.model, self.rate_hz, self.channels, self.gravity = model, rate_hz, channels, gravity
-        self._settings: dict[str, Any] = {}
         self.set_params(**settings)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Returns the named arguments, and the settings that were given."""
-        return super().get_params(deep=False) | self._settings
+        return super().get_params(deep=False) | self._settings()
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self).items() if name in _SETTINGS or name.startswith(_OWN)
+        }
 
     def set_params(self, **params: Any) -> Self:
         """Changes any argument or setting. Values are checked by `fit`."""
         named = super().get_params(deep=False)
         for name, value in params.items():
-            if name in named:
+            if name in named or name in _SETTINGS or name.startswith(_OWN):
                 setattr(self, name, value)
-            elif name in _SETTINGS or name.startswith(_OWN):
-                self._settings = self._settings | {name: value}
             elif name in _LEFT_TO_SCIKIT_LEARN:
                 raise InputError(
                     f"{name} has no effect here: scikit-learn brings the windows and the test set."
@@ -147,14 +149,12 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
 
     def _fitted(self) -> checkpoints.Checkpoint:
         check_is_fitted(self)
-        if network_code.is_named(model := self._checkpoint.config.model) or not network_code.is_custom(model):
+        if user_code.is_named(model := self._checkpoint.config.model) or not user_code.is_custom(model):
             return self._checkpoint
         return opening.with_code(self._checkpoint, None, self._code)  # It was fitted in another process.
 
     def _config(self, has_groups: bool) -> Config:
-        given = {name: value for name, value in self._settings.items() if not name.startswith(_OWN)}
-        own = {name.removeprefix(_OWN): value for name, value in self._settings.items() if name not in given}
-        earlier = Config(model_settings=given.pop("model_settings", None)).model_settings
+        given = {name: value for name, value in self._settings().items() if not name.startswith(_OWN)}
         validating = bool(given.get("validation_size") or given.get("validation_subjects"))
         if validating and not has_groups and given.get("split") != "window":
             raise InputError(
@@ -164,8 +164,10 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         if not validating:
             _refuse_what_needs_validation(given)
             given["validation_size"] = 0
-        given |= {"model": self.model, "model_settings": network_settings.from_pairs(earlier) | own}
-        return Config(test_size=0, **given)
+        nested = {
+            name.replace("__", ".", 1): value for name, value in self._settings().items() if name not in given
+        }
+        return own_settings.with_values(Config(test_size=0, **given | {"model": self.model}), nested)
 
     def _windows(self, X: ArrayLike) -> ArrayLike:
         """Unfolds flat rows, which is what most of scikit-learn's transformers pass on."""

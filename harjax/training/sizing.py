@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from harjax.models.layers import Mode
 from harjax.training.loader import RESIDENT_SHARE
-from harjax.training.step import Program
+from harjax.training.program import Program
 
 # Weights, gradients, two moments, the best weights, and copies on their way in and out.
 _COPIES_OF_WEIGHTS = 8

@@ -12,7 +12,7 @@ from typing import Any
 from datasets_builders.reading.names import listing
 from datasets_builders.schema import Schema, Windows
 from harjax.buckets.paths import as_path
-from harjax.config import Config, network_code, network_settings, settings
+from harjax.config import Config, own_settings, settings, user_code
 from harjax.config.model import ModelSettings
 from harjax.config.training import AugmentationSettings
 from harjax.data.cohorts import among, seen_by_cohort
@@ -42,7 +42,7 @@ def opened(config: Config, workdir: Path) -> Config:
         )
     path = as_path(config.init)
     workdirs.refuse_inside(workdir, path)
-    own_code = network_code.is_custom(config.model) and config.model not in network_code.EXAMPLES
+    own_code = user_code.is_custom(config.model) and config.model not in user_code.EXAMPLES
     parent = opening.find(path, config.model if own_code else None)
     if is_estimator(parent.config.model):
         raise InputError(
@@ -71,19 +71,17 @@ def with_its_shape(config: Config) -> Config:
         name: getattr(theirs, name) for name in settings.declared(ModelSettings) if name not in _NOT_INHERITED
     }
     # A user's own file has been held against the weights as they were opened.
-    own_code = all(network_code.is_custom(each.model) and "@" in each.model for each in (config, theirs))
+    own_code = all(user_code.is_custom(each.model) and "@" in each.model for each in (config, theirs))
     if config.model != theirs.model and not (own_code or isinstance(config.model, settings.Unchosen)):
         raise _contradiction("model", theirs.model, config.model)
     for name, value in shape.items():
         if getattr(config, name) not in (None, value):
             raise _contradiction(name, value, getattr(config, name))
-    own = network_settings.from_pairs(theirs.model_settings) | network_settings.from_pairs(
-        config.model_settings
-    )
+    own = own_settings.from_pairs(theirs.model_settings) | own_settings.from_pairs(config.model_settings)
     return dataclasses.replace(
         config,
         model=config.model if own_code else theirs.model,
-        model_settings=network_settings.as_pairs(own),
+        model_settings=own_settings.as_pairs(own),
         feature_rate_hz=config.feature_rate_hz or theirs.feature_rate_hz or parent.schema.rate_hz,
         **shape,
     )

@@ -19,11 +19,11 @@ from harjax.hardware.devices import Placement
 from harjax.models import estimators
 from harjax.results import outputs, report, tracking
 from harjax.storage import workdir as workdirs
-from harjax.training import contrastive, preflight, pseudo_labels, sizing, starting_point
+from harjax.training import preflight, pseudo_labels, sizing, starting_point
 from harjax.training.loader import DataLoader
+from harjax.training.program import Program
 from harjax.training.run import Run, train_together
 from harjax.training.scoring import fit_estimator, report_unscored, score_runs
-from harjax.training.step import Program
 
 log = logging.getLogger(__name__)
 
@@ -57,11 +57,9 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         config = keeping_unlabelled(config)
     config = _as_the_workdir_has_it(folder, config)
     windows = windows_for(config, data)
-    split = preflight.checked_split(config, windows)
+    windows, split = preflight.checked_split(config, windows)
     if config.pseudo_labels or config.pseudo_balance:
         windows, split = pseudo_labels.added(config, windows, split)
-    if config.objective:
-        windows, split = contrastive.without_labels(config, windows, split)
     counts = {part: len(names) for part, names in split.subjects(windows).items()}
     people = {part: f"{count} subject{'s' * (count != 1)}" for part, count in counts.items()}
     parts = [f"{part} {len(getattr(split, part)):,} windows of {people[part]}" for part in PARTS]

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import harjax
-from harjax.config import network_code
+from harjax.config import user_code
 from tests.docs import props, shrinking
 from tests.docs.reader import Reader
 from tests.harjax.conftest import private_caches, restore_logging  # noqa: F401
@@ -45,7 +45,7 @@ def reader(finished_run, tmp_path, tmp_path_factory, monkeypatch, restore_loggin
     monkeypatch.syspath_prepend(clone)
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "prepared"))
-    monkeypatch.setattr(network_code, "_named", {})
+    monkeypatch.setattr(user_code, "_named", {})
     shrinking.install(monkeypatch, tmp_path_factory.getbasetemp() / "datasets")
     yield Reader(finished_run)
     for module in clone.glob("*.py"):

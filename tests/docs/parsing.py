@@ -13,7 +13,7 @@ from unittest import mock
 
 from harjax.cli import flags
 from harjax.cli.main import COMMANDS
-from harjax.config import Config, network_settings, settings
+from harjax.config import Config, own_settings, settings
 from harjax.sweeps import grid, space
 from tests.docs.pages import ROOT
 
@@ -63,7 +63,7 @@ def _check_harjax(arguments):
         for group, given in zip(groups, flags.parse(groups, rest), strict=True)
     )
     varied = [*grid.parse(getattr(first, "grid", ())), *space.parse(getattr(first, "search", ()))]
-    ours = {setting for setting in varied if not setting.startswith(network_settings.PREFIX)}
+    ours = {setting for setting in varied if not setting.startswith(own_settings.PREFIX)}
     assert ours <= settings.declared(Config).keys(), "There is no such setting."
     if name == "experiment" and first.experiment and not first.experiment.endswith(".py"):
         assert (ROOT / "experiments" / f"{first.experiment}.py").exists(), "There is no such experiment."

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import harjax
 from harjax.cli.main import main
-from harjax.config import network_code
+from harjax.config import user_code
 from tests.datasets_builders import samples
 from tests.docs import parsing, props
 
@@ -71,7 +71,7 @@ class Reader:
         self.prepare_for(line)
         if words[0] == "harjax":
             parsing.check(words)  # As written, since shrinking replaces some values.
-            network_code._named.clear()  # A command is a process of its own.
+            user_code._named.clear()  # A command is a process of its own.
             assert main(parsing.harjax_arguments(words)) == 0, f"This failed: {line}"
         elif words[0] == "cd":
             os.chdir(words[1])

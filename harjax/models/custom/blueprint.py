@@ -11,7 +11,7 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Bool, Float
 
-from harjax.config import network_code, network_settings
+from harjax.config import own_settings, user_code
 from harjax.config.model import ModelSettings
 from harjax.errors import InputError
 from harjax.models.custom import batch_layers, convolution, current_pass
@@ -49,8 +49,8 @@ class Blueprint:
         takes_mask: Whether it can be told which steps are padding.
     """
 
-    def __init__(self, network: type, own_settings: dict[str, Any], inputs: int, steps: int) -> None:
-        self._network, self._own_settings, self._inputs, self._steps = network, own_settings, inputs, steps
+    def __init__(self, network: type, arguments: dict[str, Any], inputs: int, steps: int) -> None:
+        self._network, self._arguments, self._inputs, self._steps = network, arguments, inputs, steps
         self._name = network.__name__
         if "__call__" not in dir(network):
             raise InputError(f"{self._name} cannot be called. It needs:\n  {_CALL}")
@@ -123,8 +123,8 @@ class Blueprint:
     def _build(self, key: Array) -> nnx.Module:
         asked = inspect.signature(self._network.__init__).parameters  # type: ignore[misc]
         offered = {"rngs": nnx.Rngs(key), "steps": self._steps}
-        supplied = {name: offered[name] for name in network_settings.SUPPLIED if name in asked}
-        module = self._network(self._inputs, **self._own_settings, **supplied)
+        supplied = {name: offered[name] for name in own_settings.SUPPLIED["model"] if name in asked}
+        module = self._network(self._inputs, **self._arguments, **supplied)
         # While it is traced, Flax takes a bare array, such as a table of positions, for a static attribute.
         for _, layer in nnx.iter_modules(module):
             for name, value in list(vars(layer).items()):
@@ -182,7 +182,7 @@ class Blueprint:
 
     def _blamed(self, doing: str) -> contextlib.AbstractContextManager:
         code = getattr(inspect.unwrap(self._network.__call__), "__code__", None)
-        return network_code.blamed_on(code.co_filename if code else "", doing)
+        return user_code.blamed_on(code.co_filename if code else "", doing)
 
 
 def _stream_key(mode: Mode, index: int, shape: tuple[int, ...]) -> Array:
@@ -197,10 +197,10 @@ def _stream_key(mode: Mode, index: int, shape: tuple[int, ...]) -> Array:
 
 def blueprint_of(settings: ModelSettings, inputs: int, steps: int) -> Blueprint:
     """Returns the blueprint of a config's custom model, or says what is wrong with the module."""
-    own = network_settings.values(settings.model, settings.model_settings)
-    return _cached(network_code.network_class(settings.model), tuple(own.items()), inputs, steps)
+    own = own_settings.values(settings.model, settings.model_settings)
+    return _cached(user_code.code_of(settings.model), tuple(own.items()), inputs, steps)
 
 
 @functools.lru_cache(maxsize=64)
-def _cached(network: type, own_settings: tuple[tuple[str, Any], ...], inputs: int, steps: int) -> Blueprint:
-    return Blueprint(network, dict(own_settings), inputs, steps)
+def _cached(network: type, arguments: tuple[tuple[str, Any], ...], inputs: int, steps: int) -> Blueprint:
+    return Blueprint(network, dict(arguments), inputs, steps)

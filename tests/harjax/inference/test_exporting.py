@@ -13,7 +13,7 @@ from jax import lax
 
 import harjax
 from harjax.cli.main import main
-from harjax.config import network_code
+from harjax.config import user_code
 from harjax.config.recipes import RECIPES
 from harjax.inference.onnx_export.checking import runner
 from harjax.inference.onnx_export.translation import RULES
@@ -135,7 +135,7 @@ def test_a_user_s_network_needs_its_file_and_a_refusal_names_the_line(trained, t
     for function in ("sin", "lgamma"):
         (file := tmp_path / f"{function}.py").write_text(OWN_NETWORK.format(function=function))
         random_checkpoint(opening.find(trained), file, tmp_path / function)
-    monkeypatch.setattr(network_code, "_named", {})
+    monkeypatch.setattr(user_code, "_named", {})
     with pytest.raises(harjax.InputError, match="--model"):
         harjax.export(tmp_path / "sin", tmp_path / "sin.onnx")
     harjax.export(tmp_path / "sin", tmp_path / "sin.onnx", model=tmp_path / "sin.py")

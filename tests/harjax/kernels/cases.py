@@ -10,9 +10,9 @@ import numpy as np
 from harjax import kernels
 from harjax.hardware.devices import Placement
 from harjax.kernels.options import Options
-from harjax.training.members import hyperparameters_of
 from harjax.training.packing import pack
-from harjax.training.step import Data, Program, initial_state, train_steps
+from harjax.training.program import Program, hyperparameters_of
+from harjax.training.step import Data, initial_state, train_steps
 from tests.harjax import toys
 
 # The axes of members that some seeds have.

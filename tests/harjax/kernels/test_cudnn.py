@@ -28,7 +28,7 @@ def backward(*arguments):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4])
-def test_it_matches_autodiff(seed, monkeypatch):
+def test_the_layout_that_cudnn_is_given_suits_jaxs_reference_of_it(seed, monkeypatch):
     monkeypatch.setattr(rnn, "lstm_fwd", forward)
     monkeypatch.setattr(rnn, "lstm_bwd", backward)
     cases.check_lstm("cudnn", seed, stack=cases.STACKS.get(seed, ()))

@@ -8,7 +8,8 @@ import pytest
 import harjax
 from harjax.cli.main import main
 from harjax.storage import opening
-from harjax.training.losses import contrastive_losses
+from harjax.training.contrastive import Contrastive
+from harjax.training.objectives import Batch
 from tests.harjax import toys
 
 
@@ -25,7 +26,9 @@ def learned(tmp_path_factory):
 
 def test_the_loss_is_optaxs_and_ignores_padding():
     projections = np.random.default_rng(0).normal(size=(1, 9, 5)).astype(np.float32)
-    losses, _ = jax.jit(contrastive_losses)(projections, np.arange(9) < 6, np.arange(6))
+    losses, _ = Contrastive()(
+        projections[:, :6], Batch(None, None, np.arange(9) < 6, np.arange(6), lambda x: x)
+    )
     expected = jax.jit(optax.losses.ntxent)(projections[0, :6], np.arange(6) // 2, 0.1)
     assert np.mean(losses) == pytest.approx(float(expected), rel=1e-4)
 

@@ -13,7 +13,7 @@ from harjax.hardware.devices import Placement
 from harjax.kernels import choice, trial
 from harjax.kernels.tpu import lstm
 from harjax.training import kernel_choice, kernel_trials
-from harjax.training.step import Program
+from harjax.training.program import Program
 from tests.harjax import toys
 
 

@@ -8,7 +8,7 @@ import harjax
 from harjax.errors import Interrupted
 from harjax.storage import files, opening
 from harjax.training import loader, sizing
-from harjax.training.step import Program
+from harjax.training.program import Program
 from tests.harjax import toys
 from tests.harjax.training.test_resume import same_predictions, stop_at_call
 

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import harjax
-from harjax.config import network_code
+from harjax.config import user_code
 from harjax.errors import InputError
 from tests.harjax import toys
 from tests.harjax.models.custom.networks import Small
@@ -54,11 +54,11 @@ def test_a_search_varies_a_networks_own_setting_and_its_result_travels(monkeypat
     )
     assert network._config(has_groups=False).model_settings == ("rate=0.9",)
     everyone = [(np.arange(len(LABEL)),) * 2]
-    search = GridSearchCV(network, {"model__rate": [0.25]}, cv=everyone).fit(SIGNAL, LABEL)
-    assert search.best_score_ > 0.9
+    search = GridSearchCV(network, {"model__rate": [0.999, 0.25]}, cv=everyone).fit(SIGNAL, LABEL)
+    assert search.best_score_ > 0.9 > search.cv_results_["mean_test_score"][0]
     assert "rate=0.25" in search.best_estimator_._checkpoint.config.model_settings
     expected, sent = search.predict_proba(SIGNAL), pickle.dumps(search.best_estimator_)
-    monkeypatch.setattr(network_code, "_named", {})  # As in the process that joblib hands it back to.
+    monkeypatch.setattr(user_code, "_named", {})  # As in the process that joblib hands it back to.
     np.testing.assert_array_equal(pickle.loads(sent).predict_proba(SIGNAL), expected)
 
 
@@ -86,3 +86,9 @@ def test_a_clone_has_the_settings_and_shares_none():
 def test_what_cannot_work_is_refused(settings, signal, message):
     with pytest.raises(InputError, match=message):
         classifier(**settings).fit(signal, LABEL)
+
+
+def test_a_setting_that_is_assigned_is_obeyed():
+    classifier = harjax.ActivityClassifier("blstm", rate_hz=20, units=4, epochs=3, batch_size=16)
+    classifier.epochs = 1
+    assert classifier.get_params()["epochs"] == classifier.fit(*toys.arrays()[:2]).result_["epochs"] == 1

@@ -1,6 +1,7 @@
 import dataclasses
 import functools
 import re
+import types
 
 import chex
 import jax
@@ -14,10 +15,11 @@ from harjax.hardware.devices import Placement
 from harjax.models.architecture import NETWORKS
 from harjax.models.layers import Mode
 from harjax.training.learning_rates import learning_rates
-from harjax.training.losses import window_losses
-from harjax.training.members import Member, class_weights, hyperparameters_of
+from harjax.training.members import Member
+from harjax.training.objectives import Batch, Classification
 from harjax.training.packing import pack, unpack
-from harjax.training.step import Data, Program, initial_state, train_steps
+from harjax.training.program import Program, class_weights, hyperparameters_of
+from harjax.training.step import Data, initial_state, train_steps
 from tests.harjax import toys
 
 WINDOWS = toys.windows(subjects=[1], each=2)
@@ -30,6 +32,10 @@ def start(config):
     return program, state, hyperparameters_of(config, 0, WINDOWS.schema.classes, WINDOWS.label)
 
 
+def shuffling(rows):
+    return Classification("cross_entropy").order(WINDOWS, rows)
+
+
 def matrices(parameters):
     return {name: value.ndim > 1 for name, value in parameters.items()}
 
@@ -39,6 +45,8 @@ def matrices(parameters):
     [
         ("adamw", optax.adamw(0.02, weight_decay=0.1, mask=matrices)),
         ("adam", optax.chain(optax.add_decayed_weights(0.1, matrices), optax.adam(0.02))),
+        (functools.partial(optax.lamb, weight_decay=0.3), optax.lamb(0.02, weight_decay=0.3)),
+        (optax.adagrad, optax.adagrad(0.02)),  # Its state does not start at zero.
         ("sgd", optax.chain(optax.add_decayed_weights(0.1, matrices), optax.sgd(0.02, 0.9))),
     ],
 )
@@ -115,12 +123,12 @@ def test_only_the_layers_products_may_be_rough_and_only_when_asked(precision, ro
 
 def test_losses_worked_by_hand():
     logits, labels, weights = np.log([[0.5, 0.3, 0.2]] * 2), np.array([0, 2]), np.array([1.0, 1, 2])
-    np.testing.assert_allclose(
-        window_losses("cross_entropy", logits, labels, weights), [np.log(2), 2 * np.log(5)], 1e-5
-    )
-    np.testing.assert_allclose(
-        window_losses("squared_error", logits, labels, weights), [0.38, 2 * 0.98], 1e-5
-    )
+    batch = Batch(labels, types.SimpleNamespace(class_weights=weights, label_smoothing=0))
+    for loss, expected in (
+        ("cross_entropy", [np.log(2), 2 * np.log(5)]),
+        ("squared_error", [0.38, 2 * 0.98]),
+    ):
+        np.testing.assert_allclose(Classification(loss)(logits[None], batch)[0], expected, 1e-5)
 
 
 def test_class_weights():
@@ -158,7 +166,7 @@ def test_a_plateau_cuts_the_rate_and_then_stops_with_the_best_weights():
     }
     config = toys.config(epochs=20, **settings).resolved()
     _, state, hyperparameters = start(config)
-    member = Member("m", config, np.arange(6), np.arange(1), hyperparameters, state, state.weights)
+    member = Member("m", config, shuffling(np.arange(6)), np.arange(1), hyperparameters, state, state.weights)
     for epoch, accuracy in enumerate([0.5, 0.8, 0.7, 0.7, 0.6, 0.7, 0.7], 1):
         assert member.running
         member.progress.seconds = 1
@@ -170,9 +178,11 @@ def test_a_plateau_cuts_the_rate_and_then_stops_with_the_best_weights():
 
 def test_each_epoch_has_its_own_order_of_all_windows():
     config = toys.config().resolved()
-    member = Member("m", config, np.arange(5, 50), None, None, None, None)
+    member = Member("m", config, shuffling(np.arange(5, 50)), None, None, None, None)
     first = member.order()
     member.progress.history.append({})
     assert sorted(first) == sorted(member.order()) == list(range(5, 50))
-    reseeded = Member("m", dataclasses.replace(config, seed=1), np.arange(5, 50), None, None, None, None)
+    reseeded = Member(
+        "m", dataclasses.replace(config, seed=1), shuffling(np.arange(5, 50)), None, None, None, None
+    )
     assert list(member.order()) != list(first) != list(reseeded.order())

@@ -1,3 +1,4 @@
+import dataclasses
 import gzip
 import json
 import shutil
@@ -136,6 +137,34 @@ def test_averaging_keeps_the_mean_of_the_last_epochs(tmp_path):
         np.testing.assert_allclose(
             kept, np.mean([own[name] for own in latest], axis=0), atol=1e-5, err_msg=name
         )
+
+
+def test_the_average_is_the_same_after_continuing(tmp_path):
+    for folder, epochs in (("parts", 3), ("parts", 4), ("whole", 4)):
+        config = toys.config(schedule="constant", average_epochs=3, epochs=epochs)
+        harjax.train(config, tmp_path / folder, data=toys.windows())
+    np.testing.assert_equal(*(harjax.load(tmp_path / name).weights for name in ("parts", "whole")))
+
+
+def test_an_early_stop_averages_the_epochs_before_it(tmp_path):
+    data, weights = toys.windows(), []
+    noise = dataclasses.replace(data, label=np.random.default_rng(0).permutation(data.label))
+    plain = toys.config(
+        epochs=30, patience=2, select="last", after_epoch=lambda _, model: weights.append(model.weights)
+    )
+    harjax.train(plain, tmp_path / "last", data=noise)
+    harjax.train(toys.config(epochs=30, patience=2, average_epochs=3), tmp_path / "mean", data=noise)
+    assert 3 <= len(weights) < 27
+    for name, kept in harjax.load(tmp_path / "mean").weights.items():
+        np.testing.assert_allclose(kept, np.mean([own[name] for own in weights[-3:]], axis=0), atol=1e-6)
+
+
+def test_patience_keeps_the_best_epoch_unless_told_otherwise():
+    chosen = [
+        harjax.Config(**given).resolved().select
+        for given in ({}, {"patience": 3}, {"patience": 3, "select": "last"})
+    ]
+    assert chosen == ["last", "accuracy", "last"]
 
 
 def test_the_default_model_takes_columns_in_place_of_features(tmp_path):

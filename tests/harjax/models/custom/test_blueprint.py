@@ -9,7 +9,7 @@ from flax import nnx
 
 import harjax
 from harjax import kernels
-from harjax.config.network_code import network_class
+from harjax.config.user_code import code_of
 from harjax.errors import InputError
 from harjax.hardware.devices import Placement
 from harjax.kernels.options import Options
@@ -18,7 +18,7 @@ from harjax.models.architecture import Architecture
 from harjax.models.custom.blueprint import Blueprint
 from harjax.models.layers import Mode
 from harjax.training import kernel_choice
-from harjax.training.step import Program
+from harjax.training.program import Program
 from tests.harjax import toys
 from tests.harjax.models.custom.networks import Small
 
@@ -155,7 +155,7 @@ def test_an_example_has_its_layers_by_name_and_by_path(model, own, parameters):
 
 def test_deep_conv_lstm_keeps_windows_apart_though_it_folds_their_channels():
     blueprint = Blueprint(
-        network_class("deep_conv_lstm"),
+        code_of("deep_conv_lstm"),
         {"convolutions": 1, "filters": 4, "kernel_size": 2, "layers": 1, "units": 4},
         3,
         5,
@@ -171,7 +171,7 @@ def test_deep_conv_lstm_keeps_windows_apart_though_it_folds_their_channels():
 
 
 def test_the_gru_ignores_padding():
-    blueprint = Blueprint(network_class("bigru"), {"units": 4}, 3, 5)
+    blueprint = Blueprint(code_of("bigru"), {"units": 4}, 3, 5)
     arrays, mask = blueprint.draw(0), np.tile(np.arange(5) < 3, (6, 1))
     apply = jax.jit(lambda x, mask: blueprint.apply(arrays, x, mask, Mode())[0])
     np.testing.assert_allclose(apply(X, mask), apply(X[:, :3], None), atol=1e-6)

@@ -10,7 +10,7 @@ import pytest
 
 import harjax
 from harjax.cli.main import main
-from harjax.config import network_code
+from harjax.config import user_code
 from harjax.errors import InputError, Interrupted
 from harjax.storage import checkpoints, opening
 from tests.harjax import toys
@@ -37,7 +37,7 @@ def run(tmp_path_factory):
 @pytest.fixture
 def new_process(monkeypatch):
     """Forgets the code that has been named."""
-    monkeypatch.setattr(network_code, "_named", {})
+    monkeypatch.setattr(user_code, "_named", {})
 
 
 def edited(folder, old, new):
@@ -67,7 +67,7 @@ def test_the_class_resumes_within_an_epoch_to_the_bytes_of_the_file(run, tmp_pat
         harjax.train(config(Small), tmp_path, data=toys.windows())
     harjax.train(config(Small), tmp_path, data=toys.windows())
     assert same_predictions(tmp_path, run)
-    monkeypatch.setattr(network_code, "_named", {})
+    monkeypatch.setattr(user_code, "_named", {})
     assert harjax.load(tmp_path, model=FILE).config == checkpoints.latest(tmp_path).config
 
 

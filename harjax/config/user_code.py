@@ -1,4 +1,4 @@
-"""The code of a user's own network: how a config refers to it, and the one place where it is run.
+"""A user's own network, loss, optimiser or the like: how a config refers to it, and the one place where it is run.
 
 A config holds a *reference*, such as `mine.py@3fa2c1d9e0ab`: a name and a digest of the code. A reference is no
 path. It finds only code that the user has named in this process, so nothing that is stored can start any.
@@ -14,15 +14,20 @@ import re
 import sys
 import traceback
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from datasets_builders.errors import InputError
-from harjax.config.class_text import class_text
+from harjax.config.code_text import code_text
 
 # A file, `file.py:Class`, or the class itself.
 Named = str | os.PathLike | type
+
+# The settings that take code which decides what is learned. Such code can have settings of its own.
+ROLES = ("model", "loss", "optimizer", "augmentation")
+# A function that only watches, and so may change when a run resumes.
+HOOK = "after_epoch"
 
 # They ship with harjax, and are known by name as the built-in networks are.
 EXAMPLES = ("deep_conv_lstm", "bigru")
@@ -33,52 +38,64 @@ _REFERENCE = re.compile(r"((?P<file>[^/\\]+\.py)(:|(?=@)))?(?P<name>\w+)?@(?P<di
 
 @dataclasses.dataclass(frozen=True)
 class _File:
-    """A file as it was when it was named, and the class that was asked for, if any."""
+    """A file as it was when it was named, and the class or function that was asked for, if any."""
 
     path: Path
     content: bytes
     name: str | None = None
 
 
-_named: dict[str, _File | type] = {}
+_named: dict[str, _File | Callable] = {}
 
 
-def is_custom(model: str) -> bool:
-    """Whether a config's model is a module on the public interface: a user's own, or an example."""
-    return model in EXAMPLES or bool(_REFERENCE.fullmatch(model))
+def is_custom(value: Any) -> bool:
+    """Whether a setting's value is code on the public interface: a user's own, or an example."""
+    return isinstance(value, str) and (value in EXAMPLES or bool(_REFERENCE.fullmatch(value)))
 
 
-def reference_to(model: Any) -> Any:
-    """Takes note of a file or class that the user names, and returns its reference. It runs nothing.
+def reference_to(value: Any, role: str = "model") -> Any:
+    """Takes note of a file, class or function that the user names, and returns its reference. It runs nothing.
 
-    Any other value of `--model` is returned as it is.
+    Any other value is returned as it is.
     """
-    if isinstance(model, type):
-        reference = f"{model.__name__}@{_digest(class_text(model).encode())}"
-        _named[reference] = model
+    if not isinstance(value, type) and any(
+        base.__module__.startswith("flax.") for base in type(value).__mro__
+    ):
+        raise InputError(f"model= takes the class {type(value).__name__}, not an instance. harjax builds it.")
+    if type(value).__module__.startswith("optax."):
+        raise InputError(
+            "optimizer= takes a function of the learning rate, such as optax.lion, not its result."
+        )
+    if callable(value):
+        # Two hooks may have one text, and fill two lists.
+        text = str(id(value)) if role == HOOK else code_text(value)
+        name = re.sub(r"\W", "", getattr(value, "__name__", role))
+        _named[reference := f"{name}@{_digest(text.encode())}"] = value
         return reference
-    if any(base.__module__.startswith("flax.") for base in type(model).__mro__):
-        raise InputError(f"model= takes the class {type(model).__name__}, not an instance. harjax builds it.")
-    if not (isinstance(model, str | os.PathLike) and (match := _FILE.fullmatch(str(model)))):
-        return model
+    if not (isinstance(value, str | os.PathLike) and (match := _FILE.fullmatch(str(value)))):
+        return value
     path = Path(match["path"]).expanduser()
     if not path.is_file():
-        raise InputError(
-            f"There is no file {path}. Pass --model the path of your network's file on this disk."
-        )
-    file = _File(path.absolute(), path.read_bytes(), match["name"])
+        raise InputError(f"There is no file {path}. Pass --{role} the path of your file on this disk.")
+    file = _File(path.absolute(), path.read_bytes(), match["name"] or (None if role == "model" else role))
     reference = f"{path.name}{f':{file.name}' if file.name else ''}@{_digest(file.content)}"
     _named[reference] = file
     return reference
 
 
-def refuse_stored_file(model: Any) -> None:
-    """Guards the way from stored settings to a config. harjax never stores a path as the model."""
-    if isinstance(model, str) and _FILE.fullmatch(model):
-        raise InputError(
-            f"The stored settings name the file {model} as their model, which harjax never writes. "
-            "It was not run. Restore the folder from a copy that you trust."
-        )
+def with_references(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns those of some settings that take code, with a reference in place of any that is given."""
+    return {role: reference_to(values[role], role) for role in (*ROLES, HOOK) if role in values}
+
+
+def refuse_stored_files(stored: Mapping[str, Any]) -> None:
+    """Guards the way from stored settings to a config. harjax never stores the path of any code."""
+    for role in (*ROLES, HOOK):
+        if _FILE.fullmatch(str(stored.get(role))):
+            raise InputError(
+                f"The stored settings name the file {stored[role]} as their {role}, which harjax never writes. "
+                "It was not run. Restore the folder from a copy that you trust."
+            )
 
 
 def is_named(reference: str) -> bool:
@@ -109,8 +126,8 @@ def stand_in(stored: str, model: Named) -> str:
         raise InputError(
             f"--model takes the file or class that defines {stored.rpartition('@')[0]}, not {model}."
         )
-    network = network_class(given)
-    code = (file_content(given) or _file_of(network)) if was["file"] else class_text(network).encode()
+    network = code_of(given)
+    code = (file_content(given) or _file_of(network)) if was["file"] else code_text(network).encode()
     home = inspect.getmodule(network)
     meant = was["name"] or _usual_choice(_defined_in(home))
     if _digest(code) != was["digest"] or (
@@ -121,15 +138,22 @@ def stand_in(stored: str, model: Named) -> str:
     return stored
 
 
-def network_class(reference: str) -> type:
-    """Returns the class behind a reference, running its file if that has not run yet."""
+def code_of(reference: str, role: str = "model") -> Any:
+    """Returns the class or function behind a reference, running its file if that has not run yet."""
+    code = _named.get(reference)
     if reference in EXAMPLES:
-        path = _EXAMPLES_FOLDER / f"{reference}.py"
-        return _class_in(_File(path, path.read_bytes()))
-    if reference not in _named:
-        raise InputError(f"{reference} only records which code ran. Pass the path of that file as --model.")
-    code = _named[reference]
-    return _class_in(code) if isinstance(code, _File) else _checked(code)
+        code = _File(path := _EXAMPLES_FOLDER / f"{reference}.py", path.read_bytes())
+    if code is None:
+        raise InputError(f"{reference} only records which code ran. Pass the path of that file as --{role}.")
+    if role == "model":
+        return _class_in(code) if isinstance(code, _File) else _checked(code)
+    if not isinstance(code, _File):
+        return code
+    if not callable(function := getattr(_module(code.path, code.content), str(code.name), None)):
+        raise InputError(
+            f"{code.path} defines no function called {code.name}. Name one, as in --{role}={code.path}:NAME."
+        )
+    return function
 
 
 @contextlib.contextmanager
@@ -160,12 +184,18 @@ def _file_of(network: type) -> bytes:
 
 
 @functools.cache
-def _class_in(file: _File) -> type:
-    module = types.ModuleType(f"harjax_network_{_digest(repr(file).encode())}")
-    module.__file__ = str(file.path)
+def _module(path: Path, content: bytes) -> types.ModuleType:
+    module = types.ModuleType(f"harjax_user_{_digest(bytes(path) + content)}")
+    module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Dataclasses and annotations look their module up.
-    with blamed_on(module.__file__, f"Running {file.path}"):
-        exec(compile(file.content, module.__file__, "exec"), vars(module))
+    with blamed_on(module.__file__, f"Running {path}"):
+        exec(compile(content, module.__file__, "exec"), vars(module))
+    return module
+
+
+@functools.cache
+def _class_in(file: _File) -> type:
+    module = _module(file.path, file.content)
     own = _defined_in(module)
     chosen = file.name or _usual_choice(own)
     if isinstance(found := getattr(module, chosen, None), type):
@@ -190,9 +220,11 @@ def _usual_choice(defined: list[str]) -> str:
     return defined[0] if len(defined) == 1 else "Network"
 
 
-def _checked(network: type) -> type:
+def _checked(network: Any) -> type:
     from flax import nnx
 
-    if not issubclass(network, nnx.Module):
-        raise InputError(f"A network must be a subclass of flax.nnx.Module, and {network.__name__} is none.")
+    if not (isinstance(network, type) and issubclass(network, nnx.Module)):
+        raise InputError(
+            f"A network must be a subclass of flax.nnx.Module, and {getattr(network, '__name__', network)} is none."
+        )
     return network

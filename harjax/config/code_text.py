@@ -1,9 +1,10 @@
-"""Spells a class out as text, to tell whether it has changed.
+"""Spells a class or a function out as text, to tell whether it has changed.
 
 Its file would not do: a notebook has none, and a script also holds settings that are free to change.
 """
 
 import dis
+import functools
 import inspect
 import re
 import types
@@ -15,9 +16,13 @@ _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 _ADDED = ("__", "_abc_", "_pytree__")
 
 
-def class_text(network: type) -> str:
-    """Returns the class's methods, and the functions, classes and constants of its module that they use."""
-    return "\n".join(_parts(network, network.__module__, set()))
+def code_text(code: Any) -> str:
+    """Returns its source, and the functions, classes and constants of its module that it uses."""
+    if isinstance(code, functools.partial):
+        return code_text(code.func) + _ADDRESS.sub("", repr((code.args, code.keywords)))
+    if not isinstance(code := inspect.unwrap(code), type | types.FunctionType) and hasattr(code, "__dict__"):
+        return code_text(getattr(code, "__func__", type(code))) + _ADDRESS.sub("", repr(vars(code)))
+    return "\n".join(_parts(code, code.__module__, set()))
 
 
 def _parts(value: Any, home: str, seen: set[int]) -> Iterator[str]:

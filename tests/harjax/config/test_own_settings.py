@@ -5,7 +5,7 @@ from flax import nnx
 
 import harjax
 from harjax.cli import flags
-from harjax.config import network_code, network_settings
+from harjax.config import own_settings, user_code
 from harjax.config.defaults import Defaults
 from harjax.errors import InputError
 
@@ -28,7 +28,7 @@ class Varied(nnx.Module):
 
 def values(config):
     config = Defaults().resolve(config)
-    return network_settings.values(config.model, config.model_settings)
+    return own_settings.values(config.model, config.model_settings)
 
 
 def test_settings_take_the_types_of_the_constructor():
@@ -52,7 +52,7 @@ def test_flags_and_python_build_the_same_config(tmp_path):
         ({"model_settings": {"widht": 3}}, "Did you mean 'model.width'"),
         ({"model_settings": {"kind": "c"}}, "Choose from: a, b"),
         ({"model_settings": {"activation": nnx.gelu}}, "which a checkpoint can store"),
-        ({"model_settings": "width"}, "takes pairs"),
+        ({"model_settings": "width"}, "are pairs"),
         ({"units": 3}, "given as --model.units"),
         ({"model": "lstm", "model_settings": {"width": 3}}, "no use for --model_settings"),
         ({"model": "absent.py"}, "There is no file"),
@@ -87,7 +87,7 @@ def test_a_class_is_known_by_its_code_and_by_what_it_uses():
             def __call__(self, x):
                 return activation(x)
 
-        return network_code.reference_to(Mine)
+        return user_code.reference_to(Mine)
 
     assert made(nnx.relu) == made(nnx.relu) != made(nnx.gelu)
     assert made(nnx.relu) != made(nnx.silu) != made(nnx.tanh)
@@ -97,12 +97,8 @@ def test_another_class_of_the_same_file_is_other_code(tmp_path):
     (path := tmp_path / "mine.py").write_text(
         "from flax import nnx\nclass Network(nnx.Module): ...\nclass B(Network): ..."
     )
-    stored = network_code.reference_to(path)
-    assert (
-        network_code.stand_in(stored, f"{path}:Network")
-        == stored
-        != network_code.stand_in(stored, f"{path}:B")
-    )
+    stored = user_code.reference_to(path)
+    assert user_code.stand_in(stored, f"{path}:Network") == stored != user_code.stand_in(stored, f"{path}:B")
 
 
 def test_a_workdirs_recorded_defaults_cannot_name_a_file():
