@@ -52,7 +52,8 @@ def load(
     """
     entry = registry.find(name)
     location = locate(entry, source, data_dir, options)
-    if not location.folder.exists():
+    folder = location.folder
+    if not folder.exists():
         import tensorflow_datasets as tfds
 
         importlib.import_module(entry.module)
@@ -60,9 +61,8 @@ def load(
             config=entry.config or None, source=source, data_dir=location.root, options=options
         )
         builder.download_and_prepare()
-        # Not `location`, which is out of date if the source was edited a moment ago.
-        return open_windows(Path(builder.data_dir))
-    return open_windows(location.folder)
+        folder = Path(builder.data_dir)  # `location` is out of date if the source was edited a moment ago.
+    return dataclasses.replace(open_windows(folder), source=f"{name}@{location.content[:12]}")
 
 
 def catalogue(data_dir: PathLike | None = None) -> list[Listing]:

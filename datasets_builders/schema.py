@@ -56,6 +56,9 @@ class Windows:
         length: int32 count of real samples in each window, where windows are padded at the end.
         notes: What the reader decided, dropped or repaired, one sentence each.
         warnings: Signs that the windows are not what the user meant, each with its remedy.
+        source: The dataset's name and a digest of what it was read from, as in `hapt@65b1df3428ec`. With `subject`,
+            `recording` and `start`, it says where a window comes from, whichever others are selected with it.
+        origin: That, in numbers, for windows that a pool has renamed and resampled.
 
     Examples:
         >>> windows = harjax.load_dataset(harjax.Config(dataset="uci_har"))
@@ -79,6 +82,12 @@ class Windows:
     warnings: tuple[str, ...] = ()
     time_s: np.ndarray | None = None
     dataset: np.ndarray | None = None
+    source: str = ""
+    origin: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if not self.source:
+            object.__setattr__(self, "source", f"arrays@{self.fingerprint[:12]}")
 
     def __len__(self) -> int:
         return len(self.label)

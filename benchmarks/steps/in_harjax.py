@@ -16,6 +16,7 @@ from harjax.hardware.devices import Placement
 from harjax.training.kernel_choice import with_tried_kernel
 from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack
+from harjax.training.plan import plan_of
 from harjax.training.program import Program
 from harjax.training.run import Run
 
@@ -38,7 +39,7 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     program, rows = Program.of(config, windows.schema), np.arange(len(label))
     unused = Path(tempfile.gettempdir())
     loader = DataLoader(windows, program, memory.available_bytes(config), unused)
-    run = Run.start(unused, config, Split(rows, rows[:0], rows[:0]), program, loader)
+    run = Run(plan_of(unused, config, windows, Split(rows, rows[:0], rows[:0])), program, loader)
     members = run.members * shape.trials
     placement = Placement.choose(len(members), shape.batch, devices)
     return Stack(members, with_tried_kernel(program, placement, config.kernel), loader, placement)

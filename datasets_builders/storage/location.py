@@ -31,6 +31,7 @@ class Location:
     root: Path
     folder: Path
     fingerprint: str
+    content: str
 
 
 def locate(
@@ -60,7 +61,9 @@ def locate(
     fingerprint = _digest([entry.name, 1, content, chosen])
     # Notes mention the file's name, so a renamed file gets its own copy, with the same fingerprint.
     key = _digest([fingerprint, file_name, *([entry.revision] if entry.revision > 1 else [])])[:16]
-    return Location(root, root / entry.dataset / f"{_prefix(entry)}{key}" / TFDS_VERSION, fingerprint)
+    return Location(
+        root, root / entry.dataset / f"{_prefix(entry)}{key}" / TFDS_VERSION, fingerprint, content
+    )
 
 
 def prepared_copies(entry: Entry, data_dir: PathLike | None) -> list[Path]:

@@ -12,17 +12,17 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def caveats(result: dict[str, Any]) -> str:
-    """Returns the words that must follow a result's figures."""
-    from harjax.results import outputs  # Imports NumPy, which `--help` does without.
+def caveats(result: dict[str, Any], score: dict[str, Any] | None = None) -> str:
+    """Returns the words that must follow a result's figures, or one score of them."""
+    from harjax.results import verdicts  # Imports NumPy, which `--help` does without.
 
-    return "".join(f" ({words})" for words in outputs.caveats(result))
+    return verdicts.in_brackets(result, score)
 
 
 def score_line(title: str, score: dict[str, Any], result: dict[str, Any]) -> str:
-    """Returns one score, with any caveat of its result."""
+    """Returns one score, with its caveats."""
     figures = f"accuracy {score['accuracy']:.2%}, macro F1 {score['macro_f1']:.2%}"
-    return f"{title}: {figures}, {score['windows']:,} windows{caveats(result)}"
+    return f"{title}: {figures}, {score['windows']:,} windows{caveats(result, score)}"
 
 
 def print_scores(result: dict[str, Any], workdir: str) -> None:

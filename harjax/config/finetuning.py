@@ -37,6 +37,12 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     holdout: float = setting(
         0.25, "Without --shots, the last share of each class kept for scoring.", at_least=0, below=1
     )
+    validation_size: float | None = setting(
+        None,
+        "The share before that, which chooses the epoch; else none, or in a sweep 0.2.",
+        at_least=0,
+        below=1,
+    )
     skip_other_recordings: bool = setting(
         False,
         "Leave out the second update, which measures the gain on recordings that gave nothing to learn from.",
@@ -46,12 +52,12 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     pull: float = setting(0.0, "Strength of an L2 pull toward the parent's weights.", at_least=0)
     pose: float | None = setting(
         None,
-        "Most that a remembered tilt of the phone adds to a logit; else 3 with --shots, 0 without.",
+        "Most that a remembered tilt of the phone adds to a logit; else the parent's, or 3, with --shots.",
         at_least=0,
     )
     exemplars: float | None = setting(
         None,
-        "What likeness to a remembered window adds to a logit; else 7 with --shots. 0 keeps none.",
+        "What likeness to a remembered window adds to a logit; else the parent's, or 7 with --shots. 0 keeps none.",
         at_least=0,
     )
     unlabelled: bool = setting(False, "Learn from the new people's other windows too, without their labels.")
@@ -69,5 +75,7 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     def __post_init__(self) -> None:
         own_settings.settle(self)
         settings.check(self)
+        if self.holdout + (self.validation_size or 0) >= 1:
+            raise InputError("--holdout and --validation_size leave nothing to learn from. Lower one.")
         if self.multihost or self.coordinator:
             raise InputError("Fine-tuning runs in one process. Leave out the flags for several hosts.")

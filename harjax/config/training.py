@@ -27,13 +27,11 @@ class AugmentationSettings:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FunctionSettings:
-    """The loss and the optimiser, and functions of your own"""
+    """The loss and the optimiser, and functions of your own."""
 
-    loss: Literal["cross_entropy", "squared_error"] | str = by_model(
-        "The loss, or a .py file with yours.", code=True
-    )
+    loss: Literal["cross_entropy", "squared_error"] | str = by_model("A .py file with your loss.", code=True)
     optimizer: Literal["adam", "adamw", "sgd"] | str = by_model(
-        "The optimiser, or a .py file with one of Optax's.", code=True
+        "A .py file that makes an Optax optimiser.", code=True
     )
     augmentation: Literal["none"] | str = by_model("A .py file with a further augmentation.", code=True)
     loss_settings: tuple[str, ...] = by_model("Your loss's own settings. --loss.gamma=2 gives one.")
@@ -45,7 +43,7 @@ class FunctionSettings:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TrainingSettings(FunctionSettings, AugmentationSettings):
-    """Loss, optimiser and schedule."""
+    """The schedule, and the rest of the optimisation."""
 
     init: str = by_model("A checkpoint whose weights to start from. It settles the model and its shape.")
     pseudo_labels: float = by_model(

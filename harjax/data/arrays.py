@@ -1,12 +1,15 @@
 """A user's own NumPy arrays as windows."""
 
 import hashlib
+import numbers
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Schema, Windows
+from datasets_builders.signals.overlaps import find_starts
+from harjax.data.drawing import rank_within
 from harjax.errors import InputError
 
 _ACCELERATION = ("acc_x", "acc_y", "acc_z")
@@ -22,12 +25,14 @@ def from_arrays(
     classes: Sequence[str] | None = None,
     gravity: bool = True,
     length: ArrayLike | None = None,
+    recording: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    stride: int | None = None,
 ) -> Windows:
     """Wraps arrays as a dataset for `train`, `sweep` and the rest.
 
     Args:
-        signal: [windows, time, channels], in m/s² and rad/s. Keep the windows in the order in which
-            they were cut: neighbours of one subject are taken to overlap.
+        signal: [windows, time, channels], in m/s² and rad/s.
         label: Each window's activity: a name, a number, or an index into `classes`, where -1 then means that
             it is not known. None leaves every window without a label.
         subject: Each window's person.
@@ -37,6 +42,10 @@ def from_arrays(
         classes: The activities in order; by default the distinct labels, sorted.
         gravity: Whether the acceleration includes gravity.
         length: Real samples in each window, if windows are padded at the end.
+        recording: Each window's recording, among those of its person. By default a person has one.
+        start: The sample of its recording at which each window starts.
+        stride: In place of `start`, the samples from one window to the next, if each recording's are in order.
+            Without either, windows are taken to overlap where their samples are the same.
 
     Examples:
         >>> import numpy as np
@@ -66,21 +75,43 @@ def from_arrays(
     digest = hashlib.sha256(repr((schema.channels, names, schema.rate_hz, gravity, values.shape)).encode())
     for column in (values, indices, subjects, *([] if lengths is None else [lengths])):
         digest.update(np.ascontiguousarray(column).data)
-    start = np.zeros(count, np.int64)
-    for name in np.unique(subjects):
-        start[subjects == name] = np.arange(np.sum(subjects == name)) * (window // 2)
+    recordings = subjects
+    if recording is not None:
+        recordings = np.char.add(
+            np.char.add(subjects, "/"), _column("recording", recording, count).astype(str)
+        )
+    group = np.unique(recordings, return_inverse=True)[1]
+    if start is None and stride is None:
+        starts = find_starts(values, np.full(count, window) if lengths is None else lengths, group)
+    else:
+        starts = _given_starts(start, stride, group)
+    if any(given is not None for given in (recording, start, stride)):
+        digest.update(group.tobytes() + starts.tobytes())
     return Windows(
         schema=schema,
         signal=values,
         label=indices,
         subject=subjects,
-        recording=subjects,
-        start=start,
+        recording=recordings,
+        start=starts,
         split=np.full(count, "train"),
         fingerprint=digest.hexdigest(),
         length=lengths,
         notes=tuple(notes),
     )
+
+
+def _given_starts(start: ArrayLike | None, stride: int | None, recording: np.ndarray) -> np.ndarray:
+    if start is None:
+        if not isinstance(stride, numbers.Integral) or stride < 1:
+            raise InputError(f"stride counts samples, from 1, and cannot be {stride!r}.")
+        return rank_within(recording) * int(stride)
+    if stride is not None:
+        raise InputError("Give start= or stride=, not both.")
+    starts = _column("start", start, len(recording))
+    if starts.dtype.kind not in "iu" or starts.min() < 0:
+        raise InputError("start counts samples, from 0. Multiply seconds by rate_hz, and round them.")
+    return starts.astype(np.int64)
 
 
 def checked_signal(signal: ArrayLike, length: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None]:

@@ -9,7 +9,7 @@ from harjax.data.splits import in_natural_order
 
 Seen = Mapping[str, Sequence[str]]
 
-_OWN = "own"
+OWN = "own"
 
 
 def cohort(dataset: str) -> str:
@@ -19,7 +19,7 @@ def cohort(dataset: str) -> str:
         return dataset
     if family == "wisdm" and config.startswith("2019"):
         return "wisdm/2019"
-    return {"hapt": "uci_har", "recordings": _OWN, "nmha": _OWN, "arrays": _OWN}.get(family, family)
+    return {"hapt": "uci_har", "recordings": OWN, "nmha": OWN, "arrays": OWN}.get(family, family)
 
 
 def members(dataset: str) -> list[str]:
@@ -48,13 +48,3 @@ def seen_by_cohort(
         seen.setdefault(group, []).append(name)
     order = dict.fromkeys([*(earlier or {}), *map(cohort, members(dataset))])
     return {group: in_natural_order(seen[group]) for group in order if group in seen}
-
-
-def among(seen: Seen, dataset: str, subjects: Iterable[str]) -> list[str]:
-    """Returns those of a dataset's subjects who are in `seen`, by the names that the dataset gives them.
-
-    >>> among({"uci_har": ["2"]}, "hapt,dsads", ["uci_har:2", "dsads:2"])
-    ['uci_har:2']
-    """
-    people = {subject: person(dataset, subject) for subject in in_natural_order(subjects)}
-    return [subject for subject, (group, name) in people.items() if name in seen.get(group, ())]

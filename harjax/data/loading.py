@@ -12,6 +12,7 @@ from harjax.config import settings
 from harjax.config.data import DataSettings, TargetSettings
 from harjax.data.class_mapping import scoped
 from harjax.data.cohorts import members
+from harjax.data.origins import dataset_of, with_origin
 from harjax.data.pooling import pool_datasets
 
 log = logging.getLogger(__name__)
@@ -124,8 +125,8 @@ def keeping_unlabelled(config: Settings) -> Settings:
 
 def windows_for(config: DataSettings, data: Windows | None) -> Windows:
     """Returns the windows passed in, or else those that the config names, and logs what they are."""
-    windows = load_dataset(config) if data is None else data
-    log.info("%s", _describe(config.dataset, windows))
+    windows = with_origin(load_dataset(config) if data is None else data, config.dataset)
+    log.info("%s", _describe(windows))
     for note in windows.notes:
         log.info("  %s", note)
     for warning in windows.warnings:
@@ -133,11 +134,11 @@ def windows_for(config: DataSettings, data: Windows | None) -> Windows:
     return windows
 
 
-def _describe(name: str, windows: Windows) -> str:
+def _describe(windows: Windows) -> str:
     """Sums a dataset up in one line."""
     schema, subjects = windows.schema, len(set(windows.subject))
     return (
-        f"{name}: {len(windows):,} {'simulated ' if schema.simulated else ''}windows of {schema.window} x "
-        f"{len(schema.channels)} at {schema.rate_hz:g} Hz, {subjects} subject{'s' * (subjects != 1)}, "
-        f"{len(schema.classes)} classes"
+        f"{dataset_of(windows)}: {len(windows):,} {'simulated ' if schema.simulated else ''}windows of "
+        f"{schema.window} x {len(schema.channels)} at {schema.rate_hz:g} Hz, "
+        f"{subjects} subject{'s' * (subjects != 1)}, {len(schema.classes)} classes"
     )

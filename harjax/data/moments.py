@@ -39,6 +39,12 @@ def inseparable(windows: Windows, rows: np.ndarray) -> np.ndarray:
     return np.unique(leader, return_inverse=True)[1]
 
 
+def in_order_of_time(windows: Windows, rows: np.ndarray) -> np.ndarray:
+    """Returns the order that sorts rows by their starts, with recordings in the order in which they first come."""
+    _, firsts, recording = np.unique(windows.recording[rows], return_index=True, return_inverse=True)
+    return np.lexsort((windows.start[rows], firsts[recording]))
+
+
 def _reach_s(windows: Windows) -> float:
     """Returns how near two starts are if their windows overlap. Half a sample allows for rounding."""
     return (windows.schema.window - 0.5) / windows.schema.rate_hz

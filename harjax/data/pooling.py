@@ -18,9 +18,10 @@ from harjax.data.class_mapping import DROPPED, map_classes
 from harjax.data.cohorts import cohort
 from harjax.data.conversion import Conversion
 from harjax.data.drawing import balanced_rows
-from harjax.data.rows import Lazy, select, take
+from harjax.data.origins import with_origin
+from harjax.data.rows import Lazy, end_to_end, select, take
 
-_COLUMNS = ("label", "subject", "recording", "start", "split", "position", "dataset")
+_COLUMNS = ("label", "subject", "recording", "start", "split", "position", "dataset", "origin")
 
 
 def pool_datasets(
@@ -76,7 +77,7 @@ def pool_datasets(
     )
     schema = _common_schema(datasets, classes, asked)
     parts = {
-        name: _member(name, windows, schema, indices[name], asked.max_class_windows)
+        name: _member(name, with_origin(windows, name), schema, indices[name], asked.max_class_windows)
         for name, windows in datasets.items()
     }
     columns: dict[str, Any] = {
@@ -93,10 +94,11 @@ def pool_datasets(
         warnings.append(f"Gravity was taken out of every dataset, because {lacking} has none.")
     return Windows(
         schema=schema,
-        signal=_joined_signal(list(parts.values())),
+        signal=end_to_end([part.signal for part in parts.values()]),
         fingerprint=hashlib.sha256(identity.encode() + columns["label"].tobytes()).hexdigest(),
         notes=(*(note for part in parts.values() for note in part.notes), *_notes(parts, classes)),
         warnings=tuple(warnings),
+        source=f"{','.join(datasets)}@",
         **columns,
     )
 
@@ -224,20 +226,6 @@ def _sessions(parts: Mapping[str, Windows]) -> tuple[np.ndarray, np.ndarray]:
             )
             times.append(np.zeros(len(part)) if part.time_s is None else part.time_s)
     return np.unique(np.concatenate(names), return_inverse=True)[1].astype(np.int32), np.concatenate(times)
-
-
-def _joined_signal(parts: Sequence[Windows]) -> Any:
-    firsts = np.cumsum([0, *map(len, parts)])
-    shape = parts[0].signal.shape[1:]
-
-    def read(rows: np.ndarray) -> np.ndarray:
-        signal = np.empty((len(rows), *shape), np.float32)
-        owner = np.searchsorted(firsts, rows, side="right") - 1
-        for index in np.unique(owner):
-            signal[owner == index] = parts[index].signal[rows[owner == index] - firsts[index]]
-        return signal
-
-    return Lazy(read, (int(firsts[-1]), *shape))
 
 
 def _notes(parts: Mapping[str, Windows], classes: Sequence[str]) -> Iterator[str]:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from datasets_builders.schema import Schema
+from datasets_builders.schema import Schema, Windows
 from datasets_builders.signals.channels import by_position, positions_in
+from harjax.data.drawing import random_rows
 from harjax.data.samples import Sample
 from harjax.features.channels import sensor_axes
 
@@ -16,6 +17,7 @@ DIRECTIONS = ("moving_direction", "direction")
 # Acceleration that varies by less, in m/s², has no cadence to speak of.
 _MOVING = 1.0
 _USUAL_SHARE = 0.95
+_MOST_WINDOWS = 2000
 
 
 def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
@@ -74,6 +76,11 @@ def profile(sample: Sample, schema: Schema) -> dict[str, Any]:
     return summary | {
         name: np.percentile(values, [1, 50, 99]).tolist() for name, values in found.items() if len(values)
     }
+
+
+def of_rows(windows: Windows, rows: np.ndarray, random: np.random.Generator) -> dict[str, Any]:
+    """Returns the profile of a sample of the rows."""
+    return profile(Sample.of(windows, random_rows(rows, _MOST_WINDOWS, random)), windows.schema)
 
 
 def agree(first: dict[str, Any], second: dict[str, Any]) -> bool:

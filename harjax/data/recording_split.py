@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.moments import at_other_moments
+from harjax.data.moments import at_other_moments, in_order_of_time
 
 
 def hold_out(
@@ -55,6 +55,7 @@ def _last_stretch(windows: Windows, rows: np.ndarray, share: float) -> tuple[np.
     last, overlapping = np.zeros((2, len(rows)), bool)
     for position in np.unique(positions):
         own = np.flatnonzero(positions == position)
+        own = own[in_order_of_time(windows, rows[own])]
         last[own[-max(1, round(share * len(own))) :]] = True
     for name in np.unique(recording[last]):
         own = recording == name

@@ -6,7 +6,7 @@ import itertools
 import math
 import mmap
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +60,20 @@ def select(windows: Windows, rows: ArrayLike) -> Windows:
     )
     fingerprint = hashlib.sha256(windows.fingerprint.encode() + chosen.tobytes()).hexdigest()
     return dataclasses.replace(windows, fingerprint=fingerprint, **columns)
+
+
+def end_to_end(signals: Sequence[np.ndarray]) -> Any:
+    """Concatenates signals, which are read only when used."""
+    firsts, shape = np.cumsum([0, *map(len, signals)]), signals[0].shape[1:]
+
+    def read(rows: np.ndarray) -> np.ndarray:
+        signal = np.empty((len(rows), *shape), np.float32)
+        owner = np.searchsorted(firsts, rows, side="right") - 1
+        for index in np.unique(owner):
+            signal[owner == index] = take(signals[index], rows[owner == index] - firsts[index])
+        return signal
+
+    return Lazy(read, (int(firsts[-1]), *shape))
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The bounded samples of raw windows that a checkpoint keeps, so that fine-tuning needs no old data."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.rows import Lazy, take
+from harjax.data.origins import of_stored_names, origins
+from harjax.data.rows import end_to_end, take
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class Sample:
     label: np.ndarray
     length: np.ndarray
     subject: np.ndarray
+    origin: np.ndarray
 
     @classmethod
     def of(cls, windows: Windows, rows: np.ndarray) -> Self:
@@ -26,7 +28,13 @@ class Sample:
             if windows.length is None
             else windows.length[rows]
         )
-        return cls(take(windows.signal, rows), windows.label[rows], length, windows.subject[rows])
+        return cls(
+            take(windows.signal, rows),
+            windows.label[rows],
+            length,
+            windows.subject[rows],
+            origins(windows)[rows],
+        )
 
     def __len__(self) -> int:
         return len(self.label)
@@ -45,37 +53,25 @@ class Sample:
         return {f"{prefix}.{name}": column for name, column in (vars(self) | {"subject": letters}).items()}
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], shape: tuple[int, int]) -> Self:
-        """Undoes `to_arrays`, given its arrays without the prefix and a window's shape."""
-        if not arrays:
-            return cls(
-                np.zeros((0, *shape), np.float32),
-                np.zeros(0, np.int32),
-                np.zeros(0, np.int32),
-                np.zeros(0, str),
-            )
-        letters = np.ascontiguousarray(arrays["subject"])
-        return cls(**(arrays | {"subject": letters.view(f"U{letters.shape[1]}")[:, 0]}))
+    def from_arrays(cls, arrays: dict[str, np.ndarray], shape: tuple[int, int], dataset: str) -> Self:
+        """Undoes `to_arrays`, given its arrays without the prefix, a window's shape, and the checkpoint's dataset."""
+        nothing = np.zeros(0, np.int32)
+        columns = {"signal": np.zeros((0, *shape), np.float32), "label": nothing, "length": nothing} | arrays
+        letters = np.ascontiguousarray(arrays.get("subject", np.zeros((0, 1), np.uint32)))
+        columns["subject"] = letters.view(f"U{letters.shape[1]}")[:, 0]
+        return cls(**{"origin": of_stored_names(dataset, columns["subject"])} | columns)  # Format 3 added it.
 
 
 def followed_by(windows: Windows, sample: Sample) -> Windows:
     """Returns the windows and then the sample's, as far as training and scoring read them."""
-    count, size = len(windows), windows.schema.window
-
-    def read(rows: np.ndarray) -> np.ndarray:
-        signal = np.empty((len(rows), *windows.signal.shape[1:]), np.float32)
-        signal[rows < count] = take(windows.signal, rows[rows < count])
-        signal[rows >= count] = sample.signal[rows[rows >= count] - count]
-        return signal
-
-    length = np.concatenate(
-        [np.full(count, size, np.int32) if windows.length is None else windows.length, sample.length]
-    )
-    signal: Any = Lazy(read, (count + len(sample), *windows.signal.shape[1:]))
+    size = windows.schema.window
+    own = np.full(len(windows), size, np.int32) if windows.length is None else windows.length
+    length = np.concatenate([own, sample.length])
     return dataclasses.replace(
         windows,
-        signal=signal,
+        signal=end_to_end([windows.signal, sample.signal]),
         label=np.concatenate([windows.label, sample.label]),
         subject=np.concatenate([windows.subject, sample.subject]),
+        origin=np.concatenate([origins(windows), sample.origin]),
         length=None if np.all(length == size) else length,
     )

@@ -34,6 +34,10 @@ class Split:
     test: np.ndarray
     unlabelled: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
 
+    def restricted(self, kept: np.ndarray) -> "Split":
+        """Returns the split of the rows that a mask keeps."""
+        return Split(*(rows[kept[rows]] for rows in vars(self).values()))
+
     def subjects(self, windows: Windows) -> dict[str, list[str]]:
         """Names the people in each part."""
         return {part: in_natural_order(windows.subject[getattr(self, part)]) for part in PARTS}
@@ -92,6 +96,7 @@ def _apart_from_the_held_out(windows: Windows, split: Split, settings: SplitSett
         return rows
     if settings.split == "subject":
         _, validation, test = _by_subject(windows, settings)
+        test += _test_subjects(windows, settings) if settings.fold_pool == "train" else []
         apart = ~np.isin(windows.subject[rows], test + validation * (not settings.refit))
     else:
         apart = ~np.isin(windows.recording[rows], windows.recording[held])

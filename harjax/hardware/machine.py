@@ -1,8 +1,10 @@
 """Sets the process up for speed, and finds the devices and cores that it may use."""
 
+import contextlib
 import logging
 import math
 import os
+from collections.abc import Iterator
 
 import jax
 
@@ -50,6 +52,13 @@ def devices(settings: RuntimeSettings) -> list[jax.Device]:
     if settings.devices > len(every):
         raise InputError(f"--devices={settings.devices}, but JAX has {len(every)}. Lower it or leave it out.")
     return every[: settings.devices]
+
+
+@contextlib.contextmanager
+def in_float32() -> Iterator[None]:
+    """Keeps this thread's JAX to 32 bits, as the kernels and the checkpoints are, whatever the user's program uses."""
+    with jax.enable_x64(False):
+        yield
 
 
 def use_compilation_cache() -> None:

@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.user_code import Named
-from harjax.data.splits import in_natural_order
-from harjax.hardware import hosts
-from harjax.incremental import carry_over, shots, update
-from harjax.incremental.inheritance import untouched_reference
-from harjax.incremental.learning import Task, learn
-from harjax.inference.prediction import predictions_of
-from harjax.results import metrics, outputs, report
-from harjax.results.metrics import Predictions
+from harjax.data.splits import Split, in_natural_order
+from harjax.hardware import hosts, machine
+from harjax.incremental import shots
+from harjax.incremental.learning import learn
+from harjax.incremental.update import Update
+from harjax.results.metrics import score
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import file_name
 
@@ -26,6 +23,7 @@ log = logging.getLogger(__name__)
 
 
 @hosts.alone()
+@machine.in_float32()
 def finetune(
     checkpoint: str | os.PathLike,
     config: FinetuneConfig,
@@ -52,114 +50,80 @@ def finetune(
         >>> scores = harjax.finetune("runs/a", config, "runs/more")["new_subjects"]
         >>> gain = scores["after"]["accuracy"] - scores["before"]["accuracy"]
     """
-    folder = as_path(workdir)
-    config, parent, recipe, new = update.prepare(checkpoint, config, folder, data, model)
-    windows, reference = new.windows, untouched_reference(parent, new)
-    head = update.result_head("finetune", parent, new, rehearsing=bool(recipe.config.replay_windows))
-    used, scored = carry_over.within_recordings(windows, config)
-    later = carry_over.across_recordings(windows, config)
-    notes = _notes(windows, config, used, scored, later.scored)
-    people = in_natural_order(windows.subject)
-    owners = _owners(folder, people, config.per_subject)
-    repeated = {
-        place: names
-        for place, names in _owners(folder / carry_over.FOLDER, people, config.per_subject).items()
-        if len(_of(windows, later.scored, names))
-    }
-    tasks = [Task(place, _of(windows, used, names)) for place, names in owners.items()]
-    tasks += [Task(place, _of(windows, later.used, names)) for place, names in repeated.items()]
-    with update.claim(folder, "finetune", config, parent, windows) as tracker:
-        children = learn(parent, recipe, new, tasks, head, folder / "features", tracker)
-        learned, repeats = children[: len(owners)], children[len(owners) :]
-        new_before, old_before = update.predict(parent, windows, scored, reference)
-        after = [
-            update.predict(child, windows, _of(windows, scored, names), reference)
-            for child, names in zip(learned, owners.values(), strict=True)
-        ]
-        new_after, old_after = (Predictions.joined(part) for part in zip(*after, strict=True))
-        warnings = head["warnings"] + metrics.collapse_warnings("new subjects'", new_after)
-        if not len(scored):
-            warnings.append(
-                "No window is left to score the new subjects on. Lower --shots or raise --holdout."
-            )
-        result = head | {
-            "notes": head["notes"] + notes,
-            "warnings": warnings,
-            "subjects": {
-                "new": people,
-                "old": in_natural_order(reference.subject),
-                "seen": learned[0].seen if len(learned) == 1 else parent.seen,
-            },
+    update = Update("finetune", checkpoint, config, workdir, data, model)
+    folder, config, windows = update.folder, update.flags, update.windows
+    # A second update, from the first recordings alone, measures whether the gain outlasts them.
+    usual, later = shots.within_recordings(windows, config), shots.across_recordings(windows, config)
+    update.head["notes"] += _notes(windows, config, usual, later)
+    splits = _by_model(folder, windows, usual, config.per_subject)
+    repeats = _by_model(folder / "other_recordings", windows, later, config.per_subject)
+    repeats = {place: split for place, split in repeats.items() if len(split.test)}
+    with update.claimed() as tracker:
+        children = learn(update, splits | repeats, tracker)
+        learned, repeated = children[: len(splits)], children[len(splits) :]
+        after = update.on_new(learned, [split.test for split in splits.values()])
+        result = {
             "models": {
                 name: place.relative_to(folder).as_posix()
-                for place, names in owners.items()
-                for name in names
+                for place, split in splits.items()
+                for name in in_natural_order(windows.subject[split.train])
             },
-            "update_windows": len(used),
-            "new_subjects": {"before": metrics.score(new_before), "after": metrics.score(new_after)},
-            "other_recordings": _scores(parent, repeats, list(repeated.values()), windows, later.scored),
+            "epochs": config.epochs,
+            "update_windows": len(usual.train),
+            "new_subjects": {
+                "before": score(update.on_new([update.parent], [usual.test])),
+                "after": score(after),
+            },
+            "other_recordings": _other_recordings(
+                update, repeated, [split.test for split in repeats.values()]
+            ),
             "old_subjects": {
-                "before": metrics.score(Predictions.joined([old_before] * len(learned))),
-                "after": metrics.score(old_after),
+                "before": update.on_old([update.parent] * len(learned)),
+                "after": update.on_old(learned),
             },
         }
-        outputs.write_predictions(folder, new_after, result)
-        outputs.write_result(folder, result)
-        report.write(folder, "update", result, config, learned[0].histories if len(learned) == 1 else None)
-    return result
+        if config.validation_size:  # These two are what a sweep ranks by and reports.
+            checked = update.on_new(learned, [split.validation for split in splits.values()])
+            result |= {"validation": score(checked, validating=True), "test": score(after)}
+        return update.finish(result, after, learned[0] if len(learned) == 1 else None)
 
 
-def _owners(folder: Path, people: list[str], per_subject: bool) -> dict[Path, list[str]]:
-    """Returns each model's folder, and whose windows it gets."""
-    if per_subject:
-        return {folder / "subjects" / file_name(name): [name] for name in people}
-    return {folder: people}
+def _by_model(folder: Path, windows: Windows, split: Split, per_subject: bool) -> dict[Path, Split]:
+    """Returns each model's folder, and its part of the split."""
+    if not per_subject:
+        return {folder: split}
+    people = in_natural_order(windows.subject)
+    return {
+        folder / "subjects" / file_name(name): split.restricted(windows.subject == name) for name in people
+    }
 
 
-def _of(windows: Windows, rows: np.ndarray, people: list[str]) -> np.ndarray:
-    return rows[np.isin(windows.subject[rows], people)]
-
-
-def _scores(
-    parent: Checkpoint,
-    children: list[Checkpoint],
-    owners: list[list[str]],
-    windows: Windows,
-    rows: np.ndarray,
-) -> dict[str, Any]:
-    """Scores some rows before the update, and after it with each person's own model."""
+def _other_recordings(update: Update, children: list[Checkpoint], rows: list[np.ndarray]) -> dict[str, Any]:
     if not children:
         return {"before": None, "after": None}
-    after = [
-        predictions_of(child, windows, _of(windows, rows, people))
-        for child, people in zip(children, owners, strict=True)
-    ]
-    before = predictions_of(parent, windows, rows)
-    return {"before": metrics.score(before), "after": metrics.score(Predictions.joined(after))}
+    before = update.on_new([update.parent], [np.concatenate(rows)])
+    return {"before": score(before), "after": score(update.on_new(children, rows))}
 
 
-def _notes(
-    windows: Windows, config: FinetuneConfig, used: np.ndarray, scored: np.ndarray, later: np.ndarray
-) -> list[str]:
-    asked = config.shots
+def _notes(windows: Windows, config: FinetuneConfig, usual: Split, later: Split) -> list[str]:
+    asked, counts = config.shots, [len(usual.train), len(usual.validation), len(usual.test)]
+    validating = f", validating on {counts[1]:,}" if counts[1] else ""
     notes = [
-        f"Learning from {len(used):,} windows and scoring {len(scored):,}; "
-        f"{len(windows) - len(used) - len(scored):,} that overlap the former are left out."
+        f"Learning from {counts[0]:,} windows{validating} and scoring {counts[2]:,}; "
+        f"{np.sum(windows.label >= 0) - sum(counts):,} that overlap the former are left out."
     ]
     if short := sum(len(rows) < (asked or 0) for rows in shots.series(windows, by_position=False)):
         notes.append(
             f"{short} pairs of person and class have fewer than {asked} windows, and give all they have."
         )
-    if len(later):
+    if len(later.test):
         notes.append(
-            f"A second update, from each person's first recordings, is scored on {len(later):,} later windows."
+            f"A second update, from each person's first recordings, is scored on {len(later.test):,} later windows."
         )
     elif not config.skip_other_recordings:
         notes.append(
             "Nobody has a second recording of an activity, so whether the gain lasts is not measured."
         )
-    if config.unlabelled:
-        notes.append("The scored windows are among those that were learned from without their labels.")
     for note in notes:
         log.info("%s", note)
     return notes

@@ -4,23 +4,27 @@ import dataclasses
 import os
 from typing import Any
 
+import numpy as np
+
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.user_code import Named
-from harjax.data.splits import in_natural_order
+from harjax.data.splits import Split
 from harjax.errors import InputError
-from harjax.hardware import hosts
-from harjax.incremental import inheritance, shots, update
-from harjax.incremental.learning import Task, learn
+from harjax.hardware import hosts, machine
+from harjax.incremental import shots
+from harjax.incremental.inheritance import child_of
+from harjax.incremental.learning import learn
 from harjax.incremental.remembering import with_exemplars
+from harjax.incremental.update import Update
 from harjax.models.estimators import is_estimator
-from harjax.results import metrics, outputs, report
+from harjax.results.metrics import score
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
 
 
 @hosts.alone()
+@machine.in_float32()
 def transfer(
     checkpoint: str | os.PathLike,
     config: FinetuneConfig,
@@ -46,46 +50,37 @@ def transfer(
         >>> sorted(result["new_subjects"])
         ['a', 'after', 'b', 'before']
     """
-    if config.shots or config.per_subject:
-        raise InputError("Transfer divides all of everyone's windows. Leave out --shots and --per_subject.")
-    folder = as_path(workdir)
-    config, parent, recipe, new = update.prepare(checkpoint, config, folder, data, model)
+    if config.shots or config.per_subject or config.validation_size:
+        raise InputError(
+            "Transfer divides all of everyone's windows. Leave out --shots, --per_subject and --validation_size."
+        )
+    update = Update("transfer", checkpoint, config, workdir, data, model)
+    folder, parent, recipe, windows = update.folder, update.parent, update.recipe, update.windows
     if is_estimator(parent.config.model):
         raise InputError(f"Transfer takes a network, not {parent.config.model}. Use finetune.")
-    windows, reference = new.windows, inheritance.untouched_reference(parent, new)
-    head = update.result_head("transfer", parent, new, rehearsing=bool(recipe.config.replay_windows))
-    third = (1 - config.holdout) / 3
-    used = shots.between(windows, 0, 3 * third)
-    scored, tasks = shots.apart_from(windows, used), []
+    whole, third, splits = shots.within_recordings(windows, update.flags), (1 - update.flags.holdout) / 3, {}
     for name, first, checked in (("a", 0, 2), ("b", 1, 0)):
         train = shots.between(windows, first * third, (first + 2) * third)
         if not len(train):
             raise InputError("Too few windows of each class to divide into thirds. Use finetune.")
-        validation = shots.between(windows, checked * third, (checked + 1) * third)
-        tasks.append(Task(folder / name, train, shots.apart_from(windows, train, validation)))
-    with update.claim(folder, "transfer", config, parent, windows) as tracker:
-        a, b = learn(parent, recipe, new, tasks, head, folder / "features", tracker)
-        fused = _fuse(inheritance.child_of(parent, recipe, new, used), {"a": a, "b": b})
-        fused = with_exemplars(fused, parent, recipe, new, used)
-        checkpoints.save(folder, fused)
+        validation = shots.apart_from(
+            windows, train, shots.between(windows, checked * third, (checked + 1) * third)
+        )
+        splits[folder / name] = Split(
+            train, validation, whole.test, np.setdiff1d(np.arange(len(windows)), train)
+        )
+    with update.claimed() as tracker:
+        a, b = learn(update, splits, tracker)
+        fused = _fuse(child_of(update.start, recipe, windows, whole), {"a": a, "b": b})
+        checkpoints.save(folder, fused := with_exemplars(fused, parent, recipe, windows, whole))
         models = {"before": parent, "a": a, "b": b, "after": fused}
-        predicted = {
-            stage: update.predict(model, windows, scored, reference) for stage, model in models.items()
+        predicted = {stage: update.on_new([model], [whole.test]) for stage, model in models.items()}
+        result = {
+            "update_windows": len(whole.train),
+            "new_subjects": {stage: score(own) for stage, own in predicted.items()},
+            "old_subjects": {stage: update.on_old([model]) for stage, model in models.items()},
         }
-        result = head | {
-            "subjects": {
-                "new": in_natural_order(windows.subject),
-                "old": in_natural_order(reference.subject),
-                "seen": fused.seen,
-            },
-            "update_windows": len(used),
-            "new_subjects": {stage: metrics.score(own) for stage, (own, _) in predicted.items()},
-            "old_subjects": {stage: metrics.score(old) for stage, (_, old) in predicted.items()},
-        }
-        outputs.write_predictions(folder, predicted["after"][0], result)
-        outputs.write_result(folder, result)
-        report.write(folder, "update", result, config, fused.histories)
-    return result
+        return update.finish(result, predicted["after"], fused)
 
 
 def _fuse(blank: Checkpoint, parts: dict[str, Checkpoint]) -> Checkpoint:

@@ -15,15 +15,15 @@ from harjax.data.loading import named_for
 from harjax.data.matching import matched
 from harjax.data.splits import Split
 from harjax.errors import InputError
-from harjax.hardware import hosts
+from harjax.hardware import hosts, machine
 from harjax.incremental import inheritance
-from harjax.incremental.inheritance import NewData
 from harjax.incremental.update_recipe import Recipe
 from harjax.inference.trained_model import Model
 from harjax.models import estimators
 from harjax.storage import checkpoints, opening, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
-from harjax.training.run import blank_checkpoint
+from harjax.training.plan import blank_checkpoint
+from harjax.training.warm_start import WarmStart
 
 
 class BoostedStream:
@@ -53,6 +53,7 @@ class BoostedStream:
         stream._checkpoint = found
         return stream
 
+    @machine.in_float32()
     def partial_fit(self, block: Windows) -> Self:
         """Learns from these windows as one block. Channels and classes are matched by name to earlier ones."""
         target, last = named_for(TargetSettings(), block), self._checkpoint
@@ -63,10 +64,13 @@ class BoostedStream:
         rows, arrays = np.arange(len(windows)), {} if last is None else last.under("estimator")
         booster: Any = estimators.build(config, windows.schema, arrays)
         booster.partial_fit(booster.features(np.asarray(windows.signal)), windows.label)
+        split = Split(rows, rows[:0], rows[:0])
         if last is None:
-            blank = blank_checkpoint(config, windows, Split(rows, rows[:0], rows[:0]))
+            blank = blank_checkpoint(config, windows, split)
         else:
-            child = inheritance.child_of(last, Recipe(config), NewData(target.dataset, windows), rows)
+            child = inheritance.child_of(
+                WarmStart(last, config, windows.schema, same_task=True), Recipe(config), windows, split
+            )
             blank = dataclasses.replace(child, parent=last.parent)  # A link a block would grow without bound.
         self._checkpoint = blank.with_estimator(booster, [])
         return self

@@ -1,9 +1,8 @@
-"""The steps around the learning that `finetune` and `transfer` share: preparing, claiming and scoring."""
+"""What `finetune` and `transfer` share: a checked parent and data, the workdir, and the result."""
 
 import contextlib
 import os
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,95 +13,128 @@ from harjax.config import settings
 from harjax.config.data import TargetSettings
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.user_code import Named, is_custom
-from harjax.data.cohorts import among
 from harjax.data.loading import named_for
 from harjax.data.matching import matched
 from harjax.data.rows import select
-from harjax.data.samples import Sample, followed_by
+from harjax.data.samples import followed_by
 from harjax.data.splits import in_natural_order
 from harjax.hardware import machine
-from harjax.incremental.inheritance import NewData, untouched_reference
-from harjax.incremental.update_recipe import Recipe, recipe_for
+from harjax.incremental.inheritance import untouched_reference
+from harjax.incremental.update_recipe import recipe_for
 from harjax.inference.prediction import predictions_of
-from harjax.results import outputs, tracking
+from harjax.results import metrics, outputs, report, tracking
 from harjax.results.metrics import Predictions
-from harjax.storage import opening, workdir
+from harjax.storage import opening, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
-from harjax.training import preflight
+from harjax.training import diagnostics, preflight
+from harjax.training.warm_start import WarmStart
 
 
-def prepare(
-    checkpoint: str | os.PathLike,
-    flags: FinetuneConfig,
-    folder: Path,
-    data: Windows | None,
-    model: Named | None,
-) -> tuple[FinetuneConfig, Checkpoint, Recipe, NewData]:
-    """Returns the flags as they are recorded, the parent, how to continue it, and on what. It writes nothing."""
-    flags = workdir.with_own_defaults(folder, named_for(flags, data))
-    tracking.require_clients(flags.track)
-    machine.start(flags)
-    parent = opening.find(as_path(checkpoint), model)
-    workdir.refuse_inside(folder, as_path(checkpoint))
-    preflight.check_parent(parent)
-    recipe = recipe_for(parent, flags, workdir.defaults_of(folder).derived)
-    target = settings.project(flags, TargetSettings)
-    windows = matched(target, data, parent.config, parent.schema, keep_unlabelled=flags.unlabelled)
-    preflight.check(recipe.config, windows)
-    if (labelled := windows.label >= 0).all():
-        return flags, parent, recipe, NewData(flags.dataset, windows)
-    return (
-        flags,
-        parent,
-        recipe,
-        NewData(flags.dataset, select(windows, labelled), select(windows, ~labelled)),
-    )
+class Update:
+    """One command that continues a checkpoint. Making it checks everything, and writes nothing.
 
+    Attributes:
+        flags: As they are recorded.
+        windows: The new people's, in the parent's terms.
+        reference: The parent's validation windows, which measure forgetting.
+    """
 
-@contextlib.contextmanager
-def claim(
-    folder: Path, command: str, flags: FinetuneConfig, parent: Checkpoint, windows: Windows
-) -> Iterator[tracking.Tracking]:
-    """Holds the workdir, for this parent and this data, and tracks it."""
-    inputs = {"data": windows.fingerprint, "checkpoint": parent.identity}
-    if is_custom(parent.config.model):
-        inputs["network's code"] = parent.config.model
-    with (
-        workdir.claim(folder, command, flags, inputs, simulated=windows.schema.simulated),
-        tracking.tracked(folder, flags.track) as tracker,
-    ):
-        yield tracker
-
-
-def result_head(command: str, parent: Checkpoint, new: NewData, *, rehearsing: bool) -> dict[str, Any]:
-    """Starts result.json, with warnings of whatever weakens its scores."""
-    head = outputs.result_head(command, new.dataset, parent.config.model, new.windows, [parent.config.split])
-    warnings, reference = outputs.caveat_warnings(head), untouched_reference(parent, new)
-    if seen := among(parent.seen, new.dataset, new.windows.subject):
-        warnings.append(
-            f"The parent has seen subjects {', '.join(seen)}. If these are the same "
-            "recordings, their scores are partly scores on its training data."
+    def __init__(
+        self,
+        command: str,
+        checkpoint: str | os.PathLike,
+        flags: FinetuneConfig,
+        workdir: str | os.PathLike,
+        data: Windows | None,
+        model: Named | None,
+    ) -> None:
+        self.folder = as_path(workdir)
+        self.flags = flags = workdirs.with_own_defaults(self.folder, named_for(flags, data))
+        tracking.require_clients(flags.track)
+        machine.start(flags)
+        self.parent = parent = opening.find(as_path(checkpoint), model)
+        workdirs.refuse_inside(self.folder, as_path(checkpoint))
+        preflight.check_parent(parent)
+        self.recipe = recipe_for(parent, flags, workdirs.defaults_of(self.folder).derived)
+        target = settings.project(flags, TargetSettings)
+        self.windows = windows = matched(
+            target, data, parent.config, parent.schema, keep_unlabelled=flags.unlabelled
         )
-    if dropped := set(parent.windows("reference").subject) - set(reference.subject):
-        warnings.append(
-            f"Validation subjects {', '.join(in_natural_order(dropped))} are now learned from, so they no "
-            "longer measure forgetting. --subjects can leave them out."
-        )
-    elif not len(reference):
-        warnings.append("The parent keeps no validation windows, so forgetting is not measured.")
-    if parent.under("exemplars") and not parent.under("shown"):
-        warnings.append(
-            "The parent kept no raw windows, so its exemplars are lost. Give their people's shots again."
-        )
-    if rehearsing and not len(parent.windows("replay")):
-        warnings.append("The parent keeps no replay memory, so nothing old is rehearsed.")
-    return head | {"warnings": warnings}
+        preflight.check(self.recipe.config, windows)
+        self.start = WarmStart(parent, self.recipe.config, windows.schema, True, flags.head_only, flags.pull)
+        self.reference = untouched_reference(parent, windows)
+        self.head = outputs.result_head(command, parent.config.model, windows)
+        self.head["warnings"] += self._warnings()
 
+    def _warnings(self) -> list[str]:
+        parent, flags, config = self.parent, self.flags, self.recipe.config
+        given = [name for name, value in vars(flags).items() if value != getattr(FinetuneConfig, name)]
+        warnings = diagnostics.idle_settings(given, config, self.windows.schema)
+        if flags.shots and "holdout" in given and not flags.validation_size:
+            warnings.append("--holdout has no effect with --shots.")
+        if not flags.shots and "split_seed" in given:
+            warnings.append("--split_seed has no effect without --shots.")
+        if dropped := set(parent.windows("reference").subject) - set(self.reference.subject):
+            warnings.append(
+                f"Validation subjects {', '.join(in_natural_order(dropped))} are now learned from, so they no "
+                "longer measure forgetting. --subjects can leave them out."
+            )
+        elif not len(self.reference):
+            warnings.append("The parent keeps no validation windows, so forgetting is not measured.")
+        if parent.under("exemplars") and not parent.under("shown"):
+            warnings.append(
+                "The parent kept no raw windows, so its exemplars are lost. Give their people's shots again."
+            )
+        if config.replay_windows and not len(parent.windows("replay")):
+            warnings.append("The parent keeps no replay memory, so nothing old is rehearsed.")
+        return warnings
 
-def predict(
-    checkpoint: Checkpoint, windows: Windows, rows: np.ndarray, reference: Sample
-) -> tuple[Predictions, Predictions]:
-    """Returns a model's predictions on rows of the new windows, and on the earlier validation windows."""
-    joined = followed_by(windows, reference)
-    old_rows = np.arange(len(windows), len(joined))
-    return predictions_of(checkpoint, joined, rows), predictions_of(checkpoint, joined, old_rows)
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[tracking.Tracking]:
+        """Holds the workdir, for this parent and this data, and tracks it."""
+        windows, labelled = self.windows, self.windows.label >= 0
+        data = windows if labelled.all() else select(windows, labelled)
+        inputs = {"data": data.fingerprint, "checkpoint": self.parent.identity}
+        if is_custom(self.parent.config.model):
+            inputs["network's code"] = self.parent.config.model
+        with (
+            workdirs.claim(
+                self.folder, self.head["command"], self.flags, inputs, simulated=windows.schema.simulated
+            ),
+            tracking.tracked(self.folder, self.flags.track) as tracker,
+        ):
+            yield tracker
+
+    def on_new(self, models: Sequence[Checkpoint], rows: Sequence[np.ndarray]) -> Predictions:
+        """Has each model predict its own rows of the new windows."""
+        each = zip(models, rows, strict=True)
+        return Predictions.joined(
+            [predictions_of(model, self.windows, own, self.parent) for model, own in each]
+        )
+
+    def on_old(self, models: Sequence[Checkpoint]) -> dict[str, Any] | None:
+        """Scores the models together on the parent's validation windows."""
+        joined = followed_by(self.windows, self.reference)
+        rows = np.arange(len(self.windows), len(joined))
+        return metrics.score(
+            Predictions.joined([predictions_of(m, joined, rows) for m in models]), validating=True
+        )
+
+    def finish(
+        self, result: dict[str, Any], predictions: Predictions, child: Checkpoint | None
+    ) -> dict[str, Any]:
+        """Writes the result and the report, and returns the former. `child` is the model, unless there are several."""
+        subjects = {
+            "new": in_natural_order(self.windows.subject),
+            "old": in_natural_order(self.reference.subject),
+            "seen": (child or self.parent).seen,
+        }
+        result = self.head | {"subjects": subjects} | result
+        result["warnings"] += metrics.collapse_warnings("new subjects'", predictions)
+        if not len(predictions.label):
+            result["warnings"].append(
+                "No window is left to score the new subjects on. Lower --shots or raise --holdout."
+            )
+        result = outputs.write_result(self.folder, result, predictions)
+        report.write(self.folder, "update", result, self.flags, child.histories if child else None)
+        return result

@@ -7,24 +7,24 @@ from typing import Any
 from harjax.config import Config, own_settings, settings, user_code
 from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
 from harjax.config.runtime import RuntimeSettings
-from harjax.config.training import AugmentationSettings, FunctionSettings
+from harjax.config.training import FunctionSettings
 from harjax.errors import InputError
 from harjax.features.channels import shows_gravity
 from harjax.models.estimators import is_estimator
 from harjax.storage.checkpoints import Checkpoint
+from harjax.training.warm_start import INHERITED, original_settings
 
-_INHERITED = ("learning_rate", *settings.declared(AugmentationSettings))
+_MEMORIES = ("pose", "exemplars")
 _NETWORK_ONLY = (
     "head_only",
     "pull",
-    "pose",
-    "exemplars",
+    *_MEMORIES,
     "unlabelled",
     "replay_windows",
     "epochs",
     "batch_size",
     "seed",
-    *_INHERITED,
+    *INHERITED,
     *settings.declared(FunctionSettings),
 )
 
@@ -34,21 +34,12 @@ class Recipe:
     """The config that the loop trains by, and the settings that only a continuation has."""
 
     config: Config
-    head_only: bool = False
-    pull: float = 0.0
     pose: float = 0.0
     exemplars: float = 0.0
     adds_exemplars: bool = False
     unlabelled: bool = False
-
-
-def original_settings(parent: Checkpoint) -> dict[str, Any]:
-    """Returns the rate and augmentation that the first of a line of checkpoints was trained with."""
-    own = {name: getattr(parent.config, name) for name in _INHERITED}
-    if parent.parent:
-        user_code.refuse_stored_files(parent.parent["original"])
-        return own | parent.parent["original"]
-    return own
+    # The strengths that were given for this update or an earlier one, and that later ones inherit.
+    strengths: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
 def recipe_for(
@@ -63,9 +54,8 @@ def recipe_for(
         return Recipe(config)
     if flags.pose and not shows_gravity(parent.schema):
         raise InputError("--pose needs acc_x, acc_y and acc_z with gravity. Leave it out.")
-    usual_pose = defaults["pose_with_shots"] if flags.shots and shows_gravity(parent.schema) else 0.0
     given = {
-        name: value for name in ("replay_windows", *_INHERITED) if (value := getattr(flags, name)) is not None
+        name: value for name in ("replay_windows", *INHERITED) if (value := getattr(flags, name)) is not None
     }
     config = dataclasses.replace(
         config,
@@ -81,19 +71,28 @@ def recipe_for(
         seed=flags.seed,
     )
     config = _with_functions(config, flags)
-    usual_exemplars = defaults["exemplars_with_shots"] if flags.shots or parent.under("shown") else 0.0
+    strengths = _strengths(parent) | {
+        name: value for name in _MEMORIES if (value := getattr(flags, name)) is not None
+    }
+    pose, exemplars = (strengths.get(name, defaults[f"{name}_with_shots"]) for name in _MEMORIES)
     recipe = Recipe(
         config,
-        flags.head_only,
-        flags.pull,
-        usual_pose if flags.pose is None else flags.pose,
-        usual_exemplars if flags.exemplars is None else flags.exemplars,
+        pose if flags.pose or (flags.shots and shows_gravity(parent.schema)) else 0.0,
+        exemplars if flags.exemplars or flags.shots or parent.under("shown") else 0.0,
         adds_exemplars=bool(flags.shots or flags.exemplars),
         unlabelled=flags.unlabelled,
+        strengths=strengths,
     )
     if recipe.unlabelled and not (recipe.exemplars and recipe.adds_exemplars):
         raise InputError("--unlabelled adds to the exemplars. Give --shots, or --exemplars above 0.")
     return recipe
+
+
+def _strengths(parent: Checkpoint) -> dict[str, float]:
+    """Before format 3 they were not written down, and the exemplars' is worked out from their fit."""
+    exemplars = parent.best.exemplars
+    earlier = {"exemplars": exemplars.strength} if exemplars else {}
+    return (parent.parent or {}).get("strengths", earlier)
 
 
 def _with_functions(config: Config, flags: FinetuneConfig) -> Config:

@@ -1,5 +1,6 @@
 """`harjax evaluate`: scores a checkpoint on any dataset that it can read."""
 
+import dataclasses
 import os
 from typing import Any
 
@@ -10,7 +11,6 @@ from harjax.buckets.paths import as_path
 from harjax.config.prediction import EvaluateConfig
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.user_code import Named
-from harjax.data.cohorts import among, seen_by_cohort
 from harjax.data.drawing import random_rows
 from harjax.data.loading import named_for
 from harjax.data.matching import matched
@@ -63,10 +63,6 @@ def evaluate(
         raise InputError(
             f"The data has {strange}, and the model knows {', '.join(known)}.\nMatch them with --rename_classes."
         )
-    people = in_natural_order(windows.subject[rows])
-    seen = among(found.seen, config.dataset, people)
-    validators = seen_by_cohort(found.config.dataset, found.subjects["validation"])
-    validated = [name for name in among(validators, config.dataset, people) if name not in seen]
     typical = Sample.of(windows, random_rows(rows, _DRIFT_WINDOWS, np.random.default_rng(0)))
     warnings = (
         []
@@ -74,14 +70,6 @@ def evaluate(
         else drift_warnings(traits(typical.signal, found.schema), found.profile, found.config)
     )
     warnings += missing_position_warnings(typical.signal, found.schema, found.config)
-    if seen:
-        warnings.append(
-            f"Subjects {', '.join(seen)} were seen in training, so their scores overstate accuracy on new people."
-        )
-    if validated:
-        warnings.append(
-            f"Subjects {', '.join(validated)} chose the model's epoch, so their scores are a little high."
-        )
     if strange:
         warnings.append(
             f"Left out {len(windows) - len(rows):,} windows of classes that the model does not know: {strange}."
@@ -89,17 +77,19 @@ def evaluate(
     inputs = {"data": windows.fingerprint, "checkpoint": found.identity}
     with workdirs.claim(folder, "evaluate", config, inputs, simulated=windows.schema.simulated):
         predictions = predictions_of(found, windows, rows)
-        predictions = metrics.Predictions(
-            known, predictions.subject, predictions.label, predictions.probabilities[:, : len(known)]
+        predictions = dataclasses.replace(
+            predictions, classes=known, probabilities=predictions.probabilities[:, : len(known)]
         )
-        result = outputs.result_head("evaluate", config.dataset, found.config.model, windows) | {
+        test = metrics.score(predictions) or {}
+        validated = test["met"].get("validated_on", [])
+        seen = in_natural_order({name for names in test["met"].values() for name in names} - set(validated))
+        result = outputs.result_head("evaluate", found.config.model, windows) | {
             "classes": list(known),
             "warnings": [*windows.warnings, *warnings, *metrics.collapse_warnings("scored", predictions)],
-            "subjects": {"test": people, "seen": seen, "validated_on": validated},
-            "test": metrics.score(predictions),
+            "subjects": {"test": list(test["per_subject"]), "seen": seen, "validated_on": validated},
+            "test": test,
             "unseen": metrics.score(predictions.of(~np.isin(predictions.subject, seen + validated))),
         }
-        outputs.write_predictions(folder, predictions, result)
-        outputs.write_result(folder, result)
+        result = outputs.write_result(folder, result, predictions)
         report.write(folder, "run", result, config)
     return result

@@ -20,6 +20,7 @@ from harjax.config.user_code import Named
 from harjax.errors import InputError
 from harjax.features import needed_channels
 from harjax.features.channels import sensor_axes, shows_gravity
+from harjax.hardware import machine
 from harjax.models.architecture import Architecture
 from harjax.models.estimators import is_estimator
 from harjax.storage import opening
@@ -33,6 +34,7 @@ PLATFORMS = ("cpu", "cuda", "tpu")
 _CHECKED_WINDOWS, _LEAST_GENERATED = 64, 8
 
 
+@machine.in_float32()
 def export(
     checkpoint: str | os.PathLike,
     output: str | os.PathLike,

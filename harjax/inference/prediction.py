@@ -22,10 +22,16 @@ def over_rows(method: Callable[..., np.ndarray], windows: Windows, rows: np.ndar
     return np.concatenate(parts)
 
 
-def predictions_of(checkpoint: Checkpoint, windows: Windows, rows: np.ndarray) -> Predictions:
-    """Predicts rows of a dataset in the model's schema. Classes after the model's own get no probability."""
+def predictions_of(
+    checkpoint: Checkpoint, windows: Windows, rows: np.ndarray, parent: Checkpoint | None = None
+) -> Predictions:
+    """Predicts rows of a dataset in the model's schema. Classes after the model's own get no probability.
+
+    Given its `parent`, the model is an update that is meant to know these people.
+    """
+    record = checkpoint.record.personalised(parent.record) if parent else checkpoint.record
     probabilities = np.zeros((len(rows), len(windows.schema.classes)), np.float32)
     if len(rows):
         known = over_rows(Model(checkpoint).probabilities, windows, rows)
         probabilities[:, : known.shape[1]] = known
-    return Predictions.of_rows(windows, rows, probabilities)
+    return Predictions.of_rows(windows, rows, probabilities, record)

@@ -86,6 +86,7 @@ class Model:
             raise InputError(f"{self.config.model} is no network, and has no embedding. Train a network.")
         return self._in_batches(Architecture.embed, signal, length)
 
+    @machine.in_float32()
     def _in_batches(
         self, method: Callable[..., Any], signal: ArrayLike, length: ArrayLike | None
     ) -> np.ndarray:

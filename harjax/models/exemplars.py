@@ -23,6 +23,8 @@ from harjax.features.channels import (
 from harjax.kernels.options import exact_product
 
 MOST_EXEMPLARS = 4096
+# A new person's window is fitted closely. Replayed ones only hold the answers for everybody else in place.
+_SHOWN_RIDGE, _REPLAY_RIDGE = 0.1, 1.0
 # What a squared difference in gravity of 1 m/s² counts for, beside that of two embeddings of length 1.
 _TILT_WEIGHT = 0.03
 
@@ -55,16 +57,23 @@ class Exemplars(NamedTuple):
 
     @classmethod
     def fit(
-        cls, keys: np.ndarray, label: Int[np.ndarray, " n"], ridge: np.ndarray, classes: int, strength: float
+        cls, keys: np.ndarray, label: Int[np.ndarray, " n"], shown: int, classes: int, strength: float
     ) -> Self:
-        """Regresses `strength` for each window's own class. The larger its `ridge`, the less a window is trusted."""
+        """Regresses `strength` for each window's own class. Those after the first `shown` are replayed ones."""
         from sklearn.metrics.pairwise import (
             rbf_kernel,
         )  # Takes a second to import, and predicting does without.
 
+        ridge = np.where(np.arange(len(keys)) < shown, _SHOWN_RIDGE, _REPLAY_RIDGE)
         system = rbf_kernel(keys.astype(np.float64), gamma=1) + np.diag(ridge)
         coefficients = scipy.linalg.solve(system, strength * np.eye(classes)[label], assume_a="pos")
         return cls(keys.astype(np.float32), coefficients.astype(np.float32))
+
+    @property
+    def strength(self) -> float:
+        """The strength that they were fitted with, by the first equation of the fit."""
+        likeness = np.exp(-((self.keys - self.keys[0]).astype(np.float64) ** 2).sum(axis=1))
+        return round(float((likeness @ self.coefficients + _SHOWN_RIDGE * self.coefficients[0]).max()), 3)
 
     def favour(
         self, probabilities: Float[Array, "batch classes"], keys: Array

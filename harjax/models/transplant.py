@@ -59,12 +59,13 @@ class Transplant:
         """
         old, new = self._inputs(column)
         parameters, statistics = dict(trained.parameters), dict(trained.statistics)
-        for name in ("input_mean", "input_deviation"):
-            statistics[name] = _by_name(statistics[name], old, new, fresh.statistics[name])
-        old_rows = _input_rows(self.old, old)
-        for name, rows in _input_rows(self.new, new).items():
-            zeros = np.zeros_like(fresh.parameters[name])
-            parameters[name] = _by_name(parameters[name], old_rows[name], rows, zeros)
+        if old != new:
+            for name in ("input_mean", "input_deviation"):
+                statistics[name] = _by_name(statistics[name], old, new, fresh.statistics[name])
+            old_rows = _input_rows(self.old, old)
+            for name, rows in _input_rows(self.new, new).items():
+                zeros = np.zeros_like(fresh.parameters[name])
+                parameters[name] = _by_name(parameters[name], old_rows[name], rows, zeros)
         for name in ("head.kernel", "head.bias"):
             parameters[name] = _by_name(parameters[name].T, *self._classes(), fresh.parameters[name].T).T
         return Weights(parameters, statistics)

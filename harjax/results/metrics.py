@@ -7,51 +7,58 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
+from harjax.data.origins import origins
+from harjax.data.record import Record
 from harjax.data.splits import in_natural_order
+from harjax.results import verdicts
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Predictions:
-    """Class probabilities of some windows, beside the truth."""
+    """Class probabilities of some windows, beside the truth and what the model's record says of each."""
 
     classes: Sequence[str]
     subject: np.ndarray
     label: np.ndarray
     probabilities: np.ndarray
+    finding: np.ndarray
 
     @classmethod
-    def of_rows(cls, windows: Windows, rows: np.ndarray, probabilities: np.ndarray) -> "Predictions":
-        """Sets the probabilities of some rows beside what their dataset says of them."""
-        return cls(windows.schema.classes, windows.subject[rows], windows.label[rows], probabilities)
+    def of_rows(
+        cls, windows: Windows, rows: np.ndarray, probabilities: np.ndarray, record: Record
+    ) -> "Predictions":
+        """Takes what a model with that record makes of some rows."""
+        finding = record.findings(origins(windows)[rows])
+        return cls(windows.schema.classes, windows.subject[rows], windows.label[rows], probabilities, finding)
 
     @classmethod
     def joined(cls, parts: Sequence["Predictions"]) -> "Predictions":
         """Lays several predictions over the same classes end to end."""
-        columns = (
-            [part.subject for part in parts],
-            [part.label for part in parts],
-            [part.probabilities for part in parts],
+        return cls(
+            parts[0].classes, *map(np.concatenate, zip(*(part._columns() for part in parts), strict=True))
         )
-        return cls(parts[0].classes, *map(np.concatenate, columns))
 
     def of(self, rows: np.ndarray) -> "Predictions":
         """Returns some of the windows."""
-        return Predictions(self.classes, self.subject[rows], self.label[rows], self.probabilities[rows])
+        return Predictions(self.classes, *(column[rows] for column in self._columns()))
+
+    def _columns(self) -> tuple[np.ndarray, ...]:
+        return self.subject, self.label, self.probabilities, self.finding
 
     @property
     def predicted(self) -> np.ndarray:
         return self.probabilities.argmax(axis=1)
 
 
-def score(predictions: Predictions) -> dict[str, Any] | None:
+def score(predictions: Predictions, *, validating: bool = False) -> dict[str, Any] | None:
     """Returns the scores as result.json holds them, or None if there are no windows.
 
     The confusion matrix has a row for each true class. Macro F1 averages over the classes that occur
-    or are predicted, as scikit-learn's does.
+    or are predicted, as scikit-learn's does. `validating` says that the score is known to be of validation.
     """
-    label, predicted, count = predictions.label, predictions.predicted, len(predictions.classes)
-    if not len(label):
+    if not len(predictions.label):
         return None
+    label, predicted, count = predictions.label, predictions.predicted, len(predictions.classes)
     confusion = np.bincount(label * count + predicted, minlength=count * count).reshape(count, count)
     hits, true, claimed = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
     f1 = 2 * hits / np.maximum(true + claimed, 1)
@@ -74,6 +81,7 @@ def score(predictions: Predictions) -> dict[str, Any] | None:
         },
         "per_subject": per_subject,
         "confusion_matrix": confusion.tolist(),
+        "met": verdicts.met(predictions.subject, predictions.finding, validating),
     }
 
 

@@ -1,13 +1,14 @@
 """The files that a run leaves for its user: result.json, predictions.csv and metrics.csv."""
 
 import logging
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from datasets_builders.schema import Windows
+from harjax.data.origins import dataset_of
+from harjax.results import verdicts
 from harjax.results.metrics import Predictions
 from harjax.storage.files import write_csv, write_json
 
@@ -25,24 +26,16 @@ _METRICS = (
     "windows_per_second",
     "seconds",
 )
-LEAKING = (
-    "Leaking split: windows of the same people are on both sides, so scores overstate accuracy on new people."
-)
-SAME_PEOPLE = "Split by recording: the same people are on both sides, so this does not measure new people."
-# For each key of a result that is a caveat, the words that go with its figures.
-_CAVEATS = {"simulated": "simulated", "leaking": "leaking", "same_people": "not on new people"}
 
 
-def result_head(
-    command: str, dataset: str, model: str, windows: Windows, splits: Collection[str] = ()
-) -> dict[str, Any]:
-    """Returns what every result.json starts with. `splits` are the values of `--split` behind its scores."""
+def result_head(command: str, model: str, windows: Windows) -> dict[str, Any]:
+    """Returns what every result.json starts with."""
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
-        "dataset": dataset,
+        "dataset": dataset_of(windows),
         "simulated": windows.schema.simulated,
-        **split_caveats(splits),
+        **verdicts.flags(()),
         "model": model,
         "classes": list(windows.schema.classes),
         "notes": list(windows.notes),
@@ -50,37 +43,33 @@ def result_head(
     }
 
 
-def split_caveats(splits: Collection[str]) -> dict[str, bool]:
-    """Returns the keys by which a result says that these values of `--split` are behind its scores."""
-    return {"leaking": "window" in splits, "same_people": "recording" in splits}
-
-
-def caveats(result: dict[str, Any]) -> list[str]:
-    """Returns the words that must go wherever a result's figures do."""
-    return [words for key, words in _CAVEATS.items() if result.get(key)]
-
-
-def caveat_warnings(result: dict[str, Any]) -> list[str]:
-    """Returns the warnings that go with a result's split, and those that its head has from the data."""
-    of_split = [LEAKING] * result["leaking"] + [SAME_PEOPLE] * result.get("same_people", False)
-    return list(dict.fromkeys([*of_split, *result.get("warnings", ())]))
-
-
-def caveat_columns(result: dict[str, Any]) -> dict[str, str]:
+def caveat_columns(result: dict[str, Any], score: dict[str, Any] | None = None) -> dict[str, str]:
     """Returns the `caveat` column that tables gain when there is one."""
-    return {"caveat": " ".join(caveats(result))} if caveats(result) else {}
+    return {"caveat": " ".join(words)} if (words := verdicts.caveats(result, score)) else {}
 
 
-def write_result(workdir: Path, result: dict[str, Any]) -> None:
-    """Writes result.json and logs its warnings."""
-    write_json(workdir / "result.json", result)
-    for warning in result["warnings"]:
-        log.warning("%s", warning)
+def write_result(
+    workdir: Path, result: dict[str, Any], predictions: Predictions | None = None
+) -> dict[str, Any]:
+    """Adds the verdicts on a result's scores, writes it and any predictions, logs its warnings, and returns it."""
+    from harjax.hardware import hosts  # The trackers' relays read this file, and do without JAX.
+
+    result = verdicts.concluded(result)
+    if hosts.is_writer():
+        if predictions is not None:
+            write_predictions(workdir, predictions, result)
+        write_json(
+            workdir / "result.json", result
+        )  # Last, as a sweep takes it to mean that the trial is done.
+        for warning in result["warnings"]:
+            log.warning("%s", warning)
+    return result
 
 
 def write_predictions(workdir: Path, predictions: Predictions, result: dict[str, Any]) -> None:
     """Writes predictions.csv."""
-    classes, extra = predictions.classes, caveat_columns(result)
+    met = verdicts.met(predictions.subject, predictions.finding, validating=False)
+    classes, extra = predictions.classes, caveat_columns(result, {"met": met})
     columns = (
         predictions.subject.tolist(),
         predictions.label,

@@ -10,6 +10,7 @@ import jinja2
 
 import harjax
 from harjax.config import settings
+from harjax.results import verdicts
 from harjax.results.outputs import Histories
 from harjax.storage.files import write_bytes
 
@@ -26,6 +27,7 @@ def templates() -> jinja2.Environment:
     )
     environment.filters["percent"] = lambda share: "n/a" if share is None else f"{100 * share:.1f}%"
     environment.filters["count"] = "{:,}".format
+    environment.globals["caveats"] = verdicts.in_brackets
     environment.filters["flag"] = settings.as_text
     for name, kind in (("svg", "svg+xml"), ("png", "png")):
         environment.filters[name] = lambda content, kind=kind: (

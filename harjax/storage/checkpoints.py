@@ -20,6 +20,9 @@ from datasets_builders.signals.channels import positions_in
 from harjax.buckets import uploads
 from harjax.buckets.paths import BucketPath
 from harjax.config import Config, settings, user_code
+from harjax.data.cohorts import OWN
+from harjax.data.origins import of_stored_names
+from harjax.data.record import Record, Role
 from harjax.data.samples import Sample
 from harjax.errors import InputError
 from harjax.models import estimators
@@ -32,7 +35,7 @@ from harjax.storage.files import check_format, write_bytes, write_json
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FOLDER = "checkpoints"
 
 
@@ -88,6 +91,20 @@ class Checkpoint:
         return checksum(self.head(), self.arrays)
 
     @property
+    def record(self) -> Record:
+        """Who and what it has met. Before format 3, a checkpoint named only the people."""
+        if "record" in self.arrays:
+            return Record(self.arrays["record"])
+        dataset = self.config.dataset
+        record = Record().adding(
+            Role.VALIDATION, of_stored_names(dataset, self.subjects.get("validation", []))
+        )
+        for group, names in self.seen.items():
+            unknown = (group, dataset) == (OWN, "arrays")
+            record = record.adding(Role.LABELLED, of_stored_names(dataset if unknown else group, names))
+        return record
+
+    @property
     def poses(self) -> Poses | None:
         """The poses that few-shot updates have left, if any."""
         return Poses(**arrays) if (arrays := self.under("poses")) else None
@@ -104,7 +121,9 @@ class Checkpoint:
 
     def windows(self, name: Literal["replay", "reference", "shown"]) -> Sample:
         """Returns one of its samples of raw windows."""
-        return Sample.from_arrays(self.under(name), (self.schema.window, len(self.schema.channels)))
+        return Sample.from_arrays(
+            self.under(name), (self.schema.window, len(self.schema.channels)), self.config.dataset
+        )
 
     def estimator(self) -> Estimator:
         """Rebuilds a model that is not a network."""
@@ -152,6 +171,13 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
         add()
 
 
+def save_unless_there(workdir: Path, checkpoint: Checkpoint) -> None:
+    """As `save`, for work that may have been finished before."""
+    stored = latest(workdir, set_damaged_aside=True)
+    if stored is None or stored.identity != checkpoint.identity:
+        save(workdir, checkpoint)
+
+
 def _keep_copies(folder: Path, config: Config) -> None:
     """Puts a user's own files beside a run's checkpoints, so that later edits lose nothing. None is read unasked."""
     for reference in (getattr(config, role) or "" for role in user_code.ROLES):
@@ -160,19 +186,11 @@ def _keep_copies(folder: Path, config: Config) -> None:
             write_bytes(folder / name, content)
 
 
-def _version(checkpoint: Checkpoint) -> int:
-    """Returns 2 for what the first release would misread, so that it refuses, and 1 for all else."""
-    config = checkpoint.config
-    positions = positions_in(checkpoint.schema.channels) and not config.flat_channels
-    new_parts = (checkpoint.under("exemplars"), config.objective, config.feature_rate_hz, positions)
-    return 2 if user_code.is_custom(config.model) or any(new_parts) else 1
-
-
 def _write(path: Path, checkpoint: Checkpoint) -> None:
-    head, version = checkpoint.head(), _version(checkpoint)
+    head = checkpoint.head()
     write_json(
         path / series.HEAD,
-        {"format_version": version, "checksum": checksum(head, checkpoint.arrays), **head},
+        {"format_version": FORMAT_VERSION, "checksum": checksum(head, checkpoint.arrays), **head},
     )
     orbax_arrays.write(path / "arrays", checkpoint.arrays)
 

@@ -13,7 +13,7 @@ _HEAD = ("head.kernel", "head.bias")
 
 
 def released(checkpoint: Checkpoint, temperature: float) -> Checkpoint:
-    """Keeps a network's chosen weights alone, and divides its logits by `temperature`.
+    """Keeps a network's chosen weights and its record alone, and divides its logits by `temperature`.
 
     The head is linear, so its weights take the division, and whatever predicts with them is calibrated alike.
     """
@@ -24,6 +24,6 @@ def released(checkpoint: Checkpoint, temperature: float) -> Checkpoint:
     arrays = {
         name: array / np.float32(temperature) if name.partition(".parameters.")[2] in _HEAD else array
         for name, array in checkpoint.arrays.items()
-        if name.startswith("best.")
+        if name.startswith(("best.", "record"))
     }
     return dataclasses.replace(checkpoint, arrays=arrays)

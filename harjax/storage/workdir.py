@@ -27,7 +27,15 @@ FORMAT_VERSION = 1
 _CONFIG = "config.json"
 _CHANGED_DEFAULTS = "changed_defaults"
 # A workdir from before these settings ran without them.
-_ONCE_UNSET = ("init", "feature_rate_hz", "objective", "labelled_subjects", "sway", *user_code.ROLES)
+_ONCE_UNSET = (
+    "init",
+    "feature_rate_hz",
+    "objective",
+    "labelled_subjects",
+    "sway",
+    "validation_size",
+    *user_code.ROLES,
+)
 _OUTPUTS = (
     "result.json",
     "metrics.csv",
@@ -68,7 +76,7 @@ def check(
     if stored["command"] != command:
         raise InputError(f"{workdir} belongs to `harjax {stored['command']}`. Use a new --workdir.")
     added = [name for name in _ONCE_UNSET if getattr(config, name, None)]
-    stored = dict.fromkeys(added, "") | stored
+    stored = {**dict.fromkeys(added, ()), **stored}
     changes = [
         f"--{name} was {settings.as_text(stored[name]) or 'empty'}, now {settings.as_text(value) or 'empty'}"
         for name, value in _as_json(config).items()
@@ -129,10 +137,16 @@ def require_shared(workdir: Path) -> None:
         )
 
 
+def stored_config(workdir: Path) -> dict[str, Any]:
+    """Returns a workdir's config.json, or nothing. `check` refuses one that harjax did not write."""
+    stored = read_json(workdir / _CONFIG) if (workdir / _CONFIG).is_file() else None
+    return stored if isinstance(stored, dict) else {}
+
+
 def defaults_of(workdir: Path) -> Defaults:
     """Returns the defaults that a workdir was made with; for a new one, today's."""
-    stored = read_json(workdir / _CONFIG) if (workdir / _CONFIG).is_file() else None
-    return Defaults.recorded(stored.get(_CHANGED_DEFAULTS, {})) if isinstance(stored, dict) else Defaults()
+    stored = stored_config(workdir)
+    return Defaults.recorded(stored.get(_CHANGED_DEFAULTS, {})) if stored else Defaults()
 
 
 def with_own_defaults(workdir: Path, flags: Flags) -> Flags:

@@ -20,16 +20,17 @@ from harjax.config.runtime import RuntimeSettings
 from harjax.data.loading import load_dataset
 from harjax.data.rows import select
 from harjax.errors import InputError
-from harjax.results import outputs, report
+from harjax.results import outputs, report, verdicts
 from harjax.results.tables import Cell, Plot, Table
 from harjax.storage import checkpoints, opening, workdir as workdirs
-from harjax.storage.files import write_bytes, write_json
+from harjax.storage.files import read_json, write_bytes, write_json
 from harjax.storage.release import released
 from harjax.studies import archives
 from harjax.sweeps import grid as grids
 
 log = logging.getLogger(__name__)
 
+_OF_SPLITS = {"window": ["leaking"], "recording": ["same_people"]}
 _QUICK_WINDOWS = 1500
 _QUICK = "A quick trial of the pipeline, with little data and few epochs. The figures mean nothing."
 
@@ -72,7 +73,10 @@ class Study:
         self._title, self._grid = title or name, grids.checked(grid or {})
         self._tables: list[Table] = []
         self._notes: list[str] = []
-        self._caveats = {"simulated": False, **outputs.split_caveats([self.overrides.get("split", "")])}
+        self._caveats = {
+            "simulated": False,
+            **verdicts.flags(_OF_SPLITS.get(self.overrides.get("split", ""), ())),
+        }
         self._identity = _Identity(name, quick)
         workdirs.check(self.workdir, "experiment", self._identity, {})
 
@@ -158,9 +162,7 @@ class Study:
         folder, checkpoint = self.workdir / name, released(opening.find(as_path(run)), temperature)
         if (folder / "config.json").exists():
             raise InputError(f"{folder} holds a run. Release the model under another name.")
-        earlier = checkpoints.latest(folder, set_damaged_aside=True)
-        if not earlier or earlier.identity != checkpoint.identity:
-            checkpoints.save(folder, checkpoint)
+        checkpoints.save_unless_there(folder, checkpoint)
         return folder
 
     def file(self, name: str, text: str) -> None:
@@ -190,17 +192,24 @@ class Study:
         self.write()
 
     def _labels(self) -> list[str]:
-        return outputs.caveats(self._caveats) + ["quick"] * self.quick
+        """Returns the words that hold for the whole study, and then those that hold for some of its runs."""
+        whole = verdicts.caveats(self._caveats)
+        runs = [verdicts.caveats(read_json(path)) for path in sorted(self.workdir.glob("*/result.json"))]
+        some = dict.fromkeys(f"some runs {words}" for own in runs for words in own if words not in whole)
+        return [*whole, *some, *["quick"] * self.quick]
 
     def write(self, **extra: Any) -> str:
         """Writes report.html and result.json, with `extra` in the latter, and returns the tables as text."""
+        labels = self._labels()
+        flattered = [words for words in labels if not words.endswith(("simulated", "quick"))]
         result = {
             "format_version": outputs.FORMAT_VERSION,
             "command": "experiment",
             "title": self._title,
             "quick": self.quick,
             **self._caveats,
-            "warnings": [_QUICK] * self.quick + outputs.caveat_warnings(self._caveats),
+            "warnings": [_QUICK] * self.quick
+            + [f"The figures are flattered: {words}." for words in flattered],
             "notes": self._notes,
             "tables": {table.name: {"caption": table.caption, "rows": table.rows} for table in self._tables},
         }
@@ -211,4 +220,4 @@ class Study:
         flags = self.overrides | {f"grid={name}": values for name, values in self._grid.items()}
         pictures = {t.name: (self.workdir / f"{t.name}.png").read_bytes() for t in self._tables if t.plot}
         report.write(self.workdir, "study", result, flags, tables=self._tables, pictures=pictures)
-        return "\n\n".join(table.text(self._labels()) for table in self._tables)
+        return "\n\n".join(table.text(labels) for table in self._tables)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from datasets_builders.schema import Windows
 from harjax.storage import workdir as workdirs
-from harjax.storage.locks import BusyError, LeasedError
+from harjax.storage.locks import BusyError, LeasedError, locked
 from harjax.sweeps.grid import Trial
 
 _SECONDS_BETWEEN_LOOKS = 1.0
@@ -30,9 +30,12 @@ class Claims:
         held, inputs = contextlib.ExitStack(), {"data": windows.fingerprint}
         folder, simulated = self._workdir / trial.folder, windows.schema.simulated
         try:
-            held.enter_context(
-                workdirs.claim(folder, "train", trial.config, inputs, patient=False, simulated=simulated)
-            )
+            if trial.is_update:  # It claims its folder itself.
+                held.enter_context(locked(folder, patient=False, name="trial"))
+            else:
+                held.enter_context(
+                    workdirs.claim(folder, "train", trial.config, inputs, patient=False, simulated=simulated)
+                )
         except BusyError as error:
             if not (self._shared or isinstance(error, LeasedError)):
                 raise

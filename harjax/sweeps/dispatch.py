@@ -4,16 +4,13 @@ import collections
 import logging
 import signal
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent import futures
 from pathlib import Path
 
-from datasets_builders.schema import Windows
-from harjax.config import Config
-from harjax.data.splits import split_windows
-from harjax.errors import Interrupted
+from harjax.errors import DivergedError, Interrupted
 from harjax.hardware import machine, memory
-from harjax.results import outputs
+from harjax.results import verdicts
 from harjax.results.tracking import Tracking
 from harjax.sweeps import outcomes, readings, summary
 from harjax.sweeps.claims import Claims
@@ -23,8 +20,8 @@ from harjax.sweeps.jobs import JobRunner
 from harjax.sweeps.progress import SweepProgress
 from harjax.sweeps.schedule import Job, Schedule
 from harjax.sweeps.search import Search
+from harjax.sweeps.work import Training
 from harjax.training import signals
-from harjax.training.scoring import fit_estimator
 
 log = logging.getLogger(__name__)
 
@@ -35,21 +32,17 @@ class Dispatcher:
     """Claims trials, hands them to a thread a job, and takes in their outcomes. All else stays in this thread."""
 
     def __init__(
-        self,
-        workdir: Path,
-        schedule: Schedule,
-        claims: Claims,
-        search: Search,
-        tracking: Tracking,
-        windows_of: Callable[[Config], Windows],
+        self, work: Training, schedule: Schedule, claims: Claims, search: Search, tracking: Tracking
     ) -> None:
-        self._workdir, self._schedule, self._claims = workdir, schedule, claims
+        self._work, self._workdir, self._schedule, self._claims = work, work.folder, schedule, claims
         self._search, self._tracking = search, tracking
-        self._groups, self._progress = Groups(windows_of), SweepProgress()
+        self._groups, self._progress = Groups(work.windows_of), SweepProgress()
         self._group_of: dict[Path, Group] = {}
         self._checked_data: set[str] = set()
-        self._estimators: collections.deque[Trial] = collections.deque()
-        self._runner = JobRunner(workdir, schedule.memory_bytes, self._progress.advance, search.should_prune)
+        self._unstacked: collections.deque[Trial] = collections.deque()
+        self._runner = JobRunner(
+            work.folder, schedule.memory_bytes, self._progress.advance, search.should_prune
+        )
         self._running: dict[futures.Future[list[Trial]], Job] = {}
         self._followed: set[Job] = set()
         self._workers = futures.ThreadPoolExecutor(len(schedule.devices))
@@ -68,8 +61,8 @@ class Dispatcher:
                 while self._refill() or self._claims.elsewhere:
                     if len(self._schedule):
                         self._train_networks()
-                    elif self._estimators:
-                        self._fit(self._estimators.popleft())
+                    elif self._unstacked:
+                        self._fit(self._unstacked.popleft())
                     else:  # Other shards have the rest, but one of them may die.
                         time.sleep(_TICK_SECONDS)
                     self._show_progress()
@@ -96,7 +89,7 @@ class Dispatcher:
     def _enqueue(self, trial: Trial, *, first: bool = False) -> None:
         group = self._group_of[trial.folder]
         if group.program is None:
-            self._estimators.append(trial)
+            self._unstacked.append(trial)
         else:
             self._schedule.add(group, trial, first=first)
 
@@ -107,7 +100,7 @@ class Dispatcher:
             for trial in self._claims.worth_another_look():
                 self._enqueue(trial)
         wanted = idle * (self._schedule.stack_size or 1)
-        while (waiting := len(self._schedule) + len(self._estimators)) < wanted:
+        while (waiting := len(self._schedule) + len(self._unstacked)) < wanted:
             if not (drawn := self._search.more_trials()):
                 break
             self._add(drawn)
@@ -117,9 +110,8 @@ class Dispatcher:
         """Says whether this process is to run a trial now."""
         if self._is_due(trial) and not self._claims.take(trial, self._group_of[trial.folder].windows):
             return False
-        if not self._is_due(
-            trial
-        ):  # Asked again, since another shard may have ended it just before the claim.
+        # Asked again, since another shard may have ended it just before the claim.
+        if not self._is_due(trial):
             self._end(trial, announce=False)
             return False
         outcomes.clear_marks(self._workdir, trial)
@@ -191,13 +183,13 @@ class Dispatcher:
                 self._end(trial)
 
     def _fit(self, trial: Trial) -> None:
-        """Models that are not networks use every core by themselves, so they run alone."""
+        """Updates, and models that are not networks, use every core by themselves, so they run alone."""
         if not self._claim(trial):
             return
-        windows = self._group_of[trial.folder].windows
         try:
-            split = split_windows(windows, trial.config)
-            fit_estimator(self._workdir / trial.folder, trial.config, windows, split)
+            self._work.run_alone(trial)
+        except DivergedError as error:
+            outcomes.mark_diverged(self._workdir, trial, str(error))
         except Exception as error:
             if not memory.is_out_of_memory(error):
                 raise
@@ -216,7 +208,7 @@ class Dispatcher:
         self._progress.end(trial, status, accuracy)
         self._tracking.end(self._workdir / trial.folder, status)
         if announce and accuracy is not None:
-            caveats = "".join(f" ({word})" for word in outputs.caveats(found))
+            caveats = verdicts.in_brackets(found, found["validation"])
             log.info("%s: validation accuracy %.1f%%%s", trial.folder, 100 * accuracy, caveats)
         elif announce and status == "pruned":
             log.info("%s: pruned after epoch %d", trial.folder, found["pruned_after_epoch"])

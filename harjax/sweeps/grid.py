@@ -16,14 +16,15 @@ from datasets_builders.schema import Windows
 from harjax.config import INCIDENTAL, Config, foreign_settings, own_settings, settings, user_code
 from harjax.config.defaults import Defaults
 from harjax.config.own_settings import PREFIXES
-from harjax.data.splits import count_folds
+from harjax.data.splits import count_folds, split_windows
 from harjax.errors import InputError
-from harjax.training import starting_point
+from harjax.training import init_flag
+from harjax.training.plan import Plan, plan_of
 
 log = logging.getLogger(__name__)
 
 Grid = dict[str, list[Any]]
-# The settings of the user's own code in a sweep, by their `model.NAME` or the like.
+# The settings that a sweep may vary beside those of `Config`, such as `model.NAME`.
 OwnSettings = Mapping[str, settings.Declaration]
 NO_OWN_SETTINGS: OwnSettings = {}
 
@@ -34,17 +35,25 @@ _MOST_TRIALS = 100_000
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """A resolved config, and its folder within the sweep."""
+    """A resolved config or the flags of a fine-tune, and its folder within the sweep."""
 
-    config: Config
+    config: Any
     folder: Path
+
+    @property
+    def is_update(self) -> bool:
+        return not isinstance(self.config, Config)
 
     def point(self, names: Iterable[str]) -> dict[str, Any]:
         """Returns the trial's values of some settings."""
         return {
-            name: self._own(name) if name.startswith(PREFIXES) else getattr(self.config, name)
+            name: self._own(name) if name.startswith(PREFIXES) else getattr(self.config, name, None)
             for name in names
         }
+
+    def plan(self, workdir: Path, windows: Windows) -> Plan:
+        """Plans the trial within the sweep's folder."""
+        return plan_of(workdir / self.folder, self.config, windows, split_windows(windows, self.config))
 
     def _own(self, name: str) -> Any:
         role, _, own_name = name.partition(".")
@@ -67,11 +76,14 @@ def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
     return grid
 
 
-def declared_for(config: Config, axes: Mapping[str, Any]) -> OwnSettings:
-    """Collects the settings of the user's own code, be that shared by the trials or on an axis."""
-    found: dict[str, settings.Declaration] = {}
+def declared_for(config: Any, axes: Mapping[str, Any]) -> OwnSettings:
+    """Collects the settings that `Config` lacks: a fine-tune's, and those of code that is shared or on an axis."""
+    every = settings.declared(config.__class__)
+    found = {name: every[name] for name in every if name not in settings.declared(Config)}
     for role in user_code.ROLES:
-        for value in axes[role] if isinstance(axes.get(role), list | tuple) else [getattr(config, role)]:
+        for value in (
+            axes[role] if isinstance(axes.get(role), list | tuple) else [getattr(config, role, None)]
+        ):
             found |= own_settings.declared(user_code.reference_to(value, role), role)
     return found
 
@@ -147,20 +159,20 @@ def points(grid: Grid) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def _at(base: Config, point: dict[str, Any]) -> Config:
+def at(base: Any, point: dict[str, Any]) -> Any:
     """Returns the config of a point. A setting of the user's own code goes only to the code that has it."""
     user_code.refuse_stored_files(point)  # A search's points come back from its journal.
+    plain = [name for name in point if not name.startswith(PREFIXES)]
     config = dataclasses.replace(
-        base, **{name: point[name] for name in point if not name.startswith(PREFIXES)}
+        base, **{name: settings.convert(type(base), name, point[name]) for name in plain}
     )
-    return own_settings.with_values(
-        config, {name: point[name] for name in declared_for(config, {}) if name in point}
-    )
+    own = [name for name in declared_for(config, {}) if name in point and name not in plain]
+    return own_settings.with_values(config, {name: point[name] for name in own})
 
 
 def check_use(base: Config, points: Sequence[dict[str, Any]]) -> None:
     """Refuses a setting that no model of the sweep uses, and says which models run without which."""
-    configs = (_at(base, point) for point in points)
+    configs = (at(base, point) for point in points)
     foreign = dict.fromkeys((config.model, *foreign_settings(config)) for config in configs)
     if unused := set.intersection(*(set(names) for _, *names in foreign)):
         name, advice = min(unused), "Leave it out or change the model."
@@ -182,13 +194,13 @@ def expand(
     """Lists the trials of some points, for every fold. A setting varies only for the models that use it."""
     trials = {}
     for point in points:
-        config = starting_point.with_its_shape(dataclasses.replace(_at(base, point), refit=False))
+        config = init_flag.with_its_shape(dataclasses.replace(at(base, point), refit=False))
         unset: dict[str, Any] = dict.fromkeys(foreign_settings(config))
         config = defaults.resolve(dataclasses.replace(config, **unset))
         every_fold = config.folds is not None and config.fold is None
         for fold in range(count_folds(windows_of(config), config)) if every_fold else [config.fold]:
             trial = dataclasses.replace(config, fold=fold)
-            trials[_name(trial, windows_of(trial), point)] = trial
+            trials[name_of(trial, windows_of(trial), point)] = trial
     return [Trial(config, Path("trials", name)) for name, config in trials.items()]
 
 
@@ -202,10 +214,10 @@ def refit_of(best: Trial, best_epoch: int | None, windows: Windows) -> Trial:
         config = dataclasses.replace(
             config, patience=0, epochs=config.epochs if config.schedule == "cosine" else best_epoch
         )
-    return Trial(config, Path("refit", _name(config, windows, ["epochs"])))
+    return Trial(config, Path("refit", name_of(config, windows, ["epochs"])))
 
 
-def _name(config: Config, windows: Windows, varied: Collection[str]) -> str:
+def name_of(config: Any, windows: Windows, varied: Collection[str]) -> str:
     """Names a trial by what it is, not by its place, so that a larger grid finds it again.
 
     Settings at their neutral value are left out, so that a release that adds one renames nothing.

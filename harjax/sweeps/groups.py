@@ -17,7 +17,7 @@ _OVERHEAD_IN_WEIGHTS = 1000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Group:
-    """Trials on one dataset with one program. Models that are not networks have none."""
+    """Trials on one dataset with one program. Updates, and models that are not networks, have none."""
 
     windows: Windows
     program: Program | None
@@ -50,7 +50,8 @@ class Groups:
     def add(self, trial: Trial) -> Group:
         """Puts a trial in its group, and returns that."""
         windows = self._windows_of(trial.config)
-        program = None if is_estimator(trial.config.model) else Program.of(trial.config, windows.schema)
+        alone = trial.is_update or is_estimator(trial.config.model)
+        program = None if alone else Program.of(trial.config, windows.schema)
         group = self._groups.setdefault((windows.fingerprint, program), Group(windows, program))
         group.trials.append(trial)
         return group

@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Callable
 from pathlib import Path
 
-from harjax.data.splits import Split, split_windows
+from harjax.hardware import machine
 from harjax.sweeps import outcomes
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.schedule import Job
@@ -39,34 +39,32 @@ class JobRunner:
         self._last_loader: DataLoader | None = None
         self._turn = threading.Lock()
 
-    def _start(self, job: Job) -> tuple[list[Run], list[Split], DataLoader]:
+    def _start(self, job: Job) -> tuple[list[Run], DataLoader]:
         """Returns untrained runs. A loader lasts while a job uses it, and the last until another is needed."""
         windows, program = job.group.windows, job.program
         sizing.require_memory(program, self._memory_bytes, list(job.devices))
-        splits = [split_windows(windows, trial.config) for trial in job.trials]
+        plans = [trial.plan(self._workdir, windows) for trial in job.trials]
         key = windows.fingerprint, DataLoader.reading(program)
         with self._turn:  # The first to come computes the features and their statistics for all.
             loader = self._last_loader = self._loaders.get(key)
             if loader is None:
                 loader = DataLoader(windows, program, self._memory_bytes, self._workdir / "features")
                 self._last_loader = self._loaders[key] = loader
-            runs = [
-                Run.start(self._workdir / trial.folder, trial.config, split, program, loader)
-                for trial, split in zip(job.trials, splits, strict=True)
-            ]
-        return runs, splits, loader
+            return [Run(plan, program, loader) for plan in plans], loader
 
+    @machine.in_float32()
     def compile(self, job: Job) -> None:
         """Compiles a job ahead of its turn."""
-        runs, _, loader = self._start(job)
+        runs, loader = self._start(job)
         members, placement = [member for run in runs for member in run.members], job.slot.placement
         # Kernels cannot be timed on a busy chip, so the job makes its choice when it starts.
         program = kernel_choice.with_kernel(job.program, placement, members[0].config.kernel)
         Stack(members, program, loader, placement).compile()
 
+    @machine.in_float32()
     def train(self, job: Job, received: Callable[[], int]) -> list[Trial]:
         """Trains and scores a job's trials, and returns those that should go on in another stack."""
-        runs, splits, loader = self._start(job)
+        runs, loader = self._start(job)
         trials, pruned = dict(zip(runs, job.trials, strict=True)), set()
         for run in runs:
             run.resume()
@@ -81,17 +79,16 @@ class JobRunner:
             pruned.update(losers)
             survivors = {run for run in runs if run.running} - losers
             # A halted member keeps its place, so a stack that is half empty is broken up to be filled again.
-            for run in losers | survivors if losers and 2 * len(survivors) <= job.slot.size else losers:
+            half_empty = losers and 2 * len(survivors) <= job.slot.size
+            for run in losers | survivors if half_empty else losers:
                 run.halt()
 
         profile, supervisor = job.trials[0].config.profile, Supervisor(received, advance, prune)
         stack = train_together(runs, job.program, loader, job.slot.placement, profile, supervisor)
-        score_runs(runs, splits, stack)
+        score_runs(runs, stack)
         for run, trial in trials.items():
             if run.diverged:
-                outcomes.mark_failed(
-                    self._workdir, trial, "diverged", run.divergence().partition(". ")[0] + "."
-                )
+                outcomes.mark_diverged(self._workdir, trial, run.divergence())
             elif run in pruned:
                 outcomes.mark_pruned(self._workdir, trial)
         return [trial for run, trial in trials.items() if run.halted and run not in pruned]

@@ -39,6 +39,10 @@ def mark_failed(workdir: Path, trial: Trial, cause: str, message: str) -> None:
     write_json(workdir / trial.folder / _MARKS["failed"], {"cause": cause, "error": message})
 
 
+def mark_diverged(workdir: Path, trial: Trial, message: str) -> None:
+    mark_failed(workdir, trial, "diverged", message.partition(". ")[0] + ".")
+
+
 def mark_pruned(workdir: Path, trial: Trial) -> None:
     curve = validation_curve(workdir, trial)
     reached = {"pruned_after_epoch": len(curve), "best_validation_accuracy": max(curve, default=None)}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from harjax.results import verdicts
 from harjax.sweeps import comparison
 from harjax.sweeps.grid import REPEATS, Trial
 from harjax.sweeps.outcomes import outcome
@@ -14,7 +15,7 @@ SCORES = [(part, measure) for measure in ("accuracy", "macro_f1") for part in ("
 
 
 def row_of(workdir: Path, trial: Trial, axes: Sequence[str]) -> dict[str, Any]:
-    """Returns a trial's cells of trials.csv, and its scores `per_subject`."""
+    """Returns a trial's cells of trials.csv, and its `result`."""
     status, found = outcome(workdir, trial)
     scores = {f"{part}_{measure}": (found.get(part) or {}).get(measure) for part, measure in SCORES}
     return {
@@ -25,9 +26,7 @@ def row_of(workdir: Path, trial: Trial, axes: Sequence[str]) -> dict[str, Any]:
         "best_epoch": found.get("best_epoch"),
         "error": found.get("error"),
         **{name: found.get(name) for name in OF_PRUNED},
-        "per_subject": {
-            part: found[part]["per_subject"] for part in ("validation", "test") if found.get(part)
-        },
+        "result": found if status == "done" else {},
     }
 
 
@@ -53,6 +52,8 @@ def rank(rows: list[dict[str, Any]], axes: Sequence[str]) -> list[dict[str, Any]
             scores = [row[key] for row in done if row[key] is not None]
             entry[key] = statistics.fmean(scores) if scores else None
             entry[f"{key}_std"] = statistics.stdev(scores) if len(scores) > 1 else None
+        for part in ("validation", "test"):
+            entry[part] = {"met": verdicts.merged([row["result"] for row in done], part)}
         entry["best_trial"] = max(done, key=lambda row: row["validation_accuracy"])["trial"] if done else None
         if pruned := [row for row in own if row["status"] == "pruned"]:
             entry |= {name: pruned[0][name] for name in OF_PRUNED}
@@ -76,8 +77,8 @@ def compared(rows: list[dict[str, Any]], ranking: list[dict[str, Any]]) -> dict[
     repeats = _by_setting(rows, list(finished[0]))
 
     def scores(setting: dict[str, Any], part: str) -> comparison.Repeats:
-        own = (row["per_subject"] for row in repeats[tuple(setting.values())])
-        return [parts[part] for parts in own if part in parts]
+        results = (row["result"] for row in repeats[tuple(setting.values())])
+        return [result[part]["per_subject"] for result in results if result.get(part)]
 
     found = comparison.compare(
         finished, [scores(own, "validation") for own in finished], scores(finished[0], "test")

@@ -5,7 +5,7 @@ from pathlib import Path
 from datasets_builders.schema import Windows
 from harjax.data.splits import split_windows
 from harjax.storage import checkpoints, workdir as workdirs
-from harjax.training.run import blank_checkpoint, refuse_other_data
+from harjax.training.plan import blank_checkpoint, refuse_other_data
 
 
 def refuse_to_mix(workdir: Path, windows: Windows) -> None:

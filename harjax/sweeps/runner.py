@@ -1,7 +1,6 @@
 """`harjax sweep`: checks a grid or a search, has its trials run, and ranks them."""
 
 import dataclasses
-import functools
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,14 +9,15 @@ from typing import Any
 
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
-from harjax.config import Config, settings
-from harjax.config.data import DataSettings
-from harjax.data.loading import named_for, windows_for
+from harjax.config import Config
+from harjax.config.finetuning import FinetuneConfig
+from harjax.config.user_code import Named
+from harjax.data.loading import named_for
+from harjax.data.origins import dataset_of
 from harjax.errors import InputError
 from harjax.hardware import hosts, machine, memory
 from harjax.results import outputs, tracking
 from harjax.storage import workdir as workdirs
-from harjax.storage.files import read_json_if_any
 from harjax.storage.locks import locked
 from harjax.sweeps import dry_run as dry_runs, grid as grids, outcomes, summary
 from harjax.sweeps.claims import Claims
@@ -26,14 +26,15 @@ from harjax.sweeps.grid import Trial
 from harjax.sweeps.request import Request
 from harjax.sweeps.schedule import Schedule
 from harjax.sweeps.search import Search
-from harjax.training import preflight, starting_point
+from harjax.sweeps.work import Continuing, Training
 from harjax.training.train import train
 
 log = logging.getLogger(__name__)
 
 
+@machine.in_float32()
 def sweep(
-    config: Config,
+    config: Config | FinetuneConfig,
     grid: Mapping[str, Iterable[Any]],
     workdir: str | os.PathLike,
     *,
@@ -44,6 +45,8 @@ def sweep(
     search: Mapping[str, str | Iterable[Any]] | None = None,
     trials: int | None = None,
     prune: bool = False,
+    checkpoint: str | os.PathLike | None = None,
+    model: Named | None = None,
 ) -> dict[str, Any]:
     """Trains every combination of the grid's values, or those that a search draws, and ranks them on validation.
 
@@ -60,6 +63,8 @@ def sweep(
         search: Ranges or choices to draw from, such as `{"learning_rate": "1e-4:1e-2:log", "layers": [1, 2]}`.
         trials: How many settings to draw, from `search` and the grid. Each is run for every seed and fold.
         prune: Stop the settings that fall behind on validation. Without it, those pruned earlier continue.
+        checkpoint: With a `FinetuneConfig`, what every trial continues.
+        model: The file or class of that checkpoint's network, if it is your own.
 
     Returns:
         The content of result.json.
@@ -72,60 +77,52 @@ def sweep(
         >>> best = harjax.load("runs/grid")
     """
     folder = as_path(workdir)
-    config = workdirs.with_own_defaults(folder, named_for(config, data))
+    config = workdirs.with_own_defaults(folder, named_for(config, data))  # type: ignore[type-var]
     tracking.require_clients(config.track)
     machine.start(config)  # Before a custom network's file runs, which may well use JAX.
-    config = starting_point.with_its_shape(starting_point.opened(config, folder))
-    request = Request.checked(grid, search or {}, trials, prune, shard, config)
+    if isinstance(config, FinetuneConfig) != (checkpoint is not None):
+        raise InputError("A FinetuneConfig needs checkpoint=, and a Config takes init in its place.")
+    if checkpoint is not None and prune:
+        raise InputError("Updates are not pruned. Leave out prune.")
+    work = (
+        Training(folder, config, data)
+        if checkpoint is None
+        else Continuing(folder, config, data, checkpoint, model)
+    )
+    request = Request.checked(grid, search or {}, trials, prune, shard, work.config)
     if data is not None and request.varied_reading:
         raise InputError(f"The grid cannot vary {min(request.varied_reading)} when data= is given.")
-    _check_workdir(folder, config, request, {})
+    _check_workdir(folder, work.config, request, {})
     if hosts.count() > 1 and request.shard in (None, (0, 1)) and not dry_run:
         if shard != "auto":  # With it, the hosts need not all have been given this command.
             workdirs.require_shared(folder)
         request = dataclasses.replace(request, shard=None)
     with hosts.alone():
-        return _run(folder, config, request, data, stack_size, dry_run)
+        return _run(work, request, stack_size, dry_run)
 
 
-def _run(
-    folder: Path,
-    config: Config,
-    request: Request,
-    data: Windows | None,
-    stack_size: int | None,
-    dry_run: bool,
-) -> dict[str, Any]:
+def _run(work: Training, request: Request, stack_size: int | None, dry_run: bool) -> dict[str, Any]:
     """Does this host's part of a sweep."""
-    load = functools.cache(lambda source: windows_for(source, data))
-
-    def windows_of(trial: Config) -> Windows:
-        return load(settings.project(trial, DataSettings))
-
-    def trials_at(*points: dict[str, Any]) -> list[Trial]:
-        found = grids.expand(config, points, windows_of, defaults)
-        for trial in found:
-            preflight.checked_split(trial.config, windows_of(trial.config), for_ranking=True)
-        return found
-
-    defaults, points = workdirs.defaults_of(folder), request.points_to_check()
-    grids.check_use(config, points)
-    checked = trials_at(*points)
-    head = _head(checked, [windows_of(trial.config) for trial in checked])
+    folder, config, windows_of, points = work.folder, work.config, work.windows_of, request.points_to_check()
+    if isinstance(config, Config):
+        grids.check_use(config, points)
+    checked = work.trials_at(*points)
+    head = _head(work, checked)
     if not dry_run:
         inputs = {} if request.varied_reading else {"data": windows_of(config).fingerprint}
+        inputs |= work.inputs
         with locked(folder, wait=True):
             _check_workdir(folder, config, request, inputs)
             workdirs.record(
                 folder, "sweep", config, inputs, simulated=head["simulated"], **request.described()
             )
-    steering = _steering(folder, request, checked, trials_at, config.seed, dry_run)
+    steering = _steering(folder, request, checked, work.trials_at, config.seed, dry_run)
     own = request.own_share(steering.trials)
     schedule = Schedule(machine.devices(config), memory.available_bytes(config), stack_size)
     if dry_run:
         return dry_runs.plan(folder, own, steering, schedule, windows_of, [*request.axes, "fold"])
     for trial in steering.trials:
-        workdirs.check(folder / trial.folder, "train", trial.config, {})
+        workdirs.check(folder / trial.folder, "finetune" if trial.is_update else "train", trial.config, {})
 
     def summarise(refit: Trial | None = None) -> dict[str, Any]:
         steering.catch_up()
@@ -133,13 +130,11 @@ def _run(
 
     with tracking.tracked(folder, config.track) as tracker:
         try:
-            Dispatcher(folder, schedule, Claims(folder, request.shared), steering, tracker, windows_of).run(
-                own
-            )
+            Dispatcher(work, schedule, Claims(folder, request.shared), steering, tracker).run(own)
         finally:
             with locked(folder, wait=True):
                 result = summarise()
-        if config.refit and result["best_trial"] and not result["trials"]["pending"]:
+        if getattr(config, "refit", False) and result["best_trial"] and not result["trials"]["pending"]:
             best = next(trial for trial in steering.trials if trial.folder.as_posix() == result["best_trial"])
             with locked(folder, wait=True):
                 result = summarise(_refit(folder, best, windows_of(best.config), tracker))
@@ -182,8 +177,7 @@ def _refit(folder: Path, best: Trial, windows: Windows, tracker: tracking.Tracki
 
 def _check_workdir(folder: Path, config: Config, request: Request, inputs: dict[str, str]) -> None:
     """Refuses changed settings, but for those that vary now or did the last time, and a larger `epochs`."""
-    stored = read_json_if_any(folder / "config.json")
-    stored = stored if isinstance(stored, dict) else {}
+    stored = workdirs.stored_config(folder)
     # Where either leaves `epochs` to the model, each trial's own folder has the number to compare.
     by_model = [] if config.epochs and stored.get("epochs") else ["epochs"]
     free = [*request.axes, *stored.get("grid", {}), *stored.get("search", {}), *by_model, "refit"]
@@ -199,11 +193,8 @@ def _check_workdir(folder: Path, config: Config, request: Request, inputs: dict[
         )
 
 
-def _head(trials: Sequence[Trial], windows: Sequence[Windows]) -> dict[str, Any]:
-    dataset, model = (
-        ", ".join(dict.fromkeys(getattr(t.config, name) for t in trials)) for name in ("dataset", "model")
-    )
-    splits = {trial.config.split for trial in trials}
-    return outputs.result_head(
-        "sweep", dataset, model, max(windows, key=lambda own: own.schema.simulated), splits
-    )
+def _head(work: Training, trials: Sequence[Trial]) -> dict[str, Any]:
+    model = ", ".join(dict.fromkeys(work.model_of(trial.config) for trial in trials))
+    windows = [work.windows_of(trial.config) for trial in trials]
+    head = outputs.result_head("sweep", model, max(windows, key=lambda own: own.schema.simulated))
+    return head | {"dataset": ", ".join(dict.fromkeys(map(dataset_of, windows)))}

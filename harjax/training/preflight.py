@@ -19,8 +19,8 @@ from harjax.models.estimators import is_estimator
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training import kernel_choice
 from harjax.training.cross_compilation import blank_data, blank_member
+from harjax.training.init_flag import start_of
 from harjax.training.program import Program, class_weights, objective_of
-from harjax.training.starting_point import StartingPoint
 from harjax.training.step import train_steps
 
 # The first has no score to rank by. With the others, each trial would have labels of its own.
@@ -74,8 +74,8 @@ def checked_split(config: Config, windows: Windows, *, for_ranking: bool = False
         )
     check(config, windows)
     windows, split = objective_of(config).divide(config, windows)
-    if config.init:
-        StartingPoint.of(config, windows.schema).transplant.check()
+    if start := start_of(config, windows.schema):
+        start.transplant.check()
     if for_ranking and not len(split.validation):
         raise InputError("A sweep ranks trials on validation subjects. Set --validation_size above 0.")
     return windows, split

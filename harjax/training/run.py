@@ -3,72 +3,43 @@
 import dataclasses
 import logging
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
 
-from datasets_builders.schema import Windows
 from harjax.buckets import uploads
-from harjax.config import Config, portable
 from harjax.config.own_settings import Function
 from harjax.config.user_code import HOOK
-from harjax.data.cohorts import seen_by_cohort
-from harjax.data.drawing import balanced_rows, random_rows
-from harjax.data.profile import agree, profile as profile_of
-from harjax.data.samples import Sample
-from harjax.data.splits import Split, labelled
+from harjax.data.splits import labelled
 from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
 from harjax.inference.trained_model import Model
-from harjax.results import outputs
+from harjax.models.architecture import Architecture, Weights
+from harjax.results import outputs, verdicts
 from harjax.results.events import EventLog
-from harjax.results.metrics import Predictions
 from harjax.storage import checkpoints, files
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training import kernel_choice
 from harjax.training.loader import DataLoader
 from harjax.training.loop import Stack, Supervisor, fit
 from harjax.training.members import Member, Progress, seed_of
+from harjax.training.plan import Plan, refuse_other_data
 from harjax.training.program import Program, hyperparameters_of
-from harjax.training.starting_point import StartingPoint
 from harjax.training.step import initial_state
 
 log = logging.getLogger(__name__)
 
-_PROFILE_WINDOWS = 2000
 
-
-def blank_checkpoint(config: Config, windows: Windows, split: Split) -> Checkpoint:
-    """Returns what a model's checkpoints say of its data: all but its weights and progress."""
-    subjects, random = split.subjects(windows), np.random.default_rng(config.seed)
-    rows = np.setdiff1d(split.train, split.unlabelled)  # Only true labels are worth rehearsing.
-    replay = rows[
-        balanced_rows(windows.label[rows], windows.subject[rows], config.replay_windows or 0, random)
-    ]
-    reference = random_rows(labelled(windows, split.validation), config.reference_windows or 0, random)
-    typical = Sample.of(windows, random_rows(split.train, _PROFILE_WINDOWS, random))
-    return Checkpoint(
-        config=portable(config),
-        schema=windows.schema,
-        subjects=subjects,
-        seen=seen_by_cohort(config.dataset, subjects["train"]),
-        profile=profile_of(typical, windows.schema),
-        arrays=Sample.of(windows, replay).to_arrays("replay")
-        | Sample.of(windows, reference).to_arrays("reference"),
-    )
-
-
-def refuse_other_data(workdir: Path, stored: Checkpoint, blank: Checkpoint) -> None:
-    """Refuses to go on if the same files now give other windows, as after a reader was corrected."""
-    same = (stored.schema, stored.subjects) == (blank.schema, blank.subjects)
-    same &= stored.config.flat_channels == blank.config.flat_channels
-    if not (same and agree(stored.profile, blank.profile)):
-        raise InputError(
-            f"{workdir} was trained on other windows than its data gives now, as harjax reads the files otherwise.\n"
-            "Its model still opens. To train on the data as it is read now, use a new --workdir."
-        )
+def _first_weights(plan: Plan, architecture: Architecture, loader: DataLoader) -> list[Weights]:
+    """Draws each column's weights, with statistics of the training windows, and takes what it can from a parent."""
+    start, rows = plan.start, plan.split.train
+    if start and start.same_task:
+        return start.columns()
+    columns = [architecture.initial_weights(seed_of(plan.config, name)) for name in architecture.columns]
+    for weights, mean, deviation in zip(columns, *loader.moments(rows), strict=True):
+        weights.statistics.update(input_mean=mean, input_deviation=deviation)
+    columns = start.columns(columns) if start else columns
+    return start.with_fitted_heads(columns, loader.windows, rows) if start and start.needs_a_head else columns
 
 
 def _with_recent_epochs(stored: Checkpoint, epochs: int) -> Checkpoint:
@@ -90,39 +61,21 @@ def _with_recent_epochs(stored: Checkpoint, epochs: int) -> Checkpoint:
 class Run:
     """The members of one model: its columns, or just one."""
 
-    def __init__(
-        self, workdir: Path, members: list[Member], blank: Checkpoint, result: dict[str, Any]
-    ) -> None:
-        self.workdir, self.members, self.blank, self.result = workdir, members, blank, result
-        self._events = EventLog(workdir, outputs.caveats(result))
-        self._saved, self._told_epoch = self._position(), 0
-
-    @classmethod
-    def start(cls, workdir: Path, config: Config, split: Split, program: Program, loader: DataLoader) -> Self:
-        """Makes a run that has taken no step, with statistics from its training windows or from its `init`."""
-        windows, architecture, members = loader.windows, program.architecture, []
-        means, deviations = loader.moments(split.train)
-        origin = StartingPoint.of(config, windows.schema) if config.init else None
-        for column, name in enumerate(architecture.columns):
-            weights = architecture.initial_weights(seed_of(config, name))
-            weights.statistics.update(input_mean=means[column], input_deviation=deviations[column])
-            weights = origin.weights(name, weights, windows, split) if origin else weights
-            hyperparameters = hyperparameters_of(
-                config, column, windows.schema.classes, windows.label[split.train]
-            )
+    def __init__(self, plan: Plan, program: Program, loader: DataLoader) -> None:
+        """Makes a run that has taken no step."""
+        config, split, windows = plan.config, plan.split, loader.windows
+        self.plan, self.workdir, self.blank = plan, plan.workdir, plan.blank
+        self.members: list[Member] = []
+        draw, validation = program.objective.order(windows, split.train), labelled(windows, split.validation)
+        columns = _first_weights(plan, program.architecture, loader)
+        for column, (name, weights) in enumerate(zip(program.architecture.columns, columns, strict=True)):
+            settings = hyperparameters_of(config, column, windows.schema.classes, windows.label[split.train])
+            if plan.start and plan.start.pull:
+                settings = settings._replace(pull=np.float32(plan.start.pull), anchor=weights.parameters)
             state = initial_state(program, weights, seed_of(config, name))
-            draw, validation = (
-                program.objective.order(windows, split.train),
-                labelled(windows, split.validation),
-            )
-            members.append(Member(name, config, draw, validation, hyperparameters, state, weights))
-        result = outputs.result_head("train", config.dataset, config.model, windows, [config.split])
-        blank = blank_checkpoint(config, windows, split)
-        if origin:
-            blank = origin.with_lineage(blank, len(split.train))
-            result["notes"] += origin.notes()
-            result["warnings"] += origin.warnings(windows, split)
-        return cls(workdir, members, blank, result)
+            self.members.append(Member(name, config, draw, validation, settings, state, weights))
+        self._events = EventLog(self.workdir, verdicts.caveats(plan.head))
+        self._saved, self._told_epoch = self._position(), 0
 
     @property
     def histories(self) -> outputs.Histories:
@@ -182,11 +135,18 @@ class Run:
             if found:
                 refuse_other_data(self.workdir, found, self.blank)
                 found = _with_recent_epochs(found, self.blank.config.epochs)
-            return (found.progress, found.arrays) if found else (None, {})
+            return ([found.progress, found.parent], found.arrays) if found else (None, {})
 
-        progress, arrays = hosts.from_writer(read)
-        if progress is None:
+        stored, arrays = hosts.from_writer(read)
+        start = self.plan.start
+        if stored is None:
+            if start:
+                start.require_weights()
             return False
+        progress, link = stored
+        if start and start.outdated:
+            log.info("The checkpoint of --init has changed. %s goes on from its own state.", self.workdir)
+            self.blank = dataclasses.replace(self.blank, parent=link)
         for member in self.members:
             member.state = checkpoints.unflatten(f"latest.{member.name}", member.state, arrays)
             member.best = checkpoints.unflatten(f"best.{member.name}", member.best, arrays)
@@ -205,15 +165,21 @@ class Run:
             for member in self.members:
                 member.progress.status = "diverged"
         if hosts.is_writer():
-            outputs.write_metrics(self.workdir, self.histories, self.result)
+            outputs.write_metrics(self.workdir, self.histories, self.plan.head)
             self._events.update(self.histories)
             self._call_hook()
 
     def _call_hook(self) -> None:
-        hook, histories = Function.of(self.members[0].config, HOOK), self.histories
+        hook, histories = Function.of(self.plan.config, HOOK), self.histories
         if hook and (epoch := max(map(len, histories.values()))) > self._told_epoch:
             self._told_epoch = epoch
-            hook(outputs.metrics_of(histories, epoch), model=Model(self.checkpoint()), workdir=self.workdir)
+            try:
+                hook(
+                    outputs.metrics_of(histories, epoch), model=Model(self.checkpoint()), workdir=self.workdir
+                )
+            except InputError:  # It may be mended, and the run resumed.
+                self.save()
+                raise
 
 
 def train_together(
@@ -246,29 +212,3 @@ def train_together(
     with uploads.in_background():
         fit(stack, save, after_epoch, supervisor)
     return stack
-
-
-def predict_together(
-    runs: Sequence[Run], stack: Stack, rows: Sequence[np.ndarray]
-) -> list[dict[str, Predictions]]:
-    """Returns, for each run, the predictions of each column's best weights on that run's rows."""
-    windows = stack.loader.windows
-    each = [own for run, own in zip(runs, rows, strict=True) for _ in run.members]
-    answers = iter(stack.predict([member.best for member in stack.members], each))
-    return [
-        {
-            member.name: Predictions(
-                windows.schema.classes, windows.subject[own], windows.label[own], next(answers)[0]
-            )
-            for member in run.members
-        }
-        for run, own in zip(runs, rows, strict=True)
-    ]
-
-
-def average(columns: dict[str, Predictions]) -> Predictions:
-    """Averages the columns' probabilities."""
-    first = next(iter(columns.values()))
-    return dataclasses.replace(
-        first, probabilities=np.mean([c.probabilities for c in columns.values()], axis=0)
-    )

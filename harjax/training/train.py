@@ -12,22 +12,25 @@ from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
 from harjax.config import INCIDENTAL, Config, settings
 from harjax.data.loading import keeping_unlabelled, named_for, windows_for
-from harjax.data.splits import PARTS, Split
+from harjax.data.splits import PARTS
 from harjax.errors import DivergedError
 from harjax.hardware import hosts, machine, memory
 from harjax.hardware.devices import Placement
 from harjax.models import estimators
 from harjax.results import outputs, report, tracking
 from harjax.storage import workdir as workdirs
-from harjax.training import preflight, pseudo_labels, sizing, starting_point
+from harjax.training import init_flag, preflight, pseudo_labels, sizing
+from harjax.training.fitting import fit_and_score
 from harjax.training.loader import DataLoader
+from harjax.training.plan import Plan, plan_of
 from harjax.training.program import Program
 from harjax.training.run import Run, train_together
-from harjax.training.scoring import fit_estimator, report_unscored, score_runs
+from harjax.training.scoring import score_runs
 
 log = logging.getLogger(__name__)
 
 
+@machine.in_float32()
 def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = None) -> dict[str, Any]:
     """Trains a model, or resumes the run in `workdir`, and scores it on held-out subjects.
 
@@ -52,14 +55,14 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     tracking.require_clients(config.track)
     devices = machine.start(config)
     workdirs.find_host(folder)
-    config = starting_point.opened(named_for(config, data), folder)
+    config = init_flag.opened(named_for(config, data), folder)
     if data is None and (config.objective or config.pseudo_labels):
         config = keeping_unlabelled(config)
     config = _as_the_workdir_has_it(folder, config)
     windows = windows_for(config, data)
     windows, split = preflight.checked_split(config, windows)
     if config.pseudo_labels or config.pseudo_balance:
-        windows, split = pseudo_labels.added(config, windows, split)
+        windows, split = pseudo_labels.added(config, windows, split, folder)
     counts = {part: len(names) for part, names in split.subjects(windows).items()}
     people = {part: f"{count} subject{'s' * (count != 1)}" for part, count in counts.items()}
     parts = [f"{part} {len(getattr(split, part)):,} windows of {people[part]}" for part in PARTS]
@@ -68,22 +71,21 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         "Leaking split by window" if config.split == "window" else f"Split by {config.split}",
         ", ".join(parts),
     )
-    if config.init:
-        for note in starting_point.StartingPoint.of(config, windows.schema).notes():
-            log.info("  %s", note)
+    plan = plan_of(folder, config, windows, split)
+    for note in plan.start.notes() if plan.start else ():
+        log.info("  %s", note)
+    inputs = {"data": windows.fingerprint, **init_flag.inputs_of(config)}
     if not estimators.is_estimator(config.model):
         sizing.require_memory(Program.of(config, windows.schema), memory.available_bytes(config), devices)
     with (
-        workdirs.claim(
-            folder, "train", config, {"data": windows.fingerprint}, simulated=windows.schema.simulated
-        ),
+        workdirs.claim(folder, "train", config, inputs, simulated=windows.schema.simulated),
         tracking.tracked(folder, config.track if hosts.is_writer() else ()) as tracker,
     ):
         tracker.follow(folder)
         if estimators.is_estimator(config.model):
-            result, histories = fit_estimator(folder, config, windows, split)
+            result, histories = fit_and_score(plan, windows)
         else:
-            result, histories = _train_network(folder, config, windows, split, devices)
+            result, histories = _train_network(plan, windows, devices)
         if hosts.is_writer():
             report.write(folder, "run", result, config, histories=histories)
     return result
@@ -93,7 +95,7 @@ def _as_the_workdir_has_it(folder: Path, given: Config) -> Config:
     """Fills in the workdir's defaults, which only its writer may see, and checks it before data is prepared."""
 
     def resolve() -> hosts.Payload:
-        shaped = starting_point.with_its_shape(workdirs.with_own_defaults(folder, given))
+        shaped = init_flag.with_its_shape(workdirs.with_own_defaults(folder, given))
         config = workdirs.defaults_of(folder).resolve(shaped)
         workdirs.check(folder, "train", config, {})
         return dataclasses.asdict(config), {}
@@ -103,11 +105,12 @@ def _as_the_workdir_has_it(folder: Path, given: Config) -> Config:
 
 
 def _train_network(
-    folder: Path, config: Config, windows: Windows, split: Split, devices: list[jax.Device]
+    plan: Plan, windows: Windows, devices: list[jax.Device]
 ) -> tuple[dict[str, Any], outputs.Histories]:
+    folder, config = plan.workdir, plan.config
     program = Program.of(config, windows.schema)
     loader = DataLoader(windows, program, memory.available_bytes(config), folder / "features")
-    run = Run.start(folder, config, split, program, loader)
+    run = Run(plan, program, loader)
     placement = Placement.choose(len(run.members), config.batch_size, devices)
     if run.resume():
         log.info("Resuming %s after epoch %d", folder, max(member.progress.epoch for member in run.members))
@@ -120,8 +123,6 @@ def _train_network(
     stack = train_together([run], program, loader, placement, config.profile)
     if run.diverged:
         raise DivergedError(run.divergence())
-    if config.objective:
-        return report_unscored(run, windows, split), run.histories
-    (result,) = score_runs([run], [split], stack)
+    (result,) = score_runs([run], stack)
     assert result is not None
     return result, run.histories

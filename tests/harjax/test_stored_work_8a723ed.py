@@ -50,6 +50,7 @@ def test_a_fine_tune_with_exemplars_can_be_continued():
     )
     harjax.finetune("exemplars", config, "further")
     assert set(opening.find(Path("further")).windows("shown").subject) == {"flo", "gus", "ed"}
+    assert opening.find(Path("further")).best.exemplars.strength == 1
 
 
 def test_prepared_data_opens_without_being_prepared_again(monkeypatch):

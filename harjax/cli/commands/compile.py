@@ -18,6 +18,7 @@ class Build:
     workdir: str = setting("", "The folder for step.hlo.txt.", required=True)
 
 
+EXAMPLE = "--dataset=uci_har --model=blstm --units=100 --target=h100 --workdir=runs/e"
 FLAGS = (Build, Config)
 
 

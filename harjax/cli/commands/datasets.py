@@ -12,6 +12,7 @@ class Place:
     remove: tuple[str, ...] = setting((), "Delete the prepared copies of these datasets, or of `all`.")
 
 
+EXAMPLE = "--remove=uci_har"
 FLAGS = (Place,)
 
 

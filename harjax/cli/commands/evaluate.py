@@ -6,6 +6,7 @@ from harjax.cli.commands.train import Destination
 from harjax.cli.summaries import print_scores, score_line
 from harjax.config.prediction import EvaluateConfig
 
+EXAMPLE = "--checkpoint=runs/a --dataset=hapt --subjects=2,4 --workdir=runs/d"
 FLAGS = (Origin, Destination, EvaluateConfig)
 
 

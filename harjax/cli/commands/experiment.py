@@ -27,6 +27,7 @@ class Choice:
     quick: bool = setting(False, "Shrink the study to a minute's trial of the pipeline.")
 
 
+EXAMPLE = "--experiment=hernandez2019 --quick --workdir=runs/f"
 FLAGS = (Choice, Given(Config))
 
 

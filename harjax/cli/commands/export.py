@@ -16,6 +16,7 @@ class Output:
     overwrite: bool = setting(False, "Replace earlier output.")
 
 
+EXAMPLE = "--checkpoint=runs/a --output=model.onnx"
 FLAGS = (Origin, Output)
 
 

@@ -18,11 +18,14 @@ class Origin:
     model: str | None = setting(None, "The file of the network, if it is your own. Nothing else is ever run.")
 
 
+EXAMPLE = "--checkpoint=runs/a --dataset=recordings --source=new_people/ --shots=5 --workdir=runs/c"
 FLAGS = (Origin, Destination, FinetuneConfig)
 
 
 def run(origin: Origin, destination: Destination, config: FinetuneConfig) -> None:
     result = harjax.finetune(origin.checkpoint, config, destination.workdir, model=origin.model)
+    if result.get("validation"):
+        print(score_line("Validation".ljust(24), result["validation"], result))
     for group in ("new_subjects", "other_recordings", "old_subjects"):
         for stage, score in result[group].items():
             if score:

@@ -35,6 +35,7 @@ class Reading(ReadOptions):
     NOT_FLAGS = ("simulated_subjects",)
 
 
+EXAMPLE = "--source=study/ --layout='{subject}-{activity}-*'"
 FLAGS = (Files, Reading)
 
 

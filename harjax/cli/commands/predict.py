@@ -25,6 +25,7 @@ class Files:
     overwrite: bool = setting(False, "Replace earlier output.")
 
 
+EXAMPLE = "--checkpoint=runs/a --source=walk.csv --output=timeline.csv"
 FLAGS = (OptionalOrigin, Files, PredictConfig)
 # Stretches below this confidence are pointed out, if they last this share of the recording.
 _DOUBTFUL, _SHARE_WORTH_A_WORD = 0.5, 0.1

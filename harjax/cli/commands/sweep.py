@@ -42,6 +42,7 @@ class Sweep(Destination):
     )
 
 
+EXAMPLE = "--dataset=uci_har --model=blstm --grid=layers=1,2 --grid=units=32,64 --workdir=runs/b"
 FLAGS = (Sweep, Config)
 
 
@@ -69,7 +70,10 @@ def run(sweep: Sweep, config: Config) -> int:
     print(f"Trials: {', '.join(f'{count} {status}' for status, count in counts.items())}{caveats(result)}")
     for entry in result["ranking"][:_RANKS_SHOWN]:
         if entry["done"]:
-            scores = "  ".join(f"{part} {_spread(entry, part)}" for part in ("validation", "test"))
+            scores = "  ".join(
+                f"{part} {_spread(entry, part)}{caveats(result, entry[part])}"
+                for part in ("validation", "test")
+            )
             print(f"  {scores}  {_flags(entry['settings'])}")
     if result["comparison"] and result["comparison"]["rivals"]:
         print(result["comparison"]["verdict"])

@@ -18,6 +18,7 @@ class Destination:
     )
 
 
+EXAMPLE = "--dataset=uci_har --model=blstm --units=100 --workdir=runs/a"
 FLAGS = (Destination, Config)
 
 

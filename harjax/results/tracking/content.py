@@ -3,14 +3,13 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
 from harjax.buckets.paths import local_copy
 from harjax.config import INCIDENTAL, Config, settings
 from harjax.config.finetuning import FinetuneConfig
-from harjax.results import outputs
+from harjax.results import outputs, verdicts
 from harjax.storage.files import read_csv, read_json_if_any
 
 _SETTINGS = {"command", "grid", "search", *settings.declared(Config), *settings.declared(FinetuneConfig)}
@@ -44,7 +43,11 @@ class Content:
                 }
                 for row in rows
             },
-            scores=dict(_scores(result, "score")),
+            scores={
+                "/".join(["score", *path, measure]): score[measure]
+                for path, score in verdicts.scores_in(result)
+                for measure in ("accuracy", "macro_f1")
+            },
             caveat=with_caveat.get("caveat", ""),
             files=[local_copy(folder / name) for name in _FILES if done and (folder / name).exists()],
         )
@@ -55,12 +58,3 @@ class Content:
         return hashlib.sha256(
             json.dumps([status, self.settings, self.curves, self.scores, sizes]).encode()
         ).hexdigest()
-
-
-def _scores(node: Any, path: str) -> Iterator[tuple[str, float]]:
-    """Finds each score in a result, as in `score/new_subjects/after/accuracy`."""
-    if isinstance(node, dict) and "confusion_matrix" in node:
-        yield from ((f"{path}/{measure}", node[measure]) for measure in ("accuracy", "macro_f1"))
-    elif isinstance(node, dict):
-        for name, inner in node.items():
-            yield from _scores(inner, f"{path}/{name}")

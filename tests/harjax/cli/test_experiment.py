@@ -22,12 +22,12 @@ def experiment(name, workdir, *flags):
     return main(["experiment", f"--experiment={name}", f"--workdir={workdir}", "--devices=1", *flags])
 
 
-def quick(name, workdir, *flags):
+def quick(name, workdir, *flags, caveat="simulated quick"):
     """Runs a study, and returns its tables' rows by name."""
     assert experiment(name, workdir, "--quick", *flags) == 0
     tables = {name: table["rows"] for name, table in toys.result(workdir)["tables"].items()}
     for table in tables:
-        assert toys.table(workdir / f"{table}.csv")[0]["caveat"] == "simulated quick"
+        assert toys.table(workdir / f"{table}.csv")[0]["caveat"] == caveat
     assert "simulated" in (workdir / "report.html").read_text()
     return tables
 
@@ -70,6 +70,7 @@ def test_flags_that_a_study_cannot_honour_are_refused(tmp_path, capsys, flags, m
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.thorough
 def test_tao2016_tests_every_size_and_model_on_the_same_people(tmp_path):
     tables = quick("tao2016", tmp_path, *PEOPLE, "--epochs=2")
     runs = {path.name: toys.result(path) for path in tmp_path.glob("*-seed0")}
@@ -84,6 +85,7 @@ def test_tao2016_tests_every_size_and_model_on_the_same_people(tmp_path):
     assert [row["shots"] for row in tables["shots"] if row["5 people"]] == [0, 1, 2]
 
 
+@pytest.mark.thorough
 def test_liu2016_has_a_row_a_block_and_resumes(tmp_path):
     flags = [*PEOPLE, "--block_size=60", "--mapping=tree"]
     tables = quick("liu2016", tmp_path, *flags)
@@ -94,7 +96,7 @@ def test_liu2016_has_a_row_a_block_and_resumes(tmp_path):
 
 
 def test_alawneh2020_labels_the_leaking_split_and_gives_no_published_figure_for_other_data(tmp_path):
-    (row,) = quick("alawneh2020", tmp_path, *PEOPLE)["accuracy"]
+    (row,) = quick("alawneh2020", tmp_path, *PEOPLE, caveat="simulated some runs leaking quick")["accuracy"]
     assert list(row)[1:] == [
         f"{m} {s}" for s in ("by window, leaking", "by subject") for m in ("LSTM", "BLSTM")
     ]
@@ -128,6 +130,7 @@ def test_hernandez2019_reports_each_network_of_the_grid(tmp_path):
     assert best["test, %"] == [pytest.approx(100 * counts.trace() / counts.sum())]
 
 
+@pytest.mark.thorough
 def test_zhao2020_transfers_the_dense_network_to_its_test_subjects(tmp_path):
     tables = quick("zhao2020", tmp_path, *PEOPLE)
     assert [row["model"] for row in tables["networks"]] == ["residual_indrnn", "dense_indrnn"]
@@ -136,6 +139,7 @@ def test_zhao2020_transfers_the_dense_network_to_its_test_subjects(tmp_path):
     assert tables["transfer"][-1]["new subjects"] == [100 * transfer["new_subjects"]["after"]["accuracy"]]
 
 
+@pytest.mark.thorough
 def test_shl2020_runs_on_simulated_files_finds_the_planted_group_and_resumes(tmp_path):
     hidden = write_challenge(tmp_path / "shl", train=32, validation=64, test=16, test_position="Torso")
     flags = ["experiment", "--experiment=shl2020", f"--source={tmp_path / 'shl'}", "--quick", "--devices=1"]

@@ -23,6 +23,13 @@ def test_labels_may_be_names_numbers_or_indices():
     assert wrap(label=[2, 0, 0, 2, 0, 0], classes="abc").label.tolist() == [2, 0, 0, 2, 0, 0]
 
 
+def test_a_recording_is_one_persons_and_a_stride_counts_within_it():
+    windows = wrap(recording=["a", "b", "a"] * 2, stride=4)
+    assert (len(set(windows.recording)), windows.start.tolist()) == (4, [0, 0, 4] * 2)
+    assert wrap(start=[9, 0, 3] * 2).start.tolist() == [9, 0, 3] * 2
+    assert len({each.fingerprint for each in (windows, wrap(), wrap(stride=4), wrap(stride=5))}) == 4
+
+
 def test_the_fingerprint_follows_the_content():
     others = [
         wrap(signal=SIGNAL + 1),
@@ -45,6 +52,11 @@ def test_the_fingerprint_follows_the_content():
         ({"label": [1, 2, 3, 1, 2, 3], "classes": "abc"}, "label 3"),
         ({"channels": ["a", "b"]}, "3 different names"),
         ({"length": [17] * 6}, "from 1 to 16"),
+        ({"start": [0] * 6, "stride": 2}, "not both"),
+        ({"start": [0.5] * 6}, "counts samples"),
+        ({"start": [-1] * 6}, "counts samples"),
+        ({"stride": 0}, "counts samples"),
+        ({"recording": [1, 2]}, "each of 6 windows"),
     ],
 )
 def test_bad_arrays_are_refused(changes, message):
@@ -71,7 +83,7 @@ def test_a_balanced_sample_takes_from_each_subject_in_turn():
 def test_a_sample_survives_as_numbers():
     sample = Sample.of(wrap(subject=["Zoë"] * 3 + ["李"] * 3), np.array([0, 5]))
     arrays = {name.removeprefix("x."): array for name, array in sample.to_arrays("x").items()}
-    assert Sample.from_arrays(arrays, (16, 3)).subject.tolist() == ["Zoë", "李"]
+    assert Sample.from_arrays(arrays, (16, 3), "arrays").subject.tolist() == ["Zoë", "李"]
 
 
 def test_rows_out_of_range_are_treated_as_numpy_treats_them(tmp_path):

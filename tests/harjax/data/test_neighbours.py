@@ -3,12 +3,13 @@ import dataclasses
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+import harjax
 from harjax.data.neighbours import Neighbours
 from tests.harjax import toys
 
 
 def test_pairs_are_near_in_one_recording_and_among_the_rows():
-    windows, random = toys.windows(), np.random.default_rng(0)
+    windows, random = harjax.from_arrays(*toys.arrays(), rate_hz=20, stride=8), np.random.default_rng(0)
     windows = dataclasses.replace(windows, start=windows.start + 1000 * (np.arange(len(windows)) % 21 > 9))
     rows = random.permutation(len(windows))[:101]
     first, second = Neighbours(windows, rows).pairs(random).reshape(-1, 2).T

@@ -6,8 +6,9 @@ import pytest
 import harjax
 from datasets_builders.signals.channels import channel_names
 from harjax.config.data import DataSettings, SplitSettings
-from harjax.data.cohorts import among, seen_by_cohort
+from harjax.data.cohorts import seen_by_cohort
 from harjax.data.loading import named_for
+from harjax.data.origins import of_stored_names, origins, same_people
 from harjax.data.pooling import pool_datasets
 from harjax.data.splits import split_windows
 from tests.datasets_builders.samples import dsads_files, told, write
@@ -92,7 +93,8 @@ def test_seen_people_are_known_under_any_name():
     both = pool_datasets({"hapt": toys.windows(subjects=[2]), "dsads": toys.windows(subjects=[3])})
     seen = seen_by_cohort(named_for(harjax.Config(), both).dataset, both.subject, {"own": ["ann"]})
     assert seen == {"own": ["ann"], "uci_har": ["2"], "dsads": ["3"]}
-    assert among(seen, "uci_har", ["2", "3"]) == ["2"] and among(seen, "wisdm/2019", ["2"]) == []
+    assert same_people(of_stored_names("uci_har", ["2", "3"]), origins(both)).tolist() == [True, False]
+    assert not same_people(of_stored_names("wisdm/2019", ["2"]), origins(both)).any()
     assert seen_by_cohort("arrays", ["lab:1"]) == {"own": ["lab:1"]}
 
 

@@ -84,7 +84,8 @@ def test_what_cannot_be_split_so_is_refused():
 
 
 def test_every_output_says_that_it_does_not_measure_new_people(tmp_path, capsys):
-    windows = dataclasses.replace(toys.windows(), warnings=("A doubt about the files.",))
+    windows = harjax.from_arrays(*toys.arrays(), rate_hz=20, recording=np.arange(126) % 7 > 3)
+    windows = dataclasses.replace(windows, warnings=("A doubt about the files.",))
     result = harjax.train(toys.config(split="recording", epochs=1, test_size=1), tmp_path, data=windows)
     print_scores(result, str(tmp_path))
     assert (

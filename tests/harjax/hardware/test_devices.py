@@ -9,6 +9,7 @@ from harjax.hardware import machine
 from harjax.hardware.devices import Placement
 from harjax.storage import opening
 from tests.harjax import toys
+from tests.sampling import sampled
 
 # SGD, as Adam turns rounding noise in a gradient that should be zero into steps of full size.
 SPLIT = {"model": "conv_blstm", "optimizer": "sgd", "batch_size": 64, "epochs": 2, "rotation": 20}
@@ -48,14 +49,14 @@ def test_placements(members, batch, devices, expected):
     assert (len(placement.devices), placement.members_a_device, placement.spread) == expected
 
 
-@pytest.mark.parametrize("devices", [2, 3, 8])
+@pytest.mark.parametrize("devices", sampled([2, 3, 8], [3]))
 def test_a_split_batch_agrees_with_one_device(on_one_device, tmp_path, devices):
     """The second batch has 20 windows of 64, so some devices hold only padding."""
     harjax.train(toys.config(devices=devices, **SPLIT), tmp_path, data=toys.windows())
     toys.assert_same_training(tmp_path, on_one_device["conv_blstm"])
 
 
-@pytest.mark.parametrize("devices", [2, 3, 8])
+@pytest.mark.parametrize("devices", sampled([2, 3, 8], [2]))
 def test_columns_agree_with_one_device(on_one_device, tmp_path, devices):
     harjax.train(toys.config(devices=devices, **COLUMNS), tmp_path, data=toys.windows())
     toys.assert_same_training(tmp_path, on_one_device["mblstm"])
@@ -82,6 +83,7 @@ def test_the_loaded_ensemble_gives_the_runs_average(on_one_device):
     np.testing.assert_allclose(harjax.load(folder).probabilities(signal), expected, atol=1e-5)
 
 
+@pytest.mark.thorough
 def test_two_processes_train_one_model_and_only_the_first_writes(on_one_device, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

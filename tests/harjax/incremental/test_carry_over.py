@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import harjax
-from harjax.incremental.carry_over import across_recordings
+from harjax.incremental.shots import across_recordings
 from harjax.storage import opening
 from tests.harjax.incremental.test_finetuning import finetune, newcomers
 
@@ -21,11 +21,13 @@ def on_two_days(data):
 @pytest.mark.parametrize("shots", [3, None])
 def test_no_recording_is_both_learned_from_and_scored(shots):
     data, later = on_two_days(newcomers())
-    used, scored = across_recordings(data, harjax.FinetuneConfig(shots=shots))
+    split = across_recordings(data, harjax.FinetuneConfig(shots=shots))
+    used, scored = split.train, split.test
+    assert not np.isin(split.unlabelled, later).any()
     assert scored.tolist() == later.tolist()
     assert len(used) == (18 if shots else 3 * 6 + 3 * 9)
     assert not np.isin(used, later).any()
-    assert not len(across_recordings(data, harjax.FinetuneConfig(skip_other_recordings=True)).scored)
+    assert not len(across_recordings(data, harjax.FinetuneConfig(skip_other_recordings=True)).test)
 
 
 def test_the_figure_stands_beside_the_usual_one_where_the_data_allows(trained, tmp_path):

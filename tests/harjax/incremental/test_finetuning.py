@@ -7,18 +7,22 @@ import pytest
 
 import harjax
 from harjax.config.defaults import Defaults
+from harjax.data.splits import Split
 from harjax.incremental import fusion, inheritance
 from harjax.incremental.learning import learn
 from harjax.incremental.shots import pick_shots
 from harjax.incremental.update_recipe import recipe_for
 from harjax.storage import checkpoints, opening
+from harjax.training.warm_start import WarmStart
 from tests.harjax import toys
 
 
 def newcomers(subjects=("ann", "Bo/b"), classes=toys.CLASSES, **options):
     """People who carry the phone tilted, so that the parent gets them wrong."""
     signal, label, subject = toys.arrays(subjects=subjects, each=12, classes=classes, seed=9)
-    return harjax.from_arrays(signal + np.float32([9, 0, -6]), label, subject, rate_hz=20, **options)
+    return harjax.from_arrays(
+        signal + np.float32([9, 0, -6]), label, subject, rate_hz=20, stride=8, **options
+    )
 
 
 def finetune(parent, workdir, data=None, **settings):
@@ -50,7 +54,7 @@ def test_from_a_checkpoint_alone_new_people_gain_and_old_ones_keep(trained, tmp_
 def test_a_child_can_be_continued_and_its_memory_stays_bounded(trained, tmp_path):
     finetune(trained, tmp_path / "one", replay_windows=6)
     again = finetune(tmp_path / "one", tmp_path / "two", newcomers(["ann", "cy"]), shots=None)
-    assert "has seen subjects ann." in again["warnings"][0]
+    assert again["new_subjects"]["before"]["met"] == {"same_people": ["ann"]}
     assert again["update_windows"] == 2 * 3 * 9
     one, two = (opening.find(tmp_path / name) for name in ("one", "two"))
     assert two.parent["checksum"] == checkpoints.checksum(one.head(), one.arrays)
@@ -112,7 +116,8 @@ def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(
     assert (few.config.learning_rate, few.config.rotation, few.config.masking) == (0.03 / 8, 40, 0.2)
     released = recipe_for(first, harjax.FinetuneConfig(shots=2), Defaults.recorded({}).derived)
     assert (released.config.rotation, released.config.masking, released.exemplars) == (0, 0, 0)
-    child = inheritance.child_of(first, few, inheritance.NewData("arrays", newcomers()), np.arange(5))
+    start = WarmStart(first, few.config, first.schema, same_task=True)
+    child = inheritance.child_of(start, few, newcomers(), Split(np.arange(5), np.arange(0), np.arange(0)))
     many = recipe_for(child, harjax.FinetuneConfig(masking=0.1)).config
     assert (many.learning_rate, many.rotation, many.masking) == (0.03 / 2, 40, 0.1)
 
@@ -153,7 +158,7 @@ def test_every_column_is_continued_and_its_statistics_are_kept(tmp_path, setting
 
 def test_transfer_fuses_a_and_b_and_scores_what_neither_saw(trained, tmp_path, monkeypatch):
     tasks = []
-    monkeypatch.setattr(fusion, "learn", lambda *given: tasks.extend(given[3]) or learn(*given))
+    monkeypatch.setattr(fusion, "learn", lambda *given: tasks.extend(given[1].values()) or learn(*given))
     config, data = harjax.FinetuneConfig(batch_size=16, devices=2, learning_rate=0.03), newcomers()
     result = harjax.transfer(trained, config, tmp_path, data=data)
     # Of each twelve windows nine are divided in thirds, and a window overlaps both its neighbours.
@@ -180,3 +185,20 @@ def test_unusable_data_is_refused_before_anything_is_written(trained, tmp_path, 
     with pytest.raises(harjax.InputError, match=message):
         finetune(trained, tmp_path / "child", data, **settings)
     assert not (tmp_path / "child").exists()
+
+
+def test_validation_windows_choose_the_epoch_and_are_not_scored(trained, tmp_path):
+    plain, result = (
+        finetune(trained, tmp_path / str(size), validation_size=size, shots=1) for size in (0, 0.25)
+    )
+    accuracies = [float(row["validation_accuracy"]) for row in toys.table(tmp_path / "0.25/metrics.csv")]
+    assert opening.find(tmp_path / "0.25").progress["blstm"]["best_epoch"] > np.argmax(accuracies)
+    assert (
+        result["validation"]["windows"] + result["test"]["windows"]
+        < plain["new_subjects"]["after"]["windows"]
+    )
+
+
+def test_a_flag_that_does_nothing_is_warned_of(trained, tmp_path):
+    result = finetune(trained, tmp_path, holdout=0.5, position_dropout=0.2)
+    assert sorted(warning.split()[0] for warning in result["warnings"]) == ["--holdout", "--position_dropout"]

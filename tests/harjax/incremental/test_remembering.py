@@ -21,7 +21,7 @@ def test_exemplars_alone_teach_new_people_and_are_exported(trained, tmp_path):
     assert finetune(trained, tmp_path, **FROZEN) == result
     assert checkpoints.newest_number(tmp_path) == newest
     heads = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("checkpoints/*/*.json"))]
-    assert heads[-1]["format_version"] == 2  # The first release would ignore them, so it must refuse.
+    assert heads[-1]["format_version"] > 1  # The first release would ignore them, so it must refuse.
     harjax.export(tmp_path, tmp_path / "model.onnx")  # It compares the file with the checkpoint.
 
 
@@ -69,3 +69,23 @@ def test_a_wrong_label_on_a_scored_window_changes_nothing_that_is_learned(traine
         finetune(trained, tmp_path / name, dataclasses.replace(data, label=label), unlabelled=True, **FROZEN)
     right, wrong = (opening.find(tmp_path / name).best.exemplars for name in ("right", "wrong"))
     np.testing.assert_array_equal(right.coefficients, wrong.coefficients)
+
+
+def test_people_share_the_memory_and_keep_their_shots(trained, tmp_path, monkeypatch):
+    monkeypatch.setattr("harjax.incremental.remembering.MOST_EXEMPLARS", 48)  # 12 are for replayed windows.
+    finetune(trained, tmp_path / "one", newcomers(["ann"]), unlabelled=True, **FROZEN)
+    finetune(tmp_path / "one", tmp_path / "two", newcomers(["cy"]), unlabelled=True, **FROZEN)
+    one, two = (opening.find(tmp_path / name).windows("shown") for name in ("one", "two"))
+    assert (len(one), np.unique(two.subject, return_counts=True)[1].tolist()) == (36, [18, 18])
+    data = newcomers(["ann"])
+    for shot in data.signal[pick_shots(data, 3, 0)]:
+        assert (two.signal[two.subject == "ann"] == shot).all(axis=(1, 2)).any()
+
+
+@pytest.mark.parametrize("strength", [0, 1])
+def test_the_strengths_are_inherited(trained, tmp_path, strength):
+    finetune(trained, tmp_path / "one", exemplars=strength, pose=2 * strength)
+    finetune(tmp_path / "one", tmp_path / "two", newcomers(["cy"]))
+    _, poses, exemplars = opening.find(tmp_path / "two").best
+    found = (exemplars.strength, set(poses.strength)) if strength else (exemplars, poses)
+    assert found == ((1, {2}) if strength else (None, None))

@@ -16,7 +16,7 @@ def test_it_repeats_the_runs_score_and_says_who_was_seen(trained, tmp_path):
         run["subjects"]["train"],
         run["subjects"]["validation"],
     )
-    assert "were seen in training" in (tmp_path / "report.html").read_text()
+    assert "(leaking) (validated on)" in (tmp_path / "report.html").read_text()
 
 
 def test_classes_match_by_name_and_strange_ones_are_counted(trained, tmp_path):

@@ -13,7 +13,7 @@ from harjax.cli.main import main
 from harjax.inference.smoothing import viterbi
 from harjax.inference.timeline import _segments
 from harjax.inference.trained_model import Model
-from harjax.storage import checkpoints, opening
+from harjax.storage import opening
 from tests.harjax import toys
 
 SCHEMA = toys.windows().schema
@@ -162,7 +162,7 @@ def test_a_model_of_two_positions_labels_both_or_says_which_is_missing(tmp_path,
         return np.eye(3)[np.zeros(len(signal), int)]
 
     found = types.SimpleNamespace(schema=schema, config=toys.config().resolved(), profile={})
-    monkeypatch.setattr(checkpoints, "find", lambda *_: found)
+    monkeypatch.setattr(opening, "find", lambda *_: found)
     monkeypatch.setattr(
         "harjax.inference.timeline.Model", lambda *_, **__: types.SimpleNamespace(probabilities=probabilities)
     )

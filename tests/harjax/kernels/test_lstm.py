@@ -9,9 +9,10 @@ from flax import linen
 from harjax import kernels
 from harjax.kernels.options import Options
 from tests.harjax.kernels import cases
+from tests.sampling import sampled
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", sampled(range(8), [0, 2, 5]))
 def test_the_scan_matches_autodiff(seed):
     cases.check_lstm("scan", seed, stack=cases.STACKS.get(seed, ()), rematerialize=seed in (1, 4, 6))
 

@@ -28,6 +28,7 @@ def test_recurrent_weights_start_within_their_ranges():
     )
 
 
+@pytest.mark.thorough
 def test_a_dependency_across_1000_steps_is_learned_within_the_bound(tmp_path):
     random = np.random.default_rng(0)
     label, signal = random.integers(0, 2, 256), random.normal(0, 0.02, (256, 1001, 1))
@@ -51,6 +52,7 @@ def test_a_dependency_across_1000_steps_is_learned_within_the_bound(tmp_path):
     assert np.abs(weights).max() == np.float32(5 ** (1 / 1001))
 
 
+@pytest.mark.thorough
 def test_batch_statistics_agree_alone_split_and_stacked(tmp_path):
     """An epoch is a batch of 64 and one of 20."""
     settings = {"model": "dense_indrnn", "units": None, "growth": 2, "blocks": [1], "short_window_s": 0.4}

@@ -139,6 +139,7 @@ def test_a_fine_tune_sends_each_persons_curves_and_its_scores_before_and_after(t
         assert runs[name].data.metrics["epoch"] == len(sessions[name]["history"]) == 2
 
 
+@pytest.mark.thorough
 def test_trackers_that_are_down_cost_a_warning_each(tmp_path, trained, local_trackers, monkeypatch, caplog):
     down = {
         "MLFLOW_TRACKING_URI": local_trackers,

@@ -10,18 +10,18 @@ from tests.harjax.features.test_channels import CONFIG, PLAIN, TWO
 
 
 @pytest.mark.parametrize(
-    ("schema", "changes", "version"),
+    ("schema", "changes"),
     [
-        (PLAIN, {}, 1),
-        (TWO, {}, 2),
-        (TWO, {"flat_channels": True}, 1),
-        (PLAIN, {"feature_rate_hz": 5}, 2),
-        (PLAIN, {"objective": "contrastive"}, 2),
+        (PLAIN, {}),
+        (TWO, {}),
+        (TWO, {"flat_channels": True}),
+        (PLAIN, {"feature_rate_hz": 5}),
+        (PLAIN, {"objective": "contrastive"}),
     ],
 )
-def test_what_the_first_release_would_misread_has_a_newer_format(tmp_path, schema, changes, version):
+def test_a_checkpoint_has_a_format_that_releases_without_a_record_refuse(tmp_path, schema, changes):
     config, arrays = dataclasses.replace(CONFIG, **changes), {"best.any": np.ones(1)}
     checkpoints.save(
         tmp_path, Checkpoint(config=config, schema=schema, subjects={}, seen={}, profile={}, arrays=arrays)
     )
-    assert json.loads((tmp_path / "checkpoints/1/checkpoint.json").read_text())["format_version"] == version
+    assert json.loads((tmp_path / "checkpoints/1/checkpoint.json").read_text())["format_version"] == 3

@@ -32,6 +32,7 @@ def after_each_call(monkeypatch, action):
     monkeypatch.setattr(loop.Stack, "train_epoch", train_epoch)
 
 
+@pytest.mark.thorough
 def test_eight_shapes_train_at_the_same_time_and_each_equals_its_run_alone(tmp_path, monkeypatch):
     all_eight, places, settings = threading.Barrier(8), {}, {"model": "lstm", "epochs": 1}
 
@@ -170,6 +171,7 @@ SAVE_EACH_EPOCH = (
 )
 
 
+@pytest.mark.thorough
 def test_three_shards_finish_a_search_though_one_is_killed_and_no_epoch_runs_twice(tmp_path):
     workdir = tmp_path / "search"
     shards = {name: toys.python(SAVE_EACH_EPOCH + SHARD, workdir, name) for name in ("doomed", "b", "c")}

@@ -15,6 +15,8 @@ from harjax.sweeps.pictures import heat_map
 from harjax.sweeps.ranking import rank
 from harjax.training import run as training
 from tests.harjax import toys
+from tests.harjax.training.test_resume import stop_at_call
+from tests.sampling import sampled
 
 GRID = {"learning_rate": [0.03, 0.001], "seed": [0, 1]}
 
@@ -73,13 +75,13 @@ def test_ranking_ignores_the_test_set_and_puts_incomplete_settings_last():
             "validation_macro_f1": 0,
             "test_macro_f1": 0,
         }
-        return {"trial": units, "units": units, "status": status, **scored}
+        return {"trial": units, "units": units, "status": status, "result": {}, **scored}
 
     rows = [row(1, 0.7, 1.0), row(2, 0.8, 0.1), row(3, 0.9, 0.9), row(3, None, None, "failed")]
     assert [entry["best_trial"] for entry in rank(rows, ["units"])] == [2, 1, 3]
 
 
-@pytest.mark.parametrize("devices", [1, 2, 3, 8])
+@pytest.mark.parametrize("devices", sampled([1, 2, 3, 8], [3]))
 def test_five_unequal_folds_agree_with_a_run_alone_on_any_devices(tmp_path, devices, stacks):
     """Fold 0 tests on two subjects and the others on one, so epochs differ in length within the stack."""
     settings = {"model": "lstm", "folds": 5, "epochs": 2, "devices": devices}
@@ -238,3 +240,18 @@ def test_a_refit_after_folds_tests_only_on_people_who_had_no_say(pool, tested):
     split = split_windows(windows, config)
     assert (len(split.train), len(split.test), config.epochs) == (len(windows) - tested, tested, 2)
     assert not set(split.test) & set(np.concatenate(dataclasses.astuple(split_windows(windows, best))))
+
+
+def test_an_interrupted_extension_keeps_the_last_winner(tmp_path, monkeypatch):
+    def run(epochs):
+        config = toys.config(epochs=epochs, devices=1, learning_rate=None)
+        return harjax.sweep(config, {"learning_rate": [1e-6, 0.03]}, tmp_path, data=toys.windows())
+
+    winner = run(2)["best_trial"]
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        stop_at_call(patch, 3)
+        run(300)
+    result = toys.result(tmp_path)
+    assert (result["best_trial"], result["trials"]["pending"]) == (winner, 2)
+    assert harjax.load(tmp_path).config.learning_rate == 0.03
+    assert any("last winner" in warning for warning in result["warnings"])

@@ -195,3 +195,10 @@ def test_the_hook_hears_of_every_trial(tmp_path):
     watched = toys.config(epochs=1, devices=1, after_epoch=lambda metrics, workdir: heard.append(workdir))
     harjax.sweep(watched, {"seed": [0, 1]}, tmp_path, data=toys.windows())
     assert sorted(heard) == sorted(tmp_path.glob("trials/*"))
+
+
+def test_a_hook_that_fails_loses_no_epoch(tmp_path):
+    failing = toys.config(save_every_s=1000, after_epoch=lambda metrics: 1 / (metrics["epoch"] - 3))
+    with pytest.raises(harjax.InputError, match="ZeroDivisionError"):
+        harjax.train(failing, tmp_path, data=toys.windows())
+    assert len(opening.find(tmp_path).histories["blstm"]) == 3

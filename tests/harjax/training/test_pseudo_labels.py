@@ -5,7 +5,7 @@ import pytest
 
 import harjax
 from harjax.storage import opening
-from harjax.training.pseudo_labels import balanced, surest
+from harjax.training.labeller import balanced, surest
 from tests.harjax import toys
 
 

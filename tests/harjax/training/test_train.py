@@ -196,3 +196,19 @@ def test_the_default_recipe_takes_any_channels_and_says_that_it_cannot_rotate_th
     assert "not rotated" in result["warnings"][0]
     with pytest.raises(harjax.InputError, match="--rotation needs"):
         harjax.train(harjax.Config(rotation=10), tmp_path / "asked", data=data)
+
+
+@pytest.mark.thorough
+def test_a_program_that_uses_64_bits_gets_the_same_model(trained, tmp_path):
+    script = """
+import jax
+jax.config.update("jax_enable_x64", True)
+folder, data = sys.argv[1], toys.windows()
+harjax.train(toys.config(devices=2), f"{folder}/run", data=data)
+harjax.sweep(toys.config(epochs=1, devices=1, model="indrnn", short_window_s=0.4), {}, f"{folder}/sweep", data=data)
+harjax.finetune(f"{folder}/run", harjax.FinetuneConfig(shots=1, epochs=1, unlabelled=True), f"{folder}/more", data=data)
+harjax.export(f"{folder}/more", f"{folder}/model.onnx")
+assert harjax.load(f"{folder}/more").embed(data.signal).dtype == "float32" and jax.numpy.ones(1).dtype == "float64"
+"""
+    toys.finish(toys.python(script, tmp_path))
+    toys.assert_same_training(tmp_path / "run", trained, tolerance=0)

@@ -192,5 +192,12 @@ def test_the_gru_ignores_padding():
 )
 def test_a_gpu_is_offered_the_kernels_that_have_every_recurrence(make, expected):
     config = harjax.Config(model=module(lambda self, x: self.layer(x).mean(1), make)).resolved()
-    placement = Placement((types.SimpleNamespace(platform="gpu"),), 1, spread=False)
-    assert kernel_choice.candidates(Program.of(config, toys.windows().schema), placement, None) == expected
+    placement = Placement((types.SimpleNamespace(platform="gpu", compute_capability="9.0"),), 1, spread=False)
+    offered = []
+
+    def pick(candidates):
+        offered.extend(candidates)
+        return "scan"
+
+    kernel_choice.with_kernel(Program.of(config, toys.windows().schema), placement, None, pick)
+    assert offered == expected

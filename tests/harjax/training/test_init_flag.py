@@ -27,7 +27,8 @@ def test_a_run_starts_from_the_weights_and_keeps_the_lineage(trained, tmp_path):
 def test_a_seen_test_subject_is_warned_of(trained, tmp_path):
     seen = toys.result(trained)["subjects"]["train"][0]
     result = harjax.train(started(trained, test_subjects=[seen]), tmp_path, data=toys.windows())
-    assert any(f"has seen the test subject {seen}," in warning for warning in result["warnings"])
+    assert result["test"]["met"] == {"leaking": [seen]}
+    assert any(f"subject {seen}," in warning and "of test" in warning for warning in result["warnings"])
 
 
 def test_a_resume_knows_the_parent_by_its_content(trained, tmp_path):
@@ -37,9 +38,33 @@ def test_a_resume_knows_the_parent_by_its_content(trained, tmp_path):
     moved = shutil.copytree(trained, tmp_path / "moved")
     harjax.train(started(moved, epochs=2, **rate), tmp_path / "run", data=data)
     toys.assert_same_training(tmp_path / "whole", tmp_path / "run", tolerance=0)
-    harjax.train(toys.config(epochs=5), moved, data=data)
-    with pytest.raises(harjax.InputError, match="--init was checkpoint@"):
-        harjax.train(started(moved, epochs=2, **rate), tmp_path / "run", data=data)
+    harjax.train(toys.config(seed=1), tmp_path / "other", data=data)
+    with pytest.raises(harjax.InputError, match="the run of --init has changed"):
+        harjax.train(started(tmp_path / "other", epochs=2, **rate), tmp_path / "run", data=data)
+
+
+@pytest.mark.parametrize("guessing", [False, True])
+def test_a_child_goes_on_after_its_parent_has(trained, tmp_path, guessing):
+    data, parent = toys.windows(), shutil.copytree(trained, tmp_path / "parent")
+    settings = {"learning_rate": 0.01, "schedule": "constant"}
+    if guessing:
+        settings |= {"pseudo_labels": 0.7, "labelled_subjects": toys.result(trained)["subjects"]["train"][:1]}
+    harjax.train(started(parent, epochs=2, **settings), tmp_path / "whole", data=data)
+    harjax.train(started(parent, **settings), tmp_path / "run", data=data)
+    harjax.train(toys.config(epochs=9), parent, data=data)
+    harjax.train(started(parent, epochs=2, **settings), tmp_path / "run", data=data)
+    toys.assert_same_training(tmp_path / "whole", tmp_path / "run", tolerance=0)
+    assert opening.find(tmp_path / "run").parent["checksum"] == opening.find(trained).identity
+
+
+def test_a_sweep_continues_its_trials_after_the_parent_has_gone_on_but_starts_none(trained, tmp_path):
+    data, parent = toys.windows(), shutil.copytree(trained, tmp_path / "parent")
+    harjax.sweep(started(parent, devices=1), {"seed": [0]}, tmp_path / "sweep", data=data)
+    harjax.train(toys.config(epochs=9), parent, data=data)
+    longer = started(parent, devices=1, epochs=2)
+    assert harjax.sweep(longer, {"seed": [0]}, tmp_path / "sweep", data=data)["trials"]["done"] == 1
+    with pytest.raises(harjax.InputError, match="--init is no longer checkpoint@"):
+        harjax.sweep(longer, {"seed": [0, 1]}, tmp_path / "sweep", data=data)
 
 
 def test_the_estimator_takes_other_channels_classes_and_rates(trained):

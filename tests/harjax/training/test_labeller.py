@@ -1,6 +1,6 @@
 import numpy as np
 
-from harjax.incremental.propagation import propagate
+from harjax.training.labeller import propagate
 
 
 def test_a_cluster_outvotes_its_mistakes_and_a_known_label_stays():

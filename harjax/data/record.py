@@ -1,0 +1,63 @@
+"""Who and what a model has met, through its whole line, and what that says of the windows that it is scored on."""
+
+import dataclasses
+import enum
+
+import numpy as np
+
+from harjax.data.origins import END, NAME, PERSON, RECORDING, START, overlapping, same_people
+
+_ROLE = END + 1
+
+
+class Role(enum.IntEnum):
+    """How a model has met a window."""
+
+    LABELLED = 0
+    UNLABELLED = 1
+    VALIDATION = 2
+
+
+class Finding(enum.IntEnum):
+    """What flatters a window's score, from the least to the gravest. Results have the names in lower case."""
+
+    NONE = 0
+    VALIDATED_ON = 1
+    SAME_PEOPLE = 2
+    SEEN_UNLABELLED = 3
+    LEAKING = 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Record:
+    """Each row is the origin of a stretch of a recording, and then its `Role`."""
+
+    rows: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, _ROLE + 1), np.int64))
+
+    def adding(self, role: Role, origin: np.ndarray) -> "Record":
+        """Adds windows, joining those between which no other would fit."""
+        own = origin[np.lexsort(origin[:, [START, RECORDING, PERSON]].T)]
+        gap = own[1:, START] - own[:-1, END] > (own[1:, END] - own[1:, START]) / 2
+        breaks = gap | (own[1:, :START] != own[:-1, :START]).any(axis=1)
+        firsts = np.flatnonzero(np.append(True, breaks))[: len(own)]
+        stretches = np.c_[
+            own[firsts, :END], np.maximum.reduceat(own[:, END], firsts), np.full(len(firsts), role)
+        ]
+        return Record(np.unique(np.concatenate([self.rows, stretches]), axis=0))
+
+    def personalised(self, parent: "Record") -> "Record":
+        """For an update's own people, whom it is meant to know: its windows count, and only its parent's people."""
+        windows = self.rows.copy()
+        windows[:, [PERSON, NAME]] = 1  # No name has that key.
+        return Record(np.concatenate([parent.rows, windows]))
+
+    def findings(self, origin: np.ndarray) -> np.ndarray:
+        """Returns the gravest `Finding` of each window. Every score is held against the record here."""
+        labelled, unlabelled, validation = (self.rows[self.rows[:, _ROLE] == role, :_ROLE] for role in Role)
+        tests = {
+            Finding.LEAKING: overlapping(origin, labelled),
+            Finding.SEEN_UNLABELLED: overlapping(origin, unlabelled),
+            Finding.SAME_PEOPLE: same_people(origin, labelled) | same_people(origin, unlabelled),
+            Finding.VALIDATED_ON: same_people(origin, validation) | overlapping(origin, validation),
+        }
+        return np.select(list(tests.values()), list(tests), Finding.NONE)

@@ -1,0 +1,162 @@
+"""Starting from a checkpoint's weights. `--init`, `finetune` and `transfer` are presets of it."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from datasets_builders.schema import Schema, Windows
+from harjax.config import Config, settings
+from harjax.config.training import AugmentationSettings
+from harjax.data.drawing import random_rows
+from harjax.errors import InputError
+from harjax.inference.prediction import over_rows
+from harjax.inference.trained_model import Model
+from harjax.models.architecture import Architecture, Weights
+from harjax.models.transplant import Transplant
+from harjax.storage import checkpoints
+from harjax.storage.checkpoints import Checkpoint
+from harjax.training.program import Program
+
+# An update takes these from the first run of its line that had the same task.
+INHERITED = ("learning_rate", *settings.declared(AugmentationSettings))
+
+_MOST_PROBED_WINDOWS = 10_000
+# As a share of a unit's mean variance.
+_PENALTY = 3.0
+# The lead in logits of a window's own class, if the fit were perfect.
+_MARGIN = 5.0
+
+
+@dataclasses.dataclass(frozen=True)
+class WarmStart:
+    """A parent, and the config and schema of the run that starts from it.
+
+    With the `same_task`, the parent has to go on knowing what it knew. Its statistics then stay, since a few dozen
+    windows would make poor ones. `head_only` freezes all but the last layer, and `pull` draws toward the parent.
+    """
+
+    parent: Checkpoint
+    config: Config
+    schema: Schema
+    same_task: bool = False
+    head_only: bool = False
+    pull: float = 0.0
+
+    @functools.cached_property
+    def transplant(self) -> Transplant:
+        old = Architecture.of(self.parent.config, self.parent.schema)
+        return Transplant(old, Architecture.of(self.config, self.schema))
+
+    @property
+    def program(self) -> Program:
+        names = self.transplant.new.blank.parameters if self.head_only else ()
+        frozen = frozenset(name for name in names if not name.startswith("head."))
+        return dataclasses.replace(
+            Program.of(self.config, self.schema), frozen=frozen, fixed_statistics=self.same_task
+        )
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the parent has gone on since the work of an `--init` began."""
+        return not self.same_task and not self.parent.identity.startswith(self.config.init.partition("@")[2])
+
+    def require_weights(self) -> None:
+        """Refuses to start anything new from an outdated parent."""
+        if self.outdated:
+            raise InputError(
+                f"--init is no longer {self.config.init}, which this work began with and still needs.\n"
+                "Pass a copy of that checkpoint, or use a new --workdir."
+            )
+
+    def columns(self, fresh: list[Weights] | None = None) -> list[Weights]:
+        """Returns the parent's weights in the new shapes. What it lacks is from `fresh`, if that is given.
+
+        Otherwise a new class's output is the mean of the old ones, so that it never wins yet.
+        """
+        found, blank = [], self.transplant.new.blank
+        for index, (name, old) in enumerate(zip(self.parent.progress, self.parent.best.columns, strict=True)):
+            means = {
+                part: blank.parameters[part] + old.parameters[part].mean(axis=-1, keepdims=True)
+                for part in ("head.kernel", "head.bias")
+            }
+            lacking = fresh[index] if fresh else blank._replace(parameters=blank.parameters | means)
+            found.append(self.transplant.weights(name, old, lacking))
+        return found
+
+    def untrained(self, columns: list[Weights]) -> Checkpoint:
+        """Returns the model before its first step."""
+        arrays = checkpoints.flatten("best", dict(zip(self.parent.progress, columns, strict=True)))
+        return dataclasses.replace(self.parent, config=self.config, schema=self.schema, arrays=arrays)
+
+    @property
+    def needs_a_head(self) -> bool:
+        return bool(self.schema.classes and not self.parent.schema.classes)
+
+    def with_fitted_heads(self, columns: list[Weights], windows: Windows, rows: np.ndarray) -> list[Weights]:
+        """Replaces each head by a ridge regression of the rows' labels on their embeddings.
+
+        The gradients of a random head would undo much of what the network has learned before the head caught up.
+        """
+        rows, fitted = random_rows(rows, _MOST_PROBED_WINDOWS, np.random.default_rng(0)), []
+        embeddings = over_rows(Model(self.untrained(columns)).embed, windows, rows).astype(np.float64)
+        targets = np.eye(len(self.schema.classes))[windows.label[rows]]
+        for weights, vectors in zip(columns, np.split(embeddings, len(columns), axis=1), strict=True):
+            centred = vectors - (mean := vectors.mean(axis=0))
+            covariance = centred.T @ centred / len(rows)
+            penalty = _PENALTY * max(covariance.diagonal().mean(), 1e-9) * np.eye(len(mean))
+            kernel = _MARGIN * np.linalg.solve(covariance + penalty, centred.T @ targets / len(rows))
+            head = {
+                "head.kernel": kernel.astype(np.float32),
+                "head.bias": (-mean @ kernel).astype(np.float32),
+            }
+            fitted.append(weights._replace(parameters=weights.parameters | head))
+        return fitted
+
+    def link(self, dataset: str, subjects: list[str], windows: int) -> dict:
+        """Returns the `parent` of the checkpoints of a run on so many windows."""
+        original = original_settings(self.parent) if self.same_task else _inherited(self.config)
+        added = {"dataset": dataset, "subjects": subjects, "windows": windows}
+        return {
+            "checksum": self.parent.identity,
+            "added": added,
+            "parent": self.parent.parent,
+            "original": original,
+        }
+
+    def notes(self) -> list[str]:
+        """Says how the checkpoint is fitted to the data."""
+        old, new = self.transplant.old.feature_schema, self.transplant.new.feature_schema
+        data = self.transplant.new.schema
+        notes = [
+            f"Started from {self.config.init}, a {self.parent.config.model} trained on {self.parent.config.dataset}."
+        ]
+        if new.rate_hz != old.rate_hz:
+            notes.append(
+                f"The checkpoint learned at {old.rate_hz:g} Hz, and has to adjust to {new.rate_hz:g} Hz."
+            )
+        elif data.rate_hz != new.rate_hz:
+            notes.append(
+                f"The model resamples each window from {data.rate_hz:g} Hz to the checkpoint's {new.rate_hz:g} Hz. "
+                f"--feature_rate_hz={data.rate_hz:g} keeps the data's rate."
+            )
+        was, now = (f"{each.window / each.rate_hz:.3g} s" for each in (self.parent.schema, data))
+        if was != now:
+            notes.append(f"Windows keep their {now}, where the checkpoint's had {was}.")
+        if self.parent.under("poses") or self.parent.under("exemplars"):
+            notes.append("What the checkpoint remembers of shots, beside its weights, is left behind.")
+        if self.needs_a_head:
+            notes.append(
+                "The checkpoint learned without labels, so the head starts as a ridge regression on it."
+            )
+        return notes + self.transplant.notes()
+
+
+def original_settings(checkpoint: Checkpoint) -> dict:
+    """Returns the rate and augmentation that an update of a checkpoint starts from."""
+    stored = checkpoint.parent["original"] if checkpoint.parent else {}
+    return {name: stored.get(name, own) for name, own in _inherited(checkpoint.config).items()}
+
+
+def _inherited(config: Config) -> dict:
+    return {name: getattr(config, name) for name in INHERITED}

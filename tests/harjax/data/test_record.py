@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+import harjax
+from harjax.data.origins import origins
+from harjax.data.record import Finding, Record, Role
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_findings_are_those_of_comparing_every_sample(seed):
+    random = np.random.default_rng(seed)
+    person, day, start = (
+        random.integers(8, size=200),
+        random.integers(2, size=200),
+        random.integers(300, size=200),
+    )
+    data = harjax.from_arrays(
+        np.zeros((200, 10, 1)), None, person, rate_hz=random.uniform(10, 2000), recording=day, start=start
+    )
+    met = {role: random.choice(np.flatnonzero(person // 2 == role), 25) for role in Role}
+    record = Record()
+    for role, rows in met.items():
+        record = record.adding(role, origins(data)[rows])
+
+    def expected(row):
+        for role, finding in ((Role.LABELLED, Finding.LEAKING), (Role.UNLABELLED, Finding.SEEN_UNLABELLED)):
+            own = met[role][person[met[role]] == person[row]]
+            if np.any((day[own] == day[row]) & (np.abs(start[own] - start[row]) < 10)):
+                return finding
+            if len(own):
+                return Finding.SAME_PEOPLE
+        return Finding.VALIDATED_ON if person[row] in person[met[Role.VALIDATION]] else Finding.NONE
+
+    assert record.findings(origins(data)).tolist() == [expected(row) for row in range(200)]
+
+
+@pytest.mark.parametrize("stride", [1, 10])
+def test_a_recording_takes_one_row_however_many_windows_it_has(stride):
+    data = harjax.from_arrays(np.zeros((900, 10, 1)), None, np.arange(900) % 3, rate_hz=30, stride=stride)
+    assert len(Record().adding(Role.LABELLED, origins(data)).rows) == 3
+
+
+def test_an_origin_survives_a_selection_and_a_pool_that_resamples():
+    data = harjax.from_arrays(np.zeros((6, 20, 3)), ["a", "b"] * 3, [1] * 6, rate_hz=40, stride=15)
+    pool = harjax.pool_datasets({"lab": harjax.select(data, [2, 3])}, rate_hz=20, window=4)
+    record = Record().adding(Role.LABELLED, origins(pool))
+    assert (record.findings(origins(data)) == Finding.LEAKING).tolist() == [
+        False,
+        True,
+        True,
+        True,
+        True,
+        False,
+    ]
