@@ -1,12 +1,11 @@
 """Lists a config's settings in the API reference, with the words that `--help` has for their flags."""
 
-import dataclasses
 from typing import Any
 
 import griffe
 
 import harjax
-from harjax.cli import flags
+from harjax.cli.help import explain
 from harjax.config import settings
 
 
@@ -16,8 +15,8 @@ class SettingsTables(griffe.Extension):
             return
         group = getattr(harjax, cls.name)
         rows = [
-            f"| `{name}` | {_meaning(*declaration)} |"
-            for name, declaration in settings.declared(group).items()
+            f"| `{name}` | {_meaning(group, name)} |"
+            for name in settings.declared(group)
             if name not in getattr(group, "NOT_FLAGS", ())
         ]
         table = "\n".join(["| Setting | Meaning, and [default] |", "|---|---|", *rows])
@@ -25,5 +24,5 @@ class SettingsTables(griffe.Extension):
         cls.bases, cls.decorators = [], []  # Or its signature would list them all again.
 
 
-def _meaning(field: dataclasses.Field, kind: Any) -> str:
-    return flags._explain(field, kind).replace("*", r"\*").replace("[", r"\[").replace("|", r"\|")
+def _meaning(group: type, name: str) -> str:
+    return explain(group, name).replace("*", r"\*").replace("[", r"\[").replace("|", r"\|")

@@ -1,18 +1,14 @@
-"""Declares a dataclass's settings as absl flags, parses them, and lists them for `--help`."""
+"""Declares a dataclass's settings as absl flags, and parses them."""
 
 import dataclasses
 import difflib
-import inspect
-import shutil
-import textwrap
 import typing
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 from absl import flags
 
 from harjax.config import settings, user_code
-from harjax.config.recipes import DEFAULT_MODEL, RECIPES
 from harjax.errors import InputError
 
 
@@ -22,11 +18,11 @@ class Given(typing.NamedTuple):
     group: type
 
 
-def _class_of(wanted: type | Given) -> type:
+def class_of(wanted: type | Given) -> type:
     return wanted.group if isinstance(wanted, Given) else wanted
 
 
-def _offered(group: type) -> dict[str, tuple[dataclasses.Field, Any]]:
+def offered(group: type) -> dict[str, tuple[dataclasses.Field, Any]]:
     hidden = getattr(group, "NOT_FLAGS", ())
     return {name: declaration for name, declaration in settings.declared(group).items() if name not in hidden}
 
@@ -34,8 +30,8 @@ def _offered(group: type) -> dict[str, tuple[dataclasses.Field, Any]]:
 def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]:
     """Returns one instance of each dataclass, from flags named after their fields."""
     values = flags.FlagValues()
-    for group in map(_class_of, groups):
-        for name, (field, kind) in _offered(group).items():
+    for group in map(class_of, groups):
+        for name, (field, kind) in offered(group).items():
             if kind is bool:
                 flags.DEFINE_boolean(name, None, field.metadata["help"], flag_values=values)
             elif field.metadata.get("repeated"):
@@ -47,7 +43,7 @@ def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]
         _, *strays = values(["harjax", *arguments])
     except flags.UnrecognizedFlagError as error:
         nearest = difflib.get_close_matches(error.flagname.replace("-", "_"), list(values), n=1)
-        hint = f"Did you mean --{nearest[0]}?" if nearest else "--help lists the flags."
+        hint = f"Did you mean --{nearest[0]}?" if nearest else "--helpfull lists the flags."
         if not nearest and "model_settings" in values:
             hint += f" A setting of your own network is --model.{error.flagname}."
         raise InputError(f"Unknown flag --{error.flagname}. {hint}") from None
@@ -59,16 +55,16 @@ def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]
         )
     built = []
     for wanted in groups:
-        group = _class_of(wanted)
-        given = {name: values[name].value for name in _offered(group) if values[name].present}
+        group = class_of(wanted)
+        given = {name: values[name].value for name in offered(group) if values[name].present}
         for name, (field, _) in settings.declared(group).items():
             if field.metadata.get("required") and not given.get(name):
                 raise InputError(f"--{name} is required. {field.metadata['help']}")
-        if "loss" in _offered(group):  # Elsewhere, --model goes with --checkpoint, and stays a path.
+        if "loss" in offered(group):  # Elsewhere, --model goes with --checkpoint, and stays a path.
             given |= user_code.with_references(given)
         given = {name: settings.convert(group, name, value) for name, value in given.items()}
         for role, pair in own:
-            if (name := f"{role}_settings") in _offered(group):
+            if (name := f"{role}_settings") in offered(group):
                 given[name] = (*(given.get(name) or ()), pair)
         built.append(given if isinstance(wanted, Given) else group(**given))
     return built
@@ -85,35 +81,3 @@ def _without_own_settings(
         raise InputError(f"{bare[0]} needs a value. Write it as {bare[0]}=VALUE.")
     others = [argument for argument in arguments if argument not in own]
     return others, [flag.removeprefix("--").split(".", 1) for flag in own]
-
-
-def describe(groups: Sequence[type | Given]) -> str:
-    """Lists the flags, each with its choices and default."""
-    width, lines = min(shutil.get_terminal_size().columns, 120), []
-    for group in map(_class_of, groups):
-        # A setting that a subclass declares again is listed there.
-        owners = {name: base for base in reversed(group.__mro__) for name in inspect.get_annotations(base)}
-        for base in reversed(group.__mro__):
-            own = [name for name in _offered(group) if owners[name] is base]
-            lines += [""] if own else []
-            for name in own:
-                head = f"  --{name}".ljust(23) + " "
-                text = _explain(*settings.declared(group)[name])
-                lines += textwrap.wrap(text, max(width, 60), initial_indent=head, subsequent_indent=" " * 24)
-    return "\n".join(lines)
-
-
-def _explain(field: dataclasses.Field, kind: Any) -> str:
-    text = field.metadata["help"]
-    if typing.get_origin(kind) is Literal:
-        text += f" One of: {', '.join(map(str, typing.get_args(kind)))}."
-    if field.metadata.get("required"):
-        return f"{text} Required."
-    if field.metadata.get("by_model"):
-        model = next(model for model in (DEFAULT_MODEL, *RECIPES) if field.name in RECIPES[model])
-        return f"{text} [{model}: {settings.as_text(RECIPES[model][field.name]) or 'none'}]"
-    return (
-        text
-        if field.default in (None, ()) or field.default is False
-        else f"{text} [{settings.as_text(field.default)}]"
-    )

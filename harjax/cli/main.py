@@ -12,9 +12,10 @@ from collections.abc import Sequence
 import harjax
 from datasets_builders.errors import unknown
 from harjax.cli import flags
+from harjax.cli.help import describe
 from harjax.errors import DivergedError, InputError, Interrupted
 
-# Each is a module of harjax.cli.commands with `FLAGS`, its dataclasses, and `run`, which takes one of each.
+# Each is a module of harjax.cli.commands with an `EXAMPLE`, its `FLAGS` as dataclasses, and `run`, which takes those.
 COMMANDS = {
     "train": "Train a model and score it on held-out subjects.",
     "sweep": "Train a grid or a search of settings, seeds and folds, and rank them.",
@@ -83,7 +84,9 @@ def _dispatch(arguments: Sequence[str]) -> int:
     command = importlib.import_module(f"harjax.cli.commands.{name}")
     if set(rest) & set(_HELP):
         usage = f"Usage: harjax {name} --flag=value ... [--flagfile=FILE]"
-        print(f"{usage}\n\n{COMMANDS[name]} Defaults are in brackets.\n{flags.describe(command.FLAGS)}")
+        example = f"Example:\n  harjax {name} {command.EXAMPLE}".rstrip()
+        listed = describe(command.FLAGS, full="--helpfull" in rest)
+        print(f"{usage}\n\n{COMMANDS[name]} Defaults are in brackets.\n\n{example}\n\n{listed}")
         return 0
     return command.run(*flags.parse(command.FLAGS, rest)) or 0
 

@@ -1,11 +1,16 @@
+import importlib
 import os
+import re
+import shlex
 import subprocess
 import sys
 
 import pytest
 
+from harjax.cli.flags import parse
 from harjax.cli.main import COMMANDS, main
 from tests.harjax import toys
+from tests.harjax.released import interface
 
 SMALL = ["--simulated_subjects=4", "--window=24", "--model=lstm", "--units=4", "--epochs=1"]
 
@@ -55,6 +60,19 @@ assert not {{"jax", "numpy", "tensorflow_datasets"}} & set(sys.modules)
     assert "--grid" in pages["sweep"]
     assert "--grid" not in pages["train"]
     assert "--units" not in pages["datasets"]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_is_short_and_has_an_example_and_helpfull_has_every_flag(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    short, full = (main([command, flag]) or capsys.readouterr().out for flag in ("--help", "--helpfull"))
+    assert len(short.splitlines()) <= 80
+    assert sorted(re.findall(r"^  --(\w+)", full, re.MULTILINE)) == sorted(interface.flags(command))
+    example = shlex.split(short.partition("Example:")[2].splitlines()[1])
+    assert example[:2] == ["harjax", command]
+    parse(importlib.import_module(f"harjax.cli.commands.{command}").FLAGS, example[2:])
+    for section in full.split("\n\n")[2:]:
+        assert section.splitlines()[0].endswith(":")
 
 
 def test_training_from_a_flagfile_says_simulated_in_every_output(tmp_path, capsys):
