@@ -6,18 +6,27 @@ CONSTRAINTS ?= --constraint constraints.txt
 WEB_RUNTIME := examples/browser/node_modules/onnxruntime-web
 # Runs a command without a network, where the system allows that.
 OFFLINE = $(shell unshare --net --map-root-user true 2>/dev/null && echo unshare --net --map-root-user)
+# The suites run a sample of their exhaustive tests. `make thorough` runs the rest, and TESTS= runs both at once.
+TESTS ?= not thorough
+PYTEST := pytest --numprocesses=2 -m '$(TESTS)'
 
-.PHONY: demo test lint benchmark accelerators sanitize cluster browser site docs
+.PHONY: demo test thorough lint benchmark accelerators sanitize cluster browser site docs
 
 demo: $(VENV)/.installed
 	$(BIN)/harjax train --dataset=nmha/simulated --epochs=8 --workdir=runs/demo
 
 test: $(VENV)/.installed
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile
+	$(BIN)/$(PYTEST) --dist=loadfile
+
+# Every pair of features, and what the other suites' samples leave out.
+thorough: $(VENV)/.installed
+	$(BIN)/$(PYTEST) -m '' tests/harjax/honesty
+	$(BIN)/$(PYTEST) -m thorough --ignore=tests/harjax/honesty
+	$(MAKE) cluster accelerators TESTS=thorough
 
 # Several processes, emulated buckets and a full disk, all on this machine.
 cluster: $(VENV)/.installed
-	$(BIN)/pytest --numprocesses=2 tests/cluster
+	$(BIN)/$(PYTEST) tests/cluster
 
 # The example page and ONNX Runtime Web, in the system's Chromium.
 browser: $(VENV)/.installed $(WEB_RUNTIME)
@@ -39,8 +48,8 @@ lint: $(VENV)/.installed
 
 # Compiles for GPUs and TPUs, and interprets the GPU kernels. It needs no chip, and 8 GB of disk.
 accelerators: $(ACCELERATORS)/.installed
-	TRITON_INTERPRET=1 $(ACCELERATORS)/bin/pytest --numprocesses=2 tests/accelerators/test_triton.py
-	$(ACCELERATORS)/bin/pytest --numprocesses=2 tests/accelerators/test_targets.py
+	TRITON_INTERPRET=1 $(ACCELERATORS)/bin/$(PYTEST) tests/accelerators/test_triton.py
+	$(ACCELERATORS)/bin/$(PYTEST) tests/accelerators/test_targets.py
 
 # Runs the C++ kernels' tests under the address and undefined-behaviour sanitisers.
 sanitize: $(VENV)/.installed

@@ -1,5 +1,6 @@
 """Every network, and every width of the papers, built for every target by its maker's compiler."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -13,11 +14,20 @@ from datasets_builders.schema import Schema
 from harjax.hardware import targets
 from harjax.models.architecture import NETWORKS
 from harjax.training.cross_compilation import build
+from tests.sampling import sampled
 
 CHANNELS = tuple(f"{sensor}_{axis}" for sensor in ("acc", "body_acc", "gyro") for axis in "xyz")
 # Hernández and others search 100 to 300, and Alawneh and others take 200. Tao's and Zhao's are their defaults.
 WIDTHS = (100, 125, 150, 175, 200, 250, 300)
-each_target = pytest.mark.parametrize("target", targets.TARGETS)
+SEVERAL_CHIPS = {
+    "shard_map": ({"devices": 4, "dtype": "bfloat16"}, True),
+    "pmap": ({"devices": 3, "model": "mblstm", "precision": "high"}, False),
+}
+
+
+def on_each_target(argument, values, *sample):
+    cases = sampled(itertools.product(values, targets.TARGETS), sample, spread=True)
+    return pytest.mark.parametrize((argument, "target"), cases)
 
 
 def built(target, window=128, **settings):
@@ -32,28 +42,19 @@ def assert_fused(step, target):
     assert f'custom_call_target="{call}' in step.text
 
 
-@each_target
-@pytest.mark.parametrize("model", NETWORKS)
+@on_each_target("model", NETWORKS, ("indrnn", "h100"), ("indrnn", "tpu-v6e"))
 def test_every_network(model, target):
     assert_fused(built(target, model=model), target)
 
 
-@each_target
-@pytest.mark.parametrize("units", WIDTHS)
+@on_each_target("units", WIDTHS, (175, "a100"), (100, "tpu-v5e"))
 def test_every_width(units, target):
     assert_fused(built(target, model="blstm", units=units), target)
 
 
-@each_target
-@pytest.mark.parametrize(
-    ("settings", "meets"),
-    [
-        ({"devices": 4, "dtype": "bfloat16"}, True),
-        ({"devices": 3, "model": "mblstm", "precision": "high"}, False),
-    ],
-    ids=["shard_map", "pmap"],
-)
-def test_several_chips(settings, meets, target):
+@on_each_target("way", SEVERAL_CHIPS, ("pmap", "a100"))
+def test_several_chips(way, target):
+    settings, meets = SEVERAL_CHIPS[way]
     step = built(target, deterministic=True, **settings)
     assert_fused(step, target)
     assert (step.chips, "all-reduce" in step.text) == (settings["devices"], meets)
@@ -63,9 +64,9 @@ def test_several_chips(settings, meets, target):
     ("settings", "most"),
     [
         ({"model": "blstm", "units": 100}, 200),
-        ({"model": "blstm", "units": 100, "window": 1280}, 200),
-        ({"model": "conv_blstm"}, 200),
-        ({"model": "mblstm"}, 300),
+        pytest.param({"model": "blstm", "units": 100, "window": 1280}, 200, marks=pytest.mark.thorough),
+        pytest.param({"model": "conv_blstm"}, 200, marks=pytest.mark.thorough),
+        pytest.param({"model": "mblstm"}, 300, marks=pytest.mark.thorough),
     ],
 )
 def test_kernels_a_step_are_few_and_none_is_in_a_loop(settings, most):
@@ -74,7 +75,7 @@ def test_kernels_a_step_are_few_and_none_is_in_a_loop(settings, most):
     assert launches.in_loops == 0
 
 
-@pytest.mark.parametrize("target", ["h100", "tpu-v5e"])
+@pytest.mark.parametrize("target", sampled(["h100", "tpu-v5e"], ["h100"]))
 def test_the_scan_launches_kernels_at_every_sample(target):
     assert built(target, model="blstm", units=16, kernel="scan").launches.in_loops >= 4 * 128
 
@@ -93,7 +94,10 @@ def compile_command(tmp_path, *flags, **environment):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)
 
 
-@pytest.mark.parametrize(("target", "architecture"), [("a100", "sm_80"), ("h100", "sm_90a")])
+@pytest.mark.parametrize(
+    ("target", "architecture"),
+    [pytest.param("a100", "sm_80", marks=pytest.mark.thorough), ("h100", "sm_90a")],
+)
 def test_the_command_writes_the_step_and_the_gpu_kernels_assemble(tmp_path, target, architecture):
     """On a GPU the kernels' PTX is assembled at launch, by this assembler."""
     flags = f"--target={target}", "--model=blstm", "--units=100"
@@ -107,7 +111,7 @@ def test_the_command_writes_the_step_and_the_gpu_kernels_assemble(tmp_path, targ
         subprocess.run([assembler, f"-arch={architecture}", source, "-o", tmp_path / "cubin"], check=True)
 
 
-@pytest.mark.parametrize("target", ["h100", "tpu-v5e"])
+@pytest.mark.parametrize("target", sampled(["h100", "tpu-v5e"], ["tpu-v5e"]))
 def test_a_step_that_does_not_fit_says_so(tmp_path, target):
     done = compile_command(
         tmp_path, f"--target={target}", "--model=blstm", "--units=256", "--batch_size=65536"

@@ -11,6 +11,7 @@ from jax.experimental.buffer_callback import buffer_callback
 from triton.runtime import interpreter
 
 from tests.harjax.kernels import cases
+from tests.sampling import sampled
 
 _ONE_AT_A_TIME = threading.Lock()  # The interpreter patches Triton's language while it runs.
 
@@ -68,12 +69,12 @@ def interpreted(monkeypatch):
     monkeypatch.setattr(interpreter.InterpreterBuilder, "create_fp_trunc", truncate)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", sampled(range(8), [0, 2]))
 def test_the_lstm_matches_autodiff(seed):
     cases.check_lstm("triton", seed, time=(1, 8), batch=(1, 36), stack=cases.STACKS.get(seed, ()))
 
 
-@pytest.mark.parametrize("units", [(65, 96), (97, 128)])
+@pytest.mark.parametrize("units", sampled([(65, 96), (97, 128)], [(97, 128)]))
 def test_an_lstm_of_several_blocks_matches_autodiff(units):
     cases.check_lstm("triton", 1, time=(3, 5), batch=(17, 20), units=units)
 
@@ -83,6 +84,9 @@ def test_the_indrnn_matches_autodiff(seed):
     cases.check_indrnn("triton", seed, stack=cases.STACKS.get(seed, ()))
 
 
-@pytest.mark.parametrize(("model", "spread"), [("blstm", False), ("blstm", True), ("indrnn", False)])
+@pytest.mark.parametrize(
+    ("model", "spread"),
+    sampled([("blstm", False), ("blstm", True), ("indrnn", False)], [("blstm", True)], spread=True),
+)
 def test_a_stack_trains_as_by_the_scan(model, spread):
     cases.check_training("triton", model, spread)

@@ -14,8 +14,10 @@ from harjax.cli.main import main
 from harjax.storage import checkpoints, files, locks, opening
 from harjax.training import loop
 from tests.harjax import toys
+from tests.sampling import sampled
 
 pytestmark = pytest.mark.usefixtures("restore_logging")
+STORES = ("gs", "s3")
 
 # Dies by SIGKILL just before the nth upload whose name ends as given. No upload is skipped for a newer one.
 KILLER = """
@@ -44,7 +46,7 @@ MODEL = [
 ]
 
 
-@pytest.fixture(scope="module", params=["gs", "s3"])
+@pytest.fixture(scope="module", params=STORES)
 def emulator(request):
     with stores.emulated(request.param) as store, pytest.MonkeyPatch.context() as patch:
         for name, value in store.environment().items():
@@ -86,6 +88,7 @@ def predictions(workdir):
     return [path.read_bytes() for path in found]
 
 
+@pytest.mark.parametrize("emulator", sampled(STORES, ["gs"]), indirect=True)
 def test_a_killed_run_resumes_from_an_empty_disk(store, remote, study, tmp_path):
     assert main(["train", *MODEL, "--source=study.csv", "--workdir=local"]) == 0
     store.fail_at_random(0.05, seed=0)
@@ -102,6 +105,7 @@ def test_a_killed_run_resumes_from_an_empty_disk(store, remote, study, tmp_path)
     assert 1 <= len(list((remote / "run/checkpoints").glob("[0-9]*"))) <= 2
 
 
+@pytest.mark.thorough
 def test_a_killed_sharded_sweep_resumes_from_empty_disks(store, remote, study, tmp_path):
     sweep = ["sweep", *MODEL, "--grid=seed=0,1,2"]
     assert main([*sweep, "--source=study.csv", "--workdir=local"]) == 0
@@ -114,6 +118,7 @@ def test_a_killed_sharded_sweep_resumes_from_empty_disks(store, remote, study, t
     assert predictions(remote / "sweep") == predictions(tmp_path / "local")
 
 
+@pytest.mark.parametrize("emulator", sampled(STORES, ["s3"]), indirect=True)
 def test_every_command_reads_and_writes_a_bucket(store, remote, study, tmp_path, capsys):
     data = ["--dataset=recordings", f"--source={study}"]
     sweep = [

@@ -51,6 +51,7 @@ def predictions(workdir):
     return found
 
 
+@pytest.mark.thorough
 def test_hosts_that_were_joined_unasked_keep_their_trials_and_fine_tunes_apart(tmp_path):
     work = """
 harjax.sweep(toys.config(devices=1), {"split_seed": [0, 1]}, f"{root}/sweep", data=toys.windows(), shard=f"{me}/2")
@@ -86,6 +87,7 @@ assert "--xla_gpu_shard_autotuning=false" in os.environ["XLA_FLAGS"]  # XLA woul
     assert predictions(tmp_path / "shared") == predictions(tmp_path / "alone")
 
 
+@pytest.mark.thorough
 def test_a_run_is_found_on_whichever_host_holds_it(tmp_path):
     harjax.train(toys.config(devices=1, epochs=2), tmp_path / "disk1", data=toys.windows())
     before = opening.find(tmp_path / "disk1").histories["blstm"]
@@ -95,6 +97,7 @@ def test_a_run_is_found_on_whichever_host_holds_it(tmp_path):
     assert not (tmp_path / "disk0").exists()
 
 
+@pytest.mark.thorough
 def test_sigterm_while_data_is_prepared_ends_the_process_and_the_other_is_told(tmp_path):
     script = """
 import signal, time
@@ -112,7 +115,7 @@ sys.exit(main(["train", *flags]))
         assert "Process 1 of 2 has died" in toys.finish(first, 1)
 
 
-@pytest.mark.parametrize("victim", [0, 1])
+@pytest.mark.parametrize("victim", [0, pytest.param(1, marks=pytest.mark.thorough)])
 def test_a_process_that_is_killed_in_training_ends_the_other(tmp_path, victim):
     script = "lifeline._BEAT_SECONDS = 0.5\nsys.exit(main(['train', *flags, '--epochs=100000']))"
     with two_hosts(script, tmp_path) as processes:
@@ -125,6 +128,7 @@ def test_a_process_that_is_killed_in_training_ends_the_other(tmp_path, victim):
     assert "Traceback" not in output
 
 
+@pytest.mark.thorough
 def test_a_process_that_fails_tells_the_other_why(tmp_path):
     script = "lifeline._BEAT_SECONDS = 3\n"
     script += "sys.exit(main(['train', *flags, *['--source=missing.csv'] * me]))"

@@ -74,6 +74,7 @@ GRID += ["--epochs=8", "--grid=seed=0,1,2,3"]
 
 @pytest.mark.skipif(os.geteuid() or not shutil.which("slurmctld"), reason="It needs root, Slurm and munge.")
 @pytest.mark.usefixtures("restore_logging")
+@pytest.mark.thorough
 def test_a_job_array_is_requeued_and_ends_as_an_unbroken_sweep(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     manual = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text()

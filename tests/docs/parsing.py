@@ -63,10 +63,11 @@ def _check_harjax(arguments):
         for group, given in zip(groups, flags.parse(groups, rest), strict=True)
     )
     varied = [*grid.parse(getattr(first, "grid", ())), *space.parse(getattr(first, "search", ()))]
-    ours = {setting for setting in varied if not setting.startswith(own_settings.PREFIX)}
+    ours = {setting for setting in varied if not setting.startswith(own_settings.PREFIXES)}
     assert ours <= settings.declared(Config).keys(), "There is no such setting."
     if name == "experiment" and first.experiment and not first.experiment.endswith(".py"):
-        assert (ROOT / "experiments" / f"{first.experiment}.py").exists(), "There is no such experiment."
+        place = ROOT / "experiments" / first.experiment
+        assert place.is_dir() or place.with_suffix(".py").exists(), "There is no such experiment."
 
 
 def _check_benchmark(module, arguments):
