@@ -45,12 +45,9 @@ def with_exemplars(
             guesses + dataclasses.replace(Sample.of(windows, others), label=labels) + shots, room
         )
     child = _fitted(child, shown, replay, recipe.exemplars)
-    # Without replay, the user wants no raw window kept.
-    return (
-        dataclasses.replace(child, arrays=child.arrays | shown.to_arrays("shown"))
-        if recipe.config.replay_windows
-        else child
-    )
+    if not recipe.config.replay_windows:  # The user wants no raw window kept.
+        return child
+    return dataclasses.replace(child, arrays=child.arrays | shown.to_arrays("shown"))
 
 
 def _shared_out(windows: Sample, room: int) -> Sample:

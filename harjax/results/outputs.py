@@ -58,9 +58,8 @@ def write_result(
     if hosts.is_writer():
         if predictions is not None:
             write_predictions(workdir, predictions, result)
-        write_json(
-            workdir / "result.json", result
-        )  # Last, as a sweep takes it to mean that the trial is done.
+        # Last, as a sweep takes it to mean that the trial is done.
+        write_json(workdir / "result.json", result)
         for warning in result["warnings"]:
             log.warning("%s", warning)
     return result

@@ -75,15 +75,10 @@ def write(
         warnings.append(
             f"Trials differ in {', '.join(varied)}, so they are not all scored on the same windows."
         )
-    earlier, statuses = (
-        read_json_if_any(workdir / "result.json") or {},
-        {row["trial"]: row["status"] for row in rows},
-    )
-    if (
-        stays := counts["pending"]
-        and earlier.get("best_trial")
-        and statuses.get(earlier["best_trial"]) != "done"
-    ):
+    earlier = read_json_if_any(workdir / "result.json") or {}
+    done = {row["trial"] for row in rows if row["status"] == "done"}
+    stays = counts["pending"] and earlier.get("best_trial") and earlier["best_trial"] not in done
+    if stays:
         best = earlier["best_trial"]
         warnings.append(
             f"The sweep is unfinished, so its last winner, {best}, stays until it can be ranked again."

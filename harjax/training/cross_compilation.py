@@ -105,9 +105,7 @@ def blank_data(program: Program, windows: int) -> Data:
 
 def blank_member(program: Program, batch_size: int) -> Any:
     """Returns a member's state, hyperparameters and plan of two steps, of which only the shapes count."""
-    state, classes = (
-        initial_state(program, program.architecture.blank, [0]),
-        program.architecture.schema.classes,
-    )
+    state = initial_state(program, program.architecture.blank, [0])
+    classes = program.architecture.schema.classes
     hyperparameters = hyperparameters_of(Config().resolved(), 0, classes, np.arange(len(classes)))
     return *pack((state, hyperparameters)), np.zeros((2, batch_size), np.int32), np.zeros(2, np.float32)

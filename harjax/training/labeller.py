@@ -40,10 +40,8 @@ def guess(
     rows. Or `by_likeness`, they are the windows that are most alike, known ones included. With `balance`, each person
     does the classes in the known shares.
     """
-    beliefs, labels = (
-        over_rows(model.probabilities, windows, rows).astype(np.float64),
-        np.full(len(rows), -1, np.int32),
-    )
+    beliefs = over_rows(model.probabilities, windows, rows).astype(np.float64)
+    labels = np.full(len(rows), -1, np.int32)
     shares = np.bincount(windows.label[known], minlength=beliefs.shape[1]) / len(known)
     for person in np.unique(windows.subject[rows]):
         own = windows.subject[rows] == person

@@ -37,10 +37,8 @@ class Plan(NamedTuple):
 
 def plan_of(workdir: Path, config: Config, windows: Windows, split: Split) -> Plan:
     """Plans a run of `train` or a trial."""
-    start, head = (
-        init_flag.start_of(config, windows.schema),
-        outputs.result_head("train", config.model, windows),
-    )
+    start = init_flag.start_of(config, windows.schema)
+    head = outputs.result_head("train", config.model, windows)
     blank = blank_checkpoint(config, windows, split, start)
     head["notes"] += (start.notes() if start else []) + diagnostics.left_out(windows, split)
     head["warnings"] += diagnostics.warnings(config, windows, split)
@@ -70,9 +68,8 @@ def blank_checkpoint(
         balanced_rows(windows.label[rows], windows.subject[rows], config.replay_windows or 0, random)
     ]
     reference = random_rows(labelled(windows, split.validation), config.reference_windows or 0, random)
-    arrays = Sample.of(windows, replay).to_arrays("replay") | Sample.of(windows, reference).to_arrays(
-        "reference"
-    )
+    arrays = Sample.of(windows, replay).to_arrays("replay")
+    arrays |= Sample.of(windows, reference).to_arrays("reference")
     if config.pseudo_labels:
         arrays["guessed"] = windows.label[split.unlabelled]
     traits = profile.of_rows(windows, split.train, random)

@@ -45,9 +45,9 @@ def _first_weights(plan: Plan, architecture: Architecture, loader: DataLoader) -
 def _with_recent_epochs(stored: Checkpoint, epochs: int) -> Checkpoint:
     """Before format 3, only the mean of the averaged epochs was kept. It stands in for each of them."""
     config, arrays = stored.config, dict(stored.arrays)
-    for column, history in (
-        stored.histories.items() if config.average_epochs and not stored.under("recent") else ()
-    ):
+    if not config.average_epochs or stored.under("recent"):
+        return stored
+    for column, history in stored.histories.items():
         if (count := len(history) - max(0, config.epochs - config.average_epochs)) > 0:
             copies = {name: np.stack([mean] * count) for name, mean in stored.under(f"best.{column}").items()}
             arrays |= checkpoints.flatten(f"recent.{column}", copies)
@@ -153,10 +153,8 @@ class Run:
             member.progress = Progress(**progress[member.name])
             if any(name.startswith(f"recent.{member.name}.") for name in arrays):
                 member.recent = checkpoints.unflatten(f"recent.{member.name}", member.best, arrays)
-        self._saved, self._told_epoch = (
-            self._position(),
-            max(member.progress.epoch for member in self.members),
-        )
+        self._saved = self._position()
+        self._told_epoch = max(member.progress.epoch for member in self.members)
         return True
 
     def after_epoch(self) -> None:

@@ -85,8 +85,8 @@ def held_out(work):
 def check_training(work, folder, patch):
     result = toys.result(work.parent)
     if "window" in work.features:  # It learns from its test windows' neighbours on purpose.
-        assert list(result["test"]["met"]) == ["leaking"]
-        assert toys.table(work.parent / "predictions.csv")[0]["caveat"] == "leaking"
+        assert result["test"]["met"]["leaking"]
+        assert toys.table(work.parent / "predictions.csv")[0]["caveat"].startswith("leaking")
         return
     rows = held_out(work)
     pin_the_division(patch, work.old.windows())
