@@ -20,8 +20,8 @@ test: $(VENV)/.installed
 
 # Every pair of features, and what the other suites' samples leave out.
 thorough: $(VENV)/.installed
-	$(BIN)/$(PYTEST) -m '' tests/harjax/honesty
-	$(BIN)/$(PYTEST) -m thorough --ignore=tests/harjax/honesty
+	$(BIN)/pytest --numprocesses=2 -m '' tests/harjax/honesty
+	$(BIN)/pytest --numprocesses=2 -m thorough --ignore=tests/harjax/honesty
 	$(MAKE) cluster accelerators TESTS=thorough
 
 # Several processes, emulated buckets and a full disk, all on this machine.
