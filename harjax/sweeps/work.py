@@ -30,6 +30,7 @@ class Training:
     def __init__(self, folder: Path, config: Any, data: Windows | None) -> None:
         self.folder, self.config = folder, init_flag.with_its_shape(init_flag.opened(config, folder))
         self.inputs = init_flag.inputs_of(self.config)
+        self._defaults = workdirs.defaults_of(folder)
         self._load = functools.cache(lambda source: windows_for(source, data))
 
     def windows_of(self, config: Any) -> Windows:
@@ -40,7 +41,7 @@ class Training:
 
     def trials_at(self, *points: dict[str, Any]) -> list[Trial]:
         """Returns the trials of some points, once each is known to be able to run."""
-        found = grids.expand(self.config, points, self.windows_of, workdirs.defaults_of(self.folder))
+        found = grids.expand(self.config, points, self.windows_of, self._defaults)
         for trial in found:
             preflight.checked_split(trial.config, self.windows_of(trial.config), for_ranking=True)
         return found
