@@ -90,9 +90,10 @@ def recipe_for(
 
 def _strengths(parent: Checkpoint) -> dict[str, float]:
     """Before format 3 they were not written down, and the exemplars' is worked out from their fit."""
+    if parent.parent and "strengths" in parent.parent:
+        return parent.parent["strengths"]
     exemplars = parent.best.exemplars
-    earlier = {"exemplars": exemplars.strength} if exemplars else {}
-    return (parent.parent or {}).get("strengths", earlier)
+    return {"exemplars": exemplars.strength} if exemplars else {}
 
 
 def _with_functions(config: Config, flags: FinetuneConfig) -> Config:
