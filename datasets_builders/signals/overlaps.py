@@ -24,14 +24,13 @@ def find_starts(signal: np.ndarray, length: np.ndarray, group: np.ndarray) -> np
     hashes = _Hashes(signal, length, group)
     # Copies of one window take one place.
     _, firsts, copy_of = np.unique(hashes.whole(), return_index=True, return_inverse=True)
-    following, step = _links(hashes, np.sort(firsts), length)
+    distinct = np.sort(firsts)
+    following, step = _links(hashes, distinct, length)
     heads = np.setdiff1d(firsts, following)
     start, room = [_NONE] * len(signal), [0] * (group.max() + 1)
     next_rows, steps, groups = following.tolist(), step.tolist(), group.tolist()
-    for row in [
-        *heads.tolist(),
-        *np.sort(firsts).tolist(),
-    ]:  # A signal that repeats itself makes a ring, with no head.
+    # A signal that repeats itself makes a ring, which has no head.
+    for row in [*heads.tolist(), *distinct.tolist()]:
         place = room[groups[row]]
         while row != _NONE and start[row] == _NONE:
             start[row], room[groups[row]] = place, place + signal.shape[1]
@@ -46,9 +45,8 @@ class _Hashes:
         count, time, channels = signal.shape
         samples = np.repeat(group.astype(np.uint64)[:, None] + np.uint64(1), time, axis=1)
         for channel in range(channels):
-            samples = (samples * _MIXER) ^ (signal[..., channel] + np.float32(0)).view(
-                np.uint32
-            )  # -0.0 is 0.0.
+            bits = (signal[..., channel] + np.float32(0)).view(np.uint32)  # The sum makes -0.0 into 0.0.
+            samples = (samples * _MIXER) ^ bits
             samples ^= (samples * _MIXER) >> np.uint64(29)
         powers, self._inverses = (
             np.array([pow(_BASE, sign * place, 2**64) for place in range(time)], np.uint64)
