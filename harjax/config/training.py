@@ -6,6 +6,8 @@ from typing import Literal
 from datasets_builders.options import setting
 from harjax.config.recipes import by_model
 
+Measure = Literal["accuracy", "macro_f1", "balanced_accuracy"]
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class AugmentationSettings:
@@ -65,7 +67,7 @@ class TrainingSettings(FunctionSettings, AugmentationSettings):
     plateau_patience: int = by_model("Epochs without gain before the rate is cut.", at_least=1)
     plateau_factor: float = by_model("What a cut multiplies the rate by.", above=0, below=1)
     patience: int = by_model("Stop after this many epochs without gain; 0 never stops.", at_least=0)
-    select: Literal["accuracy", "loss", "last"] = by_model("Which epoch to keep, by validation.")
+    select: Literal[Measure, "loss", "last"] = by_model("Which epoch to keep, by validation.")
     average_epochs: int = by_model("Keep the mean of this many last epochs' weights; 0 selects.", at_least=0)
     class_weights: tuple[str, ...] = by_model("`balanced`, or pairs such as sitting=2,standing=2.")
     label_smoothing: float = by_model("Share of each target spread over all classes.", at_least=0, below=1)

@@ -1,5 +1,6 @@
 """Scores of predictions."""
 
+import collections
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from datasets_builders.schema import Windows
 from harjax.data.origins import origins
 from harjax.data.record import Record
 from harjax.data.splits import in_natural_order
-from harjax.results import verdicts
+from harjax.results import measures, verdicts
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,39 +50,59 @@ class Predictions:
     def predicted(self) -> np.ndarray:
         return self.probabilities.argmax(axis=1)
 
+    def by_subject(self) -> dict[str, measures.Tally]:
+        """Returns each person's tally."""
+        return measures.tallies(self.subject, self.label, self.predicted, len(self.classes))
+
 
 def score(predictions: Predictions, *, validating: bool = False) -> dict[str, Any] | None:
     """Returns the scores as result.json holds them, or None if there are no windows.
 
-    The confusion matrix has a row for each true class. Macro F1 averages over the classes that occur
-    or are predicted, as scikit-learn's does. `validating` says that the score is known to be of validation.
+    The confusion matrix has a row for each true class. `validating` says that the score is known to be of validation.
     """
     if not len(predictions.label):
         return None
-    label, predicted, count = predictions.label, predictions.predicted, len(predictions.classes)
-    confusion = np.bincount(label * count + predicted, minlength=count * count).reshape(count, count)
-    hits, true, claimed = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
-    f1 = 2 * hits / np.maximum(true + claimed, 1)
-    per_subject = {}
-    for name in in_natural_order(predictions.subject):
-        right = (label == predicted)[predictions.subject == name]
-        per_subject[name] = {"accuracy": float(right.mean()), "windows": len(right)}
+    confusion = measures.confusion_of(predictions.label, predictions.predicted, len(predictions.classes))
+    people = {name: tally[:2].sum(axis=1) for name, tally in predictions.by_subject().items()}
+    met = verdicts.met(predictions.subject, predictions.finding, validating)
+    return _score_of(predictions.classes, confusion, people, met)
+
+
+def pooled(results: Sequence[dict[str, Any]], part: str) -> dict[str, Any] | None:
+    """Returns the score of a part of several results, as if their predictions had been joined."""
+    if not (scores := [result[part] for result in results if result.get(part)]):
+        return None
+    people: dict[str, np.ndarray] = collections.defaultdict(lambda: np.zeros(2, np.int64))
+    for name, own in (item for each in scores for item in each["per_subject"].items()):
+        people[name] += [round(own["accuracy"] * own["windows"]), own["windows"]]
+    confusion = np.sum([each["confusion_matrix"] for each in scores], axis=0)
+    return _score_of(list(scores[0]["per_class"]), confusion, people, verdicts.merged(results, part))
+
+
+def _score_of(
+    classes: Sequence[str], confusion: np.ndarray, people: dict[str, np.ndarray], met: verdicts.Met
+) -> dict[str, Any]:
+    """`people` has each subject's count of right windows, and of all."""
+    tally = measures.tally_of(confusion)
+    of_classes = {
+        "precision": measures.precisions(tally),
+        "recall": measures.recalls(tally),
+        "f1": measures.f1_scores(tally),
+        "windows": confusion.sum(axis=1),
+    }
     return {
-        "accuracy": float(hits.sum() / len(label)),
-        "macro_f1": float(f1[true + claimed > 0].mean()),
-        "windows": len(label),
+        **measures.measured(tally),
+        "windows": int(confusion.sum()),
         "per_class": {
-            name: {
-                "precision": float(hits[index] / max(claimed[index], 1)),
-                "recall": float(hits[index] / max(true[index], 1)),
-                "f1": float(f1[index]),
-                "windows": int(true[index]),
-            }
-            for index, name in enumerate(predictions.classes)
+            name: {key: values[index].item() for key, values in of_classes.items()}
+            for index, name in enumerate(classes)
         },
-        "per_subject": per_subject,
+        "per_subject": {
+            name: {"accuracy": float(people[name][0] / people[name][1]), "windows": int(people[name][1])}
+            for name in in_natural_order(people)
+        },
         "confusion_matrix": confusion.tolist(),
-        "met": verdicts.met(predictions.subject, predictions.finding, validating),
+        "met": met,
     }
 
 

@@ -25,6 +25,8 @@ _METRICS = (
     "learning_rate",
     "windows_per_second",
     "seconds",
+    "validation_macro_f1",
+    "validation_balanced_accuracy",
 )
 
 

@@ -15,6 +15,7 @@ from harjax.errors import Interrupted
 from harjax.hardware import hosts, memory
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Weights
+from harjax.results import measures
 from harjax.training import signals
 from harjax.training.loader import DataLoader
 from harjax.training.members import Member
@@ -258,11 +259,15 @@ def _collect(stack: Stack, stacked: State, step: int, finished: bool) -> None:
             member.progress.status = "diverged"
         elif not finished:
             member.state, member.progress.step = state, max(member.progress.step, min(step, member.steps))
-        elif len(own):
-            accuracy = np.mean(probabilities.argmax(axis=1) == stack.loader.windows.label[own])
-            member.finish_epoch(state, float(losses.mean(dtype=np.float64)), float(accuracy))
         else:
-            member.finish_epoch(state, None, None)
+            member.finish_epoch(state, _validation(stack.loader.windows.label[own], probabilities, losses))
+
+
+def _validation(label: np.ndarray, probabilities: np.ndarray, losses: np.ndarray) -> dict[str, float]:
+    if not len(label):
+        return {}
+    confusion = measures.confusion_of(label, probabilities.argmax(axis=1), probabilities.shape[1])
+    return {"loss": float(losses.mean(dtype=np.float64)), **measures.measured(measures.tally_of(confusion))}
 
 
 def _finite(tree: Any) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from harjax.config import Config
 from harjax.models.architecture import Weights
+from harjax.results.measures import MEASURES
 from harjax.training.learning_rates import learning_rates
 from harjax.training.objectives import Order
 from harjax.training.program import Hyperparameters
@@ -71,18 +72,18 @@ class Member:
         """Returns the learning rate of each step of the present epoch."""
         return learning_rates(self.config, self.progress.epoch, self.steps, self.progress.plateau_scale)
 
-    def finish_epoch(
-        self, state: State, validation_loss: float | None, validation_accuracy: float | None
-    ) -> None:
-        """Records an epoch, and decides on the best weights, a cut in the rate and an early stop."""
+    def finish_epoch(self, state: State, validation: dict[str, float]) -> None:
+        """Records an epoch, and decides on the best weights, a cut in the rate and an early stop.
+
+        `validation` has the loss and every measure, or nothing if no window validates.
+        """
         config, progress = self.config, self.progress
         loss, correct, windows = state.totals.tolist()
         row = {
             "epoch": progress.epoch + 1,
             "train_loss": loss / windows,
             "train_accuracy": correct / windows,
-            "validation_loss": validation_loss,
-            "validation_accuracy": validation_accuracy,
+            **{f"validation_{name}": validation.get(name) for name in ("loss", *MEASURES)},
             "learning_rate": float(self.rates()[-1]),
             "windows": int(windows),
             "windows_per_second": windows / progress.seconds,
@@ -93,7 +94,7 @@ class Member:
         record = max(progress.history, key=self._merit)["epoch"]
         if config.average_epochs:
             self._average(state.weights)
-        elif config.select == "last" or validation_loss is None or record == progress.epoch:
+        elif config.select == "last" or not validation or record == progress.epoch:
             self.best, progress.best_epoch = state.weights, progress.epoch
         # Neither patience runs out during warm-up, when the rate is not yet what was asked for.
         gained = max(record, config.warmup_epochs)
@@ -118,7 +119,8 @@ class Member:
             return (-row["train_loss"],)
         if self.config.select == "loss":
             return (-row["validation_loss"],)
-        return row["validation_accuracy"], -row["validation_loss"]
+        measure = self.config.select if self.config.select in MEASURES else "accuracy"
+        return row[f"validation_{measure}"], -row["validation_loss"]
 
 
 def seed_of(config: Config, name: str) -> list[int]:

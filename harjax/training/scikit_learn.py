@@ -21,6 +21,7 @@ from harjax.config.recipes import DEFAULT_MODEL
 from harjax.data.arrays import from_arrays
 from harjax.hardware import machine
 from harjax.inference.trained_model import Model
+from harjax.results.measures import MEASURES
 from harjax.storage import checkpoints, opening
 from harjax.storage.locks import locked
 from harjax.training.train import train
@@ -38,7 +39,7 @@ _LEFT_TO_SCIKIT_LEARN = {
 }
 _SETTINGS = [name for name in settings.declared(Config) if name not in _LEFT_TO_SCIKIT_LEARN]
 # Without validation windows these would watch the training loss, which is seldom what is meant.
-_NEED_VALIDATION = {"select": ("accuracy", "loss"), "schedule": ("plateau",)}
+_NEED_VALIDATION = {"select": (*MEASURES, "loss"), "schedule": ("plateau",)}
 
 
 class ActivityClassifier(ClassifierMixin, BaseEstimator):

@@ -10,6 +10,7 @@ from harjax.buckets.paths import local_copy
 from harjax.config import INCIDENTAL, Config, settings
 from harjax.config.finetuning import FinetuneConfig
 from harjax.results import outputs, verdicts
+from harjax.results.measures import MEASURES
 from harjax.storage.files import read_csv, read_json_if_any
 
 _SETTINGS = {"command", "grid", "search", *settings.declared(Config), *settings.declared(FinetuneConfig)}
@@ -46,7 +47,8 @@ class Content:
             scores={
                 "/".join(["score", *path, measure]): score[measure]
                 for path, score in verdicts.scores_in(result)
-                for measure in ("accuracy", "macro_f1")
+                for measure in MEASURES
+                if measure in score
             },
             caveat=with_caveat.get("caveat", ""),
             files=[local_copy(folder / name) for name in _FILES if done and (folder / name).exists()],

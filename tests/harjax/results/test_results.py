@@ -18,6 +18,9 @@ def test_scores_match_scikit_learn(seed):
     ours = score(Predictions("abcde", subject, label, probabilities, 0 * label))
     assert ours["accuracy"] == reference.accuracy_score(label, predicted)
     assert ours["macro_f1"] == pytest.approx(reference.f1_score(label, predicted, average="macro"))
+    assert ours["balanced_accuracy"] == pytest.approx(
+        reference.recall_score(label, predicted, labels=np.unique(label), average="macro")
+    )
     assert ours["confusion_matrix"] == reference.confusion_matrix(label, predicted, labels=range(5)).tolist()
     assert ours["per_class"]["b"]["precision"] == reference.precision_score(label == 1, predicted == 1)
     assert ours["per_class"]["b"]["recall"] == reference.recall_score(label == 1, predicted == 1)

@@ -170,7 +170,9 @@ def test_a_plateau_cuts_the_rate_and_then_stops_with_the_best_weights():
     for epoch, accuracy in enumerate([0.5, 0.8, 0.7, 0.7, 0.6, 0.7, 0.7], 1):
         assert member.running
         member.progress.seconds = 1
-        member.finish_epoch(state._replace(weights=epoch, totals=np.ones(3)), 1.0, accuracy)
+        member.finish_epoch(
+            state._replace(weights=epoch, totals=np.ones(3)), {"loss": 1.0, "accuracy": accuracy}
+        )
     assert (member.running, member.best) == (False, 2)
     rates = [row["learning_rate"] for row in member.progress.history]
     np.testing.assert_allclose(rates, [1, 1, 1, 1, 0.1, 0.1, 0.01])

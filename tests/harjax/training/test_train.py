@@ -212,3 +212,16 @@ assert harjax.load(f"{folder}/more").embed(data.signal).dtype == "float32" and j
 """
     toys.finish(toys.python(script, tmp_path))
     toys.assert_same_training(tmp_path / "run", trained, tolerance=0)
+
+
+@pytest.mark.parametrize("measure", ["macro_f1", "balanced_accuracy"])
+def test_a_measure_chooses_the_epoch_where_accuracy_would_choose_another(tmp_path, measure):
+    """With random and lopsided labels, accuracy rewards giving everything the commonest class."""
+    signal, _, subject = toys.arrays()
+    label = np.random.default_rng(0).choice(toys.CLASSES, len(signal), p=[0.7, 0.15, 0.15])
+    config = toys.config(select=measure, epochs=12, schedule="constant", class_weights="balanced")
+    result = harjax.train(config, tmp_path, data=harjax.from_arrays(signal, label, subject, rate_hz=20))
+    rows = toys.table(tmp_path / "metrics.csv")
+    curve, accuracies = ([float(row[f"validation_{name}"]) for row in rows] for name in (measure, "accuracy"))
+    assert result["validation"][measure] == pytest.approx(max(curve))
+    assert result["validation"]["accuracy"] < max(accuracies) - 0.01
