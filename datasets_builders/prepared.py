@@ -62,7 +62,12 @@ def load(
         )
         builder.download_and_prepare()
         folder = Path(builder.data_dir)  # `location` is out of date if the source was edited a moment ago.
-    return dataclasses.replace(open_windows(folder), source=f"{name}@{location.content[:12]}")
+    windows = dataclasses.replace(open_windows(folder), source=f"{name}@{location.content[:12]}")
+    if "layout" in entry.options and windows.file is None:
+        advice = f"`harjax datasets --remove={entry.name}` has it made again"
+        note = f"An earlier release prepared this copy, so predictions cannot name their files. {advice}."
+        windows = dataclasses.replace(windows, notes=(*windows.notes, note))
+    return windows
 
 
 def catalogue(data_dir: PathLike | None = None) -> list[Listing]:

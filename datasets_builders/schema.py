@@ -59,6 +59,8 @@ class Windows:
         source: The dataset's name and a digest of what it was read from, as in `hapt@65b1df3428ec`. With `subject`,
             `recording` and `start`, it says where a window comes from, whichever others are selected with it.
         origin: That, in numbers, for windows that a pool has renamed and resampled.
+        file: The path of the user's own file that the window is from, within the source.
+        file_s: float64 start of the window in that file, from the earliest sample of its person and recording there.
 
     Examples:
         >>> windows = harjax.load_dataset(harjax.Config(dataset="uci_har"))
@@ -84,6 +86,8 @@ class Windows:
     dataset: np.ndarray | None = None
     source: str = ""
     origin: np.ndarray | None = None
+    file: np.ndarray | None = None
+    file_s: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not self.source:

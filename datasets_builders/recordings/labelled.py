@@ -38,6 +38,7 @@ class _Labelled:
     activity: str
     position: str
     recording: str
+    first_us: float
 
 
 def read_study(
@@ -122,7 +123,11 @@ def _labelled(
             both = names | segment.names
             recorded = "/".join(filter(None, (names.get("recording"), segment.names.get("recording"))))
             subject, activity = both.get("subject", UNNAMED), both.get("activity") or no_activity
-            found.append(_Labelled(segment, export, subject, activity, export.position or "", recorded))
+            found.append(
+                _Labelled(
+                    segment, export, subject, activity, export.position or "", recorded, recording.first_us
+                )
+            )
     cutter.report(any_labelled=bool(found))
     return found
 
@@ -220,5 +225,7 @@ def _bouts(
                 position=(item.position or "unknown") if has_positions else None,
                 session=session,
                 time_s=start_us / 1e6,
+                file=str(item.export.path),
+                file_s=(start_us - item.first_us) / 1e6,
             )
         item.segment.by_sensor.clear()  # So that a study is in memory once.

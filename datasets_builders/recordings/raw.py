@@ -1,6 +1,7 @@
 """An export's samples in the files' own units, with the files of its sensors brought together."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
@@ -31,6 +32,13 @@ class RawRecording:
     export: Export
     segments: list[Segment]
     gravity: bool | None
+
+    @functools.cached_property
+    def first_us(self) -> float:
+        """The time of the earliest sample."""
+        return min(
+            (time for each in self.segments for time in each.by_sensor["acc"].time_us[:1]), default=0.0
+        )
 
     @property
     def gravity_unit(self) -> str | None:

@@ -39,6 +39,7 @@ def side_by_side(bouts: Sequence[Bout], arrangement: Arrangement, notes: Notes) 
     joined: list[Bout] = []
     samples: collections.Counter[frozenset[str]] = collections.Counter()
     for group in _grouped(bouts, lambda bout: (bout.session, bout.label)):
+        earliest = min(group, key=_start_s)
         for time_s, signals in _pieces(group):
             length = len(next(iter(signals.values())))
             if len(signals) < len(arrangement.sensors) and length < _LATE_S * group[0].rate_hz:
@@ -47,7 +48,10 @@ def side_by_side(bouts: Sequence[Bout], arrangement: Arrangement, notes: Notes) 
                 )
                 continue
             samples[frozenset(signals)] += length
-            shared = dataclasses.replace(group[0], recording=group[0].subject, time_s=time_s)
+            in_file_s = earliest.file_s + time_s - _start_s(earliest)
+            shared = dataclasses.replace(
+                earliest, recording=earliest.subject, time_s=time_s, file_s=in_file_s
+            )
             joined += arrangement.bouts(shared, signals)
     positions = listing(arrangement.sensors, 40)
     if all(len(present) == 1 for present in samples):

@@ -23,7 +23,8 @@ class Bout:
     """One person doing one thing without a gap. Windows are cut within a bout, so they cross nothing.
 
     Its `time_s` is when it begins on the session's clock. If some windows are not wanted, `may_start` marks
-    the samples at which the others start, and the bout has the rate that it is cut at.
+    the samples at which the others start, and the bout has the rate that it is cut at. A user's own has
+    its `file`, and in `file_s` when it begins there.
     """
 
     signal: np.ndarray
@@ -36,6 +37,8 @@ class Bout:
     session: int | None = None
     time_s: float | None = None
     may_start: np.ndarray | None = None
+    file: str | None = None
+    file_s: float = 0.0
 
 
 def with_options(default: Schema, options: ReadOptions) -> Schema:
@@ -103,6 +106,8 @@ def cut_bouts(bouts: Iterable[Bout], schema: Schema, notes: Notes) -> Iterator[B
                 time_s=bout.time_s + part / schema.rate_hz
                 if bout.position and bout.time_s is not None
                 else None,
+                file=bout.file,
+                file_s=bout.file_s + part / schema.rate_hz if bout.file else None,
             )
     if longest < schema.window:
         raise InputError(

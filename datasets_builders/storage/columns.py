@@ -12,7 +12,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema, Windows
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "windows.json"
 
 _COLUMNS = {
@@ -24,7 +24,11 @@ _COLUMNS = {
     "position": str,
     "session": np.int32,
     "time_s": np.float64,
+    "file": str,
+    "file_s": np.float64,
 }
+# The format that added each column. A copy without it still serves an older release in a shared folder.
+_ADDED_IN = {"time_s": 2, "file": 3}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,6 +44,8 @@ class Batch:
     position: str | None = None
     session: int | None = None
     time_s: np.ndarray | None = None
+    file: str | None = None
+    file_s: np.ndarray | None = None
 
 
 def write_windows(
@@ -68,8 +74,7 @@ def write_windows(
     for name, parts in columns.items():
         np.save(folder / f"{name}.npy", np.concatenate(parts))
     manifest = {
-        # Version 2 added one column. A copy without it still serves an older release in a shared folder.
-        "format_version": FORMAT_VERSION if "time_s" in columns else 1,
+        "format_version": max(_ADDED_IN.get(name, 1) for name in columns),
         "fingerprint": fingerprint,
         "windows": rows,
         "columns": list(columns),

@@ -46,6 +46,11 @@ def origins(windows: Windows) -> np.ndarray:
     return np.asarray(with_origin(windows, dataset_of(windows)).origin)
 
 
+def starts_s(windows: Windows) -> np.ndarray:
+    """Returns when each window starts: in the user's own file, or else in its recording or session."""
+    return origins(windows)[:, START] / 1e6 if windows.file_s is None else windows.file_s
+
+
 def of_stored_names(dataset: str, subjects: np.ndarray | list[str]) -> np.ndarray:
     """Returns origins that say only who, from the names that a checkpoint has of a dataset's subjects.
 

@@ -18,7 +18,7 @@ from harjax.data.class_mapping import DROPPED, map_classes
 from harjax.data.cohorts import cohort
 from harjax.data.conversion import Conversion
 from harjax.data.drawing import balanced_rows
-from harjax.data.origins import with_origin
+from harjax.data.origins import starts_s, with_origin
 from harjax.data.rows import Lazy, end_to_end, select, take
 
 _COLUMNS = ("label", "subject", "recording", "start", "split", "position", "dataset", "origin")
@@ -87,6 +87,10 @@ def pool_datasets(
     schema = dataclasses.replace(schema, classes=tuple(classes[index] for index in used))
     session, time_s = _sessions(parts)
     columns |= {"label": label.astype(np.int32), "session": session, "time_s": time_s}
+    if any(part.file is not None for part in parts.values()):
+        named = [part.file if part.file is not None else np.full(len(part), "") for part in parts.values()]
+        columns |= {"file": np.concatenate(named), "file_s": np.concatenate([*map(starts_s, parts.values())])}
+    sources = hashlib.sha256(repr([part.source for part in parts.values()]).encode()).hexdigest()[:12]
     identity = repr([schema, *((name, part.fingerprint) for name, part in parts.items())])
     warnings = [warning for part in parts.values() for warning in part.warnings]
     if not schema.gravity and any(windows.schema.gravity for windows in datasets.values()):
@@ -98,7 +102,7 @@ def pool_datasets(
         fingerprint=hashlib.sha256(identity.encode() + columns["label"].tobytes()).hexdigest(),
         notes=(*(note for part in parts.values() for note in part.notes), *_notes(parts, classes)),
         warnings=tuple(warnings),
-        source=f"{','.join(datasets)}@",
+        source=f"{','.join(datasets)}@{sources}",
         **columns,
     )
 

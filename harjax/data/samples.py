@@ -72,6 +72,9 @@ def followed_by(windows: Windows, sample: Sample) -> Windows:
         signal=end_to_end([windows.signal, sample.signal]),
         label=np.concatenate([windows.label, sample.label]),
         subject=np.concatenate([windows.subject, sample.subject]),
+        recording=np.concatenate([windows.recording, np.full(len(sample), "")]),
         origin=np.concatenate([origins(windows), sample.origin]),
+        file=None,
+        file_s=None,
         length=None if np.all(length == size) else length,
     )

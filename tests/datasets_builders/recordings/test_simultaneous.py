@@ -25,6 +25,7 @@ def test_devices_are_lined_up_by_their_clocks(load, tmp_path):
     assert windows.schema.channels[2:4] == ("hip.acc_z", "wrist.acc_x") and windows.position is None
     expected = motion(0.3 + np.arange(64, 192) / 50)
     np.testing.assert_allclose(windows.signal[1], np.hstack([expected, expected[:, ::-1]]), atol=0.02)
+    assert (windows.file[1], windows.file_s[1]) == ("ann/walking_hip.csv", pytest.approx(0.3 + 1.28))
     assert told(windows, "started later or stopped sooner: 15.") and not windows.warnings
 
     apart = load("recordings", source, layout=LAYOUT, rate_hz=50)

@@ -158,3 +158,15 @@ def test_a_damaged_study_gives_windows_or_a_clear_refusal(tmp_path, form, rounds
             assert len(str(error).splitlines()) <= 2
         else:
             assert found and all(np.isfinite(signal).all() for signal in found.values())
+
+
+def test_each_window_names_its_file_and_its_time_there(tmp_path, load):
+    """The clock starts at 100 s and pauses, and the first channel holds the time since the first row."""
+    time = np.r_[np.arange(150), np.arange(400, 600)] / 50
+    rows = [[100 + now, ACTIVITIES[int(now >= 10)], now / 100, 0, G] for now in time]
+    for person in PEOPLE:
+        write(tmp_path / "study" / f"{person}.csv", table(rows, ["time", "activity", *CHANNELS[:3]]))
+    windows = load("recordings", tmp_path / "study", layout="{subject}", window=50)
+    assert set(zip(windows.subject, windows.file, strict=True)) == {(p, f"{p}.csv") for p in PEOPLE}
+    assert windows.file_s.max() == pytest.approx(11)
+    np.testing.assert_allclose(windows.file_s, 100 * windows.signal[:, 0, 0], atol=1e-3)
