@@ -135,6 +135,6 @@ class Update:
             result["warnings"].append(
                 "No window is left to score the new subjects on. Lower --shots or raise --holdout."
             )
-        result = outputs.write_result(self.folder, result, predictions)
+        result = outputs.write_result(self.folder, result, test=predictions)
         report.write(self.folder, "update", result, self.flags, child.histories if child else None)
         return result

@@ -90,6 +90,6 @@ def evaluate(
             "test": test,
             "unseen": metrics.score(predictions.of(~np.isin(predictions.subject, seen + validated))),
         }
-        result = outputs.write_result(folder, result, predictions)
-        report.write(folder, "run", result, config)
+        result = outputs.write_result(folder, result, test=predictions)
+        report.write(folder, "run", result, config, None, windows, {"test": predictions})
     return result

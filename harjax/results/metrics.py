@@ -8,29 +8,50 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.origins import origins
+from harjax.data.origins import origins, starts_s
 from harjax.data.record import Record
 from harjax.data.splits import in_natural_order
 from harjax.results import measures, verdicts
 
 
+def places(row: np.ndarray, recording: np.ndarray, start_s: np.ndarray, file: np.ndarray) -> np.ndarray:
+    """Makes one column with these fields. `file` is empty unless it is a user's own."""
+    fields = {"row": row, "recording": recording, "start_s": start_s, "file": file}
+    column = np.empty(len(row), [(name, values.dtype) for name, values in fields.items()])
+    for name, values in fields.items():
+        column[name] = values
+    return column
+
+
+def places_of(windows: Windows, rows: np.ndarray) -> np.ndarray:
+    """Returns the `places` of some rows."""
+    file = np.full(len(rows), "") if windows.file is None else windows.file[rows]
+    return places(rows, windows.recording[rows], starts_s(windows)[rows].round(3), file)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Predictions:
-    """Class probabilities of some windows, beside the truth and what the model's record says of each."""
+    """Class probabilities of some windows, beside the truth and what the model's record says of each.
+
+    `place` says where each is from, as `places_of` gives it.
+    """
 
     classes: Sequence[str]
     subject: np.ndarray
     label: np.ndarray
     probabilities: np.ndarray
     finding: np.ndarray
+    place: np.ndarray
 
     @classmethod
     def of_rows(
         cls, windows: Windows, rows: np.ndarray, probabilities: np.ndarray, record: Record
     ) -> "Predictions":
         """Takes what a model with that record makes of some rows."""
-        finding = record.findings(origins(windows)[rows])
-        return cls(windows.schema.classes, windows.subject[rows], windows.label[rows], probabilities, finding)
+        finding, place = record.findings(origins(windows)[rows]), places_of(windows, rows)
+        return cls(
+            windows.schema.classes, windows.subject[rows], windows.label[rows], probabilities, finding, place
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Predictions"]) -> "Predictions":
@@ -44,7 +65,7 @@ class Predictions:
         return Predictions(self.classes, *(column[rows] for column in self._columns()))
 
     def _columns(self) -> tuple[np.ndarray, ...]:
-        return self.subject, self.label, self.probabilities, self.finding
+        return self.subject, self.label, self.probabilities, self.finding, self.place
 
     @property
     def predicted(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The files that a run leaves for its user: result.json, predictions.csv and metrics.csv."""
+"""The files that a run leaves for its user: result.json, its predictions and metrics.csv."""
 
 import logging
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.data.origins import dataset_of
-from harjax.results import verdicts
+from harjax.results import prediction_files, verdicts
 from harjax.results.metrics import Predictions
 from harjax.storage.files import write_csv, write_json
 
@@ -36,6 +36,8 @@ def result_head(command: str, model: str, windows: Windows) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "command": command,
         "dataset": dataset_of(windows),
+        "source": windows.source,
+        "window_s": windows.schema.window / windows.schema.rate_hz,
         "simulated": windows.schema.simulated,
         **verdicts.flags(()),
         "model": model,
@@ -50,41 +52,23 @@ def caveat_columns(result: dict[str, Any], score: dict[str, Any] | None = None) 
     return {"caveat": " ".join(words)} if (words := verdicts.caveats(result, score)) else {}
 
 
-def write_result(
-    workdir: Path, result: dict[str, Any], predictions: Predictions | None = None
-) -> dict[str, Any]:
-    """Adds the verdicts on a result's scores, writes it and any predictions, logs its warnings, and returns it."""
+def write_result(workdir: Path, result: dict[str, Any], **predictions: Predictions) -> dict[str, Any]:
+    """Adds the verdicts on a result's scores, writes it, logs its warnings, and returns it.
+
+    `predictions` may have those of the `test` and the `validation` windows, to be written too.
+    """
     from harjax.hardware import hosts  # The trackers' relays read this file, and do without JAX.
 
     result = verdicts.concluded(result)
     if hosts.is_writer():
-        if predictions is not None:
-            write_predictions(workdir, predictions, result)
+        for part, own in predictions.items():
+            if part == "test" or len(own.label):
+                prediction_files.write(workdir, part, own, result)
         # Last, as a sweep takes it to mean that the trial is done.
         write_json(workdir / "result.json", result)
         for warning in result["warnings"]:
             log.warning("%s", warning)
     return result
-
-
-def write_predictions(workdir: Path, predictions: Predictions, result: dict[str, Any]) -> None:
-    """Writes predictions.csv."""
-    met = verdicts.met(predictions.subject, predictions.finding, validating=False)
-    classes, extra = predictions.classes, caveat_columns(result, {"met": met})
-    columns = (
-        predictions.subject.tolist(),
-        predictions.label,
-        predictions.predicted,
-        predictions.probabilities.tolist(),
-    )
-    write_csv(
-        workdir / "predictions.csv",
-        ["subject", "label", "predicted", *(f"p_{name}" for name in classes), *extra],
-        (
-            [subject, classes[label], classes[predicted], *probabilities, *extra.values()]
-            for subject, label, predicted, probabilities in zip(*columns, strict=True)
-        ),
-    )
 
 
 def metrics_of(histories: Histories, epoch: int) -> dict[str, Any]:

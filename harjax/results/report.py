@@ -3,14 +3,17 @@
 import base64
 import dataclasses
 import functools
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 import harjax
+from datasets_builders.schema import Windows
 from harjax.config import settings
-from harjax.results import verdicts
+from harjax.results import error_analysis, verdicts
+from harjax.results.metrics import Predictions
 from harjax.results.outputs import Histories
 from harjax.storage.files import write_bytes
 
@@ -42,9 +45,14 @@ def write(
     result: dict[str, Any],
     config: Any,
     histories: Histories | None = None,
+    windows: Windows | None = None,
+    predictions: Mapping[str, Predictions] | None = None,
     **extra: Any,
 ) -> None:
-    """Renders `templates/<template>.html` from a result. `config` is a dataclass of settings, or a dictionary."""
+    """Renders `templates/<template>.html` from a result. `config` is a dataclass of settings, or a dictionary.
+
+    With `predictions`, by part, the page traces their errors, and with the `windows` that they are of, their signals.
+    """
     curves = None
     if histories and any(histories.values()):
         from harjax.results import figures  # Matplotlib takes a second to import.
@@ -53,5 +61,6 @@ def write(
     given = config if isinstance(config, dict) else dataclasses.asdict(config)
     shown = {name: value for name, value in given.items() if value not in (None, ())}
     page = templates().get_template(f"{template}.html")
+    extra["errors"] = error_analysis.analyse(predictions or {}, windows)
     html = page.render(result=result, settings=shown, curves=curves, version=harjax.__version__, **extra)
     write_bytes(workdir / "report.html", html.encode())

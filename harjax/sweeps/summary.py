@@ -111,5 +111,7 @@ def write(
     _write_table(workdir, rows, axes, result)
     result = outputs.write_result(workdir, result)
     pictures = {"heat_map": heat_map(ranking, request.grid), "search_plot": search_plot(ranking, request)}
-    report.write(workdir, "sweep", result, config, histories, axes=list(request.space), **pictures)
+    report.write(
+        workdir, "sweep", result, config, histories, None, None, axes=list(request.space), **pictures
+    )
     return read_json(workdir / "result.json")

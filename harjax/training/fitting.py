@@ -1,7 +1,5 @@
 """Fits the models that are not networks, and so do without the loop."""
 
-from typing import Any
-
 from datasets_builders.schema import Windows
 from harjax.data.rows import take
 from harjax.inference.prediction import predictions_of
@@ -10,7 +8,7 @@ from harjax.results import outputs
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.plan import Plan
-from harjax.training.scoring import write_scores
+from harjax.training.scoring import Scored, write_scores
 
 
 def fitted(plan: Plan, windows: Windows) -> Checkpoint:
@@ -28,7 +26,7 @@ def fitted(plan: Plan, windows: Windows) -> Checkpoint:
     return checkpoint
 
 
-def fit_and_score(plan: Plan, windows: Windows) -> tuple[dict[str, Any], outputs.Histories]:
+def fit_and_score(plan: Plan, windows: Windows) -> tuple[Scored, outputs.Histories]:
     """Returns an estimator's result and history."""
     checkpoint = fitted(plan, windows)
     validation, test = (

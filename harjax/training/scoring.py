@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,25 +15,33 @@ from harjax.training.plan import Plan
 from harjax.training.run import Run
 
 
+class Scored(NamedTuple):
+    """The content of result.json, and the predictions behind it: those of the `test` and the `validation` windows."""
+
+    result: dict[str, Any]
+    predictions: dict[str, Predictions]
+
+
 def write_scores(
     plan: Plan, windows: Windows, validation: Predictions, test: Predictions, **details: Any
-) -> dict[str, Any]:
+) -> Scored:
     """Writes a model's result, with its `details`, and returns it."""
     collapse = metrics.collapse_warnings("test", test) or metrics.collapse_warnings("validation", validation)
     result = plan.head | details | {"warnings": plan.head["warnings"] + collapse}
     result |= {"subjects": plan.split.subjects(windows), **_scores(validation, test)}
-    return outputs.write_result(plan.workdir, result, test if windows.schema.classes else None)
+    predictions = {"test": test, "validation": validation} if windows.schema.classes else {}
+    return Scored(outputs.write_result(plan.workdir, result, **predictions), predictions)
 
 
 def _scores(validation: Predictions, test: Predictions) -> dict[str, Any]:
     return {"validation": metrics.score(validation, validating=True), "test": metrics.score(test)}
 
 
-def score_runs(runs: Sequence[Run], stack: Stack) -> list[dict[str, Any] | None]:
+def score_runs(runs: Sequence[Run], stack: Stack) -> list[Scored | None]:
     """Scores the runs of a stack and writes their results. A diverged or halted run has none."""
     if all(run.halted for run in runs):
         return [None] * len(runs)
-    results: list[dict[str, Any] | None] = []
+    results: list[Scored | None] = []
     parts = (_predict(runs, stack, part) for part in ("validation", "test"))
     for run, validation, test in zip(runs, *parts, strict=True):
         run.after_epoch()

@@ -25,7 +25,7 @@ from harjax.training.loader import DataLoader
 from harjax.training.plan import Plan, plan_of
 from harjax.training.program import Program
 from harjax.training.run import Run, train_together
-from harjax.training.scoring import score_runs
+from harjax.training.scoring import Scored, score_runs
 
 log = logging.getLogger(__name__)
 
@@ -83,12 +83,12 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     ):
         tracker.follow(folder)
         if estimators.is_estimator(config.model):
-            result, histories = fit_and_score(plan, windows)
+            scored, histories = fit_and_score(plan, windows)
         else:
-            result, histories = _train_network(plan, windows, devices)
+            scored, histories = _train_network(plan, windows, devices)
         if hosts.is_writer():
-            report.write(folder, "run", result, config, histories=histories)
-    return result
+            report.write(folder, "run", scored.result, config, histories, windows, scored.predictions)
+    return scored.result
 
 
 def _as_the_workdir_has_it(folder: Path, given: Config) -> Config:
@@ -106,7 +106,7 @@ def _as_the_workdir_has_it(folder: Path, given: Config) -> Config:
 
 def _train_network(
     plan: Plan, windows: Windows, devices: list[jax.Device]
-) -> tuple[dict[str, Any], outputs.Histories]:
+) -> tuple[Scored, outputs.Histories]:
     folder, config = plan.workdir, plan.config
     program = Program.of(config, windows.schema)
     loader = DataLoader(windows, program, memory.available_bytes(config), folder / "features")
@@ -123,6 +123,6 @@ def _train_network(
     stack = train_together([run], program, loader, placement, config.profile)
     if run.diverged:
         raise DivergedError(run.divergence())
-    (result,) = score_runs([run], stack)
-    assert result is not None
-    return result, run.histories
+    (scored,) = score_runs([run], stack)
+    assert scored is not None
+    return scored, run.histories

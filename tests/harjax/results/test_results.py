@@ -15,7 +15,7 @@ def test_scores_match_scikit_learn(seed):
     random = np.random.default_rng(seed)
     label, probabilities = random.integers(0, 3, 50), random.random((50, 5)) * [1, 1, 1, 1, 0]
     predicted, subject = probabilities.argmax(axis=1), random.choice(["1", "2"], 50)
-    ours = score(Predictions("abcde", subject, label, probabilities, 0 * label))
+    ours = score(Predictions("abcde", subject, label, probabilities, 0 * label, label))
     assert ours["accuracy"] == reference.accuracy_score(label, predicted)
     assert ours["macro_f1"] == pytest.approx(reference.f1_score(label, predicted, average="macro"))
     assert ours["balanced_accuracy"] == pytest.approx(
@@ -31,8 +31,8 @@ def test_scores_match_scikit_learn(seed):
 
 def test_a_right_answer_on_lopsided_data_is_no_collapse():
     label = np.repeat([0, 1], [999, 1])
-    assert not collapse_warnings("test", Predictions("ab", label, label, np.eye(2)[label], 0 * label))
-    assert collapse_warnings("test", Predictions("ab", label, label, np.eye(2)[0 * label], 0 * label))
+    assert not collapse_warnings("test", Predictions("ab", label, label, np.eye(2)[label], 0 * label, label))
+    assert collapse_warnings("test", Predictions("ab", label, label, np.eye(2)[0 * label], 0 * label, label))
 
 
 def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
