@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import typing
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 from absl import flags
@@ -25,6 +26,31 @@ def class_of(wanted: type | Given) -> type:
 def offered(group: type) -> dict[str, tuple[dataclasses.Field, Any]]:
     hidden = getattr(group, "NOT_FLAGS", ())
     return {name: declaration for name, declaration in settings.declared(group).items() if name not in hidden}
+
+
+def groups_of(command: ModuleType, arguments: Sequence[str]) -> Sequence[type | Given]:
+    """Returns a command's `FLAGS`, unless a flag is given that has others in its `FLAGS_WITH`."""
+    given = {
+        argument.lstrip("-").partition("=")[0] for argument in _expanded(arguments) if argument[:1] == "-"
+    }
+    for switch, groups in getattr(command, "FLAGS_WITH", {}).items():
+        if switch in given:
+            return groups
+        if stray := given & _names(groups) - _names(command.FLAGS):
+            raise InputError(f"--{min(stray)} goes with --{switch}. Give that too, or leave it out.")
+    return command.FLAGS
+
+
+def _names(groups: Sequence[type | Given]) -> set[str]:
+    return {name for group in groups for name in offered(class_of(group))}
+
+
+def _expanded(arguments: Sequence[str]) -> list[str]:
+    """Puts the content of each `--flagfile` in its place."""
+    try:
+        return flags.FlagValues().read_flags_from_files(list(arguments))
+    except flags.Error as error:
+        raise InputError(str(error)) from None
 
 
 def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]:
@@ -49,7 +75,10 @@ def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]
         raise InputError(f"Unknown flag --{error.flagname}. {hint}") from None
     except flags.Error as error:
         raise InputError(str(error)) from None
-    if strays:
+    declared = {name: field for group in groups for name, (field, _) in offered(class_of(group)).items()}
+    if bare := next((name for name, field in declared.items() if field.metadata.get("bare")), None):
+        values[bare].parse(strays)
+    elif strays:
         raise InputError(
             f"Unexpected argument {strays[0]!r}. Write flags as --name=value, and lists without spaces."
         )
@@ -75,7 +104,7 @@ def _without_own_settings(
 ) -> tuple[list[str], list[list[str]]]:
     """Sets apart flags such as `--model.width=32`, which only the code can declare, as `model` and `width=32`."""
     starts = tuple(f"--{role}." for role in user_code.ROLES if f"{role}_settings" in values)
-    arguments = values.read_flags_from_files(list(arguments))
+    arguments = _expanded(arguments)
     own = [argument for argument in arguments if argument.startswith(starts)]
     if bare := [flag for flag in own if "=" not in flag]:
         raise InputError(f"{bare[0]} needs a value. Write it as {bare[0]}=VALUE.")

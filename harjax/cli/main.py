@@ -82,13 +82,14 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if name not in COMMANDS:
         raise unknown("command", name, COMMANDS)
     command = importlib.import_module(f"harjax.cli.commands.{name}")
+    groups = flags.groups_of(command, rest)
     if set(rest) & set(_HELP):
         usage = f"Usage: harjax {name} --flag=value ... [--flagfile=FILE]"
         example = f"Example:\n  harjax {name} {command.EXAMPLE}".rstrip()
-        listed = describe(command.FLAGS, full="--helpfull" in rest)
+        listed = describe(groups, full="--helpfull" in rest)
         print(f"{usage}\n\n{COMMANDS[name]} Defaults are in brackets.\n\n{example}\n\n{listed}")
         return 0
-    return command.run(*flags.parse(command.FLAGS, rest)) or 0
+    return command.run(*flags.parse(groups, rest)) or 0
 
 
 def _fail(message: object, status: int) -> int:

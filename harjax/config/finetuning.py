@@ -1,13 +1,14 @@
 """Settings for continuing a checkpoint."""
 
 import dataclasses
+from typing import Literal
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
 from harjax.config import own_settings, settings
 from harjax.config.data import TargetSettings
 from harjax.config.runtime import RuntimeSettings
-from harjax.config.training import AugmentationSettings, FunctionSettings
+from harjax.config.training import AugmentationSettings, FunctionSettings, Measure
 
 # What the settings that are left unset follow from. The shares are of the first checkpoint's rate.
 DERIVED_DEFAULTS = {
@@ -22,6 +23,7 @@ DERIVED_DEFAULTS = {
     # 1 has --patience keep the best epoch of a model whose recipe keeps the last.
     "patience_selects": 1.0,
 }
+_VALIDATION_SIZE = 0.2
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,9 +41,15 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     )
     validation_size: float | None = setting(
         None,
-        "The share before that, which chooses the epoch; else none, or in a sweep 0.2.",
+        "The share before that, which chooses the epoch; else none, or 0.2 with --patience, --select or in a sweep.",
         at_least=0,
         below=1,
+    )
+    patience: int | None = setting(
+        None, "Stop after this many epochs without gain on validation.", at_least=0
+    )
+    select: Literal[Measure, "loss", "last"] | None = setting(
+        None, "Which epoch to keep, by validation; else that of best accuracy."
     )
     skip_other_recordings: bool = setting(
         False,
@@ -79,3 +87,13 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
             raise InputError("--holdout and --validation_size leave nothing to learn from. Lower one.")
         if self.multihost or self.coordinator:
             raise InputError("Fine-tuning runs in one process. Leave out the flags for several hosts.")
+
+
+def with_validation(flags: FinetuneConfig, *, for_ranking: bool = False) -> FinetuneConfig:
+    """Sets windows aside where something is to be chosen on them, unless the flags say how many."""
+    chooses_an_epoch = bool(flags.patience) or flags.select not in (None, "last")
+    if chooses_an_epoch and flags.validation_size == 0:
+        raise InputError("--patience and --select need validation windows. Set --validation_size above 0.")
+    if flags.validation_size is None and (chooses_an_epoch or for_ranking):
+        return dataclasses.replace(flags, validation_size=_VALIDATION_SIZE)
+    return flags

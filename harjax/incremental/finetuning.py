@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.config.finetuning import FinetuneConfig
+from harjax.config.finetuning import FinetuneConfig, with_validation
 from harjax.config.user_code import Named
 from harjax.data.splits import Split, in_natural_order
 from harjax.hardware import hosts, machine
@@ -16,8 +16,10 @@ from harjax.incremental import shots
 from harjax.incremental.learning import learn
 from harjax.incremental.update import Update
 from harjax.results.metrics import score
+from harjax.results.tracking import tracked
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import file_name
+from harjax.training.scoring import Scored
 
 log = logging.getLogger(__name__)
 
@@ -50,42 +52,76 @@ def finetune(
         >>> scores = harjax.finetune("runs/a", config, "runs/more")["new_subjects"]
         >>> gain = scores["after"]["accuracy"] - scores["before"]["accuracy"]
     """
-    update = Update("finetune", checkpoint, config, workdir, data, model)
-    folder, config, windows = update.folder, update.flags, update.windows
-    # A second update, from the first recordings alone, measures whether the gain outlasts them.
-    usual, later = shots.within_recordings(windows, config), shots.across_recordings(windows, config)
-    update.head["notes"] += _notes(windows, config, usual, later)
-    splits = _by_model(folder, windows, usual, config.per_subject)
-    repeats = _by_model(folder / "other_recordings", windows, later, config.per_subject)
-    repeats = {place: split for place, split in repeats.items() if len(split.test)}
-    with update.claimed() as tracker:
-        children = learn(update, splits | repeats, tracker)
-        learned, repeated = children[: len(splits)], children[len(splits) :]
-        after = update.on_new(learned, [split.test for split in splits.values()])
+    update = Update.of_command("finetune", checkpoint, with_validation(config), workdir, data, model)
+    finetuning = Finetuning(update)
+    for note in finetuning.notes:
+        log.info("%s", note)
+    with update.claim(), tracked(update.folder, update.flags.track) as tracker:
+        children = learn(update, finetuning.splits, tracker)
+        scored = finetuning.write_scores(children)
+        update.write_report(scored, finetuning.model_among(children))
+    return scored.result
+
+
+class Finetuning:
+    """The models of one fine-tune, be it a command or a sweep's trial, and their scores.
+
+    Attributes:
+        splits: Each model's windows, by its folder. First come those that the user gets. The others learn from the
+            first recordings alone, and measure whether the gain outlasts them.
+    """
+
+    def __init__(self, update: Update) -> None:
+        self.update, folder, flags, windows = update, update.folder, update.flags, update.windows
+        self._whole, later = shots.within_recordings(windows, flags), shots.across_recordings(windows, flags)
+        self._usual = _by_model(folder, windows, self._whole, flags.per_subject)
+        repeats = _by_model(folder / "other_recordings", windows, later, flags.per_subject)
+        self._repeats = {place: split for place, split in repeats.items() if len(split.test)}
+        self.splits, self.notes = self._usual | self._repeats, _notes(windows, flags, self._whole, later)
+        update.head["notes"] += self.notes
+
+    def rows(self, part: str) -> list[np.ndarray]:
+        """Returns the `test` or `validation` rows of each model that the user gets."""
+        return [getattr(split, part) for split in self._usual.values()]
+
+    def model_among(self, children: list[Checkpoint]) -> Checkpoint | None:
+        """Returns the model that the user gets, unless there are several."""
+        return children[0] if len(self._usual) == 1 else None
+
+    def write_scores(self, children: list[Checkpoint]) -> Scored:
+        """Takes a trained model for each of the `splits`."""
+        update, whole = self.update, self._whole
+        learned, repeated = children[: len(self._usual)], children[len(self._usual) :]
+        predictions = {part: update.on_new(learned, self.rows(part)) for part in ("test", "validation")}
         result = {
             "models": {
-                name: place.relative_to(folder).as_posix()
-                for place, split in splits.items()
-                for name in in_natural_order(windows.subject[split.train])
+                name: place.relative_to(update.folder).as_posix()
+                for place, split in self._usual.items()
+                for name in in_natural_order(update.windows.subject[split.train])
             },
-            "epochs": config.epochs,
-            "update_windows": len(usual.train),
+            "epochs": update.flags.epochs,
+            "update_windows": len(whole.train),
             "new_subjects": {
-                "before": score(update.on_new([update.parent], [usual.test])),
-                "after": score(after),
+                "before": score(update.on_new([update.parent], [whole.test])),
+                "after": score(predictions["test"]),
             },
             "other_recordings": _other_recordings(
-                update, repeated, [split.test for split in repeats.values()]
+                update, repeated, [own.test for own in self._repeats.values()]
             ),
             "old_subjects": {
                 "before": update.on_old([update.parent] * len(learned)),
                 "after": update.on_old(learned),
             },
         }
-        if config.validation_size:  # These two are what a sweep ranks by and reports.
-            checked = update.on_new(learned, [split.validation for split in splits.values()])
-            result |= {"validation": score(checked, validating=True), "test": score(after)}
-        return update.finish(result, after, learned[0] if len(learned) == 1 else None)
+        if update.flags.validation_size is not None:  # These are what a sweep ranks by and reports.
+            result |= {
+                "best_epoch": max(
+                    own.get("best_epoch", 0) for model in learned for own in model.progress.values()
+                ),
+                "validation": score(predictions["validation"], validating=True),
+                "test": score(predictions["test"]),
+            }
+        return update.write_result(result, self.model_among(children), **predictions)
 
 
 def _by_model(folder: Path, windows: Windows, split: Split, per_subject: bool) -> dict[Path, Split]:
@@ -124,6 +160,4 @@ def _notes(windows: Windows, config: FinetuneConfig, usual: Split, later: Split)
         notes.append(
             "Nobody has a second recording of an activity, so whether the gain lasts is not measured."
         )
-    for note in notes:
-        log.info("%s", note)
     return notes

@@ -19,6 +19,7 @@ from harjax.incremental.remembering import with_exemplars
 from harjax.incremental.update import Update
 from harjax.models.estimators import is_estimator
 from harjax.results.metrics import score
+from harjax.results.tracking import tracked
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
 
@@ -54,7 +55,7 @@ def transfer(
         raise InputError(
             "Transfer divides all of everyone's windows. Leave out --shots, --per_subject and --validation_size."
         )
-    update = Update("transfer", checkpoint, config, workdir, data, model)
+    update = Update.of_command("transfer", checkpoint, config, workdir, data, model)
     folder, parent, recipe, windows = update.folder, update.parent, update.recipe, update.windows
     if is_estimator(parent.config.model):
         raise InputError(f"Transfer takes a network, not {parent.config.model}. Use finetune.")
@@ -69,7 +70,7 @@ def transfer(
         splits[folder / name] = Split(
             train, validation, whole.test, np.setdiff1d(np.arange(len(windows)), train)
         )
-    with update.claimed() as tracker:
+    with update.claim(), tracked(folder, update.flags.track) as tracker:
         a, b = learn(update, splits, tracker)
         fused = _fuse(child_of(update.start, recipe, windows, whole), {"a": a, "b": b})
         checkpoints.save(folder, fused := with_exemplars(fused, parent, recipe, windows, whole))
@@ -80,7 +81,8 @@ def transfer(
             "new_subjects": {stage: score(own) for stage, own in predicted.items()},
             "old_subjects": {stage: update.on_old([model]) for stage, model in models.items()},
         }
-        return update.finish(result, predicted["after"], fused)
+        update.write_report(scored := update.write_result(result, fused, test=predicted["after"]), fused)
+    return scored.result
 
 
 def _fuse(blank: Checkpoint, parts: dict[str, Checkpoint]) -> Checkpoint:

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from harjax.data.drawing import balanced_rows
-from harjax.data.samples import followed_by
 from harjax.data.splits import Split
 from harjax.errors import DivergedError
 from harjax.hardware import machine, memory
@@ -26,33 +25,46 @@ from harjax.training.run import Run, train_together
 from harjax.training.sizing import stack_size
 
 
+def plan_of_update(update: Update, folder: Path, split: Split) -> Plan:
+    """Plans one model, which learns from a split and rehearses the parent's memory. Rows are of `with_memory`."""
+    config, windows, start = update.recipe.config, update.windows, update.start
+    replay, random = start.parent.windows("replay"), np.random.default_rng(config.seed)
+    rehearsed = len(windows) + balanced_rows(replay.label, replay.subject, config.replay_windows or 0, random)
+    blank = child_of(start, update.recipe, windows, split)
+    record = blank.record.personalised(start.parent.record)
+    head = update.head | foreseen(record, windows, split.validation, split.test)
+    # A few shots are repeated until they weigh as much as the memory.
+    rows = np.concatenate([np.tile(split.train, max(1, round(len(rehearsed) / len(split.train)))), rehearsed])
+    return Plan(folder, config, dataclasses.replace(split, train=rows), blank, head, start)
+
+
+def completed(update: Update, run: Run, split: Split) -> Checkpoint:
+    """Returns a trained run's model with its exemplars, and saves it, as the loop knows nothing of them."""
+    child = with_exemplars(run.checkpoint(), update.parent, update.recipe, update.windows, split)
+    if child.under("exemplars"):
+        checkpoints.save_unless_there(run.workdir, child)
+    return child
+
+
 def learn(update: Update, splits: Mapping[Path, Split], tracker: Tracking) -> list[Checkpoint]:
     """Continues the parent once for each split, saving in its folder, and returns the checkpoints."""
-    config, windows, start, learned = update.recipe.config, update.windows, update.start, []
-    replay, random = start.parent.windows("replay"), np.random.default_rng(config.seed)
-    joined = followed_by(
-        windows, replay[balanced_rows(replay.label, replay.subject, config.replay_windows or 0, random)]
-    )
+    config, learned = update.recipe.config, []
 
     def plan(folder: Path) -> Plan:
-        split, rehearsed = splits[folder], np.arange(len(windows), len(joined))
-        blank = child_of(start, update.recipe, windows, split)
-        record = blank.record.personalised(start.parent.record)
-        head = update.head | foreseen(record, windows, split.validation, split.test)
-        # A few shots are repeated until they weigh as much as the memory.
-        rows = np.concatenate(
-            [np.tile(split.train, max(1, round(len(rehearsed) / len(split.train)))), rehearsed]
-        )
         tracker.follow(folder)
-        return Plan(folder, config, dataclasses.replace(split, train=rows), blank, head, start)
+        return plan_of_update(update, folder, splits[folder])
 
     if is_estimator(config.model):
         for folder in splits:
-            learned.append(fitted(plan(folder), joined))
+            learned.append(fitted(plan(folder), update.with_memory))
             tracker.end(folder, "done")
         return learned
-    program, devices, memory_bytes = start.program, machine.devices(config), memory.available_bytes(config)
-    loader = DataLoader(joined, program, memory_bytes, update.folder / "features")
+    program, devices, memory_bytes = (
+        update.start.program,
+        machine.devices(config),
+        memory.available_bytes(config),
+    )
+    loader = DataLoader(update.with_memory, program, memory_bytes, update.folder / "features")
     size = stack_size(program, len(splits), devices, memory_bytes, None)
     placement = Placement.choose(size * len(program.architecture.columns), program.batch_size, devices)
     for first in range(0, len(splits), size):
@@ -63,11 +75,6 @@ def learn(update: Update, splits: Mapping[Path, Split], tracker: Tracking) -> li
         for run in runs:
             if run.diverged:
                 raise DivergedError(run.divergence())
-            child = with_exemplars(
-                run.checkpoint(), start.parent, update.recipe, windows, splits[run.workdir]
-            )
-            if child.under("exemplars"):  # The loop knows nothing of them.
-                checkpoints.save_unless_there(run.workdir, child)
-            learned.append(child)
+            learned.append(completed(update, run, splits[run.workdir]))
             tracker.end(run.workdir, "done")
     return learned

@@ -65,9 +65,10 @@ def within_recordings(windows: Windows, config: FinetuneConfig) -> Split:
         if config.shots
         else between(windows, 0, last - size)
     )
-    validation = apart_from(windows, used, between(windows, last - size, last))
-    others = np.setdiff1d(np.arange(len(windows)), used)
-    return Split(used, validation, apart_from(windows, np.union1d(used, validation)), others)
+    # Nothing that touches this share is scored, since with other shots more of it validates.
+    set_aside = between(windows, last - size, last)
+    validation, test = apart_from(windows, used, set_aside), apart_from(windows, np.union1d(used, set_aside))
+    return Split(used, validation, test, np.setdiff1d(np.arange(len(windows)), used))
 
 
 def across_recordings(windows: Windows, config: FinetuneConfig) -> Split:

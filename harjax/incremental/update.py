@@ -2,69 +2,70 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
-from harjax.config import settings
-from harjax.config.data import TargetSettings
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.user_code import Named, is_custom
 from harjax.data.loading import named_for
-from harjax.data.matching import matched
 from harjax.data.rows import select
 from harjax.data.samples import followed_by
 from harjax.data.splits import in_natural_order
 from harjax.hardware import machine
 from harjax.incremental.inheritance import untouched_reference
+from harjax.incremental.inputs import Inputs
 from harjax.incremental.update_recipe import recipe_for
 from harjax.inference.prediction import predictions_of
 from harjax.results import metrics, outputs, report, tracking
 from harjax.results.metrics import Predictions
-from harjax.storage import opening, workdir as workdirs
+from harjax.storage import workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training import diagnostics, preflight
+from harjax.training.scoring import Scored
 from harjax.training.warm_start import WarmStart
 
 
 class Update:
-    """One command that continues a checkpoint. Making it checks everything, and writes nothing.
+    """One continuation of a checkpoint. Making it checks everything, and writes nothing.
 
     Attributes:
         flags: As they are recorded.
         windows: The new people's, in the parent's terms.
+        with_memory: Those, and then the parent's replay memory.
         reference: The parent's validation windows, which measure forgetting.
     """
 
-    def __init__(
-        self,
+    def __init__(self, command: str, inputs: Inputs, flags: FinetuneConfig, folder: Path) -> None:
+        self.folder, self.flags, self.parent = folder, flags, inputs.parent
+        self.recipe = recipe_for(parent := inputs.parent, flags, inputs.derived)
+        self.windows, self.with_memory = windows, _ = inputs.windows(flags)
+        preflight.check(self.recipe.config, windows)
+        self.start = WarmStart(parent, self.recipe.config, windows.schema, True, flags.head_only, flags.pull)
+        self.reference = untouched_reference(parent, windows)
+        self.head = outputs.result_head(command, parent.config.model, windows)
+        self.head["warnings"] += self._warnings()
+
+    @classmethod
+    def of_command(
+        cls,
         command: str,
         checkpoint: str | os.PathLike,
         flags: FinetuneConfig,
         workdir: str | os.PathLike,
         data: Windows | None,
         model: Named | None,
-    ) -> None:
-        self.folder = as_path(workdir)
-        self.flags = flags = workdirs.with_own_defaults(self.folder, named_for(flags, data))
+    ) -> Self:
+        """Takes the arguments of `finetune` or `transfer`."""
+        folder = as_path(workdir)
+        flags = workdirs.with_own_defaults(folder, named_for(flags, data))
         tracking.require_clients(flags.track)
         machine.start(flags)
-        self.parent = parent = opening.find(as_path(checkpoint), model)
-        workdirs.refuse_inside(self.folder, as_path(checkpoint))
-        preflight.check_parent(parent)
-        self.recipe = recipe_for(parent, flags, workdirs.defaults_of(self.folder).derived)
-        target = settings.project(flags, TargetSettings)
-        self.windows = windows = matched(
-            target, data, parent.config, parent.schema, keep_unlabelled=flags.unlabelled
-        )
-        preflight.check(self.recipe.config, windows)
-        self.start = WarmStart(parent, self.recipe.config, windows.schema, True, flags.head_only, flags.pull)
-        self.reference = untouched_reference(parent, windows)
-        self.head = outputs.result_head(command, parent.config.model, windows)
-        self.head["warnings"] += self._warnings()
+        return cls(command, Inputs(checkpoint, folder, data, model), flags, folder)
 
     def _warnings(self) -> list[str]:
         parent, flags, config = self.parent, self.flags, self.recipe.config
@@ -89,21 +90,15 @@ class Update:
             warnings.append("The parent keeps no replay memory, so nothing old is rehearsed.")
         return warnings
 
-    @contextlib.contextmanager
-    def claimed(self) -> Iterator[tracking.Tracking]:
-        """Holds the workdir, for this parent and this data, and tracks it."""
+    def claim(self, *, patient: bool = True) -> contextlib.AbstractContextManager[None]:
+        """Holds the workdir, for this parent and this data."""
         windows, labelled = self.windows, self.windows.label >= 0
         data = windows if labelled.all() else select(windows, labelled)
         inputs = {"data": data.fingerprint, "checkpoint": self.parent.identity}
         if is_custom(self.parent.config.model):
             inputs["network's code"] = self.parent.config.model
-        with (
-            workdirs.claim(
-                self.folder, self.head["command"], self.flags, inputs, simulated=windows.schema.simulated
-            ),
-            tracking.tracked(self.folder, self.flags.track) as tracker,
-        ):
-            yield tracker
+        command, simulated = self.head["command"], windows.schema.simulated
+        return workdirs.claim(self.folder, command, self.flags, inputs, patient=patient, simulated=simulated)
 
     def on_new(self, models: Sequence[Checkpoint], rows: Sequence[np.ndarray]) -> Predictions:
         """Has each model predict its own rows of the new windows."""
@@ -120,21 +115,25 @@ class Update:
             Predictions.joined([predictions_of(m, joined, rows) for m in models]), validating=True
         )
 
-    def finish(
-        self, result: dict[str, Any], predictions: Predictions, child: Checkpoint | None
-    ) -> dict[str, Any]:
-        """Writes the result and the report, and returns the former. `child` is the model, unless there are several."""
+    def write_result(
+        self, scores: dict[str, Any], child: Checkpoint | None, **predictions: Predictions
+    ) -> Scored:
+        """Writes the result, and the `predictions` by part. `child` is the model, unless there are several."""
         subjects = {
             "new": in_natural_order(self.windows.subject),
             "old": in_natural_order(self.reference.subject),
             "seen": (child or self.parent).seen,
         }
-        result = self.head | {"subjects": subjects} | result
-        result["warnings"] += metrics.collapse_warnings("new subjects'", predictions)
-        if not len(predictions.label):
-            result["warnings"].append(
+        warnings = self.head["warnings"] + metrics.collapse_warnings("new subjects'", predictions["test"])
+        if not len(predictions["test"].label):
+            warnings.append(
                 "No window is left to score the new subjects on. Lower --shots or raise --holdout."
             )
-        result = outputs.write_result(self.folder, result, test=predictions)
-        report.write(self.folder, "update", result, self.flags, child.histories if child else None)
-        return result
+        result = self.head | {"warnings": warnings, "subjects": subjects} | scores
+        return Scored(outputs.write_result(self.folder, result, **predictions), predictions)
+
+    def write_report(self, scored: Scored, child: Checkpoint | None) -> None:
+        histories = child.histories if child else None
+        report.write(
+            self.folder, "update", scored.result, self.flags, histories, self.windows, scored.predictions
+        )

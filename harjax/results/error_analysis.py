@@ -120,7 +120,7 @@ def _surest_mistakes(
             "label": predictions.classes[predictions.label[own]],
             "taken_for": predictions.classes[predicted[own]],
             "confidence": confidence[own],
-            "sketch": _sketch(windows, place["row"]) if windows is not None else None,
+            "sketch": _sketch(windows, place["row"]) if windows is not None and place["row"] >= 0 else None,
         }
         for own, place in zip(drawn, predictions.place[drawn], strict=True)
     ]

@@ -75,12 +75,12 @@ def curves(histories: Histories, unit: str = "epoch") -> bytes:
         return render(drawing)
 
 
-# A setting's values, and its validation accuracy.
+# A setting's values, and its score.
 Scored = Sequence[tuple[Mapping[str, Any], float]]
 
 
-def search(scales: Mapping[str, str], finished: Scored, pruned: Scored) -> bytes:
-    """Plots validation accuracy over each setting, on its scale: linear, log or choices. The best comes first."""
+def search(scales: Mapping[str, str], finished: Scored, pruned: Scored, title: str) -> bytes:
+    """Plots a score over each setting, on its scale: linear, log or choices. The best comes first."""
     columns, rows = min(len(scales), _PANELS_A_ROW), -(-len(scales) // _PANELS_A_ROW)
     series: list[tuple[Scored, dict[str, Any]]] = [
         (pruned, {"label": "pruned, at its best epoch", "marker": "x", "color": "#999999", "s": 22}),
@@ -109,6 +109,6 @@ def search(scales: Mapping[str, str], finished: Scored, pruned: Scored) -> bytes
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         for axes in panels.flat[len(scales) :]:
             axes.remove()
-        drawing.supylabel("validation accuracy", fontsize=10)
+        drawing.supylabel(title, fontsize=10)
         drawing.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
         return render(drawing)

@@ -30,14 +30,18 @@ _METRICS = (
 )
 
 
+def identity_of(windows: Windows) -> dict[str, Any]:
+    """Returns what two results must agree on, if one place in their predictions is to be one window."""
+    return {"source": windows.source, "window_s": windows.schema.window / windows.schema.rate_hz}
+
+
 def result_head(command: str, model: str, windows: Windows) -> dict[str, Any]:
     """Returns what every result.json starts with."""
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
         "dataset": dataset_of(windows),
-        "source": windows.source,
-        "window_s": windows.schema.window / windows.schema.rate_hz,
+        **identity_of(windows),
         "simulated": windows.schema.simulated,
         **verdicts.flags(()),
         "model": model,

@@ -37,7 +37,7 @@ def write(
 
 
 def read(workdir: Path, part: str) -> Predictions | None:
-    """Undoes `write`, but for the findings and the rows, or returns None where there is no such file.
+    """Undoes `write`, but for the findings and the rows, which are -1, or returns None where there is no such file.
 
     In the file of an earlier release, every recording is empty.
     """
@@ -66,5 +66,5 @@ def read(workdir: Path, part: str) -> Predictions | None:
     )
     unknown = np.zeros(len(table), np.int64)
     return Predictions(
-        classes, subject, label, probabilities, unknown, places(unknown, recording, start_s, file)
+        classes, subject, label, probabilities, unknown, places(unknown - 1, recording, start_s, file)
     )

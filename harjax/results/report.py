@@ -13,6 +13,7 @@ import harjax
 from datasets_builders.schema import Windows
 from harjax.config import settings
 from harjax.results import error_analysis, verdicts
+from harjax.results.measures import TITLES
 from harjax.results.metrics import Predictions
 from harjax.results.outputs import Histories
 from harjax.storage.files import write_bytes
@@ -31,6 +32,7 @@ def templates() -> jinja2.Environment:
     environment.filters["percent"] = lambda share: "n/a" if share is None else f"{100 * share:.1f}%"
     environment.filters["count"] = "{:,}".format
     environment.globals["caveats"] = verdicts.in_brackets
+    environment.globals["titles"] = TITLES
     environment.filters["flag"] = settings.as_text
     for name, kind in (("svg", "svg+xml"), ("png", "png")):
         environment.filters[name] = lambda content, kind=kind: (

@@ -57,6 +57,24 @@ def merged(results: Iterable[Mapping[str, Any]], part: str) -> Met:
     return found
 
 
+def findings(subject: np.ndarray, found: Met) -> np.ndarray:
+    """Undoes `met`, as far as it can: each window gets its person's gravest finding."""
+    finding = np.zeros(len(subject), np.int64)
+    for key, names in found.items():
+        finding = np.maximum(finding, np.isin(subject, names) * Finding[key.upper()].value)
+    return finding
+
+
+def also_validated_on(found: Met, people: Iterable[str]) -> Met:
+    """Adds those who had a say in the choice of a model, though not in its training."""
+    added = set(people).difference(*found.values())
+    return (
+        found | {"validated_on": in_natural_order([*found.get("validated_on", ()), *added])}
+        if added
+        else found
+    )
+
+
 def flags(found: Iterable[str]) -> dict[str, bool]:
     """Returns the keys by which a result says whether any of its scores has each finding."""
     return dict.fromkeys(_FINDINGS, False) | dict.fromkeys(found, True)

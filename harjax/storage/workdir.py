@@ -34,12 +34,15 @@ _ONCE_UNSET = (
     "labelled_subjects",
     "sway",
     "validation_size",
+    "patience",
+    "select",
     *user_code.ROLES,
 )
 _OUTPUTS = (
     "result.json",
     "metrics.csv",
     "predictions.csv",
+    "validation_predictions.csv",
     "trials.csv",
     "report.html",
     "checkpoints",

@@ -4,10 +4,9 @@ import contextlib
 import time
 from pathlib import Path
 
-from datasets_builders.schema import Windows
-from harjax.storage import workdir as workdirs
-from harjax.storage.locks import BusyError, LeasedError, locked
+from harjax.storage.locks import BusyError, LeasedError
 from harjax.sweeps.grid import Trial
+from harjax.sweeps.work import Work
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 
@@ -19,23 +18,17 @@ class Claims:
     the other may be this very job, before it was killed.
     """
 
-    def __init__(self, workdir: Path, shared: bool) -> None:
-        self._workdir, self._shared = workdir, shared
+    def __init__(self, work: Work, shared: bool) -> None:
+        self._work, self._shared = work, shared
         self._held: dict[Path, contextlib.ExitStack] = {}
         self._looked = 0.0
         self.elsewhere: list[Trial] = []
 
-    def take(self, trial: Trial, windows: Windows) -> bool:
+    def take(self, trial: Trial) -> bool:
         """Claims a trial's folder, and says whether it was free."""
-        held, inputs = contextlib.ExitStack(), {"data": windows.fingerprint}
-        folder, simulated = self._workdir / trial.folder, windows.schema.simulated
+        held = contextlib.ExitStack()
         try:
-            if trial.is_update:  # It claims its folder itself.
-                held.enter_context(locked(folder, patient=False, name="trial"))
-            else:
-                held.enter_context(
-                    workdirs.claim(folder, "train", trial.config, inputs, patient=False, simulated=simulated)
-                )
+            held.enter_context(self._work.claim(trial))
         except BusyError as error:
             if not (self._shared or isinstance(error, LeasedError)):
                 raise

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from harjax.errors import DivergedError, Interrupted
 from harjax.hardware import machine, memory
-from harjax.results import verdicts
+from harjax.results import measures, verdicts
 from harjax.results.tracking import Tracking
 from harjax.sweeps import outcomes, readings, summary
 from harjax.sweeps.claims import Claims
@@ -20,7 +20,7 @@ from harjax.sweeps.jobs import JobRunner
 from harjax.sweeps.progress import SweepProgress
 from harjax.sweeps.schedule import Job, Schedule
 from harjax.sweeps.search import Search
-from harjax.sweeps.work import Training
+from harjax.sweeps.work import Work
 from harjax.training import signals
 
 log = logging.getLogger(__name__)
@@ -32,17 +32,15 @@ class Dispatcher:
     """Claims trials, hands them to a thread a job, and takes in their outcomes. All else stays in this thread."""
 
     def __init__(
-        self, work: Training, schedule: Schedule, claims: Claims, search: Search, tracking: Tracking
+        self, work: Work, schedule: Schedule, claims: Claims, search: Search, tracking: Tracking
     ) -> None:
         self._work, self._workdir, self._schedule, self._claims = work, work.folder, schedule, claims
         self._search, self._tracking = search, tracking
-        self._groups, self._progress = Groups(work.windows_of), SweepProgress()
+        self._groups, self._progress = Groups(work), SweepProgress()
         self._group_of: dict[Path, Group] = {}
         self._checked_data: set[str] = set()
         self._unstacked: collections.deque[Trial] = collections.deque()
-        self._runner = JobRunner(
-            work.folder, schedule.memory_bytes, self._progress.advance, search.should_prune
-        )
+        self._runner = JobRunner(work, schedule.memory_bytes, self._progress.advance, search.should_prune)
         self._running: dict[futures.Future[list[Trial]], Job] = {}
         self._followed: set[Job] = set()
         self._workers = futures.ThreadPoolExecutor(len(schedule.devices))
@@ -108,7 +106,7 @@ class Dispatcher:
 
     def _claim(self, trial: Trial) -> bool:
         """Says whether this process is to run a trial now."""
-        if self._is_due(trial) and not self._claims.take(trial, self._group_of[trial.folder].windows):
+        if self._is_due(trial) and not self._claims.take(trial):
             return False
         # Asked again, since another shard may have ended it just before the claim.
         if not self._is_due(trial):
@@ -183,7 +181,7 @@ class Dispatcher:
                 self._end(trial)
 
     def _fit(self, trial: Trial) -> None:
-        """Updates, and models that are not networks, use every core by themselves, so they run alone."""
+        """Models that are not networks use every core by themselves, so they run alone."""
         if not self._claim(trial):
             return
         try:
@@ -202,14 +200,19 @@ class Dispatcher:
 
     def _end(self, trial: Trial, *, announce: bool = True) -> None:
         status, found = outcomes.outcome(self._workdir, trial)
-        accuracy = found["validation"]["accuracy"] if status == "done" else None
+        measure = self._search.measure
+        merit = measures.value_of(found.get("validation"), measure)
         self._search.settle(trial)
         self._claims.release(trial)
-        self._progress.end(trial, status, accuracy)
+        self._progress.end(trial, status, merit)
         self._tracking.end(self._workdir / trial.folder, status)
-        if announce and accuracy is not None:
+        if announce and merit is not None:
             caveats = verdicts.in_brackets(found, found["validation"])
-            log.info("%s: validation accuracy %.1f%%%s", trial.folder, 100 * accuracy, caveats)
+            log.info(
+                "%s: validation %s %.1f%%%s", trial.folder, measures.TITLES[measure], 100 * merit, caveats
+            )
+        elif announce and status == "done":
+            log.info("%s: done", trial.folder)
         elif announce and status == "pruned":
             log.info("%s: pruned after epoch %d", trial.folder, found["pruned_after_epoch"])
 

@@ -1,29 +1,22 @@
 """`--dry_run`: the trials, their groups, and where they would run."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
-from datasets_builders.schema import Windows
-from harjax.config import Config
 from harjax.sweeps import outcomes
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.groups import Group, Groups
 from harjax.sweeps.schedule import Job, Schedule
 from harjax.sweeps.search import Search
+from harjax.sweeps.work import Work
 from harjax.training import sizing
 
 
 def plan(
-    workdir: Path,
-    trials: Sequence[Trial],
-    search: Search,
-    schedule: Schedule,
-    windows_of: Callable[[Config], Windows],
-    axes: Sequence[str],
+    work: Work, trials: Sequence[Trial], search: Search, schedule: Schedule, axes: Sequence[str]
 ) -> dict[str, Any]:
     """Returns the `groups`, the `placement` of their stacks in order, and how many trials are `undrawn`."""
-    groups = Groups(windows_of)
+    workdir, groups = work.folder, Groups(work)
     for trial in [*trials, *search.foreseeable_trials()]:
         group = groups.add(trial)
         if group.program and outcomes.is_due(workdir, trial, search.pruning):

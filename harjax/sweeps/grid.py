@@ -7,7 +7,7 @@ import json
 import logging
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +15,14 @@ from datasets_builders.errors import unknown
 from datasets_builders.schema import Windows
 from harjax.config import INCIDENTAL, Config, foreign_settings, own_settings, settings, user_code
 from harjax.config.defaults import Defaults
+from harjax.config.finetuning import FinetuneConfig
 from harjax.config.own_settings import PREFIXES
-from harjax.data.splits import count_folds, split_windows
 from harjax.errors import InputError
-from harjax.training import init_flag
-from harjax.training.plan import Plan, plan_of
 
 log = logging.getLogger(__name__)
 
 Grid = dict[str, list[Any]]
+Point = dict[str, Any]
 # The settings that a sweep may vary beside those of `Config`, such as `model.NAME`.
 OwnSettings = Mapping[str, settings.Declaration]
 NO_OWN_SETTINGS: OwnSettings = {}
@@ -35,25 +34,19 @@ _MOST_TRIALS = 100_000
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """A resolved config or the flags of a fine-tune, and its folder within the sweep."""
+    """A resolved config or the flags of a fine-tune, and its folder within the sweep.
+
+    `init` is the path that the grid gave, where the config has the checkpoint's checksum.
+    """
 
     config: Any
     folder: Path
+    init: str | None = None
 
-    @property
-    def is_update(self) -> bool:
-        return not isinstance(self.config, Config)
-
-    def point(self, names: Iterable[str]) -> dict[str, Any]:
+    def point(self, names: Iterable[str]) -> Point:
         """Returns the trial's values of some settings."""
-        return {
-            name: self._own(name) if name.startswith(PREFIXES) else getattr(self.config, name, None)
-            for name in names
-        }
-
-    def plan(self, workdir: Path, windows: Windows) -> Plan:
-        """Plans the trial within the sweep's folder."""
-        return plan_of(workdir / self.folder, self.config, windows, split_windows(windows, self.config))
+        values = vars(self.config) | {"init": self.init}
+        return {name: self._own(name) if name.startswith(PREFIXES) else values.get(name) for name in names}
 
     def _own(self, name: str) -> Any:
         role, _, own_name = name.partition(".")
@@ -70,7 +63,10 @@ def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
                 f"--{flag} takes a setting and its values, such as --{flag}=units=32,64, not {axis!r}."
             )
         name, values = name.strip(), [value.strip() for value in text.split(",") if value.strip()]
-        if name in settings.declared(Config) and settings.is_list(Config, name):
+        if any(
+            name in settings.declared(each) and settings.is_list(each, name)
+            for each in (Config, FinetuneConfig)
+        ):
             values = [value.replace("+", ",") for value in values]
         grid.setdefault(name, []).extend(values)
     return grid
@@ -90,6 +86,8 @@ def declared_for(config: Any, axes: Mapping[str, Any]) -> OwnSettings:
 
 def convert(name: str, value: Any, own: OwnSettings) -> Any:
     """Returns a value as its setting's type."""
+    if (name, value) == ("init", "none"):  # A flag has no other way to say it.
+        return None
     if name in own:
         return own_settings.convert(own[name], value)
     return settings.convert(
@@ -124,12 +122,12 @@ def check_axis(name: str, own: OwnSettings) -> None:
         meant := [each for each in own if each.endswith(f".{name}")]
     ):
         raise InputError(f"Your code's own setting is varied as {meant[0]}, not as {name}.")
+    if name in settings.declared(FinetuneConfig).keys() - settings.declared(Config).keys():
+        raise InputError(f"{name} is a setting of an update. Give the --checkpoint that the trials continue.")
     if name not in settings.declared(Config):
         raise unknown("setting", name, settings.declared(Config))
     if name in INCIDENTAL and name != "source":
         raise InputError(f"--{name} does not change results, so it cannot be on the grid. Pass it as a flag.")
-    if name == "init":
-        raise InputError("The trials of a sweep share one --init. Run a sweep for each checkpoint.")
     if name == "refit":
         raise InputError("A refit leaves no validation subjects to rank on. Pass --refit as a flag.")
 
@@ -152,14 +150,14 @@ def checked(grid: Mapping[str, Iterable[Any]], own: OwnSettings = NO_OWN_SETTING
     return converted
 
 
-def points(grid: Grid) -> list[dict[str, Any]]:
+def points(grid: Grid) -> list[Point]:
     """Lists every combination of a grid's values."""
     if math.prod(map(len, grid.values())) > _MOST_TRIALS:
         raise InputError(f"The grid has over {_MOST_TRIALS:,} trials. Draw some of them with --trials.")
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def at(base: Any, point: dict[str, Any]) -> Any:
+def at(base: Any, point: Point) -> Any:
     """Returns the config of a point. A setting of the user's own code goes only to the code that has it."""
     user_code.refuse_stored_files(point)  # A search's points come back from its journal.
     plain = [name for name in point if not name.startswith(PREFIXES)]
@@ -170,9 +168,8 @@ def at(base: Any, point: dict[str, Any]) -> Any:
     return own_settings.with_values(config, {name: point[name] for name in own})
 
 
-def check_use(base: Config, points: Sequence[dict[str, Any]]) -> None:
+def check_use(configs: Sequence[Config]) -> None:
     """Refuses a setting that no model of the sweep uses, and says which models run without which."""
-    configs = (at(base, point) for point in points)
     foreign = dict.fromkeys((config.model, *foreign_settings(config)) for config in configs)
     if unused := set.intersection(*(set(names) for _, *names in foreign)):
         name, advice = min(unused), "Leave it out or change the model."
@@ -185,23 +182,14 @@ def check_use(base: Config, points: Sequence[dict[str, Any]]) -> None:
             log.info("%s runs without %s, for which it has no use.", model, flags)
 
 
-def expand(
-    base: Config,
-    points: Sequence[dict[str, Any]],
-    windows_of: Callable[[Config], Windows],
-    defaults: Defaults,
-) -> list[Trial]:
-    """Lists the trials of some points, for every fold. A setting varies only for the models that use it."""
-    trials = {}
-    for point in points:
-        config = init_flag.with_its_shape(dataclasses.replace(at(base, point), refit=False))
-        unset: dict[str, Any] = dict.fromkeys(foreign_settings(config))
-        config = defaults.resolve(dataclasses.replace(config, **unset))
-        every_fold = config.folds is not None and config.fold is None
-        for fold in range(count_folds(windows_of(config), config)) if every_fold else [config.fold]:
-            trial = dataclasses.replace(config, fold=fold)
-            trials[name_of(trial, windows_of(trial), point)] = trial
-    return [Trial(config, Path("trials", name)) for name, config in trials.items()]
+def resolved(config: Config, defaults: Defaults) -> Config:
+    """Returns a point's config as its trials take it. A setting varies only for the models that use it."""
+    unset: dict[str, Any] = dict.fromkeys(foreign_settings(config))
+    return defaults.resolve(dataclasses.replace(config, refit=False, **unset))
+
+
+def trial_of(config: Any, windows: Windows, point: Point) -> Trial:
+    return Trial(config, Path("trials", name_of(config, windows, point)), point.get("init"))
 
 
 def refit_of(best: Trial, best_epoch: int | None, windows: Windows) -> Trial:

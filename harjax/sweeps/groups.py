@@ -3,12 +3,11 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from datasets_builders.schema import Windows
-from harjax.config import Config
-from harjax.models.estimators import is_estimator
 from harjax.sweeps.grid import Trial
+from harjax.sweeps.work import Work
 from harjax.training.program import Program
 
 # Each matrix costs about this many weights' worth of work whatever its size, which counts in narrow layers.
@@ -17,7 +16,7 @@ _OVERHEAD_IN_WEIGHTS = 1000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Group:
-    """Trials on one dataset with one program. Updates, and models that are not networks, have none."""
+    """Trials on one dataset with one program. Models that are not networks have none."""
 
     windows: Windows
     program: Program | None
@@ -40,8 +39,8 @@ class Group:
 class Groups:
     """The groups of the trials seen so far, in the order of their first trials."""
 
-    def __init__(self, windows_of: Callable[[Config], Windows]) -> None:
-        self._windows_of = windows_of
+    def __init__(self, work: Work) -> None:
+        self._work = work
         self._groups: dict[tuple, Group] = {}
 
     def __iter__(self) -> Iterator[Group]:
@@ -49,9 +48,7 @@ class Groups:
 
     def add(self, trial: Trial) -> Group:
         """Puts a trial in its group, and returns that."""
-        windows = self._windows_of(trial.config)
-        alone = trial.is_update or is_estimator(trial.config.model)
-        program = None if alone else Program.of(trial.config, windows.schema)
-        group = self._groups.setdefault((windows.fingerprint, program), Group(windows, program))
+        training = self._work.training_of(trial)
+        group = self._groups.setdefault(training, Group(*training))
         group.trials.append(trial)
         return group

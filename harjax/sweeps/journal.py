@@ -13,8 +13,9 @@ from optuna.storages.journal import BaseJournalBackend
 from harjax.errors import InputError
 from harjax.storage.files import append_lines, read_lines
 from harjax.storage.locks import locked
+from harjax.sweeps.search import JOURNAL
 
-FILE, STUDY_NAME = "optuna.log", "sweep"
+STUDY_NAME = "sweep"
 
 
 class Journal(BaseJournalBackend):
@@ -46,7 +47,7 @@ class Journal(BaseJournalBackend):
             yield
 
     def _read(self) -> None:
-        lines = read_lines(self._workdir / FILE, self._offset)
+        lines = read_lines(self._workdir / JOURNAL, self._offset)
         self._lines += lines
         self._offset += sum(map(len, lines))
 
@@ -55,7 +56,7 @@ class Journal(BaseJournalBackend):
             return [json.loads(line) for line in self._lines[log_number_from:]]
         except ValueError as error:
             raise InputError(
-                f"{self._workdir / FILE} is damaged. Restore it, or use a new --workdir."
+                f"{self._workdir / JOURNAL} is damaged. Restore it, or use a new --workdir."
             ) from error
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
@@ -63,7 +64,7 @@ class Journal(BaseJournalBackend):
         if self._dry_run:
             self._lines += lines
         else:
-            append_lines(self._workdir / FILE, self._offset, lines)
+            append_lines(self._workdir / JOURNAL, self._offset, lines)
             self._read()
 
 

@@ -10,11 +10,13 @@ import logging
 import statistics
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from harjax.errors import InputError
+from harjax.results.measures import value_of
 from harjax.sweeps import outcomes, sampling
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.journal import Journal
@@ -49,6 +51,7 @@ class OptunaSearch(Search):
         trials_at: Returns the checked trials of a point that was drawn.
         budget: How many settings a search is to draw, or None for a grid.
         pruning: Whether to stop the losers.
+        measure: What to raise.
         seed: Changes the draws.
         dry_run: Write nothing.
     """
@@ -64,10 +67,11 @@ class OptunaSearch(Search):
         trials_at: Callable[[Point], list[Trial]],
         budget: int | None,
         pruning: bool,
+        measure: str,
         seed: int,
         dry_run: bool,
     ) -> None:
-        super().__init__([])
+        super().__init__([], measure)
         self._workdir, self._space, self._trials_at = workdir, space, trials_at
         self._budget, self.pruning, self._seed = budget or 0, pruning, seed
         self._journal, self._is_search = Journal(workdir, dry_run), budget is not None
@@ -119,6 +123,10 @@ class OptunaSearch(Search):
     def undrawn(self) -> int:
         repeats = len(self.trials) / len(self._repeats) if self._repeats else 1
         return round(repeats * max(0, self._budget - len(self._repeats)))
+
+    @property
+    def drew_by_scores(self) -> bool:
+        return self._is_search and len(self._repeats) > sampling.RANDOM_DRAWS
 
     def _drawn_by_others(self) -> list[Trial]:
         keys = [key for key in self._latest() if key not in self._repeats] if self._is_search else []
@@ -185,12 +193,12 @@ class OptunaSearch(Search):
         return self.is_pruned(trial)
 
     def _report(self, record: FrozenTrial, trial: Trial) -> bool:
-        """Reports the best accuracy so far for each new epoch, and returns the pruner's verdict on the last."""
+        """Reports the best score so far for each new epoch, and returns the pruner's verdict on the last."""
         storage, behind = self._journal.storage, False
-        curve = itertools.accumulate(outcomes.validation_curve(self._workdir, trial), max)
-        for epoch, accuracy in enumerate(curve, 1):
+        curve = itertools.accumulate(outcomes.validation_curve(self._workdir, trial, self.measure), max)
+        for epoch, best in enumerate(curve, 1):
             if epoch not in record.intermediate_values:
-                storage.set_trial_intermediate_value(record.number, epoch, accuracy)
+                storage.set_trial_intermediate_value(record.number, epoch, best)
                 behind = pruner_for(trial.config.epochs).prune(
                     self._journal.study, storage.get_trial(record.number)
                 )
@@ -202,7 +210,9 @@ class OptunaSearch(Search):
         ends = [outcomes.outcome(self._workdir, repeat) for repeat in repeats]
         if any(status in ("pending", "pruned") for status, _ in ends):
             return
-        scores = [found["validation"]["accuracy"] for status, found in ends if status == "done"]
+        scores: list[Any] = [
+            value_of(found["validation"], self.measure) for status, found in ends if status == "done"
+        ]
         complete = len(scores) == len(repeats)
         state, value = (
             (TrialState.COMPLETE, statistics.fmean(scores)) if complete else (TrialState.FAIL, None)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from harjax.results import outputs
+from harjax.results.measures import MEASURES
 from harjax.storage.files import check_format, read_csv, read_json_if_any, remove, write_json
 from harjax.sweeps.grid import Trial
 
@@ -29,10 +30,13 @@ def is_due(workdir: Path, trial: Trial, pruning: bool) -> bool:
     return status == "pending" or found.get("cause") == "memory" or (status == "pruned" and not pruning)
 
 
-def validation_curve(workdir: Path, trial: Trial) -> list[float]:
-    """Returns the validation accuracy of each epoch so far; of an ensemble, its columns' mean."""
+def validation_curve(workdir: Path, trial: Trial, measure: str) -> list[float]:
+    """Returns a measure of each epoch so far; of an ensemble, its columns' mean.
+
+    An earlier release recorded accuracy alone. Its epochs count as 0 otherwise, and so are never the best.
+    """
     rows = read_csv(workdir / trial.folder / "metrics.csv") if trial.config.epochs else []
-    return [float(row["validation_accuracy"]) for row in rows]
+    return [float(row.get(f"validation_{measure}") or 0) for row in rows]
 
 
 def mark_failed(workdir: Path, trial: Trial, cause: str, message: str) -> None:
@@ -44,8 +48,9 @@ def mark_diverged(workdir: Path, trial: Trial, message: str) -> None:
 
 
 def mark_pruned(workdir: Path, trial: Trial) -> None:
-    curve = validation_curve(workdir, trial)
-    reached = {"pruned_after_epoch": len(curve), "best_validation_accuracy": max(curve, default=None)}
+    curves = {measure: validation_curve(workdir, trial, measure) for measure in MEASURES}
+    reached = {f"best_validation_{measure}": max(curve, default=None) for measure, curve in curves.items()}
+    reached["pruned_after_epoch"] = len(curves["accuracy"])
     write_json(workdir / trial.folder / _MARKS["pruned"], reached)
 
 

@@ -66,13 +66,13 @@ class SweepProgress:
         """Whether a trial has taken a step, and so is past its compilation."""
         return trial.folder in self._shares
 
-    def end(self, trial: Trial, status: str, accuracy: float | None) -> None:
+    def end(self, trial: Trial, status: str, merit: float | None) -> None:
         """Counts a trial that has ended, now or before this process began."""
         self._counts[status] += 1
         self._ended_cost += self._open_costs.pop(trial.folder, 0)
         self._shares.pop(trial.folder, None)
-        if accuracy is not None:
-            self._best = max(accuracy, self._best or 0)
+        if merit is not None:
+            self._best = max(merit, self._best or 0)
 
     def status(self, training: int, undrawn: int) -> tuple[float, str]:
         """Returns the share of this process's work that is done, and a line that sums the sweep up."""

@@ -7,9 +7,11 @@ import random
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
+from datasets_builders.errors import unknown
 from harjax.config import Config, settings
 from harjax.config.data import DataSettings
 from harjax.errors import InputError
+from harjax.results.measures import MEASURES
 from harjax.sweeps import grid as grids, space as spaces
 from harjax.sweeps.grid import Trial
 
@@ -26,6 +28,7 @@ class Request:
         budget: How many settings a search draws, or None for a grid.
         prune: Whether losers are stopped.
         shard: This shard's number and the count of shards, or None if it takes whatever is free.
+        measure: What ranks the settings and prunes them.
     """
 
     grid: grids.Grid
@@ -33,6 +36,7 @@ class Request:
     budget: int | None
     prune: bool
     shard: tuple[int, int] | None
+    measure: str
 
     @classmethod
     def checked(
@@ -42,8 +46,12 @@ class Request:
         trials: int | None,
         prune: bool,
         shard: str,
+        rank_by: str | None,
         config: Config,
     ) -> Self:
+        measure = rank_by or (config.select if config.select in MEASURES else "accuracy")
+        if measure not in MEASURES:
+            raise unknown("--rank_by", measure, MEASURES)
         own = grids.declared_for(config, {**grid, **search})
         grid, share = grids.checked(grid, own), _parse_shard(shard)
         if not search and trials is None:
@@ -54,19 +62,24 @@ class Request:
                 raise InputError(
                     "--prune compares settings, and this grid has only one. Add some, or leave it out."
                 )
-            return cls(grid, compared, None, prune, share)
+            return cls(grid, compared, None, prune, share, measure)
         space = spaces.checked(search, grid, own)
         if not isinstance(trials, numbers.Integral) or trials < 1:
             raise InputError("A search needs a budget of one or more settings to try, such as --trials=30.")
         if share not in (None, (0, 1)):
             log.info("A search has no list to divide, so this shard takes whichever trial is free.")
         repeats = {name: values for name, values in grid.items() if name in grids.REPEATS}
-        return cls(repeats, space, int(trials), prune, None)
+        return cls(repeats, space, int(trials), prune, None, measure)
 
     @property
     def axes(self) -> list[str]:
         """Names every setting that varies."""
         return [*self.space, *self.grid] if self.budget else list(self.grid)
+
+    @property
+    def compared(self) -> list[str]:
+        """Names the settings among whose values the sweep chooses."""
+        return [name for name, axis in self.space.items() if isinstance(axis, spaces.Range) or len(axis) > 1]
 
     @property
     def varied_reading(self) -> set[str]:
@@ -95,7 +108,9 @@ class Request:
 
     def described(self) -> dict[str, Any]:
         """Returns what config.json and result.json say of it."""
-        return {"grid": self.grid} | ({"search": spaces.described(self.space)} if self.budget else {})
+        return {"grid": self.grid, "rank_by": self.measure} | (
+            {"search": spaces.described(self.space)} if self.budget else {}
+        )
 
 
 def _in_pruning_order(trials: list[Trial]) -> list[Trial]:

@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.finetuning import FinetuneConfig
+from harjax.config.training import Measure
 from harjax.config.user_code import Named
 from harjax.data.loading import named_for
 from harjax.data.origins import dataset_of
@@ -25,8 +26,8 @@ from harjax.sweeps.dispatch import Dispatcher
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.request import Request
 from harjax.sweeps.schedule import Schedule
-from harjax.sweeps.search import Search
-from harjax.sweeps.work import Continuing, Training
+from harjax.sweeps.search import JOURNAL, Search
+from harjax.sweeps.work import Continuing, Training, Work
 from harjax.training.train import train
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ def sweep(
     prune: bool = False,
     checkpoint: str | os.PathLike | None = None,
     model: Named | None = None,
+    rank_by: Measure | None = None,
 ) -> dict[str, Any]:
     """Trains every combination of the grid's values, or those that a search draws, and ranks them on validation.
 
@@ -65,9 +67,11 @@ def sweep(
         prune: Stop the settings that fall behind on validation. Without it, those pruned earlier continue.
         checkpoint: With a `FinetuneConfig`, what every trial continues.
         model: The file or class of that checkpoint's network, if it is your own.
+        rank_by: What ranks, steers and prunes: `accuracy`, `macro_f1` or `balanced_accuracy`. By default it is
+            `config.select` if that is one of them, and otherwise accuracy.
 
     Returns:
-        The content of result.json.
+        The content of result.json. With `config.folds`, its `test` pools every fold.
 
     Examples:
         >>> config = harjax.Config(dataset="uci_har", model="blstm", epochs=3)
@@ -80,16 +84,14 @@ def sweep(
     config = workdirs.with_own_defaults(folder, named_for(config, data))  # type: ignore[type-var]
     tracking.require_clients(config.track)
     machine.start(config)  # Before a custom network's file runs, which may well use JAX.
-    if isinstance(config, FinetuneConfig) != (checkpoint is not None):
+    work: Work
+    if isinstance(config, Config) and checkpoint is None:
+        work = Training(folder, config, data)
+    elif isinstance(config, FinetuneConfig) and checkpoint is not None:
+        work = Continuing(folder, config, data, checkpoint, model)
+    else:
         raise InputError("A FinetuneConfig needs checkpoint=, and a Config takes init in its place.")
-    if checkpoint is not None and prune:
-        raise InputError("Updates are not pruned. Leave out prune.")
-    work = (
-        Training(folder, config, data)
-        if checkpoint is None
-        else Continuing(folder, config, data, checkpoint, model)
-    )
-    request = Request.checked(grid, search or {}, trials, prune, shard, work.config)
+    request = Request.checked(grid, search or {}, trials, prune, shard, rank_by, work.config)
     if data is not None and request.varied_reading:
         raise InputError(f"The grid cannot vary {min(request.varied_reading)} when data= is given.")
     _check_workdir(folder, work.config, request, {})
@@ -101,12 +103,11 @@ def sweep(
         return _run(work, request, stack_size, dry_run)
 
 
-def _run(work: Training, request: Request, stack_size: int | None, dry_run: bool) -> dict[str, Any]:
+def _run(work: Work, request: Request, stack_size: int | None, dry_run: bool) -> dict[str, Any]:
     """Does this host's part of a sweep."""
-    folder, config, windows_of, points = work.folder, work.config, work.windows_of, request.points_to_check()
-    if isinstance(config, Config):
-        grids.check_use(config, points)
-    checked = work.trials_at(*points)
+    folder, config, windows_of = work.folder, work.config, work.windows_of
+    work.check(request)
+    checked = _trials_at(work, request, *request.points_to_check())
     head = _head(work, checked)
     if not dry_run:
         inputs = {} if request.varied_reading else {"data": windows_of(config).fingerprint}
@@ -116,21 +117,21 @@ def _run(work: Training, request: Request, stack_size: int | None, dry_run: bool
             workdirs.record(
                 folder, "sweep", config, inputs, simulated=head["simulated"], **request.described()
             )
-    steering = _steering(folder, request, checked, work.trials_at, config.seed, dry_run)
+    steering = _steering(work, request, checked, dry_run)
     own = request.own_share(steering.trials)
     schedule = Schedule(machine.devices(config), memory.available_bytes(config), stack_size)
     if dry_run:
-        return dry_runs.plan(folder, own, steering, schedule, windows_of, [*request.axes, "fold"])
+        return dry_runs.plan(work, own, steering, schedule, [*request.axes, "fold"])
     for trial in steering.trials:
-        workdirs.check(folder / trial.folder, "finetune" if trial.is_update else "train", trial.config, {})
+        workdirs.check(folder / trial.folder, work.command, trial.config, {})
 
     def summarise(refit: Trial | None = None) -> dict[str, Any]:
         steering.catch_up()
-        return summary.write(folder, config, request, steering.trials, head, refit)
+        return summary.write(work, request, steering, head, refit)
 
     with tracking.tracked(folder, config.track) as tracker:
         try:
-            Dispatcher(work, schedule, Claims(folder, request.shared), steering, tracker).run(own)
+            Dispatcher(work, schedule, Claims(work, request.shared), steering, tracker).run(own)
         finally:
             with locked(folder, wait=True):
                 result = summarise()
@@ -141,26 +142,31 @@ def _run(work: Training, request: Request, stack_size: int | None, dry_run: bool
     return result
 
 
-def _steering(
-    folder: Path,
-    request: Request,
-    checked: list[Trial],
-    trials_at: Callable[..., list[Trial]],
-    seed: int,
-    dry_run: bool,
-) -> Search:
+def _trials_at(work: Work, request: Request, *points: grids.Point) -> list[Trial]:
+    trials = work.trials_at(*points)
+    chooses = request.compared or request.budget or request.prune
+    if chooses and not all(len(work.rows_of(trial, "validation")) for trial in trials):
+        raise InputError(
+            "A sweep ranks trials on validation windows, and has none.\n"
+            "Set --validation_size above 0, or give only one setting."
+        )
+    return trials
+
+
+def _steering(work: Work, request: Request, checked: list[Trial], dry_run: bool) -> Search:
     if not (request.budget or request.prune):
-        return Search(checked)
+        return Search(checked, request.measure)
     from harjax.sweeps.optuna_search import OptunaSearch  # A plain grid need not wait for Optuna to load.
 
     return OptunaSearch(
-        folder,
+        work.folder,
         request.space,
         [] if request.budget else checked,
-        trials_at=lambda point: trials_at(*request.with_repeats(point)),
+        trials_at=lambda point: _trials_at(work, request, *request.with_repeats(point)),
         budget=request.budget,
         pruning=request.prune,
-        seed=seed,
+        measure=request.measure,
+        seed=work.config.seed,
         dry_run=dry_run,
     )
 
@@ -182,6 +188,12 @@ def _check_workdir(folder: Path, config: Config, request: Request, inputs: dict[
     by_model = [] if config.epochs and stored.get("epochs") else ["epochs"]
     free = [*request.axes, *stored.get("grid", {}), *stored.get("search", {}), *by_model, "refit"]
     workdirs.check(folder, "sweep", config, inputs, free=free)
+    steered_by = stored.get("rank_by", "accuracy")
+    if steered_by != request.measure and (folder / JOURNAL).exists():
+        raise InputError(
+            f"{folder} was searched or pruned by {steered_by}, not {request.measure}.\n"
+            f"Pass --rank_by={steered_by}, or use a new --workdir."
+        )
     drawn, drawing = set(stored.get("search", {})), set(request.space if request.budget else {})
     if stored and drawn != drawing:
         was, now = (
@@ -193,7 +205,7 @@ def _check_workdir(folder: Path, config: Config, request: Request, inputs: dict[
         )
 
 
-def _head(work: Training, trials: Sequence[Trial]) -> dict[str, Any]:
+def _head(work: Work, trials: Sequence[Trial]) -> dict[str, Any]:
     model = ", ".join(dict.fromkeys(work.model_of(trial.config) for trial in trials))
     windows = [work.windows_of(trial.config) for trial in trials]
     head = outputs.result_head("sweep", model, max(windows, key=lambda own: own.schema.simulated))

@@ -4,18 +4,27 @@ from collections.abc import Sequence
 
 from harjax.sweeps.grid import Trial
 
+# Where a search or a pruned grid keeps its state.
+JOURNAL = "optuna.log"
+
 
 class Search:
     """Runs every trial of a list to its end. `OptunaSearch` draws and prunes through the same methods.
 
     Attributes:
         trials: Every trial known so far.
+        measure: What it judges them by.
     """
 
     steers = pruning = False
 
-    def __init__(self, trials: Sequence[Trial]) -> None:
-        self.trials = list(trials)
+    def __init__(self, trials: Sequence[Trial], measure: str) -> None:
+        self.trials, self.measure = list(trials), measure
+
+    @property
+    def drew_by_scores(self) -> bool:
+        """Whether earlier trials' scores have had a say in which settings were drawn."""
+        return False
 
     @property
     def undrawn(self) -> int:

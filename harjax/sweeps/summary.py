@@ -1,37 +1,44 @@
 """Writes a sweep's own files: result.json, trials.csv and the report."""
 
 import collections
+import functools
 import importlib
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from datasets_builders.reading.names import listing
-from harjax.config import Config, settings
+from datasets_builders.schema import Windows
+from harjax.config import settings
 from harjax.config.data import SplitSettings, TargetSettings
-from harjax.results import outputs, report, verdicts
+from harjax.results import outputs, prediction_files, report, verdicts
+from harjax.results.measures import TITLES
 from harjax.storage import checkpoints
-from harjax.storage.files import read_json, read_json_if_any, write_bytes, write_csv
+from harjax.storage.files import read_json, read_json_if_any, remove, write_bytes, write_csv
+from harjax.sweeps import folds, headline
 from harjax.sweeps.grid import REPEATS, Trial
+from harjax.sweeps.headline import Headline
 from harjax.sweeps.pictures import heat_map, search_plot
-from harjax.sweeps.ranking import OF_PRUNED, SCORES, compared, rank, row_of
+from harjax.sweeps.ranking import SCORES, Row, compared, of_pruned, rank, row_of
 from harjax.sweeps.request import Request
+from harjax.sweeps.search import Search
+from harjax.sweeps.work import Work
 
 _CHOOSE_WINDOWS = {*settings.declared(TargetSettings), *settings.declared(SplitSettings), "shots", "holdout"}
 
 
 def load_libraries() -> None:
     """Imports what only the summary needs, which takes a second, so that an idle core can do it beforehand."""
-    for name in ("harjax.results.figures", "scipy.special"):
+    for name in ("harjax.results.figures", "scipy.special", "polars"):
         importlib.import_module(name)
 
 
-def _write_table(
-    workdir: Path, rows: list[dict[str, Any]], axes: Sequence[str], result: dict[str, Any]
-) -> None:
+def _write_table(workdir: Path, rows: list[Row], axes: Sequence[str], result: dict[str, Any]) -> None:
     extra = outputs.caveat_columns(result)
     scores = [f"{part}_{measure}" for part, measure in SCORES]
-    pruning = OF_PRUNED if "pruned" in result["trials"] else ()
+    pruning = of_pruned("accuracy", result["rank_by"]) if "pruned" in result["trials"] else ()
     header = ["trial", *axes, "status", *scores, "best_epoch", "error", *pruning, *extra]
     lines = []
     for row in rows:
@@ -44,7 +51,7 @@ def _write_table(
     write_csv(workdir / "trials.csv", header, lines)
 
 
-def _of_trials(rows: list[dict[str, Any]], best: str | None) -> list[str]:
+def _of_trials(rows: list[Row], best: str | None) -> list[str]:
     """Returns every trial's warnings, each once. One that the best trial lacks says whose it is."""
     trials: dict[str, list[str]] = {}
     for row in rows:
@@ -53,65 +60,146 @@ def _of_trials(rows: list[dict[str, Any]], best: str | None) -> list[str]:
     return [warning if best in own else f"{listing(own, 3)}: {warning}" for warning, own in trials.items()]
 
 
-def write(
-    workdir: Path,
-    config: Config,
-    request: Request,
-    trials: Sequence[Trial],
-    head: dict[str, Any],
-    refit: Trial | None = None,
-) -> dict[str, Any]:
-    """Writes the sweep's files from whatever trials have ended, in any shard, and returns its result."""
-    folded = any(getattr(trial.config, "folds", None) for trial in trials)
-    axes = list(dict.fromkeys([*request.axes, *["fold"] * folded]))
-    rows = [row_of(workdir, trial, axes) for trial in trials]
-    ranking = rank(rows, axes)
-    counts = dict.fromkeys(["done", "failed", "pending", *["pruned"] * request.prune], 0)
-    counts |= collections.Counter(row["status"] for row in rows)
-    best = ranking[0]["best_trial"] if ranking else None
-    warnings = head["warnings"] + _of_trials(rows, best)
+def _rows(work: Work, trials: Sequence[Trial], axes: Sequence[str]) -> list[Row]:
+    """Adds to each row its trial, as `object`, and as `data` its people and classes."""
+
+    @functools.cache
+    def data(windows: Windows) -> tuple:
+        return frozenset(np.unique(windows.subject[windows.label >= 0])), windows.schema.classes
+
+    return [
+        row_of(work.folder, trial, axes) | {"object": trial, "data": data(work.windows_of(trial.config))}
+        for trial in trials
+    ]
+
+
+def _validation_people(rows: Iterable[Row]) -> set[str]:
+    """Names those who validated any of the trials, where that is a part of their own."""
+    by_subject = (row for row in rows if getattr(row["object"].config, "split", None) == "subject")
+    return {name for row in by_subject if row["result"] for name in row["result"]["subjects"]["validation"]}
+
+
+def _steered_by(rows: list[Row], search: Search) -> set[str]:
+    """Names the people whose scores decided which settings were run to their end."""
+    if search.drew_by_scores:
+        return _validation_people(rows)
+    if not any(row["status"] == "pruned" for row in rows):
+        return set()
+    first = rows[0]["object"].point(REPEATS)
+    return _validation_people(row for row in rows if row["object"].point(REPEATS) == first)
+
+
+def _ranked_on(request: Request, settings_count: int, folded: bool) -> str:
+    if settings_count < 2:
+        return "There is one setting, so none was chosen."
+    measure = TITLES[request.measure]
+    if not folded:
+        return f"Settings are ranked on validation {measure} alone."
+    return (
+        f"Settings are ranked on validation {measure}, averaged over folds whose validation people are other folds' "
+        "test people. That flatters the first one's test score, so quote the pooled score, for which each fold "
+        "chose on its own validation people."
+    )
+
+
+def _warnings(rows: list[Row], request: Request, best: str | None) -> list[str]:
+    warnings = _of_trials(rows, best)
     warnings += [f"{row['trial']} failed: {row['error']}" for row in rows if row["status"] == "failed"]
-    if varied := sorted(set(request.axes) & _CHOOSE_WINDOWS - set(REPEATS)):
+    if varied := sorted(set(request.compared) & _CHOOSE_WINDOWS):
         warnings.append(
             f"Trials differ in {', '.join(varied)}, so they are not all scored on the same windows."
         )
-    earlier = read_json_if_any(workdir / "result.json") or {}
-    done = {row["trial"] for row in rows if row["status"] == "done"}
-    stays = counts["pending"] and earlier.get("best_trial") and earlier["best_trial"] not in done
-    if stays:
-        best = earlier["best_trial"]
-        warnings.append(
-            f"The sweep is unfinished, so its last winner, {best}, stays until it can be ranked again."
+    return warnings
+
+
+def write(
+    work: Work, request: Request, search: Search, head: dict[str, Any], refit: Trial | None = None
+) -> dict[str, Any]:
+    """Writes the sweep's files from whatever trials have ended, in any shard, and returns its result."""
+    workdir, measure = work.folder, request.measure
+    folded = any(getattr(trial.config, "folds", None) for trial in search.trials)
+    axes = list(dict.fromkeys([*request.axes, *["fold"] * folded]))
+    rows = _rows(work, search.trials, axes)
+    ranking, rounds = rank(rows, axes, measure), folds.rounds(rows, axes, measure)
+    counts = dict.fromkeys(["done", "failed", "pending", *["pruned"] * request.prune], 0)
+    counts |= collections.Counter(row["status"] for row in rows)
+    done = {row["trial"]: row for row in rows if row["status"] == "done"}
+    best = ranking[0]["best_trial"] if ranking else None
+    had_a_say = _validation_people(rows) if len(ranking) > 1 else set()
+    if best:
+        tested = (
+            row["result"]["test"] for row in done.values() if ranking[0]["settings"].items() <= row.items()
         )
+        flattered = had_a_say.intersection(name for score in tested if score for name in score["per_subject"])
+        ranking[0]["test"]["met"] = verdicts.also_validated_on(ranking[0]["test"]["met"], flattered)
+
+    earlier = read_json_if_any(workdir / "result.json") or {}
+    if stays := counts["pending"] and _outlasts(earlier, done, bool(rounds)):
+        best = earlier["best_trial"]
+        warning = f"The sweep is unfinished, so its last winner, {best}, stays until it can be ranked again."
+        shown = Headline(
+            {key: earlier[key] for key in (*headline.KEYS, "folds") if key in earlier}, [warning]
+        )
+        if rounds and not earlier.get("folds"):  # An earlier release gave its best fold as the score.
+            shown.result.update(validation=None, test=None, folds=None)
+    elif rounds:
+        shown = headline.of_folds(work, rounds, axes, measure, _steered_by(rows, search))
+    else:
+        shown = headline.of_trial(work, done[best], had_a_say) if best else Headline({})
     result = head | {
         **verdicts.flags(key for row in rows for key in verdicts.flags(()) if row["result"].get(key)),
-        "warnings": warnings,
+        "warnings": head["warnings"] + _warnings(rows, request, best) + shown.warnings,
         **request.described(),
         "trials": counts,
+        "ranked_on": _ranked_on(request, len(ranking), bool(rounds)),
         "ranking": ranking,
         "best_trial": best,
-        "comparison": compared(rows, ranking),
-        "refit": earlier.get("refit") if stays else None,
+        "comparison": compared(workdir, rows, ranking, measure),
+        "refit": _of_refit(workdir, refit) if refit else earlier.get("refit") if stays else None,
+        **shown.result,
     }
-    if refit:
-        own = read_json(workdir / refit.folder / "result.json")
-        result["refit"] = {
-            "folder": refit.folder.as_posix(),
-            "subjects": own["subjects"],
-            "test": own["test"],
-        }
-    histories = None
-    if best:
-        own = read_json(workdir / best / "result.json")
-        result |= {key: own[key] for key in ("classes", "notes", "subjects", "validation", "test")}
-        for name in ("predictions.csv", "metrics.csv"):
-            if (workdir / best / name).exists():  # An update of each subject has no one history.
-                write_bytes(workdir / name, (workdir / best / name).read_bytes())
-        histories = found.histories if (found := checkpoints.latest(workdir / best)) else None
+    if not (stays and result.get("test")):
+        _write_predictions(workdir, shown, result)
+    if best and (workdir / best / "metrics.csv").exists():  # An update of each subject has no one history.
+        write_bytes(workdir / "metrics.csv", (workdir / best / "metrics.csv").read_bytes())
     _write_table(workdir, rows, axes, result)
-    result = outputs.write_result(workdir, result)
-    pictures = {"heat_map": heat_map(ranking, request.grid), "search_plot": search_plot(ranking, request)}
-    report.write(
-        workdir, "sweep", result, config, histories, None, None, axes=list(request.space), **pictures
-    )
+    _write_report(work, request, outputs.write_result(workdir, result), shown)
     return read_json(workdir / "result.json")
+
+
+def _outlasts(earlier: dict[str, Any], done: Collection[str], folded: bool) -> bool:
+    """Whether an unfinished sweep has less to show than it had, as after `--epochs` was raised."""
+    lost_its_winner = earlier.get("best_trial") and earlier["best_trial"] not in done
+    return bool(lost_its_winner or (folded and earlier.get("folds")))
+
+
+def _of_refit(workdir: Path, refit: Trial) -> dict[str, Any]:
+    own = read_json(workdir / refit.folder / "result.json")
+    return {"folder": refit.folder.as_posix(), "subjects": own["subjects"], "test": own["test"]}
+
+
+def _write_predictions(workdir: Path, shown: Headline, result: dict[str, Any]) -> None:
+    for part, name in prediction_files.NAMES.items():
+        if part in shown.predictions:
+            prediction_files.write(workdir, part, shown.predictions[part], result, shown.fold.get(part))
+        else:
+            remove(workdir / name)
+
+
+def _write_report(work: Work, request: Request, result: dict[str, Any], shown: Headline) -> None:
+    best, ranking = result["best_trial"], result["ranking"]
+    found = checkpoints.latest(work.folder / best) if best else None
+    # Folds test on everyone, and their validation windows would count again.
+    traced = {part: own for part, own in shown.predictions.items() if part == "test" or not shown.fold}
+    report.write(
+        work.folder,
+        "sweep",
+        result,
+        work.config,
+        found.histories if found else None,
+        shown.windows,
+        traced,
+        axes=list(request.space),
+        heat_map=heat_map(ranking, request.grid, request.measure),
+        search_plot=search_plot(ranking, request),
+    )

@@ -1,92 +1,232 @@
 """The two kinds of work that a sweep varies: training, and continuing a checkpoint."""
 
+import abc
+import contextlib
 import dataclasses
 import functools
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from datasets_builders.schema import Windows
-from harjax.config import settings
+from harjax.config import Config, settings
 from harjax.config.data import DataSettings
+from harjax.config.finetuning import FinetuneConfig, with_validation
 from harjax.config.user_code import Named
 from harjax.data.loading import windows_for
+from harjax.data.splits import count_folds, labelled, split_windows
 from harjax.errors import InputError
-from harjax.incremental.finetuning import finetune
-from harjax.incremental.shots import within_recordings
+from harjax.incremental import learning
+from harjax.incremental.finetuning import Finetuning
+from harjax.incremental.inputs import Inputs
 from harjax.incremental.update import Update
+from harjax.models.estimators import is_estimator
+from harjax.results.tracking import Tracking
 from harjax.storage import workdir as workdirs
 from harjax.sweeps import grid as grids
-from harjax.sweeps.grid import Trial
+from harjax.sweeps.grid import Point, Trial
+from harjax.sweeps.request import Request
 from harjax.training import init_flag, preflight
 from harjax.training.fitting import fit_and_score
+from harjax.training.loop import Stack
+from harjax.training.plan import Plan, plan_of
+from harjax.training.program import Program
+from harjax.training.run import Run
+from harjax.training.scoring import score_runs
 
-_VALIDATION_SIZE = 0.2
+
+class Work(abc.ABC):
+    """What a sweep needs to know of its trials, whichever command they stand for.
+
+    Attributes:
+        folder: The sweep's workdir.
+        config: The settings that the trials share.
+        inputs: Fingerprints of what they start from, beside the data.
+    """
+
+    command: str
+    folder: Path
+    config: Any
+    inputs: dict[str, str]
+
+    @abc.abstractmethod
+    def check(self, request: Request) -> None:
+        """Refuses what cannot be varied in this kind of work."""
+
+    @abc.abstractmethod
+    def trials_at(self, *points: Point) -> list[Trial]:
+        """Returns the trials of some points, once each is known to be able to run."""
+
+    @abc.abstractmethod
+    def windows_of(self, config: Any) -> Windows:
+        """Returns the windows that a trial is scored on. Trials that read alike get the same object."""
+
+    @abc.abstractmethod
+    def model_of(self, config: Any) -> str: ...
+
+    @abc.abstractmethod
+    def training_of(self, trial: Trial) -> tuple[Windows, Program | None]:
+        """Returns the windows that a trial's plans are of, and their program, if they are of networks."""
+
+    @abc.abstractmethod
+    def rows_of(self, trial: Trial, part: str) -> np.ndarray:
+        """Returns the `test` or `validation` rows, in the order of the trial's predictions."""
+
+    @abc.abstractmethod
+    def claim(self, trial: Trial) -> contextlib.AbstractContextManager[None]:
+        """Holds a trial's folder, without waiting for it."""
+
+    @abc.abstractmethod
+    def plans(self, trial: Trial) -> list[Plan]:
+        """Plans the networks that a trial trains. Pruning judges the first."""
+
+    @abc.abstractmethod
+    def score(self, runs: Mapping[Trial, Sequence[Run]], stack: Stack) -> None:
+        """Writes the result of each trial whose runs have all finished. `stack` is the last that they were in."""
+
+    @abc.abstractmethod
+    def run_alone(self, trial: Trial) -> None:
+        """Runs a trial that has no program."""
 
 
-class Training:
+class Training(Work):
     """Trials of a `Config`."""
 
-    def __init__(self, folder: Path, config: Any, data: Windows | None) -> None:
+    command = "train"
+
+    def __init__(self, folder: Path, config: Config, data: Windows | None) -> None:
         self.folder, self.config = folder, init_flag.with_its_shape(init_flag.opened(config, folder))
         self.inputs = init_flag.inputs_of(self.config)
         self._defaults = workdirs.defaults_of(folder)
         self._load = functools.cache(lambda source: windows_for(source, data))
+        self._references: dict[str, str] = {}
 
-    def windows_of(self, config: Any) -> Windows:
+    def _at(self, point: Point) -> Config:
+        config = grids.at(self.config, point)
+        if path := point.get("init"):
+            if path not in self._references:
+                self._references[path] = init_flag.opened(config, self.folder, one_of_several=True).init
+            config = dataclasses.replace(config, init=self._references[path])
+        return init_flag.with_its_shape(config)
+
+    def check(self, request: Request) -> None:
+        if self.config.init and "init" in request.axes:
+            raise InputError("Give init as a flag or in --grid, not both.")
+        grids.check_use([*map(self._at, request.points_to_check())])
+
+    def trials_at(self, *points: Point) -> list[Trial]:
+        trials = {}
+        for point in points:
+            config = grids.resolved(self._at(point), self._defaults)
+            windows, every_fold = self.windows_of(config), config.folds is not None and config.fold is None
+            for fold in range(count_folds(windows, config)) if every_fold else [config.fold]:
+                own = dataclasses.replace(config, fold=fold)
+                preflight.checked_split(own, windows, in_a_sweep=True)
+                trial = grids.trial_of(own, windows, point)
+                trials[trial.folder] = trial
+        return list(trials.values())
+
+    def windows_of(self, config: Config) -> Windows:
         return self._load(settings.project(config, DataSettings))
 
-    def model_of(self, config: Any) -> str:
+    def model_of(self, config: Config) -> str:
         return config.model
 
-    def trials_at(self, *points: dict[str, Any]) -> list[Trial]:
-        """Returns the trials of some points, once each is known to be able to run."""
-        found = grids.expand(self.config, points, self.windows_of, self._defaults)
-        for trial in found:
-            preflight.checked_split(trial.config, self.windows_of(trial.config), for_ranking=True)
-        return found
+    def training_of(self, trial: Trial) -> tuple[Windows, Program | None]:
+        windows = self.windows_of(trial.config)
+        return windows, None if is_estimator(trial.config.model) else Program.of(trial.config, windows.schema)
+
+    def rows_of(self, trial: Trial, part: str) -> np.ndarray:
+        windows = self.windows_of(trial.config)
+        return labelled(windows, getattr(split_windows(windows, trial.config), part))
+
+    def claim(self, trial: Trial) -> contextlib.AbstractContextManager[None]:
+        folder, windows = self.folder / trial.folder, self.windows_of(trial.config)
+        inputs, simulated = {"data": windows.fingerprint}, windows.schema.simulated
+        return workdirs.claim(folder, self.command, trial.config, inputs, patient=False, simulated=simulated)
+
+    def plans(self, trial: Trial) -> list[Plan]:
+        windows = self.windows_of(trial.config)
+        return [
+            plan_of(self.folder / trial.folder, trial.config, windows, split_windows(windows, trial.config))
+        ]
+
+    def score(self, runs: Mapping[Trial, Sequence[Run]], stack: Stack) -> None:
+        score_runs([run for (run,) in runs.values()], stack)
 
     def run_alone(self, trial: Trial) -> None:
-        """Runs a trial that no stack takes."""
-        windows = self.windows_of(trial.config)
-        fit_and_score(trial.plan(self.folder, windows), windows)
+        fit_and_score(self.plans(trial)[0], self.windows_of(trial.config))
 
 
-class Continuing(Training):
-    """Trials of a `FinetuneConfig`, which run one after another. Each validates on windows that it does not score."""
+class Continuing(Work):
+    """Trials of a `FinetuneConfig`. All validate on one share of each class, which none of them scores."""
+
+    command = "finetune"
 
     def __init__(
         self,
         folder: Path,
-        config: Any,
+        config: FinetuneConfig,
         data: Windows | None,
         checkpoint: str | os.PathLike,
         model: Named | None,
     ) -> None:
-        size = _VALIDATION_SIZE if config.validation_size is None else config.validation_size
-        self.folder, self.config = folder, dataclasses.replace(config, validation_size=size)
-        self._update = functools.cache(
-            lambda flags: Update("finetune", checkpoint, flags, folder, data, model)
+        self.folder, self.config = folder, with_validation(config, for_ranking=True)
+        self._inputs = Inputs(checkpoint, folder, data, model)
+        self.inputs = {"checkpoint": self._inputs.parent.identity}
+        self._finetuning = functools.cache(
+            lambda trial: Finetuning(Update(self.command, self._inputs, trial.config, folder / trial.folder))
         )
-        self._finetune = functools.partial(finetune, checkpoint, data=data, model=model)
-        self.inputs = {"checkpoint": self._update(self.config).parent.identity}
 
-    def windows_of(self, config: Any) -> Windows:
-        return self._update(config).windows
+    def check(self, request: Request) -> None:
+        if varied := {"holdout", "validation_size"}.intersection(request.compared):
+            raise InputError(
+                f"With several values of --{min(varied)}, one trial would be chosen on windows that another scores. "
+                "Give it as a flag."
+            )
+        if request.prune and (self.config.per_subject or "per_subject" in request.axes):
+            raise InputError("An update of each subject has no one curve to prune by. Leave out --prune.")
 
-    def model_of(self, config: Any) -> str:
-        return self._update(config).parent.config.model
-
-    def trials_at(self, *points: dict[str, Any]) -> list[Trial]:
+    def trials_at(self, *points: Point) -> list[Trial]:
         trials = {}
         for point in points:
-            flags = grids.at(self.config, point)
-            if not len(within_recordings(self.windows_of(flags), flags).validation):
-                raise InputError(
-                    "A sweep ranks updates on validation windows, and has none. Raise validation_size."
+            flags = with_validation(grids.at(self.config, point))
+            trial = grids.trial_of(flags, self.windows_of(flags), point)
+            self._finetuning(trial)  # Making it checks it.
+            trials[trial.folder] = trial
+        return list(trials.values())
+
+    def windows_of(self, config: FinetuneConfig) -> Windows:
+        return self._inputs.windows(config)[0]
+
+    def model_of(self, config: FinetuneConfig) -> str:
+        return self._inputs.parent.config.model
+
+    def training_of(self, trial: Trial) -> tuple[Windows, Program | None]:
+        update = self._finetuning(trial).update
+        return update.with_memory, None if is_estimator(update.parent.config.model) else update.start.program
+
+    def rows_of(self, trial: Trial, part: str) -> np.ndarray:
+        return np.concatenate(self._finetuning(trial).rows(part))
+
+    def claim(self, trial: Trial) -> contextlib.AbstractContextManager[None]:
+        return self._finetuning(trial).update.claim(patient=False)
+
+    def plans(self, trial: Trial) -> list[Plan]:
+        own = self._finetuning(trial)
+        return [learning.plan_of_update(own.update, folder, split) for folder, split in own.splits.items()]
+
+    def score(self, runs: Mapping[Trial, Sequence[Run]], stack: Stack) -> None:
+        for trial, trained in runs.items():
+            if not any(run.diverged or run.halted for run in trained):
+                own = self._finetuning(trial)
+                own.write_scores(
+                    [learning.completed(own.update, run, own.splits[run.workdir]) for run in trained]
                 )
-            trials[Path("trials", grids.name_of(flags, self.windows_of(flags), point))] = flags
-        return [Trial(flags, folder) for folder, flags in trials.items()]
 
     def run_alone(self, trial: Trial) -> None:
-        self._finetune(dataclasses.replace(trial.config, track=()), self.folder / trial.folder)
+        own = self._finetuning(trial)
+        own.write_scores(learning.learn(own.update, own.splits, Tracking(self.folder)))

@@ -27,8 +27,11 @@ _NOT_INHERITED = ("model", "model_settings", "objective", "dtype", "flat_channel
 _opened: dict[str, Checkpoint] = {}
 
 
-def opened(config: Config, workdir: Path) -> Config:
-    """Reads the checkpoint that `--init` names, and returns the config with its checksum in place of its path."""
+def opened(config: Config, workdir: Path, *, one_of_several: bool = False) -> Config:
+    """Reads the checkpoint that `--init` names, and returns the config with its checksum in place of its path.
+
+    If it is `one_of_several` on a grid, the workdir remembers none of them, and one that has changed is a new value.
+    """
     if not config.init or config.init in _opened:
         return config
     if _REFERENCE.fullmatch(config.init):
@@ -46,7 +49,7 @@ def opened(config: Config, workdir: Path) -> Config:
     if list(parent.progress) != list(Architecture.of(parent.config, parent.schema).columns):
         raise InputError("--init cannot take a fused model. Pass its folder a or b.")
     # If the parent has gone on since the work began, it still gives the shape, and each run has its own state.
-    began_with = str(workdirs.stored_config(workdir).get("init"))
+    began_with = "" if one_of_several else str(workdirs.stored_config(workdir).get("init"))
     reference = began_with if _REFERENCE.fullmatch(began_with) else f"checkpoint@{parent.identity[:12]}"
     _opened[reference] = parent
     return dataclasses.replace(config, init=reference)

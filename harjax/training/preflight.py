@@ -66,9 +66,9 @@ def _trace_once(program: Program) -> None:
     jax.eval_shape(functools.partial(train_steps, program, None), own, (data, 0, 1))
 
 
-def checked_split(config: Config, windows: Windows, *, for_ranking: bool = False) -> tuple[Windows, Split]:
+def checked_split(config: Config, windows: Windows, *, in_a_sweep: bool = False) -> tuple[Windows, Split]:
     """Checks a run of `train` or a sweep's trial, and returns its windows and split as its objective has them."""
-    if for_ranking and (flag := next((name for name in _NOT_FOR_SWEEPS if getattr(config, name)), None)):
+    if in_a_sweep and (flag := next((name for name in _NOT_FOR_SWEEPS if getattr(config, name)), None)):
         raise InputError(
             f"A sweep takes no --{flag}. Use it with `harjax train`, whose run a sweep takes as --init."
         )
@@ -76,8 +76,6 @@ def checked_split(config: Config, windows: Windows, *, for_ranking: bool = False
     windows, split = objective_of(config).divide(config, windows)
     if start := start_of(config, windows.schema):
         start.transplant.check()
-    if for_ranking and not len(split.validation):
-        raise InputError("A sweep ranks trials on validation subjects. Set --validation_size above 0.")
     return windows, split
 
 

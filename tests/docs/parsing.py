@@ -13,7 +13,7 @@ from unittest import mock
 
 from harjax.cli import flags
 from harjax.cli.main import COMMANDS
-from harjax.config import Config, own_settings, settings
+from harjax.config import own_settings, settings
 from harjax.sweeps import grid, space
 from tests.docs.pages import ROOT
 
@@ -57,14 +57,14 @@ def _check_harjax(arguments):
     if name in ("--help", "--version") or (name in COMMANDS and rest == ["--help"]):
         return
     assert name in COMMANDS, "There is no such command."
-    groups = importlib.import_module(f"harjax.cli.commands.{name}").FLAGS
+    groups = flags.groups_of(importlib.import_module(f"harjax.cli.commands.{name}"), rest)
     first, *_ = (
         group.group(**given) if isinstance(group, flags.Given) else given
         for group, given in zip(groups, flags.parse(groups, rest), strict=True)
     )
     varied = [*grid.parse(getattr(first, "grid", ())), *space.parse(getattr(first, "search", ()))]
     ours = {setting for setting in varied if not setting.startswith(own_settings.PREFIXES)}
-    assert ours <= settings.declared(Config).keys(), "There is no such setting."
+    assert ours <= settings.declared(flags.class_of(groups[-1])).keys(), "There is no such setting."
     if name == "experiment" and first.experiment and not first.experiment.endswith(".py"):
         place = ROOT / "experiments" / first.experiment
         assert place.is_dir() or place.with_suffix(".py").exists(), "There is no such experiment."

@@ -1,13 +1,15 @@
 """`harjax sweep`."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 import harjax
 from datasets_builders.options import setting
 from harjax.cli.commands.train import Destination
 from harjax.cli.summaries import caveats, score_line
 from harjax.config import Config, settings
+from harjax.config.finetuning import FinetuneConfig
+from harjax.config.training import Measure
 
 _RANKS_SHOWN = 10
 
@@ -28,6 +30,10 @@ class Sweep(Destination):
         "Settings to draw with Optuna, from --search and --grid; each runs every seed and fold.",
         at_least=1,
     )
+    rank_by: Literal[Measure] | None = setting(None, "What ranks and prunes; else as --select, or accuracy.")
+    checkpoint: str | None = setting(
+        None, "Have every trial continue this one. The flags of `finetune` then replace those of `train`."
+    )
     prune: bool = setting(
         False, "Stop the settings that fall behind on validation. Without it, they continue."
     )
@@ -42,11 +48,17 @@ class Sweep(Destination):
     )
 
 
+@dataclasses.dataclass(frozen=True)
+class SweepOfUpdates(Sweep):
+    model: str | None = setting(None, "The file of the checkpoint's network, if it is your own.")
+
+
 EXAMPLE = "--dataset=uci_har --model=blstm --grid=layers=1,2 --grid=units=32,64 --workdir=runs/b"
 FLAGS = (Sweep, Config)
+FLAGS_WITH = {"checkpoint": (SweepOfUpdates, FinetuneConfig)}
 
 
-def run(sweep: Sweep, config: Config) -> int:
+def run(sweep: Sweep, config: Config | FinetuneConfig) -> int:
     from harjax.sweeps import grid, space
 
     result = harjax.sweep(
@@ -59,6 +71,9 @@ def run(sweep: Sweep, config: Config) -> int:
         search=space.parse(sweep.search),
         trials=sweep.trials,
         prune=sweep.prune,
+        checkpoint=sweep.checkpoint,
+        model=getattr(sweep, "model", None),
+        rank_by=sweep.rank_by,
     )
     if sweep.dry_run:
         _print_groups(result["groups"])
@@ -68,17 +83,12 @@ def run(sweep: Sweep, config: Config) -> int:
         return 0
     counts = result["trials"]
     print(f"Trials: {', '.join(f'{count} {status}' for status, count in counts.items())}{caveats(result)}")
-    for entry in result["ranking"][:_RANKS_SHOWN]:
-        if entry["done"]:
-            scores = "  ".join(
-                f"{part} {_spread(entry, part)}{caveats(result, entry[part])}"
-                for part in ("validation", "test")
-            )
-            print(f"  {scores}  {_flags(entry['settings'])}")
-    if result["comparison"] and result["comparison"]["rivals"]:
-        print(result["comparison"]["verdict"])
+    _print_ranking(result)
+    if result.get("folds"):
+        _print_folds(result)
     if result["best_trial"]:
-        print(f"Best: {sweep.workdir}/{result['best_trial']}")
+        title = "One fold's model" if "folds" in result else "Best"
+        print(f"{title}: {sweep.workdir}/{result['best_trial']}")
     if refit := result["refit"]:
         print(f"Refit: {sweep.workdir}/{refit['folder']}")
         if refit["test"]:
@@ -87,8 +97,35 @@ def run(sweep: Sweep, config: Config) -> int:
     return 1 if counts["failed"] and not counts["done"] else 0
 
 
-def _spread(entry: dict[str, Any], part: str) -> str:
-    mean, deviation = entry[f"{part}_accuracy"], entry[f"{part}_accuracy_std"]
+def _print_ranking(result: dict[str, Any]) -> None:
+    finished = [entry for entry in result["ranking"][:_RANKS_SHOWN] if entry["done"]]
+    if len(result["ranking"]) > 1:
+        print(result["ranked_on"])
+    elif result.get("folds"):
+        return  # The lines of the folds say it all.
+    for entry in finished:
+        keys = {part: f"{part}_{result['rank_by']}" for part in ("validation", "test")}
+        scores = (
+            f"{part} {_spread(entry[key], entry[f'{key}_std'])}{caveats(result, entry[part])}"
+            for part, key in keys.items()
+        )
+        print(f"  {'  '.join(scores)}  {_flags(entry['settings'])}".rstrip())
+    if result["comparison"] and result["comparison"]["rivals"]:
+        print(result["comparison"]["verdict"])
+
+
+def _print_folds(result: dict[str, Any]) -> None:
+    folds, test = result["folds"], result["test"]
+    print(score_line(f"Test, pooled over {len(folds['each'])} folds", test, result))
+    for key, title in (("over_folds", "folds"), ("over_people", f"{len(test['per_subject'])} people")):
+        accuracy, macro_f1 = (_spread(*folds[key][name].values()) for name in ("accuracy", "macro_f1"))
+        print(f"  Mean over {title}: accuracy {accuracy}, macro F1 {macro_f1}")
+    for own in folds["rounds"]:
+        if own["settings"]:
+            print(score_line(f"  Pooled with {_flags(own['settings'])}", own, result))
+
+
+def _spread(mean: float | None, deviation: float | None) -> str:
     return (
         "none" if mean is None else f"{mean:.2%}" + ("" if deviation is None else f" ± {100 * deviation:.2f}")
     )

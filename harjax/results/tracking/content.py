@@ -13,7 +13,14 @@ from harjax.results import outputs, verdicts
 from harjax.results.measures import MEASURES
 from harjax.storage.files import read_csv, read_json_if_any
 
-_SETTINGS = {"command", "grid", "search", *settings.declared(Config), *settings.declared(FinetuneConfig)}
+_SETTINGS = {
+    "command",
+    "grid",
+    "search",
+    "rank_by",
+    *settings.declared(Config),
+    *settings.declared(FinetuneConfig),
+}
 _FILES = ("report.html", "trials.csv", "result.json")
 
 

@@ -202,3 +202,13 @@ def test_validation_windows_choose_the_epoch_and_are_not_scored(trained, tmp_pat
 def test_a_flag_that_does_nothing_is_warned_of(trained, tmp_path):
     result = finetune(trained, tmp_path, holdout=0.5, position_dropout=0.2)
     assert sorted(warning.split()[0] for warning in result["warnings"]) == ["--holdout", "--position_dropout"]
+
+
+def test_patience_sets_windows_aside_and_stops_early(trained, tmp_path):
+    result = finetune(trained, tmp_path / "a", patience=2, select="macro_f1", epochs=200, learning_rate=0.3)
+    curve = [float(row["validation_macro_f1"]) for row in toys.table(tmp_path / "a/metrics.csv")]
+    assert result["best_epoch"] + 2 <= len(curve) < 200
+    assert curve[result["best_epoch"] - 1] == max(curve)
+    assert len(toys.table(tmp_path / "a/validation_predictions.csv")) == result["validation"]["windows"] > 0
+    with pytest.raises(harjax.InputError, match="need validation windows"):
+        finetune(trained, tmp_path / "b", patience=2, validation_size=0)

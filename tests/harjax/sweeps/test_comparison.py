@@ -8,11 +8,14 @@ from harjax.sweeps import comparison
 def scores(accuracies, windows=None, first=0):
     windows = [100] * len(accuracies) if windows is None else windows
     pairs = enumerate(zip(accuracies, windows, strict=True), first)
-    return {str(name): {"accuracy": accuracy, "windows": count} for name, (accuracy, count) in pairs}
+    per_subject = {str(name): {"accuracy": accuracy, "windows": count} for name, (accuracy, count) in pairs}
+    return comparison.tallies_for_accuracy(per_subject)
 
 
 def compare(*settings, test=()):
-    return comparison.compare([{"units": index} for index in range(len(settings))], settings, test)
+    return comparison.compare(
+        [{"units": index} for index in range(len(settings))], settings, test, "accuracy"
+    )
 
 
 @pytest.mark.parametrize("people", [3, 5, 20])

@@ -8,6 +8,7 @@ import pytest
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.groups import Groups
 from harjax.sweeps.schedule import Schedule
+from harjax.sweeps.work import Training
 from harjax.training import sizing
 from tests.harjax import toys
 
@@ -21,7 +22,10 @@ def a_megabyte_a_network(monkeypatch):
 
 def schedule_of(shapes, devices, memory_bytes=10**12, stack_size=None):
     """`shapes` has the units of each trial."""
-    schedule, groups = Schedule(devices, memory_bytes, stack_size), Groups(lambda config: WINDOWS)
+    schedule, groups = (
+        Schedule(devices, memory_bytes, stack_size),
+        Groups(Training(Path("absent"), toys.config(), WINDOWS)),
+    )
     for seed, units in enumerate(shapes):
         trial = Trial(toys.config(units=int(units), seed=seed).resolved(), Path(str(seed)))
         schedule.add(groups.add(trial), trial)

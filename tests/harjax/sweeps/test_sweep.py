@@ -12,7 +12,7 @@ from harjax.data.splits import split_windows
 from harjax.storage import opening
 from harjax.sweeps import grid, jobs
 from harjax.sweeps.pictures import heat_map
-from harjax.sweeps.ranking import rank
+from harjax.sweeps.ranking import SCORES, rank
 from harjax.training import run as training
 from tests.harjax import toys
 from tests.harjax.training.test_resume import stop_at_call
@@ -72,10 +72,9 @@ def test_ranking_ignores_the_test_set_and_puts_incomplete_settings_last():
         scored = {
             "validation_accuracy": validation,
             "test_accuracy": test,
-            "validation_macro_f1": 0,
-            "test_macro_f1": 0,
         }
-        return {"trial": units, "units": units, "status": status, "result": {}, **scored}
+        others = dict.fromkeys(map("_".join, SCORES), 0)
+        return {"trial": units, "units": units, "status": status, "result": {}, **others | scored}
 
     rows = [row(1, 0.7, 1.0), row(2, 0.8, 0.1), row(3, 0.9, 0.9), row(3, None, None, "failed")]
     assert [entry["best_trial"] for entry in rank(rows, ["units"])] == [2, 1, 3]
@@ -201,7 +200,7 @@ def test_grid_flags():
         ({"units": []}, {}, "no values"),
         ({"svm_c": [1]}, {}, "No model of this sweep"),
         ({"features": ["raw", "rav"]}, {}, "Unknown feature"),
-        ({"validation_size": [0]}, {}, "ranks trials on validation"),
+        ({"validation_size": [0], "units": [4, 5]}, {}, "ranks trials on validation"),
         ({}, {"shard": "2/2"}, "from 0 to n - 1"),
     ],
 )
