@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # To a type checker, `as` says that a name is exported.
     from harjax.inference.timeline import predict as predict
     from harjax.inference.trained_model import Model as Model, load as load
     from harjax.models.custom.recurrent import LSTM as LSTM, IndRNN as IndRNN, pool as pool
+    from harjax.results.side_by_side import compare as compare
     from harjax.studies.study import Study as Study
     from harjax.sweeps.runner import sweep as sweep
     from harjax.training.scikit_learn import ActivityClassifier as ActivityClassifier
@@ -48,6 +49,7 @@ _HOMES = {
     "StreamingPredictor": "harjax.inference.streaming",
     "Study": "harjax.studies.study",
     "Windows": "datasets_builders.schema",
+    "compare": "harjax.results.side_by_side",
     "evaluate": "harjax.inference.evaluation",
     "export": "harjax.inference.exporting",
     "finetune": "harjax.incremental.finetuning",

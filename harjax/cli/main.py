@@ -21,6 +21,7 @@ COMMANDS = {
     "sweep": "Train a grid or a search of settings, seeds and folds, and rank them.",
     "finetune": "Continue a checkpoint with new people or more data.",
     "evaluate": "Score a checkpoint on any dataset that it can read.",
+    "compare": "Set finished runs side by side, on the windows that they share.",
     "predict": "Turn a recording into a timeline of activities.",
     "export": "Write a network as ONNX or StableHLO.",
     "compile": "Build the training step for a GPU or TPU, without one.",
