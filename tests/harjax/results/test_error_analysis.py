@@ -41,16 +41,16 @@ def test_a_sound_study_has_no_suspects():
     assert not any(errors[key] for key in ("turned_people", "mislabelled", "turned", "mistakes", "people"))
 
 
-def test_swapped_labels_come_before_a_surer_mistake_and_a_turned_device_is_not_blamed_on_labels():
+def test_swapped_labels_come_before_a_lone_mistake_and_a_turned_device_is_not_blamed_on_labels():
     windows = study()
     predicted, swapped = windows.label.copy(), of(windows, "2", "run", "walk")
     predicted[windows.subject == "5"] = 0
     predicted[of(windows, "7", "sit")] = 2
     windows = turned(windows, windows.subject == "5")
     windows = dataclasses.replace(windows, label=np.where(swapped, 2 - windows.label, windows.label))
-    errors = analyse(windows, predicted, confidence=np.where(swapped, 0.8, 0.9))
+    errors = analyse(windows, predicted)
     assert [(each.subject, each.turned) for each in errors["turned_people"]] == [("5", 3)]
-    assert [(each.where.subject, each.taken_for, each.swapped) for each in errors["mislabelled"]] == [
+    assert [(each.where.subject, each.resembles, each.swapped) for each in errors["mislabelled"]] == [
         ("2", "run", True),
         ("2", "walk", True),
         ("7", "walk", False),
