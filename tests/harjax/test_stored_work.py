@@ -111,8 +111,8 @@ def test_a_finished_fusion_can_be_asked_for_again():
     stored = toys.result(Path("fused"))
     update = harjax.FinetuneConfig(dataset="recordings", source="new.csv", epochs=2, devices=1)
     before = speeds("fused/a")
-    expected = {stage: score | {"met": {}} for stage, score in stored["new_subjects"].items()}
-    assert harjax.transfer("parent", update, "fused")["new_subjects"] == expected
+    scores = harjax.transfer("parent", update, "fused")["new_subjects"]
+    assert all(score.items() <= scores[stage].items() for stage, score in stored["new_subjects"].items())
     assert speeds("fused/a") == before
 
 

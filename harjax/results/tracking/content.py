@@ -3,15 +3,17 @@
 import dataclasses
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any, Self
 
 from harjax.buckets.paths import local_copy
 from harjax.config import INCIDENTAL, Config, settings
 from harjax.config.finetuning import FinetuneConfig
+from harjax.config.folders import cache_folder
 from harjax.results import outputs, verdicts
 from harjax.results.measures import MEASURES
-from harjax.storage.files import read_csv, read_json_if_any
+from harjax.storage.files import read_csv, read_json_if_any, write_bytes
 
 _SETTINGS = {
     "command",
@@ -22,6 +24,17 @@ _SETTINGS = {
     *settings.declared(FinetuneConfig),
 }
 _FILES = ("report.html", "trials.csv", "result.json")
+
+
+def _to_send(file: Path) -> Path:
+    """Returns a file on a disk. A report loses the sections that draw windows and name the user's files."""
+    if file.name != "report.html":
+        return local_copy(file)
+    copy = (
+        cache_folder() / "reports" / hashlib.sha256(str(file.resolve()).encode()).hexdigest()[:16] / file.name
+    )
+    write_bytes(copy, re.sub(rb'(?s)<section class="traced">.*?</section>', b"", file.read_bytes()))
+    return copy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +71,7 @@ class Content:
                 if measure in score
             },
             caveat=with_caveat.get("caveat", ""),
-            files=[local_copy(folder / name) for name in _FILES if done and (folder / name).exists()],
+            files=[_to_send(folder / name) for name in _FILES if done and (folder / name).exists()],
         )
 
     def digest(self, status: str) -> str:

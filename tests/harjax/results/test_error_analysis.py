@@ -10,7 +10,9 @@ from harjax.data.record import Record
 from harjax.data.rows import Lazy
 from harjax.results import error_analysis, outputs, prediction_files, report
 from harjax.results.metrics import Predictions, score
+from harjax.results.tracking.content import Content
 from tests.harjax import toys
+from tests.harjax.sweeps.test_folds import noise
 
 
 def study(people=8):
@@ -143,3 +145,12 @@ def test_predictions_name_their_files_and_are_read_back_whole(tmp_path):
         assert [float(row["start_s"]) for row in rows] == list(range(24))
         assert set(read.place["file"]) == {"=study.csv"}
         assert score(read) == result[part]
+
+
+def test_a_tracker_gets_the_report_without_signals_or_names_of_recordings(tmp_path):
+    windows = noise()
+    windows = dataclasses.replace(windows, recording=np.char.add("private", windows.recording))
+    harjax.train(harjax.Config(model="knn", features="raw"), tmp_path, data=windows)
+    assert all(mark in (tmp_path / "report.html").read_text() for mark in ("<figure>", "private"))
+    sent = "".join(path.read_text() for path in Content.of(tmp_path, tmp_path, done=True).files)
+    assert "Calibration" in sent and not re.search("<figure>|private", sent)

@@ -100,7 +100,7 @@ def test_a_sweep_starts_every_trial_from_it(trained, tmp_path):
         ({}, {"model": ["spectral_blstm", "blstm"]}, "has --model=blstm"),
         ({"stem": [4]}, {}, "has no --stem"),
         ({}, {"layers": [1, 2]}, "has --layers=1"),
-        ({}, {"init": ["a", "b"]}, "share one --init"),
+        ({}, {"init": ["a", "b"]}, "not both"),
         ({"init": "checkpoint@0123456789ab"}, {}, "only records"),
         ({"init": "nowhere"}, {}, "no checkpoint in nowhere"),
     ],
