@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from datasets_builders.reading.names import listing
-from harjax.config import INCIDENTAL
+from harjax.config import INCIDENTAL, Config
+from harjax.config.recipes import recipe_of
 from harjax.data.drawing import rank_within
 from harjax.errors import InputError
 from harjax.results import outputs, prediction_files, verdicts
@@ -58,7 +59,8 @@ class FinishedRun:
             "model": self.result["model"],
             "checkpoint": configs[0]["inputs"].get("checkpoint", "")[:12] or None,
         }
-        for name in (name for name in configs[0] if name not in _NOT_SETTINGS):
+        unused = set.intersection(*map(_of_other_models, configs))
+        for name in (name for name in configs[0] if name not in _NOT_SETTINGS | unused):
             values = {repr(own.get(name)): own.get(name) for own in configs}
             found[name] = configs[0][name] if len(values) == 1 else list(values.values())
         return found
@@ -78,11 +80,24 @@ class FinishedRun:
         return self.settings.get("split") == "subject" and not self.settings.get("test_positions")
 
 
+def _of_other_models(config: dict[str, Any]) -> set[str]:
+    """Names the settings of a run that its model has no use for."""
+    if config["command"] != "train":
+        return set()
+    by_model = {field.name for field in dataclasses.fields(Config) if field.metadata.get("by_model")}
+    return by_model - recipe_of(config["model"]).keys()
+
+
 def shared_rows(runs: Sequence[FinishedRun]) -> list[np.ndarray]:
     """Returns each run's rows of the windows that all have, in one order, or says why there are none."""
-    by_place = all(run.has_places for run in runs) and len({run.names_files for run in runs}) == 1
+    placed = all(run.has_places for run in runs)
+    # A copy that an earlier release prepared names no files, and counts its times otherwise.
+    by_place = placed and len({run.names_files for run in runs}) == 1
     for run in runs[1:]:
-        (_require_one_cut if by_place else _require_one_order)(runs[0], run)
+        if placed:
+            _require_one_cut(runs[0], run)
+        if not by_place:
+            _require_one_order(runs[0], run)
     keys = _keys([run.predictions for run in runs], by_place)
     shared = keys[0]
     for count, (run, own) in enumerate(zip(runs[1:], keys[1:], strict=True), 1):

@@ -16,6 +16,7 @@ from harjax.results.finished_runs import FinishedRun, shared_rows
 from harjax.results.measures import MEASURES, Tally
 
 Workdir = str | os.PathLike
+_UNSET: tuple = (None, [])
 
 
 def compare(
@@ -134,16 +135,10 @@ def _changed(differences: dict[str, Any]) -> dict[str, float]:
 
 
 def _differing(runs: Sequence[FinishedRun]) -> dict[str, list[Any]]:
-    """Leaves out a setting that is unset in some runs and the same in the rest, if those are of another model."""
-    same_kind = len({(run.settings["command"], run.settings["model"]) for run in runs}) == 1
+    """Lists the settings that differ among the runs that have a use for them."""
     found = {}
     for name in dict.fromkeys(name for run in runs for name in run.settings):
-        values = [run.settings.get(name) for run in runs]
-        told = (
-            [value or None for value in values]
-            if same_kind
-            else [value for value in values if value is not None]
-        )
-        if any(value != told[0] for value in told):
-            found[name] = values
+        first, *others = (run.settings[name] for run in runs if name in run.settings)
+        if any(value != first and not (value in _UNSET and first in _UNSET) for value in others):
+            found[name] = [run.settings.get(name) for run in runs]
     return found

@@ -50,6 +50,7 @@ def test_a_run_folds_and_an_evaluation_meet_on_the_windows_that_they_share(pair,
     kept = np.isin(some.subject, toys.result(pair[0])["subjects"]["test"])
     assert (found["windows"], len(found["warnings"])) == (kept.sum(), 3)
     assert found["runs"][2]["gain"]["subjects"] == {}
+    assert (found["settings"]["folds"], found["settings"]["neighbours"]) == ([None, "3", None], [1, 5, None])
     label, predicted, *places = columns(
         tmp_path / "folds/predictions.csv", "label", "predicted", "recording", "start_s"
     )
@@ -77,7 +78,7 @@ def test_runs_without_a_shared_window_are_refused_with_the_reason(pair, tmp_path
             harjax.compare(pair[0], tmp_path / name)
 
 
-def test_windows_of_another_stride_are_shared_and_those_of_another_length_are_not(tmp_path):
+def test_windows_of_another_stride_are_shared_and_those_of_another_length_are_not(pair, tmp_path):
     toys.write_study(tmp_path / "study.csv", subjects="abcd")
     for name, (window, stride) in {"a": (20, 20), "b": (20, 10), "c": (30, 20)}.items():
         reading = {
@@ -88,6 +89,8 @@ def test_windows_of_another_stride_are_shared_and_those_of_another_length_are_no
         }
         train(tmp_path / name, None, test_size=2, **reading)
     assert harjax.compare(tmp_path / "a", tmp_path / "b")["windows"] == 48
+    with pytest.raises(harjax.InputError, match="read other data"):
+        harjax.compare(pair[0], tmp_path / "a")
     with pytest.raises(harjax.InputError, match=r"of 1 s and 1\.5 s"):
         harjax.compare(tmp_path / "a", tmp_path / "c")
 
