@@ -159,7 +159,9 @@ def read_csv(path: Path) -> list[dict[str, str]]:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
-        return f"{value:.9g}"
+        text = f"{value:.9g}"
+        # Readers that guess a column's type from its first rows would take it for one of whole numbers.
+        return f"{text}.0" if text.lstrip("-").isdecimal() else text
     if isinstance(value, str):
         value = value.replace("\r", " ")  # The writer would leave it unquoted, to start a new row.
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
