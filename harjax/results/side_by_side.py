@@ -40,8 +40,9 @@ def compare(
         InputError: If a run is unfinished, or they have no window in common.
 
     Examples:
-        >>> _ = harjax.train(harjax.Config(dataset="uci_har", model="forest"), "runs/forest")
-        >>> _, forest = harjax.compare("runs/a", "runs/forest")["runs"]
+        >>> for model in ("knn", "forest"):
+        ...     _ = harjax.train(harjax.Config(dataset="uci_har", model=model), f"runs/{model}")
+        >>> _, forest = harjax.compare("runs/knn", "runs/forest")["runs"]
         >>> low, high = forest["gain"]["accuracy"]["interval"]
     """
     places = [place for given in runs for place in (given if isinstance(given, list | tuple) else [given])]

@@ -127,21 +127,10 @@ def write(
     best = ranking[0]["best_trial"] if ranking else None
     had_a_say = _validation_people(rows) if len(ranking) > 1 else set()
     if best:
-        tested = (
-            row["result"]["test"] for row in done.values() if ranking[0]["settings"].items() <= row.items()
-        )
-        flattered = had_a_say.intersection(name for score in tested if score for name in score["per_subject"])
-        ranking[0]["test"]["met"] = verdicts.also_validated_on(ranking[0]["test"]["met"], flattered)
-
+        _mark_if_flattered(ranking[0], done.values(), had_a_say)
     earlier = read_json_if_any(workdir / "result.json") or {}
     if stays := counts["pending"] and _outlasts(earlier, done, bool(rounds)):
-        best = earlier["best_trial"]
-        warning = f"The sweep is unfinished, so its last winner, {best}, stays until it can be ranked again."
-        shown = Headline(
-            {key: earlier[key] for key in (*headline.KEYS, "folds") if key in earlier}, [warning]
-        )
-        if rounds and not earlier.get("folds"):  # An earlier release gave its best fold as the score.
-            shown.result.update(validation=None, test=None, folds=None)
+        best, shown = earlier["best_trial"], _as_it_was(earlier, bool(rounds))
     elif rounds:
         shown = headline.of_folds(work, rounds, axes, measure, _steered_by(rows, search))
     else:
@@ -171,6 +160,23 @@ def _outlasts(earlier: dict[str, Any], done: Collection[str], folded: bool) -> b
     """Whether an unfinished sweep has less to show than it had, as after `--epochs` was raised."""
     lost_its_winner = earlier.get("best_trial") and earlier["best_trial"] not in done
     return bool(lost_its_winner or (folded and earlier.get("folds")))
+
+
+def _as_it_was(earlier: dict[str, Any], folded: bool) -> Headline:
+    kept = {key: earlier[key] for key in (*headline.KEYS, "folds") if key in earlier}
+    if folded and not earlier.get("folds"):  # An earlier release gave its best fold as the score.
+        kept |= {"validation": None, "test": None, "folds": None}
+    winner = earlier["best_trial"]
+    return Headline(
+        kept, [f"The sweep is unfinished, so its last winner, {winner}, stays until it can be ranked again."]
+    )
+
+
+def _mark_if_flattered(first: dict[str, Any], done: Iterable[Row], had_a_say: set[str]) -> None:
+    """Marks the test score of the ranking's first entry, if it is of people whose scores put it first."""
+    scores = [row["result"]["test"] for row in done if first["settings"].items() <= row.items()]
+    tested = {name for score in scores if score for name in score["per_subject"]}
+    first["test"]["met"] = verdicts.also_validated_on(first["test"]["met"], tested & had_a_say)
 
 
 def _of_refit(workdir: Path, refit: Trial) -> dict[str, Any]:

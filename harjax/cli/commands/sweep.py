@@ -132,6 +132,7 @@ def _spread(mean: float | None, deviation: float | None) -> str:
 
 
 def _flags(point: dict[str, Any]) -> str:
+    point = point | {"init": point["init"] or "none"} if "init" in point else point
     return " ".join(
         f"--{name}={settings.as_text(value)}" for name, value in point.items() if value is not None
     )
