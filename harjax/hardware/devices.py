@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from harjax.hardware import compiler, hosts
+from harjax.hardware import compiler, hosts, machine
 
 _AXIS = "devices"
 # With less than this, a core spends longer waiting for the others than working.
@@ -24,12 +24,14 @@ class Placement:
 
     Spread: each device takes its own members under `jax.pmap`, and they never talk.
     Otherwise: every device holds all members and takes a share of each batch under `shard_map`.
-    Either way the members on a device are `vmap`ped.
+    Either way the members on a device are `vmap`ped. `helpers` are CPU devices that get no work of their own, and
+    whose cores the others' kernels use.
     """
 
     devices: tuple[jax.Device, ...]
     members_a_device: int
     spread: bool
+    helpers: tuple[jax.Device, ...] = ()
 
     @classmethod
     def choose(cls, members: int, batch_size: int, devices: Sequence[jax.Device]) -> Self:
@@ -42,7 +44,15 @@ class Placement:
         occupancy = members / (each * len(devices))
         if min(members, len(devices)) > 1 and (each == 1 or occupancy >= _LEAST_OCCUPANCY or sharing == 1):
             return cls(tuple(devices[: -(-members // each)]), each, spread=True)
-        return cls(tuple(devices[:sharing]), members, spread=False)
+        whole_teams = len(devices) // sharing * sharing if devices[0].platform == "cpu" else 0
+        return cls(
+            tuple(devices[:sharing]), members, spread=False, helpers=tuple(devices[sharing:whole_teams])
+        )
+
+    @property
+    def cores_a_device(self) -> int:
+        """Counts no more than there are, since a kernel's threads spin while they wait for each other."""
+        return max(1, min(len(self.devices) + len(self.helpers), machine.cores()) // len(self.devices))
 
     def padded_batch(self, batch_size: int) -> int:
         """Rounds a batch up to a size that the devices can share."""

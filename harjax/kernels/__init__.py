@@ -4,15 +4,17 @@ import contextlib
 import contextvars
 import importlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from harjax.kernels.cpu import sums
+from harjax.kernels.cpu import lstm as cpu_lstm, sums
 from harjax.kernels.cpu.threefry import THREEFRY
-from harjax.kernels.options import Mask, Options, Steps, Sums
+from harjax.kernels.options import Extent, Mask, Options, Steps, Sums
+from harjax.kernels.pooling import pool
 
 # Imported on use, since most need a package or a chip that most machines lack.
 _MODULES = {
@@ -28,7 +30,7 @@ _MODULES = {
 
 
 class Layer(NamedTuple):
-    """One call of a recurrence, by its sizes."""
+    """One call of a recurrence, by its sizes. It is `padded` if it has a mask, and `narrowed` if its units are data."""
 
     operation: str
     time: int
@@ -37,6 +39,7 @@ class Layer(NamedTuple):
     units: int
     directions: int
     padded: bool
+    narrowed: bool = False
 
 
 _layers: contextvars.ContextVar[list[Layer] | None] = contextvars.ContextVar("layers", default=None)
@@ -84,12 +87,12 @@ def sum_over(axis: str | None, parameter_count: int, options: Options) -> Callab
     return lambda tree: jax.lax.psum(tree, axis)
 
 
-def _run(layer: Layer, options: Options, *arrays: Any) -> Any:
+def _run(layer: Layer, options: Options, units: Array | None, *arrays: Any) -> Any:
     if (layers := _layers.get()) is not None:
         layers.append(layer)
     name = "operators" if _as_operators.get() else _MODULES[layer.operation][options.kernel]
     module = importlib.import_module(f"{__name__}.{name}")
-    return getattr(module, layer.operation)(*arrays, options)
+    return getattr(module, layer.operation)(*arrays, options, units)
 
 
 def lstm(
@@ -98,6 +101,7 @@ def lstm(
     inputs: Float[Array, "time batch features"],
     mask: Mask,
     options: Options,
+    units: Array | None = None,
 ) -> Float[Array, "time batch directions*units"]:
     """Runs an LSTM from a zero state, and any second direction in reverse. Returns the output at every step.
 
@@ -107,10 +111,39 @@ def lstm(
 
     Where `mask` is false the state and output are zero, so padding at the end affects neither direction.
     Sums and the state are float32, whatever the type of the products' operands.
+    If only the first `units` of each gate and direction are in use, the others' weights must be zero.
     """
     time, batch, features = inputs.shape
-    layer = Layer("lstm", time, batch, features, bias.shape[1] // 4, len(bias), mask is not None)
-    return _run(layer, options, kernel, bias, inputs, mask)
+    layer = Layer(
+        "lstm", time, batch, features, bias.shape[1] // 4, len(bias), mask is not None, units is not None
+    )
+    return _run(layer, options, units, kernel, bias, inputs, mask)
+
+
+def lstm_stack(
+    kernels: Sequence[Array],
+    biases: Sequence[Array],
+    kept: Sequence[Float[Array, "batch directions*units"]],
+    inputs: Steps,
+    mask: Mask,
+    pooling: str,
+    options: Options,
+    extent: Extent | None = None,
+) -> Float[Array, "batch directions*units"]:
+    """Runs LSTM layers, each on the outputs of the one below, and pools the last one's.
+
+    `kept` is empty, or has what dropout multiplies the outputs of each layer but the last by.
+    """
+    if options.kernel == "cpp" and not _as_operators.get():
+        return cpu_lstm.lstm_stack(kernels, biases, kept, inputs, mask, pooling, options, extent)
+    values = lstm(kernels[0], biases[0], inputs, mask, options, extent.units if extent else None)
+    for layer in range(1, len(kernels)):
+        below = values * kept[layer - 1][None] if kept else values
+        above = lstm(
+            kernels[layer], biases[layer], below, mask, options, extent.units_in(layer) if extent else None
+        )
+        values = jnp.where(layer < extent.layers, above, values) if extent else above
+    return pool(values, mask, pooling, len(biases[0]))
 
 
 def indrnn(
@@ -120,11 +153,13 @@ def indrnn(
     centre: Float[Array, " units"],
     mask: Mask,
     options: Options,
+    units: Array | None = None,
 ) -> tuple[Steps, Sums]:
     """Returns `h = relu(a + b + u ⊙ h)` at every step from a zero state, and the sums that batch norm needs.
 
     They are taken over the real steps about `centre`, which is a running statistic and gets no gradient.
+    If only the first `units` are in use, the others' weights and inputs must be zero.
     """
-    time, batch, units = inputs.shape
-    layer = Layer("indrnn", time, batch, units, units, 1, mask is not None)
-    return _run(layer, options, recurrent, bias, inputs, centre, mask)
+    time, batch, width = inputs.shape
+    layer = Layer("indrnn", time, batch, width, width, 1, mask is not None, units is not None)
+    return _run(layer, options, units, recurrent, bias, inputs, centre, mask)

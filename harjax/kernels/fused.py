@@ -1,7 +1,8 @@
 """What surrounds an accelerator's kernel. The kernel has the loop over time, and XLA all that needs none.
 
 A backend is a module with `forward` and `backward`, whose arrays begin with an axis of members. An LSTM's
-also has `padded`, which rounds its sizes up to whole blocks.
+also has `padded`, which rounds its sizes up to whole blocks. Both passes take each member's units in use, and
+write zeros for the blocks of units past those.
 """
 
 import functools
@@ -23,7 +24,13 @@ def rounded_up(count: int, size: int) -> int:
 
 
 def lstm(
-    backend: ModuleType, kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options
+    backend: ModuleType,
+    kernel: Array,
+    bias: Array,
+    inputs: Steps,
+    mask: Mask,
+    options: Options,
+    used: Array | None,
 ) -> Steps:
     """As `harjax.kernels.lstm`. Added units have no weights, and added steps and windows are masked."""
     (time, batch, features), directions, units = inputs.shape, len(bias), bias.shape[1] // 4
@@ -40,34 +47,42 @@ def lstm(
     rows = jnp.pad(inputs, padding).reshape(-1, features)
     sums = product(rows[None], widened(kernel[:, :features], 0), options) + widened(bias, 0)
     recurrent = widened(kernel[:, features:], wide - units)
-    outputs = _lstm(backend, options, recurrent, sums.reshape(directions, long, many, -1), real)
+    outputs = _lstm(
+        backend, options, recurrent, sums.reshape(directions, long, many, -1), real, _count(used, units)
+    )
     return jnp.concatenate(list(outputs[:, :time, :batch, :units]), axis=-1)
 
 
+def _count(used: Array | None, units: int) -> Array:
+    return jnp.asarray(units if used is None else used, jnp.int32)
+
+
 def _lstm_forward(
-    backend: ModuleType, options: Options, recurrent: Array, sums: ByDirection, real: Array
+    backend: ModuleType, options: Options, recurrent: Array, sums: ByDirection, real: Array, used: Array
 ) -> tuple[ByDirection, tuple]:
     recurrent = recurrent.astype(options.dtype)
-    outputs, gates, cells = as_stack(functools.partial(backend.forward, options), recurrent, sums, real)
-    return outputs, (recurrent, outputs, gates, cells)
+    outputs, gates, cells = as_stack(functools.partial(backend.forward, options), used, recurrent, sums, real)
+    return outputs, (used, recurrent, outputs, gates, cells)
 
 
 def _lstm_backward(backend: ModuleType, options: Options, saved: tuple, d_outputs: ByDirection) -> tuple:
-    recurrent, outputs, gates, cells = saved
-    d_sums = as_stack(functools.partial(backend.backward, options), recurrent.mT, gates, cells, d_outputs)
+    used, recurrent, outputs, gates, cells = saved
+    d_sums = as_stack(
+        functools.partial(backend.backward, options), used, recurrent.mT, gates, cells, d_outputs
+    )
     directions, _, _, units = outputs.shape
     lasts = jnp.stack([_one_step_late(outputs[direction], direction == 1) for direction in range(directions)])
     d_recurrent = product(
         lasts.reshape(directions, -1, units).mT, d_sums.reshape(directions, -1, 4 * units), options
     )
-    return d_recurrent, d_sums, None
+    return d_recurrent, d_sums, None, None
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
 def _lstm(
-    backend: ModuleType, options: Options, recurrent: Array, sums: ByDirection, real: Array
+    backend: ModuleType, options: Options, recurrent: Array, sums: ByDirection, real: Array, used: Array
 ) -> ByDirection:
-    return _lstm_forward(backend, options, recurrent, sums, real)[0]
+    return _lstm_forward(backend, options, recurrent, sums, real, used)[0]
 
 
 _lstm.defvjp(_lstm_forward, _lstm_backward)
@@ -87,31 +102,32 @@ def indrnn(
     centre: Array,
     mask: Mask,
     options: Options,
+    used: Array | None,
 ) -> tuple[Steps, Sums]:
     """As `harjax.kernels.indrnn`."""
-    outputs = _indrnn(backend, options, recurrent, inputs + bias[None, None])
+    outputs = _indrnn(backend, options, recurrent, inputs + bias[None, None], _count(used, len(bias)))
     centred = outputs - jax.lax.stop_gradient(centre)[None, None]
     return outputs, (centred.sum(axis=0, where=mask), (centred**2).sum(axis=0, where=mask))
 
 
 def _indrnn_forward(
-    backend: ModuleType, options: Options, recurrent: Array, sums: Steps
+    backend: ModuleType, options: Options, recurrent: Array, sums: Steps, used: Array
 ) -> tuple[Steps, tuple]:
-    outputs = as_stack(functools.partial(backend.forward, options), recurrent, sums)
-    return outputs, (recurrent, outputs)
+    outputs = as_stack(functools.partial(backend.forward, options), used, recurrent, sums)
+    return outputs, (used, recurrent, outputs)
 
 
 def _indrnn_backward(
     backend: ModuleType, options: Options, saved: tuple, d_outputs: Steps
-) -> tuple[Array, Steps]:
-    recurrent, outputs = saved
-    d_sums = as_stack(functools.partial(backend.backward, options), recurrent, outputs, d_outputs)
-    return (_one_step_late(outputs) * d_sums).sum(axis=(0, 1)), d_sums
+) -> tuple[Array, Steps, None]:
+    used, recurrent, outputs = saved
+    d_sums = as_stack(functools.partial(backend.backward, options), used, recurrent, outputs, d_outputs)
+    return (_one_step_late(outputs) * d_sums).sum(axis=(0, 1)), d_sums, None
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
-def _indrnn(backend: ModuleType, options: Options, recurrent: Array, sums: Steps) -> Steps:
-    return _indrnn_forward(backend, options, recurrent, sums)[0]
+def _indrnn(backend: ModuleType, options: Options, recurrent: Array, sums: Steps, used: Array) -> Steps:
+    return _indrnn_forward(backend, options, recurrent, sums, used)[0]
 
 
 _indrnn.defvjp(_indrnn_forward, _indrnn_backward)

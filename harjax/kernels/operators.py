@@ -38,13 +38,21 @@ def _lstm_for_each_member(size: int, mapped: list[Any], *arrays: Any) -> tuple[A
     return jnp.stack(members), True
 
 
-def lstm(kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options) -> Steps:
+def lstm(
+    kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options, used: Array | None = None
+) -> Steps:
     """As `harjax.kernels.lstm`, always in float32."""
     return _lstm(kernel, bias, inputs, mask)
 
 
 def indrnn(
-    recurrent: Array, bias: Array, inputs: Steps, centre: Array, mask: Mask, options: Options
+    recurrent: Array,
+    bias: Array,
+    inputs: Steps,
+    centre: Array,
+    mask: Mask,
+    options: Options,
+    used: Array | None,
 ) -> tuple[Steps, Sums]:
     """As `harjax.kernels.indrnn`. The usual loop overwrites its input, which other runtimes would copy every step."""
 

@@ -1,6 +1,6 @@
 """What every kernel is given beside its arrays. Sequences are [time, batch, features]."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -20,6 +20,7 @@ class Options(NamedTuple):
         precision: Of products of float32 on an accelerator, in JAX's words.
         rematerialize: Whether the backward pass computes the gates again, a stretch at a time.
         compute_capability: Of the NVIDIA GPU that a Triton kernel is built for, such as 90.
+        cores: How many a CPU device has to itself, for the C++ LSTM to divide its work among.
     """
 
     kernel: str = "scan"
@@ -27,6 +28,21 @@ class Options(NamedTuple):
     precision: str = "highest"
     rematerialize: bool = False
     compute_capability: int | None = None
+    cores: int = 1
+
+
+class Extent(NamedTuple):
+    """The units and layers that a network really has, as data, where its arrays have room for more.
+
+    The rest of its weights are zero. Such a unit has no output and gets no gradient, so a kernel may skip it.
+    """
+
+    units: Any
+    layers: Any
+
+    def units_in(self, layer: int) -> Array:
+        """Returns the units of a layer, counted from 0: none, if the network lacks it."""
+        return jnp.where(layer < self.layers, self.units, 0)
 
 
 def product(left: Array, right: Array, options: Options) -> Array:

@@ -27,27 +27,37 @@ def _tolerance(layer: Layer, options: Options) -> float:
 
 def _arguments(layer: Layer, members: int) -> tuple[tuple, tuple, Any]:
     """Returns noise for a stack: the arguments that have gradients, the others, and the results' gradients."""
-    random, (_, steps, batch, features, units, directions, padded) = np.random.default_rng(0), layer
+    random, (_, steps, batch, features, units, directions, padded, narrowed) = np.random.default_rng(0), layer
+    used = random.integers(1, units + 1, members, np.int32) if narrowed else None
+    in_use = np.arange(units) < (np.full(members, units) if used is None else used)[:, None]
 
     def noise(*shape: int, size: float = 1.0) -> np.ndarray:
         return size * random.standard_normal((members, *shape), np.float32)
 
+    def of_units(*shape: int, size: float = 1.0) -> np.ndarray:
+        """Its last axis is blocks of units, and is zero for those that are not in use."""
+        kept = np.tile(in_use, shape[-1] // units)
+        return noise(*shape, size=size) * np.expand_dims(kept, tuple(range(1, len(shape))))
+
     lengths = random.integers(1, steps + 1, (members, 1, batch, 1))
     mask = np.arange(steps).reshape(1, -1, 1, 1) < lengths if padded else None
-    inputs, d_outputs = noise(steps, batch, features), noise(steps, batch, directions * units)
+    d_outputs = of_units(steps, batch, directions * units)
     if layer.operation == "indrnn":
         recurrent = random.random((members, units), np.float32)
-        d_sums = noise(batch, units), noise(batch, units)
-        return (recurrent, noise(units), inputs), (noise(units), mask), (d_outputs, d_sums)
-    kernel = noise(directions, features + units, 4 * units, size=(features + units) ** -0.5)
-    return (kernel, noise(directions, 4 * units), inputs), (mask,), d_outputs
+        d_sums = of_units(batch, units), of_units(batch, units)
+        learned = recurrent, of_units(units), of_units(steps, batch, units)
+        return learned, (of_units(units), mask, used), (d_outputs, d_sums)
+    kernel = of_units(directions, features + units, 4 * units, size=(features + units) ** -0.5)
+    kernel[:, :, features:] *= in_use[:, None, :, None]
+    return (kernel, of_units(directions, 4 * units), noise(steps, batch, features)), (mask, used), d_outputs
 
 
 @functools.lru_cache(maxsize=4)
 def _both_passes(operation: str, options: Options) -> Any:
     def run(learned: tuple, fixed: tuple, cotangent: Any) -> Any:
+        *others, used = fixed
         outputs, backward = jax.vjp(
-            lambda *first: getattr(kernels, operation)(*first, *fixed, options), *learned
+            lambda *first: getattr(kernels, operation)(*first, *others, options, used), *learned
         )
         return outputs, backward(cotangent)
 

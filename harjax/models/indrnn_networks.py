@@ -2,13 +2,17 @@
 
 import jax.numpy as jnp
 from flax import nnx
+from jax import lax
 from jaxtyping import Array
 
 from harjax import kernels
 from harjax.config.model import ModelSettings
+from harjax.kernels.cpu.indrnn import Batch, normed_indrnn
 from harjax.kernels.options import Mask
+from harjax.kernels.pooling import pool
 from harjax.kernels.scan.indrnn import rescale
-from harjax.models.layers import BatchNorm, Initializer, Linear, Mode, Steps, pool
+from harjax.models.draws import Used
+from harjax.models.layers import BatchNorm, Initializer, Linear, Mode, Steps
 
 # The most that a state may grow over a whole window.
 GROWTH_LIMIT = 5.0
@@ -32,14 +36,27 @@ class Recurrence(nnx.Module):
         self.norm = BatchNorm(width)
         self.dropout = dropout
 
-    def __call__(self, values: Steps, mask: Mask, mode: Mode, bias: Array | None = None) -> Steps:
-        """Adding `bias` within the loop saves a pass over the values."""
-        recurrent = self.recurrent[...]
+    def __call__(
+        self, values: Steps, mask: Mask, mode: Mode, bias: Array | None = None, units: Array | None = None
+    ) -> Steps:
+        """Adding `bias` within the loop saves a pass over the values. `units` are its own, if it is padded."""
+        recurrent, norm = self.recurrent[...], self.norm
         bias = jnp.zeros_like(recurrent) if bias is None else bias
-        hidden, sums = kernels.indrnn(recurrent, bias, values, self.norm.mean[...], mask, mode.options)
-        kept = mode.drop(jnp.ones_like(values[0]), self.dropout)
-        gain, shift = (kept * part[None] for part in self.norm.affine(sums, len(values), mask, mode))
-        if mode.options.kernel in ("scan", "cpp"):
+        kept = jnp.ones_like(values[0])
+        if mode.keys is not None:
+            kept = mode.kept(len(recurrent), self.dropout, None if units is None else Used(1, units))
+        if mode.options.kernel == "cpp":
+            weights = jnp.stack(
+                [recurrent, *(part[...] for part in (norm.scale, norm.bias, norm.mean, norm.variance))]
+            )
+            batch = Batch(mode.size, mode.total)
+            outputs, statistics = normed_indrnn(weights, bias, values, mask, mode.weight, kept, units, batch)
+            for statistic, now in zip((norm.mean, norm.variance), lax.stop_gradient(statistics), strict=True):
+                statistic.set_value(now)
+            return outputs
+        hidden, sums = kernels.indrnn(recurrent, bias, values, norm.mean[...], mask, mode.options, units)
+        gain, shift = (kept * part[None] for part in norm.affine(sums, len(values), mask, mode))
+        if mode.options.kernel == "scan":
             return rescale(hidden, gain, shift)
         return hidden * gain[None] + shift[None]
 
@@ -50,10 +67,9 @@ class Unit(nnx.Module):
     def __init__(self, linear: Linear, recurrence: Recurrence) -> None:
         self.linear, self.recurrence = linear, recurrence
 
-    def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
-        return self.recurrence(
-            self.linear.without_bias(values, mode.options), mask, mode, self.linear.bias[...]
-        )
+    def __call__(self, values: Steps, mask: Mask, mode: Mode, units: Array | None = None) -> Steps:
+        driven = self.linear.without_bias(values, mode.options)
+        return self.recurrence(driven, mask, mode, self.linear.bias[...], units)
 
 
 class PlainIndRNN(nnx.Module):
@@ -69,8 +85,9 @@ class PlainIndRNN(nnx.Module):
             )
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
-        for unit in self.units:
-            values = unit(values, mask, mode)
+        for layer, unit in enumerate(self.units):
+            above = unit(values, mask, mode, mode.units_in(layer))
+            values = jnp.where(layer < mode.extent.layers, above, values) if mode.extent and layer else above
         return pool(values, mask, self.pooling)
 
 

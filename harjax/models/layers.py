@@ -1,10 +1,10 @@
 """The parts that networks are made of. Sequences are [time, batch, features]."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
@@ -13,7 +13,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from harjax import kernels
 from harjax.kernels.cpu.convolution import convolution
-from harjax.kernels.options import Mask, Options, Steps, Sums, product
+from harjax.kernels.options import Extent, Mask, Options, Steps, Sums, product
+from harjax.models.draws import Draws, PaddedDraws, Used
 
 
 class Statistic(nnx.Variable):
@@ -55,6 +56,7 @@ class Mode:
         size: Windows in a full batch, over all devices.
         total: Sums arrays over the devices that share the batch.
         options: The kernel, and the products' type and precision.
+        extent: The network's own units and layers, if it is padded to more.
     """
 
     keys: PRNGKeyArray | None = None
@@ -63,27 +65,29 @@ class Mode:
     size: int = 1
     total: Callable[[Any], Any] = lambda tree: tree
     options: Options = Options()  # noqa: RUF009 (a tuple)
-    _draws: int = 0
-    _used: int = 0
-    _spare: Array | None = None
+    extent: Extent | None = None
 
-    def _uniform(self, keys: PRNGKeyArray, count: int) -> Float[Array, "batch count"]:
-        """Draws ahead as many as it has used, since every draw is a loop to compile."""
-        if self._spare is None or self._spare.shape[1] < count:
-            self._draws += 1
-            keys = jax.vmap(jax.random.fold_in, (0, None))(keys, self._draws)
-            self._spare = jax.vmap(lambda key: jax.random.uniform(key, (max(count, self._used),)))(keys)
-        self._used += count
-        drawn, self._spare = self._spare[:, :count], self._spare[:, count:]
-        return drawn
+    @functools.cached_property
+    def _draws(self) -> Draws | PaddedDraws:
+        assert self.keys is not None
+        return PaddedDraws(self.keys) if self.extent else Draws(self.keys)
 
-    def drop(self, values: Float[Array, "... batch features"], share: float = 1.0) -> Array:
-        """Drops units at `share` times the rate, with one mask for all of a window's steps."""
+    def units_in(self, layer: int) -> Array | None:
+        """Returns a layer's own units, if the network is padded."""
+        return self.extent.units_in(layer) if self.extent else None
+
+    def kept(
+        self, features: int, share: float = 1.0, used: Used | None = None
+    ) -> Float[Array, "batch features"]:
+        """Draws what dropout multiplies by, at `share` times the rate. Only training has that."""
+        keep = 1 - share * self.dropout
+        return jnp.where(self._draws.uniform(features, used) < keep, 1 / keep, 0)
+
+    def drop(self, values: Float[Array, "... batch features"], used: Used | None = None) -> Array:
+        """Drops units, with one mask for all of a window's steps."""
         if self.keys is None:
             return values
-        keep = 1 - share * self.dropout
-        kept = jnp.where(self._uniform(self.keys, values.shape[-1]) < keep, 1 / keep, 0)
-        return values * lax.expand_dims(kept, range(values.ndim - 2))
+        return values * lax.expand_dims(self.kept(values.shape[-1], used=used), range(values.ndim - 2))
 
 
 class Linear(nnx.Module):
@@ -149,17 +153,12 @@ class LSTMLayer(nnx.Module):
         self.biases = nnx.List([nnx.Param(bias) for _ in range(directions)])
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Steps:
+        return kernels.lstm(*self.arrays(), values, mask, mode.options)
+
+    def arrays(self) -> tuple[Array, Array]:
+        """Returns the kernels and the biases, each with a first axis of directions."""
         kernel, bias = (jnp.stack([each[...] for each in part]) for part in (self.kernels, self.biases))
-        return kernels.lstm(kernel, bias, values, mask, mode.options)
-
-
-def pool(values: Steps, mask: Mask, how: str, directions: int = 1) -> Float[Array, "batch features"]:
-    """Reduces a layer's outputs over the real steps. The backward direction's last step is the first."""
-    if how != "last":
-        return (jnp.mean if how == "mean" else jnp.sum)(values, axis=0, where=mask)
-    last = values[-1] if mask is None else values[mask.sum(axis=(0, 2)) - 1, jnp.arange(mask.shape[1])]
-    forward = values.shape[-1] // directions
-    return jnp.concatenate([last[:, :forward], values[0, :, forward:]], axis=-1)
+        return kernel, bias
 
 
 def patches(values: Steps, mask: Mask, size: int, stride: int) -> tuple[Steps, Mask]:

@@ -8,9 +8,12 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
 
+from harjax import kernels
 from harjax.config.model import ModelSettings
 from harjax.features.summary import BANDS, correlated_pairs, summary, summary_width
 from harjax.kernels.options import Mask
+from harjax.kernels.pooling import pool
+from harjax.models.draws import Used
 from harjax.models.layers import (
     BatchNorm,
     Initializer,
@@ -20,7 +23,6 @@ from harjax.models.layers import (
     Steps,
     convolve,
     patches,
-    pool,
 )
 
 _STEM_TAPS = 5
@@ -38,10 +40,16 @@ class StackedLSTM(nnx.Module):
         self.pooling = settings.pooling
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
-        *lower, top = self.layers
-        for layer in lower:
-            values = mode.drop(layer(values, mask, mode))
-        return mode.drop(pool(top(values, mask, mode), mask, self.pooling, self.directions))
+        def used(layer: int) -> Used | None:
+            return Used(self.directions, mode.units_in(layer)) if mode.extent else None
+
+        upper = range(1, len(self.layers)) if mode.keys is not None else ()
+        kept = [mode.kept(self.width, used=used(layer)) for layer in upper]
+        weights, biases = zip(*(layer.arrays() for layer in self.layers), strict=True)
+        pooled = kernels.lstm_stack(
+            weights, biases, kept, values, mask, self.pooling, mode.options, mode.extent
+        )
+        return mode.drop(pooled, used(0))
 
 
 class ConvBLSTM(nnx.Module):

@@ -20,7 +20,8 @@ class Tensor:
     """An array between two margins of NaN, so that a stray read spoils the result and a stray write shows."""
 
     def __init__(self, array):
-        self.whole = np.full(3 * array.size, np.nan, array.dtype)
+        self.margin = np.array(-1 if array.dtype.kind == "i" else np.nan, array.dtype)
+        self.whole = np.full(3 * array.size, self.margin)
         self.values = self.whole[array.size : 2 * array.size].reshape(array.shape)
         self.values[...], self.dtype = array, array.dtype.name
 
@@ -28,7 +29,8 @@ class Tensor:
         return self.values.ctypes.data
 
     def margins_are_untouched(self):
-        return np.isnan(self.whole.reshape(3, -1)[::2].astype(np.float32)).all()
+        margins = self.whole.reshape(3, -1)[::2]
+        return margins.tobytes() == np.full_like(margins, self.margin).tobytes()
 
 
 def interpreted_call(*arrays, kernel, out_shape, grid, num_stages, compute_capability, **constants):
@@ -90,3 +92,12 @@ def test_the_indrnn_matches_autodiff(seed):
 )
 def test_a_stack_trains_as_by_the_scan(model, spread):
     cases.check_training("triton", model, spread)
+
+
+@pytest.mark.parametrize("seed", sampled(range(4), [0]))
+def test_a_padded_stack_equals_its_members_alone(seed):
+    cases.check_padded_stack("triton", seed, time=(2, 4), batch=(1, 20), units=(65, 96))
+
+
+def test_a_narrowed_indrnn_equals_the_scan():
+    cases.check_narrowed_indrnn("triton")

@@ -2,7 +2,8 @@
 // multiplied there, where XLA would write all of them to memory, and then their gradients too.
 #pragma once
 
-#include "vectors.h"
+#include "products.h"
+#include "transposing.h"
 
 namespace harjax {
 namespace {

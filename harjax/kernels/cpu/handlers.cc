@@ -6,12 +6,17 @@
 #include "threefry.h"
 #include "xla/ffi/api/ffi.h"
 
+#if HARJAX_KNOWS_BFLOAT16
+#include <cpuid.h>
+#endif
+
 namespace harjax {
 namespace {
 
 namespace ffi = xla::ffi;
 using Floats = ffi::Buffer<ffi::F32>;
 using Flags = ffi::Buffer<ffi::PRED>;
+using Counts = ffi::Buffer<ffi::S32>;
 using Result = ffi::Result<Floats>;
 
 // The numbers by which Python names the kinds of vector.
@@ -23,6 +28,17 @@ Size widest_vectors() {
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return AVX2;
 #endif
   return PORTABLE;
+}
+
+// AMD's and Intel's processors say so in the same bit. Compilers' own tests of it came later than the instruction.
+bool has_dot_products() {
+#if HARJAX_KNOWS_BFLOAT16
+  unsigned a, b, c, d;
+  static const bool has = widest_vectors() == AVX512 && __get_cpuid_count(7, 1, &a, &b, &c, &d) && (a >> 5 & 1);
+  return has;
+#else
+  return false;
+#endif
 }
 
 const Kernels& kernels(Size vectors) {
@@ -54,26 +70,84 @@ ffi::Error for_each_member(const Floats& stacked, int own_axes, Work work) {
   return ffi::Error::Success();
 }
 
-template <typename Own>
-LstmLayer lstm_layer(Own own, Floats kernel, Floats bias, Floats inputs, Flags real, Size stretch, bool bfloat16) {
-  return {axis(inputs, 3), axis(inputs, 2), axis(inputs, 1), axis(bias, 1) / 4, axis(bias, 2), stretch, bfloat16,
-          own(kernel),     own(bias),       own(inputs),     own(real)};
-}
+void zero(Result array) { std::fill_n(array->typed_data(), array->element_count(), 0.0f); }
 
-ffi::Error lstm_forward(Floats kernel, Floats bias, Floats inputs, Flags real, Size vectors, Size stretch,
-                        bool bfloat16, Result outputs, Result tape) {
+// The arguments that both passes of an LSTM begin with.
+struct LstmArguments {
+  Floats first, upper, biases, kept, inputs;
+  Flags real;
+  Counts extent;  // [2]: the member's units and layers
+  Size vectors, stretch, pooling, threads;
+  bool bfloat16;
+
+  template <typename Own>
+  LstmStack of(Own own) const {
+    const Size width = axis(biases, 1) / 4;
+    const Size units = std::clamp<Size>(own(extent)[0], 0, width), layers = std::clamp<Size>(own(extent)[1], 1, axis(biases, 3));
+    return {axis(inputs, 3), axis(inputs, 2), axis(inputs, 1), axis(biases, 2), width, units, layers, stretch,
+            Pooling{pooling}, bfloat16, has_dot_products(), threads,
+            own(first), own(upper), own(biases), own(kept), own(inputs), own(real)};
+  }
+};
+
+ffi::Error lstm_forward(Floats first, Floats upper, Floats biases, Floats kept, Floats inputs, Flags real, Counts extent,
+                        Size vectors, Size stretch, Size pooling, Size threads, bool bfloat16, bool taping,
+                        Result outputs, Result tape) {
+  const LstmArguments given{first, upper, biases, kept, inputs, real, extent, vectors, stretch, pooling, threads, bfloat16};
+  zero(outputs);
   return for_each_member(inputs, 3, [&](auto own) {
-    kernels(vectors).lstm_forward(lstm_layer(own, kernel, bias, inputs, real, stretch, bfloat16), own(*outputs),
-                                  own(*tape));
+    kernels(vectors).lstm_forward(given.of(own), taping, own(*outputs), own(*tape));
   });
 }
 
-ffi::Error lstm_backward(Floats kernel, Floats bias, Floats inputs, Flags real, Size vectors, Size stretch,
-                         bool bfloat16, Floats outputs, Floats tape, Floats d_outputs, Result d_kernel,
-                         Result d_bias, Result d_inputs) {
+ffi::Error lstm_backward(Floats first, Floats upper, Floats biases, Floats kept, Floats inputs, Flags real, Counts extent,
+                         Size vectors, Size stretch, Size pooling, Size threads, bool bfloat16, Floats tape,
+                         Floats d_outputs, Result d_first, Result d_upper, Result d_biases, Result d_inputs,
+                         Result workspace) {
+  const LstmArguments given{first, upper, biases, kept, inputs, real, extent, vectors, stretch, pooling, threads, bfloat16};
+  for (Result gradient : {d_first, d_upper, d_biases, d_inputs}) zero(gradient);
   return for_each_member(inputs, 3, [&](auto own) {
-    kernels(vectors).lstm_backward(lstm_layer(own, kernel, bias, inputs, real, stretch, bfloat16), own(outputs),
-                                   own(tape), own(d_outputs), {own(*d_kernel), own(*d_bias), own(*d_inputs)});
+    kernels(vectors).lstm_backward(given.of(own), own(tape), own(d_outputs), workspace->typed_data(),
+                                   {own(*d_first), own(*d_upper), own(*d_biases), own(*d_inputs)});
+  });
+}
+
+// Runs `work(kernels, recurrence, own)` for each member. `steps` is the IndRNN's inputs, or its hidden values.
+template <typename Work>
+ffi::Error for_each_recurrence(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats steps,
+                               Size vectors, Work work) {
+  return for_each_member(steps, 3, [&](auto own) {
+    const Size width = axis(steps, 1), used = std::clamp<Size>(*own(units), 0, width);
+    work(kernels(vectors), Recurrence{axis(steps, 3), axis(steps, 2), width, used, own(weights), own(real), own(counts), own(kept)}, own);
+  });
+}
+
+ffi::Error indrnn_recur(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats inputs,
+                        Size vectors, Floats bias, Result hidden, Result sums) {
+  return for_each_recurrence(weights, real, counts, kept, units, inputs, vectors, [&](auto& kernels, auto layer, auto own) {
+    kernels.indrnn_recur(layer, own(bias), own(inputs), own(*hidden), own(*sums));
+  });
+}
+
+ffi::Error indrnn_normalise(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
+                            Size vectors, Floats sums, Size full_batch, Result outputs, Result statistics) {
+  return for_each_recurrence(weights, real, counts, kept, units, hidden, vectors, [&](auto& kernels, auto layer, auto own) {
+    kernels.indrnn_normalise(layer, own(hidden), own(sums), full_batch, own(*outputs), own(*statistics));
+  });
+}
+
+ffi::Error indrnn_reduce(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
+                         Size vectors, Floats sums, Floats d_outputs, Result d_norm) {
+  return for_each_recurrence(weights, real, counts, kept, units, hidden, vectors, [&](auto& kernels, auto layer, auto own) {
+    kernels.indrnn_reduce(layer, own(hidden), own(sums), own(d_outputs), own(*d_norm));
+  });
+}
+
+ffi::Error indrnn_backward(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
+                           Size vectors, Floats sums, Floats d_outputs, Floats d_norm, Result d_inputs,
+                           Result d_weights) {
+  return for_each_recurrence(weights, real, counts, kept, units, hidden, vectors, [&](auto& kernels, auto layer, auto own) {
+    kernels.indrnn_backward(layer, own(hidden), own(sums), own(d_outputs), own(d_norm), own(*d_inputs), own(*d_weights));
   });
 }
 
@@ -106,8 +180,14 @@ auto convolution_arguments() {
 
 auto lstm_arguments() {
   return ffi::Ffi::Bind()
-      .Arg<Floats>().Arg<Floats>().Arg<Floats>().Arg<Flags>()
-      .Attr<Size>("vectors").Attr<Size>("stretch").Attr<bool>("bfloat16");
+      .Arg<Floats>().Arg<Floats>().Arg<Floats>().Arg<Floats>().Arg<Floats>().Arg<Flags>().Arg<Counts>()
+      .Attr<Size>("vectors").Attr<Size>("stretch").Attr<Size>("pooling").Attr<Size>("threads").Attr<bool>("bfloat16");
+}
+
+auto indrnn_arguments() {
+  return ffi::Ffi::Bind()
+      .Arg<Floats>().Arg<Flags>().Arg<Floats>().Arg<Floats>().Arg<Counts>().Arg<Floats>()
+      .Attr<Size>("vectors").Arg<Floats>();
 }
 
 }  // namespace
@@ -115,11 +195,18 @@ auto lstm_arguments() {
 extern "C" Size harjax_widest_vectors() { return widest_vectors(); }
 extern "C" Size harjax_tile(Size vectors, Size batch) { return kernels(vectors).tile(batch); }
 
-XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_lstm_forward, lstm_forward, lstm_arguments().Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_lstm_forward, lstm_forward,
+                              lstm_arguments().Attr<bool>("taping").Ret<Floats>().Ret<Floats>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_lstm_backward, lstm_backward,
                               lstm_arguments()
-                                  .Arg<Floats>().Arg<Floats>().Arg<Floats>()
-                                  .Ret<Floats>().Ret<Floats>().Ret<Floats>());
+                                  .Arg<Floats>().Arg<Floats>()
+                                  .Ret<Floats>().Ret<Floats>().Ret<Floats>().Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_indrnn_recur, indrnn_recur, indrnn_arguments().Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_indrnn_normalise, indrnn_normalise,
+                              indrnn_arguments().Attr<Size>("full_batch").Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_indrnn_reduce, indrnn_reduce, indrnn_arguments().Arg<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_indrnn_backward, indrnn_backward,
+                              indrnn_arguments().Arg<Floats>().Arg<Floats>().Ret<Floats>().Ret<Floats>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_convolution_forward, convolution_forward, convolution_arguments().Ret<Floats>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_convolution_backward, convolution_backward,
                               convolution_arguments().Arg<Floats>().Ret<Floats>().Ret<Floats>());

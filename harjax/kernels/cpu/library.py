@@ -22,6 +22,7 @@ import jax
 import jaxlib
 import numpy as np
 
+from datasets_builders.errors import unknown
 from harjax.hardware.machine import cache_folder
 
 log = logging.getLogger(__name__)
@@ -33,12 +34,16 @@ _SOURCES = Path(__file__).parent
 _HANDLERS = (
     "lstm_forward",
     "lstm_backward",
+    "indrnn_recur",
+    "indrnn_normalise",
+    "indrnn_reduce",
+    "indrnn_backward",
     "convolution_forward",
     "convolution_backward",
     "sum",
     "threefry",
 )
-_FLAGS = ("-std=c++17", "-fPIC", "-ffp-contract=fast", "-w")
+_FLAGS = ("-std=c++17", "-fPIC", "-pthread", "-fopenmp-simd", "-ffp-contract=fast", "-w")
 _X86_FLAGS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512vl", "-mfma")}
 _LOCK = threading.Lock()
 
@@ -57,8 +62,10 @@ def load() -> ctypes.CDLL:
 
 
 def widest_vectors() -> int:
-    """Returns the best kind of vector that this CPU has, as an index into `VECTORS`."""
-    return load().harjax_widest_vectors()
+    """Returns the best kind of vector that this CPU has and `HARJAX_VECTORS` allows, as an index into `VECTORS`."""
+    if (most := os.getenv("HARJAX_VECTORS") or VECTORS[-1]) not in VECTORS:
+        raise unknown("HARJAX_VECTORS", most, VECTORS)
+    return min(load().harjax_widest_vectors(), VECTORS.index(most))
 
 
 def call(

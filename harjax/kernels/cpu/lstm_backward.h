@@ -1,249 +1,212 @@
-// The LSTM's backward pass. The gates' gradients stay in the cache: after every few steps they are added to
-// the weights' gradient and overwritten.
+// The LSTM's backward pass.
 #pragma once
 
 #include "lstm_forward.h"
+#include "lstm_weight_gradient.h"
 
 namespace harjax {
 namespace {
 
-// Sums (inputs, last output)ᵀ times the gates' gradients, over windows and steps. The sum runs across the
-// windows, so here it is the features that lie along the vectors, in panels of two vectors.
+// What the threads of a backward pass have in common.
 template <int Width>
-class WeightGradient {
-  static constexpr int SIZE = Width * LANES, ROWS = block_rows(2), STEPS = 256 / SIZE;
+struct Backflow {
+  static constexpr int SIZE = Width * LANES;
+  const LstmStack& stack;
+  const float* d_outputs;
+  const LstmGradients& gradients;
+  float* workspace;
+  float* d_sums;  // [directions, 2, 4 units, SIZE]: two steps take turns, as a thread may be one ahead of another
 
- public:
-  explicit WeightGradient(const LstmLayer& layer)
-      : layer_(layer),
-        depth_(rounded_up(layer.features + layer.units, LANES)),
-        gates_(rounded_up(4 * layer.units, ROWS)),
-        zeros_(PANEL),
-        panels_(depth_ * STEPS * SIZE),
-        d_sums_(STEPS * gates_ * SIZE),
-        sums_(gates_ * depth_) {}
+  bool wants_inputs(Size layer) const { return layer || gradients.inputs; }
 
-  // Notes what went into a step, and returns the place for its gates' gradients, [units, 4, SIZE].
-  float* next(const Tile<Width>& tile, Size step, const float* outputs) {
-    if (held_ == STEPS) add_up(tile);
-    const Size features = layer_.features, units = layer_.units;
-    const float* inputs = layer_.inputs + tile.input_at(step);
-    const float* last = step ? outputs + tile.output_at(step - 1) : nullptr;
-    for (Size start = 0; start < depth_; start += PANEL) {
-      const Size width = least(PANEL, depth_ - start), end = least(start + PANEL, features + units);
-      const Size split = features < start ? start : least(features, end);
-      float* rows = panels_ + start * STEPS * SIZE + held_ * SIZE * width;
-      if (split > start) copy_rows(rows, width, inputs + start, features, tile.windows(), split - start);
-      if (end > split) {
-        const float* state = last ? last + split - features : zeros_;
-        copy_rows(rows + split - start, width, state, last ? tile.output_stride() : 0, tile.windows(), end - split);
-      }
-      if (layer_.bfloat16) round_to_bfloat16(rows, SIZE * width);
-    }
-    return d_sums_ + held_++ * gates_ * SIZE;
+  // The gradient of what a layer read at a time, by way of one direction. Two layers take turns.
+  float* d_inputs(Size layer, Size direction, Size time) const {
+    const Size upper = stack.layers > 1 ? stack.directions * stack.units : 0;
+    const Size rows = rounded_up(most(upper, gradients.inputs ? stack.features : 0), 2);
+    const Size turn = (stack.layers - 1 - layer) % 2;
+    return workspace + ((turn * stack.directions + direction) * stack.time + time) * rows * SIZE;
   }
-
-  // Adds the steps that are held. They must all be of this tile.
-  void add_up(const Tile<Width>& tile) {
-    for (Size gate = 0; gate < gates_; gate += ROWS) {
-      for (Size start = 0; start < depth_; start += PANEL) {
-        depth_ - start >= PANEL ? add_block<2>(gate, start, tile.windows()) : add_block<1>(gate, start, tile.windows());
-      }
-    }
-    held_ = 0;
-  }
-
-  void write(float* d_kernel) const {
-    const Size units = layer_.units, depth = layer_.features + units;
-    for (Size start = 0; start < depth; start += PANEL) {
-      const Size width = least(PANEL, depth_ - start);
-      for (Size gate = 0; gate < 4 * units; ++gate) {
-        const float* own = sums_ + gate / ROWS * ROWS * depth_ + start * ROWS + gate % ROWS * width;
-        float* column = d_kernel + start * 4 * units + gate % 4 * units + gate / 4;
-        for (Size k = 0; k < least(PANEL, depth - start); ++k) column[k * 4 * units] = own[k];
-      }
-    }
-  }
-
- private:
-  template <int Vectors>
-  void add_block(Size gate, Size start, Size windows) {
-    constexpr int WIDTH = Vectors * LANES;
-    float* total = sums_ + gate * depth_ + start * ROWS;
-    for (int at = 0; at < ROWS * WIDTH; at += 16) __builtin_prefetch(total + at);
-    Vector sums[ROWS][Vectors] = {};
-    for (Size step = 0; step < held_; ++step) {
-      multiply_add(sums, d_sums_ + (step * gates_ + gate) * SIZE, SIZE, 1,
-                   panels_ + start * STEPS * SIZE + step * SIZE * WIDTH, WIDTH, windows);
-    }
-    store_block<true>(total, sums);
-  }
-
-  const LstmLayer& layer_;
-  const Size depth_, gates_;
-  Size held_ = 0;
-  Scratch zeros_;
-  Scratch panels_;  // [panels, STEPS, SIZE, the panel's width]
-  Scratch d_sums_;  // [STEPS, gates, SIZE]
-  Scratch sums_;    // [blocks of gates, panels, ROWS, the panel's width]
 };
 
-// Takes one direction's steps in reverse, for one tile after another.
-template <int Width>
+// Takes a share's steps in reverse. Of the gradient of the layer's inputs, it makes a like part.
+template <typename Operands, int Width>
 class Backward {
-  static constexpr int SIZE = Width * LANES, ROWS = block_rows(Width);
+  static constexpr int SIZE = Width * LANES, TERMS = Operands::TERMS;
+  using Gradient = WeightGradient<Operands, Width>;
 
  public:
-  Backward(const LstmLayer& layer, Size direction, const float* outputs, const float* d_outputs, float* d_inputs)
-      : layer_(layer),
-        outputs_(outputs),
-        d_outputs_(d_outputs),
-        d_inputs_(d_inputs),
-        wanted_(layer.units + (d_inputs ? layer.features : 0)),
-        count_(rounded_up(rounded_up(wanted_, ROWS) * 4 * layer.units, LANES)),
-        weights_(count_),
-        d_joined_(rounded_up(wanted_, ROWS) * SIZE),
-        d_cells_(layer.units * SIZE),
-        d_bias_(4 * layer.units * SIZE),
-        d_kernel_(layer) {
-    const Size units = layer.units, depth = layer.features + units;
-    for (Size row = 0; row < wanted_; ++row) {
-      const float* from = layer.kernel + (direction * depth + (row + layer.features) % depth) * 4 * units;
-      float* to = weights_ + row / ROWS * ROWS * 4 * units + row % ROWS;
-      for (Size unit = 0; unit < units; ++unit) {
-        UNROLLED for (int gate = 0; gate < 4; ++gate) to[(4 * unit + gate) * ROWS] = from[gate * units + unit];
-      }
-    }
-    if (layer.bfloat16) round_to_bfloat16(weights_, count_);
-  }
+  Backward(const Share& share, Arena& lasting, Arena& passing, Operands operands, const Backflow<Width>& flow)
+      : share_(share),
+        operands_(operands),
+        flow_(flow),
+        first_input_(part_start(share.features, share.part, share.parts)),
+        inputs_(flow.wants_inputs(share.layer) ? part_start(share.features, share.part + 1, share.parts) - first_input_ : 0),
+        to_state_(share.units, 4 * share.stack.units, lasting),
+        to_inputs_(inputs_, 4 * share.stack.units, lasting),
+        d_weights_(share, lasting, passing, operands),
+        d_hidden_(passing.take((share.units + 1) * SIZE)),
+        d_cells_(passing.take(share.units * SIZE)),
+        from_above_(passing.take(share.units * SIZE)),
+        stretch_(passing.take(share.stack.stretch * TAPED * share.units * SIZE)),
+        idle_{share.stack, share.layer, 0, 0, 1, share.others, 0, 0, 0, 0},
+        forward_(share.stack.stretch ? share : idle_, lasting, passing, operands) {}
 
-  void step_backward(const Tile<Width>& tile, Size step, const float* tape) {
-    const Size units = layer_.units;
-    if (step == layer_.time - 1) {
-      clear(d_joined_, units * SIZE);
-      clear(d_cells_, units * SIZE);
+  void run(const Tile<Width>& tile) {
+    const LstmStack& stack = share_.stack;
+    begin(tile);
+    if (stack.stretch) {
+      in_stretches(tile);
+    } else {
+      for (Size step = stack.time - 1; step >= 0; --step) step_backward(tile, step, tile.record(share_, step));
     }
-    transpose<true>(d_joined_, SIZE, d_outputs_ + tile.output_at(step), tile.output_stride(), tile.windows(), units);
-    float* d_sums = d_kernel_.next(tile, step, outputs_);
-    through_gates(tape, d_sums);
-    if (layer_.bfloat16) round_to_bfloat16(d_sums, 4 * units * SIZE);
-    Lookahead ahead = lookahead(tile, step, tape);
-    for (Size row = 0; row < wanted_; row += ROWS) {
-      Vector sums[ROWS][Width] = {};
-      multiply_add(sums, weights_ + row * 4 * units, 1, ROWS, d_sums, SIZE, 4 * units, ahead);
-      store_block(d_joined_ + row * SIZE, sums);
-    }
-    if (d_inputs_) {
-      transpose<true>(d_inputs_ + tile.input_at(step), layer_.features, d_joined_ + units * SIZE, SIZE,
-                      layer_.features, tile.windows());
-    }
-    if (step == 0) d_kernel_.add_up(tile);
-  }
-
-  void write(float* d_kernel, float* d_bias) const {
-    d_kernel_.write(d_kernel);
-    for (Size gate = 0; gate < 4 * layer_.units; ++gate) {
-      float total = 0;
-      for (int window = 0; window < SIZE; ++window) total += d_bias_[gate * SIZE + window];
-      d_bias[gate % 4 * layer_.units + gate / 4] = total;
-    }
+    if (tile.first + SIZE >= stack.batch) d_weights_.write(flow_.gradients);
   }
 
  private:
-  Lookahead lookahead(const Tile<Width>& tile, Size step, const float* tape) const {
-    const Size taped = TAPED * layer_.units * SIZE, inputs = tile.windows() * layer_.features;
-    Lookahead ahead;
-    if (step > 1) ahead.add(outputs_ + tile.output_at(step - 2), tile.output_span());
-    if (step > 0) {
-      ahead.add(layer_.stretch ? nullptr : tape - taped, taped);
-      ahead.add(layer_.inputs + tile.input_at(step - 1), inputs);
-      ahead.add(d_outputs_ + tile.output_at(step - 1), tile.output_span());
+  void begin(const Tile<Width>& tile) {
+    const LstmStack& stack = share_.stack;
+    if (!tile.first) load_weights();
+    d_weights_.begin(tile);
+    clear(d_hidden_, share_.units * SIZE);
+    clear(d_cells_, share_.units * SIZE);
+    clear(from_above_, share_.units * SIZE);
+    if (!share_.is_top()) {
+      tile.dropout(from_above_, share_.layer, share_.padded_output(), share_.units);
+    } else if (stack.pooling != Pooling::NONE) {
+      add_d_outputs(from_above_, tile, tile.first);
     }
-    ahead.add(d_inputs_ ? d_inputs_ + tile.input_at(step) : nullptr, inputs);
-    return ahead;
   }
 
-  // From the gradients of the output and the cell to those of the gates' sums and of the cell before.
-  void through_gates(const float* tape, float* d_sums) {
-    for (Size unit = 0; unit < layer_.units; ++unit) {
-      UNROLLED for (int lane = 0; lane < SIZE; lane += LANES) {
-        const float* kept = tape + unit * TAPED * SIZE + lane;
-        const Vector i = load(kept), f = load(kept + SIZE), g = load(kept + 2 * SIZE), o = load(kept + 3 * SIZE);
-        const Vector before = load(kept + 4 * SIZE), squashed = tanh(next_cell(i, f, g, before));
-        const Vector d_hidden = load(d_joined_ + unit * SIZE + lane);
-        const Vector d_cell =
-            load(d_cells_ + unit * SIZE + lane) + d_hidden * 0.5f * (o + 1.0f) * (1.0f - squashed * squashed);
-        store(d_cells_ + unit * SIZE + lane, d_cell * 0.5f * (f + 1.0f));
-        const Vector d_gates[] = {
-            0.25f * d_cell * g * (1.0f - i * i),
-            0.25f * d_cell * before * (1.0f - f * f),
-            0.5f * d_cell * (i + 1.0f) * (1.0f - g * g),
-            0.25f * d_hidden * squashed * (1.0f - o * o),
-        };
-        UNROLLED for (int gate = 0; gate < 4; ++gate) {
-          const Size at = (4 * unit + gate) * SIZE + lane;
-          store(d_sums + at, d_gates[gate]);
-          store(d_bias_ + at, load(d_bias_ + at) + d_gates[gate]);
+  void load_weights() {
+    const Share share = share_;
+    const float* kernel = share.kernel(share.stack.first, share.stack.upper);
+    const auto from_term = [=](Size first) {
+      return [=](Size row, Size gate) { return kernel[share.row_at(first + row) + share.column_of(gate)]; };
+    };
+    to_state_.fill(operands_, from_term(share.features + share.first));
+    to_inputs_.fill(operands_, from_term(first_input_));
+  }
+
+  // Computes the gates again, a stretch at a time, from the cells that were kept at the start of each.
+  void in_stretches(const Tile<Width>& tile) {
+    const Size time = share_.stack.time, length = share_.stack.stretch, taped = TAPED * share_.units * SIZE;
+    forward_.begin(tile);
+    for (Size stretch = blocks_of(time, length) - 1; stretch >= 0; --stretch) {
+      const Size start = stretch * length, count = least(length, time - start);
+      forward_.restore(tile.record(share_, stretch));
+      for (Size n = 0; n < count; ++n) forward_.step_forward(tile, start + n, stretch_ + n * taped, nullptr);
+      for (Size n = count - 1; n >= 0; --n) step_backward(tile, start + n, stretch_ + n * taped);
+    }
+  }
+
+  __attribute__((noinline)) void step_backward(const Tile<Width>& tile, Size step, const float* record) {
+    const Size units = share_.units, turn = share_.parts > 1 ? step % 2 : 0;
+    float* d_sums = flow_.d_sums + (2 * share_.direction + turn) * 4 * share_.stack.units * SIZE;
+    add_from_above(tile, step);
+    through_gates(record, tile.hidden(share_, step) + share_.first * SIZE, d_sums + 4 * share_.first / TERMS * SIZE);
+    share_.others.wait_for(share_.parts);
+    Lookahead ahead = tile.lookahead(share_, step - 1, to_state_.turns() + to_inputs_.turns());
+    to_state_.multiply(d_hidden_, d_sums, 0, units, ahead);
+    if (inputs_) {
+      float* d_inputs = flow_.d_inputs(share_.layer, share_.direction, share_.time_of(step));
+      to_inputs_.multiply(d_inputs + first_input_ * SIZE, d_sums, 0, inputs_, ahead);
+    }
+    d_weights_.note_terms(tile, step);
+  }
+
+  void add_d_outputs(float* to, const Tile<Width>& tile, Size row) const {
+    const Size stride = share_.stack.directions * share_.stack.width;
+    transpose<true>(to, SIZE, flow_.d_outputs + row * stride + share_.padded_output(), stride, tile.windows(), share_.units);
+  }
+
+  // Adds to the output's gradient what comes from the layer above, or from the caller.
+  void add_from_above(const Tile<Width>& tile, Size step) {
+    const LstmStack& stack = share_.stack;
+    const Size time = share_.time_of(step), state = share_.units * SIZE;
+    if (!share_.is_top()) {
+      for (Size direction = 0; direction < stack.directions; ++direction) {
+        const float* from = flow_.d_inputs(share_.layer + 1, direction, time) + share_.output() * SIZE;
+        for (Size at = 0; at < state; at += LANES) {
+          store(d_hidden_ + at, load(d_hidden_ + at) + load(from + at) * load(from_above_ + at));
         }
       }
+    } else if (stack.pooling == Pooling::NONE) {
+      add_d_outputs(d_hidden_, tile, tile.row(time));
+    } else if (stack.pooling == Pooling::SUM) {
+      add(d_hidden_, from_above_, state);
+    } else {
+      // The last real step is the first that is met here. It takes the gradient, and leaves none.
+      float real[SIZE];
+      tile.real(real, time);
+      for (Size at = 0; at < state; at += LANES) {
+        const Vector taken = load(real + at % SIZE) * load(from_above_ + at);
+        store(d_hidden_ + at, load(d_hidden_ + at) + taken);
+        store(from_above_ + at, load(from_above_ + at) - taken);
+      }
     }
   }
 
-  const LstmLayer& layer_;
-  const float *outputs_, *d_outputs_;
-  float* d_inputs_;
-  const Size wanted_, count_;
-  Scratch weights_;   // [blocks of rows, 4 units, ROWS], the state's rows before the inputs'
-  Scratch d_joined_;  // [rows, SIZE]
-  Scratch d_cells_, d_bias_;
-  WeightGradient<Width> d_kernel_;
+  // From the gradients of the output and the cell to those of the gates' sums, as words, and of the cell before.
+  INLINE void through_gates(const float* record, const float* hidden, float* d_sums) {
+    constexpr int UNITS = Gradient::GATES / 4;
+    for (Size first = 0; first < share_.units; first += UNITS) {
+      alignas(64) float group[Gradient::GATES * SIZE];
+      const Size count = least(UNITS, share_.units - first);
+      if (count < UNITS) clear(group, Gradient::GATES * SIZE);
+      for (Size unit = first; unit < first + count; ++unit) {
+        UNROLLED for (int lane = 0; lane < SIZE; lane += LANES) {
+          const float* kept = record + unit * TAPED * SIZE + lane;
+          const Vector i = load(kept), f = load(kept + SIZE), g = load(kept + 2 * SIZE), o = load(kept + 3 * SIZE);
+          const Size at = unit * SIZE + lane;
+          const Vector h = load(hidden + at), d_hidden = load(d_hidden_ + at);
+          // The cell's tanh is h / o, which spares computing it again. Where o is 0, so is h.
+          const Vector d_cell = load(d_cells_ + at) + d_hidden * (o - h * h / (o + 1e-30f));
+          const Vector by_i = d_cell * i, by_f = d_cell * f;
+          store(d_cells_ + at, by_f);
+          const Vector d_gates[] = {by_i * g * (1.0f - i), by_f * load(kept + 4 * SIZE) * (1.0f - f),
+                                    by_i * (1.0f - g * g), d_hidden * h * (1.0f - o)};
+          UNROLLED for (int gate = 0; gate < 4; ++gate) store(group + (4 * (unit - first) + gate) * SIZE + lane, d_gates[gate]);
+          UNROLLED for (int gate = 0; gate < 4; gate += TERMS) {
+            store(d_sums + (4 * unit + gate) / TERMS * SIZE + lane, operands_.words(d_gates[gate], d_gates[gate | 1]));
+          }
+        }
+      }
+      d_weights_.note_gates(4 * first, group);
+    }
+  }
+
+  const Share& share_;
+  const Operands operands_;
+  const Backflow<Width>& flow_;
+  const Size first_input_, inputs_;
+  Matrix<Operands, Width> to_state_, to_inputs_;
+  Gradient d_weights_;
+  float *const d_hidden_, *const d_cells_;
+  float* const from_above_;  // Below the top, what dropout multiplied the outputs by. At it, the gradient of their pool.
+  float* const stretch_;
+  const Share idle_;  // Has no units, so that `forward_` takes no memory where the whole tape is kept.
+  Forward<Operands, Width> forward_;
 };
 
-template <int Width>
-void from_whole_tape(const LstmLayer& layer, Size direction, const float* tape, Backward<Width>& backward) {
+template <typename Operands, int Width>
+void lstm_backward(const LstmStack& stack, Operands operands, const float* tape, const float* d_outputs,
+                   float* workspace, const LstmGradients& gradients) {
   constexpr int SIZE = Tile<Width>::SIZE;
-  for (Size first = 0; first < layer.batch; first += SIZE) {
-    const Tile<Width> tile{layer, direction, first};
-    for (Size step = layer.time - 1; step >= 0; --step) {
-      backward.step_backward(tile, step, tape + tile.tape_at() + step * TAPED * layer.units * SIZE);
+  const Scratch d_sums(stack.directions * 2 * 4 * stack.units * SIZE);
+  const Backflow<Width> flow{stack, d_outputs, gradients, workspace, d_sums};
+  Crew<Backward<Operands, Width>> crew(stack);
+  const auto for_tile = [&](Size first, Size rank, auto layers) {
+    const Tile<Width> tile{stack, first, true, const_cast<float*>(tape)};
+    layers(-1, [&](auto& backward) { backward.run(tile); });
+    for (Size time = rank; time < stack.time && gradients.inputs; time += stack.threads) {
+      for (Size direction = 0; direction < stack.directions; ++direction) {
+        transpose<true>(gradients.inputs + tile.row(time) * stack.features, stack.features,
+                        flow.d_inputs(0, direction, time), SIZE, stack.features, tile.windows());
+      }
     }
-  }
-}
-
-// Computes the gates again, a stretch at a time, from the cells that were kept at the start of each.
-template <int Width>
-void in_stretches(const LstmLayer& layer, Size direction, const float* outputs, const float* cells,
-                  Backward<Width>& backward) {
-  constexpr int SIZE = Tile<Width>::SIZE;
-  const Size state = layer.units * SIZE;
-  Forward<Width> forward(layer, direction);
-  Scratch tape(layer.stretch * TAPED * state);
-  for (Size first = 0; first < layer.batch; first += SIZE) {
-    const Tile<Width> tile{layer, direction, first};
-    for (Size stretch = blocks_of(layer.time, layer.stretch) - 1; stretch >= 0; --stretch) {
-      const Size start = stretch * layer.stretch, count = least(layer.stretch, layer.time - start);
-      forward.restore(tile, start, outputs, cells + tile.tape_at() + stretch * state);
-      for (Size n = 0; n < count; ++n) forward.step_forward(tile, start + n, tape + n * TAPED * state);
-      for (Size n = count - 1; n >= 0; --n) backward.step_backward(tile, start + n, tape + n * TAPED * state);
-    }
-  }
-}
-
-template <int Width>
-void lstm_backward(const LstmLayer& layer, const float* outputs, const float* tape, const float* d_outputs,
-                   const LstmGradients& gradients) {
-  const Size gates = 4 * layer.units;
-  if (gradients.inputs) clear(gradients.inputs, layer.time * layer.batch * layer.features);
-  for (Size direction = 0; direction < layer.directions; ++direction) {
-    Backward<Width> backward(layer, direction, outputs, d_outputs, gradients.inputs);
-    if (layer.stretch) {
-      in_stretches(layer, direction, outputs, tape, backward);
-    } else {
-      from_whole_tape(layer, direction, tape, backward);
-    }
-    backward.write(gradients.kernel + direction * (layer.features + layer.units) * gates,
-                   gradients.bias + direction * gates);
-  }
+    crew.meet();
+  };
+  crew.run(SIZE, for_tile, operands, flow);
 }
 
 }  // namespace

@@ -1,171 +1,149 @@
-// The LSTM's forward pass.
-//
-// Windows lie along the vectors, so that any number of units fills them. A block of registers holds the four
-// gates of a few units for one tile of windows, and the gates are applied before anything goes to memory.
-// A gate is held as a tanh: since sigmoid(z) = (tanh(z / 2) + 1) / 2, i, f and o stand for 2 sigmoid - 1.
+// The LSTM's forward pass. The gates of a few units are applied as soon as their sums are made, in the nearest cache.
 #pragma once
 
-#include "vectors.h"
+#include "lstm_layout.h"
 
 namespace harjax {
 namespace {
 
-// What the tape keeps of a unit at a step: its four gates and the cell before it.
-constexpr int TAPED = 5;
-
-// One direction of one tile of windows, and where its values lie in the layer's arrays.
-template <int Width>
-struct Tile {
-  static constexpr int SIZE = Width * LANES;
-  const LstmLayer& layer;
-  Size direction, first;
-
-  Size windows() const { return least(SIZE, layer.batch - first); }
-  Size output_stride() const { return layer.directions * layer.units; }
-  // Steps count in the order in which the direction takes them.
-  Size row(Size step) const { return (direction ? layer.time - 1 - step : step) * layer.batch + first; }
-  Size input_at(Size step) const { return row(step) * layer.features; }
-  Size output_at(Size step) const { return row(step) * output_stride() + direction * layer.units; }
-
-  // What lies from the first window's outputs to the last one's, some of which is the other direction's.
-  Size output_span() const { return (windows() - 1) * output_stride() + layer.units; }
-
-  Size tape_at() const {
-    Size rows = layer.stretch ? blocks_of(layer.time, layer.stretch) : layer.time * TAPED;
-    return (direction * rounded_up(layer.batch, SIZE) + first) * rows * layer.units;
-  }
-};
-
-INLINE Vector next_cell(Vector i, Vector f, Vector g, Vector cell) {
-  return 0.5f * ((f + 1.0f) * cell + (i + 1.0f) * g);
-}
-
-// Takes one direction's steps, for one tile after another.
-template <int Width>
+// Takes a share's steps.
+template <typename Operands, int Width>
 class Forward {
-  static constexpr int SIZE = Width * LANES, UNITS = block_rows(Width) / 4, ROWS = 4 * UNITS;
+  static constexpr int SIZE = Width * LANES, UNITS = 6, TERMS = Operands::TERMS;
 
  public:
-  Forward(const LstmLayer& layer, Size direction)
-      : layer_(layer),
-        depth_(layer.features + layer.units),
-        count_(rounded_up(blocks_of(layer.units, UNITS) * depth_ * ROWS, LANES)),
-        weights_(count_),
-        bias_(rounded_up(layer.units, UNITS) * 4),
-        joined_(depth_ * SIZE),
-        hidden_(layer.units * SIZE),
-        cells_(layer.units * SIZE) {
-    const Size units = layer.units;
-    const float* kernel = layer.kernel + direction * depth_ * 4 * units;
-    for (Size unit = 0; unit < units; ++unit) {
-      for (int gate = 0; gate < 4; ++gate) {
-        const float scale = gate == 2 ? 1.0f : 0.5f;
-        float* column = weights_ + unit / UNITS * depth_ * ROWS + unit % UNITS * 4 + gate;
-        for (Size k = 0; k < depth_; ++k) column[k * ROWS] = scale * kernel[(k * 4 + gate) * units + unit];
-        bias_[4 * unit + gate] = scale * layer.bias[(direction * 4 + gate) * units + unit];
-      }
-    }
-    if (layer.bfloat16) round_to_bfloat16(weights_, count_);
-  }
+  Forward(const Share& share, Arena& lasting, Arena& passing, Operands operands)
+      : share_(share),
+        operands_(operands),
+        weights_(4 * share.units, share.depth, lasting),
+        bias_(lasting.take(4 * share.units)),
+        terms_(share, passing),
+        joined_(passing.take((share.depth + 1) * SIZE)),
+        cells_(passing.take(share.units * SIZE)),
+        pooled_(passing.take(share.units * SIZE)) {}
 
   // Starts a tile from a zero state.
-  void reset() {
-    clear(joined_, depth_ * SIZE);
-    clear(hidden_, layer_.units * SIZE);
-    clear(cells_, layer_.units * SIZE);
+  void begin(const Tile<Width>& tile) {
+    if (!tile.first) load_weights();
+    terms_.begin(tile);
+    clear(joined_ + share_.depth * SIZE, SIZE);
+    clear(cells_, share_.units * SIZE);
+    clear(pooled_, share_.units * SIZE);
   }
 
-  // Takes up the state as it was before `step`, from the outputs and the cells that were kept.
-  void restore(const Tile<Width>& tile, Size step, const float* outputs, const float* cells) {
-    reset();
-    copy(cells_, cells, layer_.units * SIZE);
-    if (step) transpose(hidden_, SIZE, outputs + tile.output_at(step - 1), tile.output_stride(), tile.windows(), layer_.units);
-  }
-
-  // Each is [units, SIZE].
-  const float* hidden() const { return hidden_; }
-  const float* cells() const { return cells_; }
-
-  // Takes a step, and writes [units, TAPED, SIZE] to `tape` unless that is null.
-  void step_forward(const Tile<Width>& tile, Size step, float* tape, Lookahead ahead = {}) {
-    const Size features = layer_.features, units = layer_.units;
-    transpose(joined_, SIZE, layer_.inputs + tile.input_at(step), features, tile.windows(), features);
-    copy(joined_ + features * SIZE, hidden_, units * SIZE);
-    if (layer_.bfloat16) round_to_bfloat16(joined_, depth_ * SIZE);
-    float real[SIZE] = {};
-    for (Size window = 0; window < tile.windows(); ++window) real[window] = layer_.real[tile.row(step) + window];
-
-    for (Size first = 0; first < units; first += UNITS) {
-      Vector sums[ROWS][Width];
-      UNROLLED for (int r = 0; r < ROWS; ++r) {
-        UNROLLED for (int v = 0; v < Width; ++v) sums[r][v] = bias_[4 * first + r] - Vector{};
+  // Goes through a tile's steps, and writes this share of the `outputs` if it is of the top layer.
+  void run(const Tile<Width>& tile, float* outputs) {
+    const LstmStack& stack = share_.stack;
+    const Size state = share_.units * SIZE, stride = stack.directions * stack.width;
+    const auto write = [&](const float* values, Size row) {
+      transpose(outputs + row * stride + share_.padded_output(), stride, values, SIZE, share_.units, tile.windows());
+    };
+    begin(tile);
+    for (Size step = 0; step < stack.time; ++step) {
+      if (tile.taping && stack.stretch && step % stack.stretch == 0) {
+        copy(tile.record(share_, step / stack.stretch), cells_, state);
       }
-      multiply_add(sums, weights_ + first * 4 * depth_, 1, ROWS, joined_, SIZE, depth_, ahead);
-      float block[ROWS * SIZE];
-      store_block(block, sums);
-      apply_gates(block, real, first, least(UNITS, units - first), tape);
+      float *record = tile.taping && !stack.stretch ? tile.record(share_, step) : nullptr;
+      float* hidden = tile.hidden(share_, step) + share_.first * SIZE;
+      step_forward(tile, step, record, hidden);
+      if (share_.is_top()) stack.pooling == Pooling::NONE ? write(hidden, tile.row(share_.time_of(step))) : pool(hidden);
+      share_.others.wait_for(share_.parts);
+    }
+    if (share_.is_top() && stack.pooling != Pooling::NONE) write(pooled_, tile.first);
+  }
+
+  void restore(const float* cells) { copy(cells_, cells, share_.units * SIZE); }
+
+  // Takes a step. It writes [units, TAPED, SIZE] to `record`, and the output to `hidden`, unless they are null.
+  __attribute__((noinline)) void step_forward(const Tile<Width>& tile, Size step, float* record, float* hidden) {
+    terms_.write(joined_, tile, step);
+    for (Size k = 0; k < share_.depth && operands_.converts(); k += TERMS) {
+      UNROLLED for (int lane = 0; lane < SIZE; lane += LANES) {
+        const float* from = joined_ + k * SIZE + lane;
+        store(joined_ + k / TERMS * SIZE + lane, operands_.words(load(from), load(from + SIZE)));
+      }
+    }
+    tile.real(real_, share_.time_of(step));
+    Lookahead ahead = tile.lookahead(share_, step + 1, weights_.turns());
+    for (Size first = 0; first < share_.units; first += UNITS) {
+      alignas(64) float sums[4 * UNITS * SIZE], spare[TAPED * UNITS * SIZE];
+      const Size count = least(UNITS, share_.units - first);
+      float* gates = record ? record + first * TAPED * SIZE : spare;
+      weights_.multiply(sums, joined_, 4 * first, 4 * count, ahead);
+      open_gates(gates, sums, bias_ + 4 * first, count);
+      advance(hidden ? hidden + first * SIZE : sums, cells_ + first * SIZE, gates, count);
     }
   }
 
  private:
-  INLINE void apply_gates(float* block, const float* real, Size first, Size count, float* tape) {
-    // Padding has shut gates, which clear the state and have no slope. So the backward pass needs no mask.
-    for (Size r = 0; r < 4 * count; ++r) {
-      UNROLLED for (int lane = 0; lane < SIZE; lane += LANES) {
-        float* place = block + r * SIZE + lane;
-        store(place, load(real + lane) > 0.0f ? tanh(load(place)) : Vector{} - 1.0f);
-      }
-    }
-    for (Size unit = first; unit < first + count; ++unit, block += 4 * SIZE) {
-      UNROLLED for (int lane = 0; lane < SIZE; lane += LANES) {
-        Vector kept[TAPED];
-        UNROLLED for (int gate = 0; gate < 4; ++gate) kept[gate] = load(block + gate * SIZE + lane);
-        kept[4] = load(cells_ + unit * SIZE + lane);
-        Vector cell = next_cell(kept[0], kept[1], kept[2], kept[4]);
-        store(cells_ + unit * SIZE + lane, cell);
-        store(hidden_ + unit * SIZE + lane, 0.5f * (kept[3] + 1.0f) * tanh(cell));
-        if (tape) {
-          UNROLLED for (int n = 0; n < TAPED; ++n) store(tape + (unit * TAPED + n) * SIZE + lane, kept[n]);
+  // Since sigmoid(z) = (tanh(z / 2) + 1) / 2, the sums of i, f and o are made at half their size.
+  static float scale_of(Size gate) { return (gate & 3) == 2 ? 1.0f : 0.5f; }
+
+  void load_weights() {
+    const float* kernel = share_.kernel(share_.stack.first, share_.stack.upper) + share_.first;
+    const float* bias = share_.stack.biases + share_.bias_at() + share_.first;
+    const Share share = share_;
+    weights_.fill(operands_, [=](Size gate, Size k) { return scale_of(gate) * kernel[share.row_at(k) + share.column_of(gate)]; });
+    for (Size gate = 0; gate < 4 * share.units; ++gate) bias_[gate] = scale_of(gate) * bias[share.column_of(gate)];
+  }
+
+  // Padding has shut gates, which clear the state and have no slope. So the backward pass needs no mask.
+  INLINE void open_gates(float* gates, const float* sums, const float* bias, Size units) const {
+    for (Size unit = 0; unit < units; ++unit, gates += TAPED * SIZE, sums += 4 * SIZE, bias += 4) {
+      for (int lane = 0; lane < SIZE; lane += LANES) {
+        const auto is_real = load(real_ + lane) > 0.0f;
+        UNROLLED for (int gate = 0; gate < 4; ++gate) {
+          const Vector squashed = tanh(load(sums + gate * SIZE + lane) + bias[gate]);
+          store(gates + gate * SIZE + lane, is_real ? (gate == 2 ? squashed : 0.5f * squashed + 0.5f) : Vector{});
         }
       }
     }
   }
 
-  const LstmLayer& layer_;
-  const Size depth_, count_;
-  Scratch weights_;  // [blocks of units, depth, ROWS]
-  Scratch bias_;
-  Scratch joined_;  // [depth, SIZE]: a step's inputs, and the output before it
-  Scratch hidden_, cells_;
+  static INLINE void advance(float* hidden, float* cells, float* gates, Size units) {
+    for (Size unit = 0; unit < units; ++unit, gates += TAPED * SIZE) {
+      UNROLLED for (int lane = 0; lane < SIZE; lane += LANES) {
+        const float* own = gates + lane;
+        const Vector before = load(cells + unit * SIZE + lane);
+        const Vector cell = load(own + SIZE) * before + load(own) * load(own + 2 * SIZE);
+        store(gates + 4 * SIZE + lane, before);
+        store(cells + unit * SIZE + lane, cell);
+        store(hidden + unit * SIZE + lane, load(own + 3 * SIZE) * tanh(cell));
+      }
+    }
+  }
+
+  void pool(const float* hidden) {
+    if (share_.stack.pooling == Pooling::SUM) return add(pooled_, hidden, share_.units * SIZE);
+    for (Size at = 0; at < share_.units * SIZE; at += LANES) {
+      store(pooled_ + at, load(real_ + at % SIZE) > 0.0f ? load(hidden + at) : load(pooled_ + at));
+    }
+  }
+
+  const Share& share_;
+  const Operands operands_;
+  Matrix<Operands, Width> weights_;
+  float* const bias_;
+  Terms<Width> terms_;
+  float *const joined_, *const cells_, *const pooled_;
+  alignas(64) float real_[SIZE];
 };
 
-template <int Width>
-void lstm_forward(const LstmLayer& layer, float* outputs, float* tape) {
+template <typename Operands, int Width>
+void lstm_forward(const LstmStack& stack, Operands operands, bool taping, float* outputs, float* tape) {
   constexpr int SIZE = Tile<Width>::SIZE;
-  const Size state = layer.units * SIZE;
-  for (Size direction = 0; direction < layer.directions; ++direction) {
-    Forward<Width> forward(layer, direction);
-    for (Size first = 0; first < layer.batch; first += SIZE) {
-      const Tile<Width> tile{layer, direction, first};
-      float* own = tape ? tape + tile.tape_at() : nullptr;
-      forward.reset();
-      for (Size step = 0; step < layer.time; ++step) {
-        if (own && layer.stretch && step % layer.stretch == 0) {
-          copy(own + step / layer.stretch * state, forward.cells(), state);
-        }
-        float* taped = own && !layer.stretch ? own + step * TAPED * state : nullptr;
-        Lookahead ahead;
-        if (step + 1 < layer.time) {
-          ahead.add(taped ? taped + TAPED * state : nullptr, TAPED * state);
-          ahead.add(layer.inputs + tile.input_at(step + 1), tile.windows() * layer.features);
-        }
-        ahead.add(outputs + tile.output_at(step), tile.output_span());
-        forward.step_forward(tile, step, taped, ahead);
-        transpose(outputs + tile.output_at(step), tile.output_stride(), forward.hidden(), SIZE, layer.units,
-                  tile.windows());
-      }
+  Crew<Forward<Operands, Width>> crew(stack);
+  const auto for_tile = [&](Size first, Size rank, auto layers) {
+    const Tile<Width> tile{stack, first, taping, tape};
+    for (Size time = rank; time < stack.time; time += stack.threads) {
+      if (tile.windows() < SIZE) clear(tile.inputs(0, time), stack.features * SIZE);
+      const float* from = stack.inputs + tile.row(time) * stack.features;
+      transpose(tile.inputs(0, time), SIZE, from, stack.features, tile.windows(), stack.features);
     }
-  }
+    crew.meet();
+    layers(1, [&](auto& forward) { forward.run(tile, outputs); });
+  };
+  crew.run(SIZE, for_tile, operands);
 }
 
 }  // namespace

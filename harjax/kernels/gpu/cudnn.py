@@ -16,7 +16,9 @@ from jaxtyping import Array
 from harjax.kernels.options import Mask, Options, Steps
 
 
-def lstm(kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options) -> Steps:
+def lstm(
+    kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options, used: Array | None = None
+) -> Steps:
     """As `harjax.kernels.lstm`."""
     (time, batch, features), directions, units = inputs.shape, len(bias), bias.shape[1] // 4
     # cuDNN has two biases a gate, which it adds.

@@ -16,27 +16,26 @@ _BLOCK = 128
 
 @triton.jit
 def _place(
-    recurrent: tl.tensor, TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr
-) -> tuple:
-    """Returns the offsets of this program's values at the first step, which of them exist, and their weights."""
+    used: tl.tensor, recurrent: tl.tensor,
+    TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr,
+) -> tuple:  # fmt: skip
+    """Returns the offsets of this program's values at the first step, which exist and are in use, and their weights."""
     member = tl.program_id(1).to(tl.int64)
     values = tl.program_id(0) * BLOCK + tl.arange(0, BLOCK)
-    return (
-        member * TIME * VALUES + values,
-        values < VALUES,
-        tl.load(recurrent + member * UNITS + values % UNITS),
-    )
+    inside, unit = values < VALUES, values % UNITS
+    in_use = inside & (unit < tl.load(used + member))
+    return member * TIME * VALUES + values, inside, in_use, tl.load(recurrent + member * UNITS + unit)
 
 
 @triton.jit
 def _forward(
-    recurrent: tl.tensor, sums: tl.tensor, outputs: tl.tensor,
+    used: tl.tensor, recurrent: tl.tensor, sums: tl.tensor, outputs: tl.tensor,
     TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
-    at, inside, weights = _place(recurrent, TIME, VALUES, UNITS, BLOCK)
+    at, inside, in_use, weights = _place(used, recurrent, TIME, VALUES, UNITS, BLOCK)
     hidden = tl.full([BLOCK], 0, tl.float32)
     for _ in tl.range(TIME, num_stages=4):
-        total = tl.load(sums + at, mask=inside, other=0.0) + weights * hidden
+        total = tl.load(sums + at, mask=in_use, other=0.0) + weights * hidden
         hidden = tl.where(total < 0, 0.0, total)  # Unlike a maximum, this keeps a NaN.
         tl.store(outputs + at, hidden, mask=inside)
         at += VALUES
@@ -44,21 +43,21 @@ def _forward(
 
 @triton.jit
 def _backward(
-    recurrent: tl.tensor, outputs: tl.tensor, d_outputs: tl.tensor, d_sums: tl.tensor,
+    used: tl.tensor, recurrent: tl.tensor, outputs: tl.tensor, d_outputs: tl.tensor, d_sums: tl.tensor,
     TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
-    at, inside, weights = _place(recurrent, TIME, VALUES, UNITS, BLOCK)
+    at, inside, in_use, weights = _place(used, recurrent, TIME, VALUES, UNITS, BLOCK)
     at += (TIME - 1) * VALUES
     d_sum = tl.full([BLOCK], 0, tl.float32)
     for _ in tl.range(TIME, num_stages=4):
-        active = tl.load(outputs + at, mask=inside, other=0.0) > 0
-        d_sum = tl.where(active, tl.load(d_outputs + at, mask=inside, other=0.0) + weights * d_sum, 0.0)
+        active = tl.load(outputs + at, mask=in_use, other=0.0) > 0
+        d_sum = tl.where(active, tl.load(d_outputs + at, mask=in_use, other=0.0) + weights * d_sum, 0.0)
         tl.store(d_sums + at, d_sum, mask=inside)
         at -= VALUES
 
 
 def _launch(kernel: triton.JITFunction, options: Options, *arrays: Array) -> Array:
-    members, time, batch, units = shape = arrays[1].shape
+    members, time, batch, units = shape = arrays[2].shape
     grid = triton.cdiv(batch * units, _BLOCK), members
     sizes = {"TIME": time, "VALUES": batch * units, "UNITS": units, "BLOCK": _BLOCK}
     return launch(kernel, grid, list(arrays), [shape], options, **sizes)[0]

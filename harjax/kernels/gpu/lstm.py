@@ -2,7 +2,8 @@
 
 One program takes 16 windows of one direction of one member through all their steps, so programs never wait
 for each other. It goes through the units a block at a time, reading the weights from the cache, so any width
-fits its shared memory. The state passes from step to step through the results, behind a barrier.
+fits its shared memory. The state passes from step to step through the results, behind a barrier. It stops
+at the last block of units that its member uses.
 """
 
 import functools
@@ -36,25 +37,31 @@ def _place(DIRECTIONS: tl.constexpr, TIME: tl.constexpr, WINDOWS: tl.constexpr) 
 
 
 @triton.jit
+def _in_whole_blocks(used: tl.tensor, member: tl.tensor, BLOCK: tl.constexpr) -> tl.tensor:
+    return (tl.load(used + member) + BLOCK - 1) // BLOCK * BLOCK
+
+
+@triton.jit
 def _forward(
-    recurrent: tl.tensor, sums: tl.tensor, real: tl.tensor,
+    used: tl.tensor, recurrent: tl.tensor, sums: tl.tensor, real: tl.tensor,
     outputs: tl.tensor, gates: tl.tensor, cells: tl.tensor,
     DIRECTIONS: tl.constexpr, TIME: tl.constexpr, BATCH: tl.constexpr, UNITS: tl.constexpr,
     WINDOWS: tl.constexpr, BLOCK: tl.constexpr, DEPTH: tl.constexpr, PRECISION: tl.constexpr,
 ) -> None:  # fmt: skip
     layer, windows, first, stride = _place(DIRECTIONS, TIME, WINDOWS)
+    live = _in_whole_blocks(used, layer // DIRECTIONS, BLOCK)
     recurrent += layer * UNITS * 4 * UNITS
     for step in range(TIME):
         time = first + stride * step
         rows = (layer * TIME + time) * BATCH + windows
         last_rows = rows - stride * BATCH
         is_real = tl.load(real + (layer // DIRECTIONS * TIME + time) * BATCH + windows)
-        for start in range(0, UNITS, BLOCK):
+        for start in range(0, live, BLOCK):
             units = start + tl.arange(0, BLOCK)[None, :]
             at = rows * 4 * UNITS + units
             i, f = tl.load(sums + at), tl.load(sums + at + UNITS)
             g, o = tl.load(sums + at + 2 * UNITS), tl.load(sums + at + 3 * UNITS)
-            for depth in tl.range(0, UNITS, DEPTH, num_stages=2):
+            for depth in tl.range(0, live, DEPTH, num_stages=2):
                 inner = depth + tl.arange(0, DEPTH)
                 last = tl.load(outputs + last_rows * UNITS + inner[None, :], mask=step > 0, other=0.0)
                 last = last.to(recurrent.dtype.element_ty)
@@ -73,17 +80,20 @@ def _forward(
             tl.store(gates + at + UNITS, f)
             tl.store(gates + at + 2 * UNITS, g)
             tl.store(gates + at + 3 * UNITS, o)
+        for idle in range(live, UNITS, BLOCK):
+            tl.store(outputs + rows * UNITS + idle + tl.arange(0, BLOCK)[None, :], 0.0)
         tl.debug_barrier()
 
 
 @triton.jit
 def _backward(
-    transposed: tl.tensor, gates: tl.tensor, cells: tl.tensor,
+    used: tl.tensor, transposed: tl.tensor, gates: tl.tensor, cells: tl.tensor,
     d_outputs: tl.tensor, d_sums: tl.tensor, d_cells: tl.tensor,
     DIRECTIONS: tl.constexpr, TIME: tl.constexpr, BATCH: tl.constexpr, UNITS: tl.constexpr,
     WINDOWS: tl.constexpr, BLOCK: tl.constexpr, DEPTH: tl.constexpr, PRECISION: tl.constexpr,
 ) -> None:  # fmt: skip
     layer, windows, first, stride = _place(DIRECTIONS, TIME, WINDOWS)
+    live = _in_whole_blocks(used, layer // DIRECTIONS, BLOCK)
     transposed += layer * 4 * UNITS * UNITS
     for done in range(TIME):
         rows = (layer * TIME + first + stride * (TIME - 1 - done)) * BATCH + windows
@@ -91,11 +101,12 @@ def _backward(
         # Two places take turns, so that no thread overwrites a gradient that another has yet to read.
         carried = d_cells + ((layer * 2 + done % 2) * BATCH + windows) * UNITS
         to_carry = d_cells + ((layer * 2 + 1 - done % 2) * BATCH + windows) * UNITS
-        for start in range(0, UNITS, BLOCK):
+        for start in range(0, live, BLOCK):
             units = start + tl.arange(0, BLOCK)[None, :]
             d_hidden = tl.load(d_outputs + rows * UNITS + units)
-            for depth in tl.range(0, 4 * UNITS, 4 * DEPTH, num_stages=2):
-                inner = depth + tl.arange(0, 4 * DEPTH)
+            for depth in tl.range(0, live, DEPTH, num_stages=2):
+                # Some units of each of the four gates.
+                inner = depth + tl.arange(0, 4 * DEPTH) // DEPTH * UNITS + tl.arange(0, 4 * DEPTH) % DEPTH
                 d_next = tl.load(d_sums + next_rows * 4 * UNITS + inner[None, :], mask=done > 0, other=0.0)
                 weights = tl.load(transposed + inner[:, None] * UNITS + units)
                 d_hidden = tl.dot(d_next.to(weights.dtype), weights, d_hidden, input_precision=PRECISION)
@@ -111,6 +122,9 @@ def _backward(
             tl.store(d_sums + at + UNITS, d_cell * before * f * (1 - f))
             tl.store(d_sums + at + 2 * UNITS, d_cell * i * (1 - g * g))
             tl.store(d_sums + at + 3 * UNITS, d_hidden * squashed * o * (1 - o))
+        for idle in range(live, UNITS, BLOCK):
+            for gate in tl.static_range(4):
+                tl.store(d_sums + (rows * 4 + gate) * UNITS + idle + tl.arange(0, BLOCK)[None, :], 0.0)
         tl.debug_barrier()
 
 
@@ -122,7 +136,7 @@ def padded(time: int, batch: int, units: int) -> tuple[int, int, int]:
 def _launch(
     kernel: triton.JITFunction, options: Options, arrays: list[Array], shapes: list[tuple[int, ...]]
 ) -> list[Array]:
-    members, directions, time, batch, gates = arrays[1].shape
+    members, directions, time, batch, gates = arrays[2].shape
     units = gates // 4
     block = next(size for size in (64, 32, 16) if units % size == 0)
     # Three products in TF32 together keep all of a float32's digits.
@@ -133,16 +147,18 @@ def _launch(
     return launch(kernel, grid, arrays, shapes, options, PRECISION=precision, **sizes, **blocks)
 
 
-def forward(options: Options, recurrent: Array, sums: Array, real: Array) -> list[Array]:
+def forward(options: Options, used: Array, recurrent: Array, sums: Array, real: Array) -> list[Array]:
     """Returns each step's output, gates and cell."""
     states = (*sums.shape[:-1], sums.shape[-1] // 4)
-    return _launch(_forward, options, [recurrent, sums, real], [states, sums.shape, states])
+    return _launch(_forward, options, [used, recurrent, sums, real], [states, sums.shape, states])
 
 
-def backward(options: Options, transposed: Array, gates: Array, cells: Array, d_outputs: Array) -> Array:
+def backward(
+    options: Options, used: Array, transposed: Array, gates: Array, cells: Array, d_outputs: Array
+) -> Array:
     """Returns the gradient of each step's sums."""
     carried = (*cells.shape[:2], 2, *cells.shape[3:])
-    return _launch(_backward, options, [transposed, gates, cells, d_outputs], [gates.shape, carried])[0]
+    return _launch(_backward, options, [used, transposed, gates, cells, d_outputs], [gates.shape, carried])[0]
 
 
 lstm = functools.partial(fused.lstm, sys.modules[__name__])

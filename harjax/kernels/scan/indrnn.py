@@ -21,7 +21,13 @@ def _real(values: Rows, mask: Mask, step: Array) -> Rows:
 
 
 def indrnn(
-    recurrent: Units, bias: Units, inputs: Steps, centre: Units, mask: Mask, options: Options
+    recurrent: Units,
+    bias: Units,
+    inputs: Steps,
+    centre: Units,
+    mask: Mask,
+    options: Options,
+    used: Array | None,
 ) -> tuple[Steps, Sums]:
     """As `harjax.kernels.indrnn`."""
     return _indrnn(recurrent, bias, inputs, centre, mask)

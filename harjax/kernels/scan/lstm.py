@@ -19,7 +19,9 @@ from harjax.kernels.options import Mask, Options, Steps, product
 State = tuple[Rows, Rows]
 
 
-def lstm(kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options) -> Steps:
+def lstm(
+    kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options, used: Array | None = None
+) -> Steps:
     """As `harjax.kernels.lstm`."""
     run = _in_stretches if options.rematerialize else _steps
     zeros = jnp.zeros((inputs.shape[1], bias.shape[1] // 4))

@@ -19,17 +19,19 @@ from harjax.kernels.options import Options
 _BLOCK = (32, 32, 256)
 
 
-def _forward(time: int, recurrent: Any, sums: Any, outputs: Any, state: Any) -> None:
+def _forward(time: int, first: Array, recurrent: Any, sums: Any, outputs: Any, state: Any) -> None:
     def step(now: Array, hidden: Array) -> Array:
         outputs[now] = hidden = jnp.maximum(sums[now] + recurrent[...] * hidden, 0)
         return hidden
 
-    state[...] = lax.fori_loop(0, sums.shape[0], step, jnp.where(pl.program_id(3) == 0, 0, state[...]))
+    state[...] = lax.fori_loop(0, sums.shape[0], step, jnp.where(first, 0, state[...]))
 
 
-def _backward(time: int, recurrent: Any, outputs: Any, d_outputs: Any, d_sums: Any, state: Any) -> None:
+def _backward(
+    time: int, first: Array, recurrent: Any, outputs: Any, d_outputs: Any, d_sums: Any, state: Any
+) -> None:
     # The last chunk, which comes first, may reach past the end.
-    first, steps = pl.program_id(3) == 0, outputs.shape[0]
+    steps = outputs.shape[0]
     count = jnp.where(first, (time - 1) % steps + 1, steps)
 
     def step(done: Array, d_sum: Array) -> Array:
@@ -40,7 +42,20 @@ def _backward(time: int, recurrent: Any, outputs: Any, d_outputs: Any, d_sums: A
     state[...] = lax.fori_loop(0, count, step, jnp.where(first, 0, state[...]))
 
 
-def _launch(kernel: Callable[..., None], options: Options, recurrent: Array, *arrays: Array) -> Array:
+def _if_in_use(kernel: Callable[..., None], time: int, used: Any, *blocks: Any) -> None:
+    """Runs a kernel on a block of units, or writes zeros if the member uses none of them."""
+    result, first = blocks[-2], pl.program_id(3) == 0
+    in_use = pl.program_id(2) * result.shape[2] < used[pl.program_id(0)]
+    pl.when(in_use)(functools.partial(kernel, time, first, *blocks))
+
+    @pl.when(~in_use)
+    def clear() -> None:
+        result[...] = jnp.zeros_like(result)
+
+
+def _launch(
+    kernel: Callable[..., None], options: Options, used: Array, recurrent: Array, *arrays: Array
+) -> Array:
     members, time, batch, units = arrays[0].shape
     steps, windows, width = map(min, _BLOCK, (time, batch, units))
     chunks = pl.cdiv(time, steps)
@@ -51,17 +66,17 @@ def _launch(kernel: Callable[..., None], options: Options, recurrent: Array, *ar
     chunk = pl.BlockSpec((None, steps, windows, width), place)
     weights = pl.BlockSpec((None, 1, width), lambda member, row, column, done: (member, 0, column))
     return pl.pallas_call(
-        functools.partial(kernel, time),
+        functools.partial(_if_in_use, kernel, time),
         jax.ShapeDtypeStruct(arrays[0].shape, jnp.float32),
         grid=(members, pl.cdiv(batch, windows), pl.cdiv(units, width), chunks),
-        in_specs=[weights, *[chunk] * len(arrays)],
+        in_specs=[pl.BlockSpec(memory_space=pltpu.SMEM), weights, *[chunk] * len(arrays)],
         out_specs=chunk,
         scratch_shapes=[pltpu.VMEM((windows, width), jnp.float32)],
         compiler_params=pltpu.CompilerParams(
             dimension_semantics=("parallel", "parallel", "parallel", "arbitrary")
         ),
         name=f"indrnn{kernel.__name__}",
-    )(recurrent[:, None], *arrays)
+    )(used, recurrent[:, None], *arrays)
 
 
 forward, backward = functools.partial(_launch, _forward), functools.partial(_launch, _backward)

@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from datasets_builders.errors import unknown
 from harjax import kernels
+from harjax.kernels import pooling
 from harjax.kernels.options import Mask, Steps, product
-from harjax.models import layers
 from harjax.models.custom import current_pass
 from harjax.models.indrnn_networks import GROWTH_LIMIT
 
@@ -101,7 +101,7 @@ def pool(
     """
     if how not in ("mean", "sum", "last"):
         raise unknown("pooling", how, ("mean", "sum", "last"))
-    return layers.pool(*_time_first("harjax.pool", x, mask), how, 2 if bidirectional else 1)
+    return pooling.pool(*_time_first("harjax.pool", x, mask), how, 2 if bidirectional else 1)
 
 
 def _uniform(rngs: nnx.Rngs, shape: tuple[int, ...], bound: float) -> nnx.Param:

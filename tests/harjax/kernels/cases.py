@@ -9,7 +9,8 @@ import numpy as np
 
 from harjax import kernels
 from harjax.hardware.devices import Placement
-from harjax.kernels.options import Options
+from harjax.kernels import trial
+from harjax.kernels.options import Extent, Options
 from harjax.training.packing import pack
 from harjax.training.program import Program, hyperparameters_of
 from harjax.training.step import Data, initial_state, train_steps
@@ -100,6 +101,96 @@ def check_lstm(kernel, seed, *, time=(1, 20), batch=(1, 70), units=(1, 40), stac
     if dtype == "bfloat16":  # It must really round as the reference does, which float32 would not.
         exact = outputs_and_gradients(textbook_lstm, count, stack)(arguments, cotangent)[0]
         assert np.abs(ours[0] - expected[0]).mean() < np.abs(exact - expected[0]).mean() / 4
+
+
+def padded(array, axis, lengths, room):
+    """Pads each run of an axis with zeros, to the length that `room` has for it."""
+    parts = np.split(array, np.cumsum(lengths)[:-1], axis)
+    widths = [
+        [(0, (wide - own) * (n == axis % array.ndim)) for n in range(array.ndim)]
+        for own, wide in zip(lengths, room, strict=True)
+    ]
+    return np.concatenate([np.pad(part, own) for part, own in zip(parts, widths, strict=True)], axis)
+
+
+def textbook_stack(pooling, dtype, weights, biases, inputs, kept, mask):
+    values = textbook_lstm(weights[0], biases[0], inputs, mask, dtype)
+    for kernel, bias, factors in zip(weights[1:], biases[1:], kept, strict=True):
+        values = textbook_lstm(kernel, bias, values * factors[None], mask, dtype)
+    count, units = mask.sum(axis=0), biases[0].shape[1] // 4
+    if pooling == "last":
+        return jnp.hstack([values[count[:, 0] - 1, jnp.arange(len(count)), :units], values[0, :, units:]])
+    return values.sum(axis=0) / (count if pooling == "mean" else 1)
+
+
+@functools.cache
+def stack_case(seed, time, batch, units):
+    """Three members of drawn sizes: their padded arguments and cotangents, and their textbook results alone."""
+    random = np.random.default_rng(seed)
+    time, batch, width, features = (int(random.integers(*limits)) for limits in (time, batch, units, (1, 20)))
+    directions, depth, pooling = 2 - seed % 3 // 2, 2 + seed % 2, ("mean", "last", "sum")[seed // 2 % 3]
+    dtype, members = "bfloat16" if seed % 4 == 3 else "float32", []
+    for own, layers in (
+        (random.integers(1, width + 1), depth),
+        (width, 1),
+        (random.integers(1, 1 + width // 2), 2),
+    ):
+        reads = [[features], *[[own] * directions] * (layers - 1)]
+        weights = [
+            noise(random, directions, sum(n) + own, 4 * own, size=(sum(n) + own) ** -0.5) for n in reads
+        ]
+        biases, inputs = (
+            [noise(random, directions, 4 * own) for _ in reads],
+            noise(random, time, batch, features),
+        )
+        kept = [2 * np.float32(random.random((batch, directions * own)) < 0.5) for _ in reads[1:]]
+        mask, cotangent = random_mask(random, (), time, batch), noise(random, batch, directions * own)
+        reference = outputs_and_gradients(functools.partial(textbook_stack, pooling, dtype), 3, ())
+        outputs, (d_weights, d_biases, d_inputs) = reference((weights, biases, inputs, kept, mask), cotangent)
+
+        def wide(array, blocks, own=own):
+            return padded(np.asarray(array), -1, [own] * blocks, [width] * blocks)
+
+        def deep(arrays, *shape, count=depth):
+            return arrays + [np.zeros(shape, np.float32)] * (count - len(arrays))
+
+        def in_room(weights, biases, own=own, reads=reads):
+            rooms = [[features], *[[width] * directions] * depth]
+            kernels = [
+                padded(wide(w, 4), 1, [*n, own], [*m, width])
+                for w, n, m in zip(weights, reads, rooms, strict=False)
+            ]
+            upper = directions, (directions + 1) * width, 4 * width
+            return deep(kernels, *upper), deep([wide(bias, 4) for bias in biases], directions, 4 * width)
+
+        factors = deep([wide(each, directions) for each in kept], batch, directions * width, count=depth - 1)
+        arguments = *in_room(weights, biases), inputs, factors, mask, Extent(np.int32(own), np.int32(layers))
+        expected = wide(outputs, directions), (*in_room(d_weights, d_biases), d_inputs)
+        members.append((arguments, wide(cotangent, directions), expected))
+    return pooling, dtype, *jax.tree.map(lambda *leaves: np.stack(leaves), *members)
+
+
+def check_padded_stack(kernel, seed, *, time=(1, 12), batch=(1, 70), units=(2, 40), **options):
+    """Each member of a padded stack has the results of its network alone, and exactly zero for its padding."""
+    pooling, dtype, arguments, cotangent, expected = stack_case(seed, time, batch, units)
+
+    def run(weights, biases, inputs, kept, mask, extent):
+        return kernels.lstm_stack(
+            weights, biases, kept, inputs, mask, pooling, Options(kernel, dtype, **options), extent
+        )
+
+    ours = outputs_and_gradients(run, 3, (3,))(arguments, cotangent)
+    assert_close(ours, expected, 3e-5 if dtype == "float32" else 3e-2)
+    weights, d_weights = arguments[:2], ours[1][:2]
+    for own, gradient in zip(*map(jax.tree.leaves, (weights, d_weights)), strict=True):
+        assert not np.asarray(gradient)[own == 0].any()
+    return ours
+
+
+def check_narrowed_indrnn(kernel):
+    """The check before first use draws each member's units, and holds the kernel against the scan."""
+    layer = kernels.Layer("indrnn", 5, 7, 40, 40, 1, padded=True, narrowed=True)
+    assert trial.checked_seconds(layer, 4, Options(kernel), jax.devices()[0]) > 0
 
 
 def check_indrnn(kernel, seed, *, stack=()):

@@ -1,4 +1,5 @@
 import functools
+import types
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +8,9 @@ import pytest
 from flax import linen
 
 from harjax import kernels
+from harjax.hardware import machine
+from harjax.hardware.devices import Placement
+from harjax.kernels.cpu import lstm as cpu_lstm
 from harjax.kernels.options import Options
 from tests.harjax.kernels import cases
 from tests.sampling import sampled
@@ -68,3 +72,43 @@ def test_the_cpu_kernels_tanh_matches_double_precision(vectors):
 
 def test_nan_passes_through_so_that_divergence_is_seen_and_stays_in_its_window(vectors):
     assert np.isnan(one_step([1, np.nan, 2])).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("seed", sampled(range(6), [1]))
+def test_a_padded_stack_by_the_scan_equals_its_members_alone(seed):
+    cases.check_padded_stack("scan", seed)
+
+
+@pytest.mark.parametrize("seed", sampled(range(12), [1, 2, 7]))
+def test_a_padded_stack_by_the_cpu_kernel_equals_its_members_alone(vectors, seed):
+    cases.check_padded_stack("cpp", seed, rematerialize=seed % 5 == 2)
+
+
+@pytest.mark.parametrize("seed", sampled(range(6), [1, 2]))
+def test_the_cpu_kernel_gives_the_same_bits_in_any_number_of_threads(seed, monkeypatch):
+    alone = cases.check_padded_stack("cpp", seed, rematerialize=seed == 2)
+    for parts in (1, 3):
+        monkeypatch.setattr(
+            cpu_lstm, "threads_for", lambda _, directions, *__, parts=parts: directions * parts
+        )
+        np.testing.assert_equal(
+            *jax.device_get((cases.check_padded_stack("cpp", seed, rematerialize=seed == 2), alone))
+        )
+
+
+@pytest.mark.parametrize(
+    ("cores", "units", "terms", "threads"),
+    [
+        (8, 175, 525, 64),
+        (64, 175, 525, 64),
+        (32, 200, 203, 32),
+        (64, 100, 109, 64),
+        (64, 32, 41, 16),
+        (64, 10, 19, 8),
+    ],
+)
+def test_a_batch_of_64_is_divided_among_more_than_eight_cores(cores, units, terms, threads, monkeypatch):
+    monkeypatch.setattr(machine, "cores", lambda: cores)
+    placement = Placement.choose(1, 64, [types.SimpleNamespace(platform="cpu", process_index=0)] * cores)
+    each = cpu_lstm.threads_for(placement.cores_a_device, 2, units, terms, time=128)
+    assert (len(placement.devices), len(placement.devices) * each) == (8, min(cores, threads))

@@ -7,6 +7,7 @@ from jax.experimental import pallas
 
 from harjax.kernels.tpu import indrnn, lstm
 from tests.harjax.kernels import cases
+from tests.sampling import sampled
 
 
 @pytest.fixture(autouse=True)
@@ -30,3 +31,12 @@ def test_the_indrnn_matches_autodiff(seed):
 @pytest.mark.parametrize("spread", [False, True], ids=["shard_map", "pmap"])
 def test_a_stack_trains_as_by_the_scan(spread):
     cases.check_training("pallas", "blstm", spread)
+
+
+@pytest.mark.parametrize("seed", sampled(range(6), [1]))
+def test_a_padded_stack_equals_its_members_alone(seed):
+    cases.check_padded_stack("pallas", seed, batch=(1, 20), units=(65, 96))
+
+
+def test_a_narrowed_indrnn_equals_the_scan():
+    cases.check_narrowed_indrnn("pallas")

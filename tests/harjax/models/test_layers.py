@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from harjax.kernels.pooling import pool
 from harjax.models.architecture import Architecture, Classifier, TrainedWeights
-from harjax.models.layers import BatchNorm, Mode, patches, pool
+from harjax.models.layers import BatchNorm, Mode, patches
 from tests.harjax import toys
 
 VALUES = np.random.default_rng(0).normal(2, 3, (9, 4, 2)).astype(np.float32)
