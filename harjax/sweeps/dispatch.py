@@ -15,7 +15,7 @@ from harjax.results.tracking import Tracking
 from harjax.sweeps import outcomes, readings, summary
 from harjax.sweeps.claims import Claims
 from harjax.sweeps.grid import Trial
-from harjax.sweeps.groups import Group, Groups
+from harjax.sweeps.groups import Group, Groups, in_order
 from harjax.sweeps.jobs import JobRunner
 from harjax.sweeps.progress import SweepProgress
 from harjax.sweeps.schedule import Job, Schedule
@@ -32,11 +32,17 @@ class Dispatcher:
     """Claims trials, hands them to a thread a job, and takes in their outcomes. All else stays in this thread."""
 
     def __init__(
-        self, work: Work, schedule: Schedule, claims: Claims, search: Search, tracking: Tracking
+        self,
+        work: Work,
+        groups: Groups,
+        schedule: Schedule,
+        claims: Claims,
+        search: Search,
+        tracking: Tracking,
     ) -> None:
         self._work, self._workdir, self._schedule, self._claims = work, work.folder, schedule, claims
         self._search, self._tracking = search, tracking
-        self._groups, self._progress = Groups(work), SweepProgress()
+        self._groups, self._progress = groups, SweepProgress()
         self._group_of: dict[Path, Group] = {}
         self._checked_data: set[str] = set()
         self._unstacked: collections.deque[Trial] = collections.deque()
@@ -70,8 +76,10 @@ class Dispatcher:
             self._claims.release_all()
 
     def _add(self, trials: Iterable[Trial]) -> None:
-        for trial in trials:
-            group = self._group_of[trial.folder] = self._groups.add(trial)
+        for trial, group in in_order(
+            {trial: self._groups.add(trial) for trial in trials}, self._search.pruning
+        ):
+            self._group_of[trial.folder] = group
             if not self._is_due(trial):
                 self._end(trial, announce=False)
                 continue
@@ -170,6 +178,9 @@ class Dispatcher:
             if job.slot.size > 1:
                 log.info("Out of memory. Trying stacks of %d.", self._schedule.halve(job))
                 unfinished = job.trials
+            elif job.program.padded:  # It may well fit without its padding.
+                (trial,) = unfinished = job.trials
+                self._group_of[trial.folder] = self._groups.add(trial, padded=False)
             else:
                 self._fail_for_memory(job.trials[0], error)
                 unfinished = []

@@ -5,24 +5,30 @@ from typing import Any
 
 from harjax.sweeps import outcomes
 from harjax.sweeps.grid import Trial
-from harjax.sweeps.groups import Group, Groups
+from harjax.sweeps.groups import Group, Groups, in_order
 from harjax.sweeps.schedule import Job, Schedule
 from harjax.sweeps.search import Search
 from harjax.sweeps.work import Work
 from harjax.training import sizing
+from harjax.training.program import Program
 
 
 def plan(
-    work: Work, trials: Sequence[Trial], search: Search, schedule: Schedule, axes: Sequence[str]
+    work: Work,
+    groups: Groups,
+    trials: Sequence[Trial],
+    search: Search,
+    schedule: Schedule,
+    axes: Sequence[str],
 ) -> dict[str, Any]:
     """Returns the `groups`, the `placement` of their stacks in order, and how many trials are `undrawn`."""
-    workdir, groups = work.folder, Groups(work)
-    for trial in [*trials, *search.foreseeable_trials()]:
-        group = groups.add(trial)
+    workdir = work.folder
+    listed = {trial: groups.add(trial) for trial in [*trials, *search.foreseeable_trials()]}
+    for trial, group in in_order(listed, search.pruning):
         if group.program and outcomes.is_due(workdir, trial, search.pruning):
             schedule.add(group, trial)
-    if len(listed := list(groups)) == 1 and not search.steers:
-        schedule.size_for_all_of(listed[0])
+    if len(every := list(groups)) == 1 and not search.steers:
+        schedule.size_for_all_of(every[0])
 
     def describe_trial(trial: Trial) -> dict[str, Any]:
         status = outcomes.outcome(workdir, trial)[0]
@@ -34,6 +40,7 @@ def plan(
             "stack_size": sizing.stack_size(group.program, len(group.trials), *limits)
             if group.program
             else 1,
+            "padded_to": padded_to(group.program),
             "compiled": group.program is not None,
             "trials": [describe_trial(trial) for trial in group.trials],
         }
@@ -41,7 +48,7 @@ def plan(
     def describe_job(job: Job) -> dict[str, Any]:
         return {
             "devices": [f"{device.platform}:{device.id}" for device in job.devices],
-            "split_batch": len(job.devices) > 1 and not job.slot.placement.spread,
+            "split_batch": len(job.slot.placement.devices) > 1 and not job.slot.placement.spread,
             "trials": [describe_trial(trial) for trial in job.trials],
         }
 
@@ -50,3 +57,10 @@ def plan(
         "placement": [describe_job(job) for job in schedule.rehearse()],
         "undrawn": search.undrawn,
     }
+
+
+def padded_to(program: Program | None) -> dict[str, int] | None:
+    """Returns the sizes that a program has room for, if its trials differ in them."""
+    if not (program and program.padded):
+        return None
+    return {name: getattr(program.architecture.settings, name) for name in ("layers", "units")}

@@ -21,9 +21,11 @@ from harjax.results import outputs, tracking
 from harjax.storage import workdir as workdirs
 from harjax.storage.locks import locked
 from harjax.sweeps import dry_run as dry_runs, grid as grids, outcomes, summary
+from harjax.sweeps.bands import Bands
 from harjax.sweeps.claims import Claims
 from harjax.sweeps.dispatch import Dispatcher
 from harjax.sweeps.grid import Trial
+from harjax.sweeps.groups import Groups
 from harjax.sweeps.request import Request
 from harjax.sweeps.schedule import Schedule
 from harjax.sweeps.search import JOURNAL, Search
@@ -120,8 +122,9 @@ def _run(work: Work, request: Request, stack_size: int | None, dry_run: bool) ->
     steering = _steering(work, request, checked, dry_run)
     own = request.own_share(steering.trials)
     schedule = Schedule(machine.devices(config), memory.available_bytes(config), stack_size)
+    groups = Groups(work, Bands.of(request.space))
     if dry_run:
-        return dry_runs.plan(work, own, steering, schedule, [*request.axes, "fold"])
+        return dry_runs.plan(work, groups, own, steering, schedule, [*request.axes, "fold"])
     for trial in steering.trials:
         workdirs.check(folder / trial.folder, work.command, trial.config, {})
 
@@ -131,7 +134,7 @@ def _run(work: Work, request: Request, stack_size: int | None, dry_run: bool) ->
 
     with tracking.tracked(folder, config.track) as tracker:
         try:
-            Dispatcher(work, schedule, Claims(work, request.shared), steering, tracker).run(own)
+            Dispatcher(work, groups, schedule, Claims(work, request.shared), steering, tracker).run(own)
         finally:
             with locked(folder, wait=True):
                 result = summarise()

@@ -21,6 +21,10 @@ class Slot(NamedTuple):
     placement: Placement
     size: int
 
+    @property
+    def devices(self) -> tuple[jax.Device, ...]:
+        return *self.placement.devices, *self.placement.helpers
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
@@ -33,7 +37,7 @@ class Job:
 
     @property
     def devices(self) -> tuple[jax.Device, ...]:
-        return self.slot.placement.devices
+        return self.slot.devices
 
     @property
     def length(self) -> float:
@@ -142,8 +146,8 @@ class Schedule:
     def _choose(self, queues: list[_Queue], free: Sequence[jax.Device]) -> tuple[_Queue, Slot]:
         for queue in queues:
             for slot in queue.slots:
-                leaves_others_waiting = len(queue.waiting) < len(slot.placement.devices) and len(queues) > 1
-                if set(slot.placement.devices) <= set(free) and not leaves_others_waiting:
+                leaves_others_waiting = len(queue.waiting) < len(slot.devices) and len(queues) > 1
+                if set(slot.devices) <= set(free) and not leaves_others_waiting:
                     return queue, slot
         return queues[0], self._new_slot(queues[0], queues, free)
 
@@ -157,6 +161,11 @@ class Schedule:
             width = max(1, min(at_once, round(share * len(free))))
         else:
             width = at_once + round(spare * share * min(1, at_once / waiting))
+        if program.padded and free[0].platform == "cpu":
+            # A stack moves in step, so a core with a small trial would wait for one with a large. Each goes alone.
+            own_share = queue.group.cost(queue.waiting[0]) / sum(other.cost for other in queues)
+            width = 1 + max(0, round(spare * own_share))
+            trials = at_once if queue.most_a_stack else 1
         size = sizing.stack_size(program, trials, free[:width], self.memory_bytes, queue.most_a_stack)
         members = size * len(program.architecture.columns)
         return Slot(Placement.choose(members, program.batch_size, free[:width]), size)

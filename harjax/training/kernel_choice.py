@@ -18,7 +18,7 @@ from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
 from harjax.kernels import Layer, cpu
 from harjax.kernels.choice import Pick, choose
-from harjax.kernels.options import Options
+from harjax.kernels.options import Extent, Options
 from harjax.models.custom.blueprint import blueprint_of
 from harjax.models.layers import Mode
 from harjax.storage import kernel_record
@@ -37,10 +37,11 @@ def layers_of(program: Program, placement: Placement, batch_size: int) -> list[L
     # With lengths, so that the check covers padded windows too, if the network takes them.
     settings, (steps, features) = architecture.settings, architecture.input_shape
     padded = not is_custom(settings.model) or blueprint_of(settings, features, steps).takes_mask
+    mode = Mode(extent=Extent(1, 1) if program.padded else None)
     with kernels.listing_layers() as layers:
         jax.eval_shape(
             lambda x: architecture.apply(
-                architecture.blank, x, jnp.ones(batch, int) if padded else None, Mode()
+                architecture.blank, x, jnp.ones(batch, int) if padded else None, mode
             ),
             inputs,
         )
@@ -54,7 +55,7 @@ def with_kernel(
     device, batch_size = placement.devices[0], program.batch_size
     layers = [] if device.platform == "cpu" else layers_of(program, placement, batch_size)
     options = choose(
-        program.options,
+        program.options._replace(cores=placement.cores_a_device),
         device,
         batch_size,
         layers,

@@ -15,6 +15,7 @@ from harjax.errors import Interrupted
 from harjax.hardware import hosts, memory
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Weights
+from harjax.models.padding import Padding
 from harjax.results import measures
 from harjax.training import signals
 from harjax.training.loader import DataLoader
@@ -35,15 +36,39 @@ _PROFILER_TURN = threading.Lock()  # A process can take one trace at a time.
 
 
 class Stack:
-    """Members that run as one compiled program."""
+    """Members that run as one compiled program. If that is padded, they are so only on the devices."""
 
     def __init__(
         self, members: Sequence[Member], program: Program, loader: DataLoader, placement: Placement
     ) -> None:
         self.members, self.program, self.loader, self.placement = members, program, loader, placement
-        self._hyperparameters = placement.stack([pack(member.hyperparameters) for member in members])
+        self._paddings = [
+            Padding(program.of_member(m.config).architecture, program.architecture) for m in members
+        ]
+        settings = [
+            member.hyperparameters._replace(extent=padding.extent if program.padded else None)
+            for member, padding in zip(members, self._paddings, strict=True)
+        ]
+        self._hyperparameters = self._stacked(settings, packed=True)
         self._steps_a_call, self._compiled = 1, False
         self._freed = memory.FreedMemory()
+
+    def _stacked(self, trees: Sequence[Any], *, packed: bool) -> Any:
+        """Puts a pytree of each member on the devices."""
+        padded = [padding.added(tree) for padding, tree in zip(self._paddings, trees, strict=True)]
+        return self.placement.stack(pack(padded) if packed else padded)
+
+    def _states(self) -> State:
+        return self._stacked([member.state for member in self.members], packed=True)
+
+    def on_host(self, stacked: State) -> list[State]:
+        """Returns each member's state."""
+        like = self._paddings[0].added(self.members[0].state)
+        states = self.placement.unstack(stacked, len(self.members))
+        return [
+            padding.removed(unpack(state, like))
+            for padding, state in zip(self._paddings, states, strict=True)
+        ]
 
     def _mapped(self, function: Callable[..., Any]) -> Any:
         parameters = self.program.architecture.blank.parameters
@@ -72,11 +97,11 @@ class Stack:
             return next(self.loader.chunks(self._batches(rows, batch_size), 0, 1, placement))[:2]
 
         data, batches = first_chunk(self.program.batch_size)
-        state = placement.stack([pack(member.state) for member in self.members])
+        state = self._states()
         plan = placement.stack(list(batches)), placement.stack(list(np.zeros(batches.shape[:2], np.float32)))
         self._mapped(train_steps).lower((state, self._hyperparameters, *plan), (data, bound, bound)).compile()
         data, batches = first_chunk(self._prediction_batch)
-        weights = placement.stack([member.best for member in self.members])
+        weights = self._stacked([member.best for member in self.members], packed=False)
         own = weights, self._hyperparameters, placement.stack(list(batches))
         self._mapped(predict_steps).lower(own, (data, bound)).compile()
 
@@ -90,7 +115,7 @@ class Stack:
             return [(np.zeros((0, len(self.loader.windows.schema.classes)), np.float32), np.zeros(0))] * len(
                 rows
             )
-        function, stacked, outputs = self._mapped(predict_steps), placement.stack(weights), []
+        function, stacked, outputs = self._mapped(predict_steps), self._stacked(weights, packed=False), []
         for data, batches, first in self.loader.chunks(self._batches(rows, size), 0, stop, placement):
             count = placement.replicate(np.int32(min(stop - first, batches.shape[1])))
             output = function((stacked, self._hyperparameters, placement.stack(list(batches))), (data, count))
@@ -116,7 +141,7 @@ class Stack:
             rates[index, : member.steps] = member.rates() if member.running else 0
         step, stop = min(m.progress.step for m in running), max(m.steps for m in running)
         function = self._mapped(train_steps)
-        state = placement.stack([pack(member.state) for member in self.members])
+        state = self._states()
         for data, local, first in self.loader.chunks(batches, step, stop, placement):
             span = local.shape[1]
             plan = (
@@ -248,8 +273,7 @@ def _timed_steps(stack: Stack) -> Iterator[tuple[State, int, bool]]:
 
 def _collect(stack: Stack, stacked: State, step: int, finished: bool) -> None:
     """Brings states to the host, and validates them at an epoch's end. A non-finite state is not kept."""
-    members = stack.members
-    states = [unpack(state, members[0].state) for state in stack.placement.unstack(stacked, len(members))]
+    members, states = stack.members, stack.on_host(stacked)
     rows = [m.validation_rows if finished and m.running else m.validation_rows[:0] for m in members]
     outputs = stack.predict([state.weights for state in states], rows)
     for member, state, own, (probabilities, losses) in zip(members, states, rows, outputs, strict=True):

@@ -11,8 +11,9 @@ from harjax import features
 from harjax.config import Config
 from harjax.config.own_settings import Function
 from harjax.data.augmentation import Augmentation
-from harjax.kernels.options import Options
+from harjax.kernels.options import Extent, Options
 from harjax.models.architecture import Architecture
+from harjax.models.padding import PADDABLE, resized
 from harjax.training.contrastive import Contrastive
 from harjax.training.objectives import Classification, Objective
 
@@ -27,6 +28,7 @@ class Program:
     """The settings that are compiled in. Members with equal programs can run as one stack.
 
     The parameters that are `frozen` stay as they are, and with `fixed_statistics` so do the batch norms.
+    A `padded` program's members may have fewer units and layers than its architecture.
     """
 
     architecture: Architecture
@@ -38,6 +40,7 @@ class Program:
     deterministic: bool
     frozen: frozenset[str] = frozenset()
     fixed_statistics: bool = False
+    padded: bool = False
 
     @classmethod
     def of(cls, config: Config, schema: Schema) -> Self:
@@ -53,6 +56,21 @@ class Program:
         )
 
     @property
+    def can_be_padded(self) -> bool:
+        """A user's optimiser may well depend on the arrays' shapes, as Muon does."""
+        return self.architecture.settings.model in PADDABLE and isinstance(self.optimizer, str)
+
+    def padded_to(self, extent: Extent) -> Self:
+        return dataclasses.replace(self, architecture=resized(self.architecture, extent), padded=True)
+
+    def of_member(self, config: Config) -> Self:
+        """Returns the program that one of its members would have alone."""
+        if not self.padded:
+            return self
+        architecture = resized(self.architecture, Extent(config.units, config.layers))
+        return dataclasses.replace(self, architecture=architecture, padded=False)
+
+    @property
     def precomputed(self) -> bool:
         """Whether the data holds features, computed once, in place of raw windows."""
         used = {name for names in self.architecture.columns.values() for name in names}
@@ -60,7 +78,10 @@ class Program:
 
 
 class Hyperparameters(NamedTuple):
-    """The settings that are data, and so may differ within a stack. `pull` draws the weights toward `anchor`."""
+    """The settings that are data, and so may differ within a stack. `pull` draws the weights toward `anchor`.
+
+    In a padded program, `extent` has the member's own units and layers.
+    """
 
     column: Any
     momentum: Any
@@ -72,6 +93,7 @@ class Hyperparameters(NamedTuple):
     class_weights: Any
     pull: Any = None
     anchor: Any = None
+    extent: Extent | None = None
 
 
 def hyperparameters_of(

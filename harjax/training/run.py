@@ -63,7 +63,12 @@ class Run:
 
     def __init__(self, plan: Plan, program: Program, loader: DataLoader) -> None:
         """Makes a run that has taken no step."""
-        config, split, windows = plan.config, plan.split, loader.windows
+        config, split, windows, program = (
+            plan.config,
+            plan.split,
+            loader.windows,
+            program.of_member(plan.config),
+        )
         self.plan, self.workdir, self.blank = plan, plan.workdir, plan.blank
         self.members: list[Member] = []
         draw, validation = program.objective.order(windows, split.train), labelled(windows, split.validation)

@@ -84,7 +84,15 @@ def _step(
     inputs, length = _inputs(program, data, rows, hyperparameters.column, augmentation_keys)
     total = kernels.sum_over(axis, state.weights.parameters.size, program.options)
     normed = None if program.fixed_statistics else weight
-    mode = Mode(keys, hyperparameters.dropout, normed, program.batch_size, total, program.options)
+    mode = Mode(
+        keys,
+        hyperparameters.dropout,
+        normed,
+        program.batch_size,
+        total,
+        program.options,
+        hyperparameters.extent,
+    )
     told = Batch(data.label[rows], hyperparameters, batch != NO_WINDOW, places, total)
     weights = unpack(state.weights, program.architecture.blank)
 
@@ -142,7 +150,7 @@ def predict_steps(
         logits, _ = program.architecture.apply(
             weights,
             *_inputs(program, data, rows, hyperparameters.column, None),
-            Mode(options=program.options),
+            Mode(options=program.options, extent=hyperparameters.extent),
         )
         losses, _ = program.objective(logits[None], Batch(data.label[rows], hyperparameters))
         return outputs[0].at[index].set(jax.nn.softmax(logits)), outputs[1].at[index].set(losses)

@@ -141,11 +141,12 @@ def _flags(point: dict[str, Any]) -> str:
 def _print_groups(groups: list[dict[str, Any]]) -> None:
     for number, group in enumerate(groups, 1):
         how = (
-            f"one compilation, stacks of up to {group['stack_size']}"
+            f"one program, stacks of up to {group['stack_size']}"
             if group["compiled"]
             else "nothing to compile"
         )
-        print(f"Group {number}: {len(group['trials'])} trials, {how}")
+        padding = f", padded to {_flags(group['padded_to'])}" if group["padded_to"] else ""
+        print(f"Group {number}: {len(group['trials'])} trials, {how}{padding}")
         for trial in group["trials"]:
             print(f"  {trial['trial']}  {trial['status']:<8} {_flags(trial['settings'])}")
     print(f"{sum(len(group['trials']) for group in groups)} trials in {len(groups)} groups")

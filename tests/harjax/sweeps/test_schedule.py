@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pytest
 
+from harjax.sweeps.bands import Bands
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.groups import Groups
 from harjax.sweeps.schedule import Schedule
@@ -12,7 +13,7 @@ from harjax.sweeps.work import Training
 from harjax.training import sizing
 from tests.harjax import toys
 
-WINDOWS = toys.windows()
+WINDOWS, UNPADDED = toys.windows(), Bands()
 
 
 @pytest.fixture(autouse=True)
@@ -20,11 +21,11 @@ def a_megabyte_a_network(monkeypatch):
     monkeypatch.setattr(sizing, "member_bytes", lambda program: 10**6)
 
 
-def schedule_of(shapes, devices, memory_bytes=10**12, stack_size=None):
+def schedule_of(shapes, devices, memory_bytes=10**12, stack_size=None, bands=UNPADDED):
     """`shapes` has the units of each trial."""
     schedule, groups = (
         Schedule(devices, memory_bytes, stack_size),
-        Groups(Training(Path("absent"), toys.config(), WINDOWS)),
+        Groups(Training(Path("absent"), toys.config(), WINDOWS), bands),
     )
     for seed, units in enumerate(shapes):
         trial = Trial(toys.config(units=int(units), seed=seed).resolved(), Path(str(seed)))
