@@ -13,7 +13,8 @@ from harjax.config import Config
 from harjax.errors import InputError
 from harjax.hardware import hlo, memory, targets
 from harjax.hardware.devices import Placement
-from harjax.training import kernel_choice
+from harjax.kernels.options import Extent
+from harjax.training import kernel_choice, sizing
 from harjax.training.loader import RESIDENT_SHARE
 from harjax.training.packing import pack
 from harjax.training.program import Program, hyperparameters_of
@@ -27,6 +28,7 @@ class Built(NamedTuple):
 
     kernel: str
     chips: int
+    stack_size: int
     text: str
     launches: hlo.Count
     step_bytes: int
@@ -47,8 +49,17 @@ class _Imagined(Placement):
         )
 
 
-def build(config: Config, schema: Schema, windows: int, target: str, devices: Sequence[jax.Device]) -> Built:
+def build(
+    config: Config,
+    schema: Schema,
+    windows: int,
+    target: str,
+    devices: Sequence[jax.Device],
+    shared_by: tuple[Program, int] | None = None,
+) -> Built:
     """Compiles a resolved config's step, for a dataset of so many windows and devices from `targets.devices`.
+
+    For a sweep, `shared_by` is the program that it shares, and with how many trials. The step is then a stack's.
 
     Raises:
         MemoryError: If the compiler itself refuses the step as too large.
@@ -57,16 +68,18 @@ def build(config: Config, schema: Schema, windows: int, target: str, devices: Se
         raise InputError(
             "compile reads no checkpoint. In place of --init, give its model's settings as flags."
         )
-    program = Program.of(config, schema)
-    placement = _Imagined.choose(len(program.architecture.columns), config.batch_size, devices)
+    program, trials = shared_by or (Program.of(config, schema), 1)
+    usable = int(config.memory_gb * 1e9) if config.memory_gb else targets.usable_bytes(target)
+    stack_size = sizing.stack_size(program, trials, devices, usable, None)
+    members = stack_size * len(program.architecture.columns)
+    placement = _Imagined.choose(members, config.batch_size, devices)
     program = kernel_choice.with_kernel(program, placement, config.kernel, _without_a_chip)
     kernel = program.options.kernel
-    usable = int(config.memory_gb * 1e9) if config.memory_gb else targets.usable_bytes(target)
     data = blank_data(program, windows)
     if data.values.nbytes > RESIDENT_SHARE * usable:  # It would be streamed.
         data = blank_data(program, program.batch_size)
     member = blank_member(program, placement.padded_batch(config.batch_size))
-    own = placement.stack([member] * len(program.architecture.columns))
+    own = placement.stack([member] * members)
     shared = placement.replicate((data, np.int32(0), np.int32(1)))
     try:
         compiled = (
@@ -80,7 +93,14 @@ def build(config: Config, schema: Schema, windows: int, target: str, devices: Se
     data_bytes = data.values.nbytes + data.label.nbytes
     total = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
     return Built(
-        kernel, len(placement.devices), text, hlo.count_kernels(text), total - data_bytes, data_bytes, usable
+        kernel,
+        len(placement.devices),
+        stack_size,
+        text,
+        hlo.count_kernels(text),
+        total - data_bytes,
+        data_bytes,
+        usable,
     )
 
 
@@ -108,4 +128,6 @@ def blank_member(program: Program, batch_size: int) -> Any:
     state = initial_state(program, program.architecture.blank, [0])
     classes = program.architecture.schema.classes
     hyperparameters = hyperparameters_of(Config().resolved(), 0, classes, np.arange(len(classes)))
+    if program.padded:
+        hyperparameters = hyperparameters._replace(extent=Extent(np.int32(1), np.int32(1)))
     return *pack((state, hyperparameters)), np.zeros((2, batch_size), np.int32), np.zeros(2, np.float32)

@@ -13,6 +13,7 @@ import harjax
 from datasets_builders.schema import Schema
 from harjax.hardware import targets
 from harjax.models.architecture import NETWORKS
+from harjax.sweeps.programs import programs_of
 from harjax.training.cross_compilation import build
 from tests.sampling import sampled
 
@@ -119,3 +120,24 @@ def test_a_step_that_does_not_fit_says_so(tmp_path, target):
     assert done.returncode == 1
     assert "does not fit" in done.stdout + done.stderr
     assert "Traceback" not in done.stderr
+
+
+@on_each_target("model", ["blstm", "indrnn"], ("blstm", "tpu-v5e"))
+def test_a_padded_stack(model, target):
+    config = harjax.Config(model=model, dataset="uci_har", data_dir="absent")
+    ((program, _, configs),) = programs_of(config, {"units": [175, 300], "layers": [1, 2]})
+    step = build(
+        configs[0], program.architecture.schema, 1000, target, targets.devices(target, 1), (program, 4)
+    )
+    assert_fused(step, target)
+    assert (program.padded, step.stack_size) == (True, 4)
+
+
+@pytest.mark.thorough
+def test_the_grid_of_hernandez_is_two_programs(tmp_path):
+    (tmp_path / "step3.hlo.txt").touch()
+    grid = "--grid=layers=1,2,3", f"--grid=units={','.join(map(str, WIDTHS))}"
+    done = compile_command(tmp_path, "--target=h100", "--model=blstm", *grid)
+    assert (done.returncode, done.stdout.count("it fits")) == (0, 2), done.stderr
+    assert "The 21 trials need 2 programs." in done.stdout
+    assert sorted(path.name for path in tmp_path.glob("step*")) == ["step1.hlo.txt", "step2.hlo.txt"]

@@ -73,7 +73,7 @@ def _check_harjax(arguments):
 def _check_benchmark(module, arguments):
     source = Path(importlib.util.find_spec(module).origin)
     source = source.with_name("__main__.py") if source.name == "__init__.py" else source
-    if "parse_args()" not in source.read_text():
+    if not re.search(r"parse_(args|with_avx2)\(", source.read_text()):
         assert not arguments, "It takes no flags."
         return
     parse = argparse.ArgumentParser.parse_args
