@@ -1,14 +1,14 @@
-"""Two sweeps of BLSTMs on UCI-HAR, end to end, beside the same trials in one PyTorch process.
+"""Sweeps of BLSTMs on UCI-HAR, end to end, beside the same trials in one PyTorch process.
 
 Both start from prepared data, with nothing compiled, and are timed from launch to exit. Each trial validates
-after every epoch and scores its best epoch on the test subjects. PyTorch is spared dropout and checkpoints.
+after every epoch and scores its best epoch on the test subjects. PyTorch is spared dropout and checkpoints,
+and in a search it is handed the trials that harjax drew.
 """
 
 import argparse
 import copy
 import dataclasses
-import importlib
-import itertools
+import json
 import os
 import shutil
 import subprocess
@@ -16,26 +16,31 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
 
 import harjax
+from benchmarks.vectors import parse_with_avx2
 from harjax.data.splits import split_windows
 
-# What each sweep fixes, and its grid.
-SWEEPS: dict[str, tuple[dict[str, Any], dict[str, list[Any]]]] = {
-    "shapes": ({"epochs": 3}, {"layers": [1, 2], "units": [16, 24, 32, 48]}),
-    "alike": (
-        {"units": 32, "dropout": 0, "epochs": 5},
-        {"learning_rate": [1e-3, 2e-3, 4e-3, 8e-3], "seed": [0, 1, 2, 3]},
-    ),
+# Each sweep's flags, beside those of the dataset and the model.
+SWEEPS = {
+    "shapes": "--epochs=3 --grid=layers=1,2 --grid=units=16,24,32,48",
+    "search": "--epochs=3 --search=layers=1,2 --search=units=8:64 --trials=24",
+    "alike": "--units=32 --dropout=0 --epochs=5 --grid=learning_rate=1e-3,2e-3,4e-3,8e-3 --grid=seed=0,1,2,3",
 }
+_READ_BY_PYTORCH = ("layers", "units", "epochs", "learning_rate", "seed")
 
 
-def pytorch_trials(config: harjax.Config, grid: dict[str, list[Any]]) -> None:
-    """Runs the trials one after another, with harjax's defaults for everything off the grid."""
+class Measured(NamedTuple):
+    seconds: float
+    peak_bytes: int
+
+
+def pytorch_trials(config: harjax.Config, points: list[dict[str, Any]]) -> None:
+    """Runs the trials one after another, with harjax's defaults for everything else."""
     import torch
     from torch import nn
 
@@ -54,8 +59,7 @@ def pytorch_trials(config: harjax.Config, grid: dict[str, list[Any]]) -> None:
         logits = torch.cat([network.eval()(batch) for batch in signal[rows].split(256)])
         return (logits.argmax(1) == label[rows]).float().mean().item()
 
-    for values in itertools.product(*grid.values()):
-        point = dict(zip(grid, values, strict=True))
+    for point in points:
         trial = dataclasses.replace(config, **point).resolved()
         rate, epochs, batch = trial.learning_rate, trial.epochs, trial.batch_size
         torch.manual_seed(trial.seed)
@@ -82,17 +86,20 @@ def pytorch_trials(config: harjax.Config, grid: dict[str, list[Any]]) -> None:
         print(f"{point}: validation {best[0]:.2%}, test {accuracy(network, split.test):.2%}")
 
 
-def timed(*commands: list[str]) -> float:
-    """Returns the seconds that some commands take side by side."""
+def timed(*commands: list[str]) -> Measured:
+    """Returns the seconds that some commands take side by side, and the sum of their peaks of memory."""
     began = time.perf_counter()
     processes = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for command in commands]
-    if any([process.wait() for process in processes]):  # noqa: C419 (waits for all)
+    ends = [os.wait4(process.pid, 0) for process in processes]
+    if any(status for _, status, _ in ends):
         raise SystemExit("A contender failed.")
-    return time.perf_counter() - began
+    return Measured(time.perf_counter() - began, sum(1024 * usage.ru_maxrss for *_, usage in ends))
 
 
-def harjax_sweep(flags: list[str], *, shards: bool = False, kernels_built: bool = True) -> float:
-    """Times the sweep as one process, or as a shard on each core."""
+def harjax_sweep(
+    flags: list[str], *, shards: bool = False, kernels_built: bool = True
+) -> tuple[Measured, list[dict]]:
+    """Times the sweep as one process, or as a shard on each core, and returns its trials' settings too."""
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, XDG_CACHE_HOME=folder):
         command = [sys.executable, "-P", "-m", "harjax", "sweep", *flags, f"--workdir={folder}/sweep"]
         if not kernels_built:  # The library is kept beside its source, so this takes a copy without it.
@@ -100,10 +107,12 @@ def harjax_sweep(flags: list[str], *, shards: bool = False, kernels_built: bool 
                 Path(harjax.__file__).parent, f"{folder}/harjax", ignore=shutil.ignore_patterns("*.so")
             )
             os.environ["PYTHONPATH"] = os.pathsep.join([folder, *sys.path])
-        if not shards:
-            return timed(command)
-        cores = sorted(os.sched_getaffinity(0))
-        return timed(*(["taskset", "-c", str(core), *command, "--shard=auto"] for core in cores))
+        on_each_core = (
+            ["taskset", "-c", str(core), *command, "--shard=auto"] for core in os.sched_getaffinity(0)
+        )
+        measured = timed(*on_each_core) if shards else timed(command)
+        configs = [json.loads(path.read_text()) for path in Path(folder).glob("sweep/trials/*/config.json")]
+    return measured, [{name: config[name] for name in _READ_BY_PYTORCH} for config in configs]
 
 
 def main() -> None:
@@ -111,33 +120,39 @@ def main() -> None:
     parser.add_argument("--source", help="uci_har.zip; without it, a download")
     parser.add_argument("--sweeps", nargs="+", choices=SWEEPS, default=list(SWEEPS))
     parser.add_argument("--shards", action="store_true", help="also time a shard on each core")
-    parser.add_argument("--pytorch", action="store_true", help="only run PyTorch's trials")
-    arguments = parser.parse_args()
+    parser.add_argument(
+        "--building", action="store_true", help="also time harjax with its C++ kernels yet to build"
+    )
+    parser.add_argument(
+        "--pytorch", type=json.loads, help="only run these trials in PyTorch: a JSON list of settings"
+    )
+    arguments = parse_with_avx2(parser)
+    config = harjax.Config(dataset="uci_har", source=arguments.source, model="blstm")
+    if arguments.pytorch:
+        pytorch_trials(config, arguments.pytorch)
+        return
     source = [f"--source={arguments.source}"] if arguments.source else []
-    harjax.load_dataset(harjax.Config(dataset="uci_har", source=arguments.source))
+    # In a process of its own, since a child's peak of memory starts from its parent's.
+    preparing = "import sys, harjax, harjax.kernels.cpu as cpu\n"
+    preparing += (
+        "harjax.load_dataset(harjax.Config(dataset='uci_har', source=sys.argv[1] or None)), cpu.kernel()"
+    )
+    subprocess.run([sys.executable, "-c", preparing, arguments.source or ""], check=True)
     for name in arguments.sweeps:
-        fixed, grid = SWEEPS[name]
-        if arguments.pytorch:
-            pytorch_trials(
-                harjax.Config(dataset="uci_har", source=arguments.source, model="blstm", **fixed), grid
-            )
-            continue
-        flags = [
-            "--dataset=uci_har",
-            "--model=blstm",
-            *source,
-            *(f"--{key}={value}" for key, value in fixed.items()),
-        ]
-        flags += [f"--grid={key}={','.join(map(str, values))}" for key, values in grid.items()]
-        ours = {"harjax, building its C++ kernels too": harjax_sweep(flags, kernels_built=False)}
-        theirs = timed([sys.executable, "-m", "benchmarks.sweep", "--pytorch", "--sweeps", name, *source])
-        importlib.import_module("harjax.kernels.cpu").kernel()  # Builds them, if nothing has yet.
-        ours["harjax"] = harjax_sweep(flags)
+        flags = ["--dataset=uci_har", "--model=blstm", *source, *SWEEPS[name].split()]
+        first, points = harjax_sweep(flags)
+        theirs = timed([sys.executable, "-m", "benchmarks.sweep", f"--pytorch={json.dumps(points)}", *source])
+        ours = {"harjax": first}
+        if arguments.building:
+            ours["harjax, building its C++ kernels too"] = harjax_sweep(flags, kernels_built=False)[0]
         if arguments.shards:
-            ours["harjax, a shard on each core"] = harjax_sweep(flags, shards=True)
-        print(f"{name}\n  PyTorch: {theirs:.1f} s")
-        for title, seconds in ours.items():
-            print(f"  {title}: {seconds:.1f} s ({theirs / seconds:.2f}x)", flush=True)
+            ours["harjax, a shard on each core"] = harjax_sweep(flags, shards=True)[0]
+        print(f"{name}\n  PyTorch: {theirs.seconds:.1f} s, {theirs.peak_bytes / 1e9:.2f} GB")
+        for title, (seconds, peak_bytes) in ours.items():
+            print(
+                f"  {title}: {seconds:.1f} s ({theirs.seconds / seconds:.2f}x), {peak_bytes / 1e9:.2f} GB",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

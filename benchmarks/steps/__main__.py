@@ -20,6 +20,7 @@ import psutil
 
 from benchmarks.steps.shapes import SHAPES
 from benchmarks.steps.worker import CEILING_SIZE
+from benchmarks.vectors import parse_with_avx2
 
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(1 << 36)}
 CONTENDERS = {
@@ -27,6 +28,7 @@ CONTENDERS = {
     "PyTorch": ("pytorch", {}),
     "PyTorch, malloc tuned": ("pytorch", _KEEP_FREED_MEMORY),
     "Flax": ("flax", {}),
+    "bfloat16": ("harjax:bfloat16", {}),
 }
 _WORKER = [sys.executable, "-m", "benchmarks.steps.worker"]
 
@@ -96,10 +98,10 @@ def measure(name: str, contenders: list[str], rounds: int, ceiling: Callable[[],
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES))
-    parser.add_argument("--against", nargs="*", choices=list(CONTENDERS)[1:], default=list(CONTENDERS)[1:])
+    parser.add_argument("--against", nargs="*", choices=list(CONTENDERS)[1:], default=list(CONTENDERS)[1:-1])
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--profile", type=Path, help="time nothing, and write harjax's traces to this folder")
-    arguments = parser.parse_args()
+    arguments = parse_with_avx2(parser)
     if arguments.profile:
         from benchmarks.steps.in_harjax import stack_for
 

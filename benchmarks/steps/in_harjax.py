@@ -25,7 +25,7 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     """Returns a stack of untrained models, whose epoch is `shape.repeats` steps."""
     sizes: dict[str, Any] = {"layers": shape.layers, "units": shape.units, "features": "all"}
     sizes = {name: size for name, size in sizes.items() if name in RECIPES[shape.model]}
-    convolutional = shape.model == "conv_blstm"
+    convolutional = shape.model in ("conv_blstm", "spectral_blstm")
     if convolutional:
         del sizes["features"]
     config = harjax.Config(
@@ -45,7 +45,7 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     return Stack(members, with_tried_kernel(program, placement, config.kernel), loader, placement)
 
 
-def prepare(shape: Shape) -> Callable[[], object]:
+def prepare(shape: Shape, **settings: Any) -> Callable[[], object]:
     """Returns a function that takes `shape.repeats` steps."""
-    stack = stack_for(shape)
+    stack = stack_for(shape, **settings)
     return lambda: list(stack.train_epoch())

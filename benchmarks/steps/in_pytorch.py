@@ -38,19 +38,68 @@ class ConvBLSTM(nn.Module):
         self.head = nn.Sequential(nn.Dropout(0.2), nn.Linear(2 * units, CLASSES))
 
     def forward(self, signal: torch.Tensor) -> torch.Tensor:
-        steps = self.stem(features(augmented(signal)).transpose(1, 2))
-        return self.head(self.lstm(steps.transpose(1, 2))[0].mean(dim=1))
+        return self.logits(features(augmented(signal, masking=0.3)).transpose(1, 2))
+
+    def logits(self, series: torch.Tensor) -> torch.Tensor:
+        return self.head(self.lstm(self.stem(series).transpose(1, 2))[0].mean(dim=1))
 
 
-def augmented(signal: torch.Tensor) -> torch.Tensor:
-    """Turns each window by up to 50 degrees, and blanks up to three tenths of it."""
+class SpectralBLSTM(nn.Module):
+    """`spectral_blstm`: a `ConvBLSTM`, and a layer on the window's summary. Each has its own loss."""
+
+    def __init__(self, units: int, steps: int, inputs: int = 13, hidden: int = 128, bands: int = 12) -> None:
+        super().__init__()
+        self.sequence = ConvBLSTM(units)
+        self.pairs = torch.triu_indices(inputs, inputs, 1, device=DEVICE)
+        self.taper = torch.sin(math.pi * torch.arange(1, steps + 1, device=DEVICE) / (steps + 1)) / steps
+        self.bands = torch.rand(steps // 2 + 1, bands, device=DEVICE)  # Only their shape bears on the time.
+        layer = nn.Linear(inputs * (5 + bands) + self.pairs.shape[1], hidden)
+        self.whole = nn.Sequential(
+            layer, nn.BatchNorm1d(hidden), nn.ReLU(), nn.Dropout(0.2), nn.Linear(hidden, CLASSES)
+        )
+
+    def forward(self, signal: torch.Tensor) -> torch.Tensor:
+        series = features(augmented(mirrored(signal), masking=0.15)).transpose(1, 2).contiguous()
+        return torch.cat([self.sequence.logits(series), self.whole(self.summary(series))])
+
+    def summary(self, series: torch.Tensor) -> torch.Tensor:
+        """Returns five moments of each feature, their correlations, and their power in each band."""
+        level = series.mean(2, keepdim=True)
+        centred = series - level
+        deviation = (centred.square().mean(2, keepdim=True) + 1e-4).sqrt()
+        shape = centred / deviation
+        squares = shape.square()
+        skew, peakedness = (squares * shape).mean(2), squares.square().mean(2)
+        moments = [
+            level[..., 0],
+            series.abs().mean(2),
+            deviation[..., 0].log(),
+            skew.sign() * skew.abs().log1p(),
+        ]
+        correlations = (shape @ shape.mT)[:, self.pairs[0], self.pairs[1]] / series.shape[2]
+        spectrum = torch.fft.rfft(shape * self.taper)
+        powers = (spectrum.real.square() + spectrum.imag.square()) @ self.bands
+        return torch.cat(
+            [*moments, (peakedness + 0.5).log(), correlations, (powers + 1e-4).log().flatten(1)], dim=1
+        )
+
+
+def mirrored(signal: torch.Tensor) -> torch.Tensor:
+    """Mirrors a fifth of the windows along one axis."""
+    axis = (torch.rand(len(signal), 1, device=signal.device) * 3 / 0.2).floor()
+    flips = torch.where(axis == torch.arange(3, device=signal.device), -1.0, 1.0)
+    return signal * torch.cat([flips, flips, flips * flips.prod(1, keepdim=True)], dim=1)[:, None]
+
+
+def augmented(signal: torch.Tensor, masking: float) -> torch.Tensor:
+    """Turns each window by up to 50 degrees, and blanks up to that share of it."""
     (batch, time, _), device = signal.shape, signal.device
     angle, share, place = torch.rand(3, batch, 1, 1, device=device)
     angle, eye = angle * math.radians(50), torch.eye(3, device=device)[None]
     turn = torch.cross(eye, nn.functional.normalize(torch.randn(batch, 1, 3, device=device), dim=2), dim=2)
     rotation = eye + angle.sin() * turn + (1 - angle.cos()) * turn @ turn
     signal = (signal.view(batch, -1, 3) @ rotation).view_as(signal)
-    width = 0.3 * time * share
+    width = masking * time * share
     offset = torch.arange(time, device=device)[:, None] - place * (time - width)
     return torch.where((offset >= 0) & (offset < width), signal.mean(1, keepdim=True), signal)
 
@@ -143,6 +192,7 @@ def prepare(shape: Shape) -> Callable[[], object]:
     networks: dict[str, Callable[[], nn.Module]] = {
         "blstm": lambda: BLSTM(shape.inputs, shape.layers, shape.units),
         "conv_blstm": lambda: ConvBLSTM(shape.units),
+        "spectral_blstm": lambda: SpectralBLSTM(shape.units, shape.steps),
         "mblstm": lambda: Columns(shape.units),
         "dense_indrnn": lambda: DenseIndRNN(shape.inputs),
     }

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 CLASSES = 6
-# UCI-HAR's, which conv_blstm's features and rotations go by.
+# UCI-HAR's, which the convolutional networks' features and rotations go by.
 CHANNELS = [f"{sensor}_{axis}" for sensor in ("acc", "body_acc", "gyro") for axis in "xyz"]
 
 
@@ -38,6 +38,7 @@ class Shape:
 
 
 SHAPES = {
+    "spectral_blstm": Shape(64, 128, 9, 1, 40, repeats=90, model="spectral_blstm"),
     "conv_blstm": Shape(64, 128, 9, 1, 48, repeats=90, model="conv_blstm"),
     "wisdm": Shape(64, 60, 3, 1, 200, repeats=20),
     "uci_large": Shape(128, 128, 9, 3, 175, repeats=6),

@@ -57,7 +57,9 @@ def main(library: str, shape: str) -> None:
     if library == "ceiling":
         work = _large_product()
     else:
-        work = importlib.import_module(f"benchmarks.steps.in_{library}").prepare((SHAPES | STACKS)[shape])
+        library, _, dtype = library.partition(":")
+        prepare = importlib.import_module(f"benchmarks.steps.in_{library}").prepare
+        work = prepare((SHAPES | STACKS)[shape], **({"dtype": dtype} if dtype else {}))
     for _ in sys.stdin:
         began = time.perf_counter()
         work()
