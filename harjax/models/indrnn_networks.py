@@ -2,12 +2,10 @@
 
 import jax.numpy as jnp
 from flax import nnx
-from jax import lax
 from jaxtyping import Array
 
 from harjax import kernels
 from harjax.config.model import ModelSettings
-from harjax.kernels.cpu.indrnn import Batch, normed_indrnn
 from harjax.kernels.options import Mask
 from harjax.kernels.pooling import pool
 from harjax.kernels.scan.indrnn import rescale
@@ -46,14 +44,7 @@ class Recurrence(nnx.Module):
         if mode.keys is not None:
             kept = mode.kept(len(recurrent), self.dropout, None if units is None else Used(1, units))
         if mode.options.kernel == "cpp":
-            weights = jnp.stack(
-                [recurrent, *(part[...] for part in (norm.scale, norm.bias, norm.mean, norm.variance))]
-            )
-            batch = Batch(mode.size, mode.total)
-            outputs, statistics = normed_indrnn(weights, bias, values, mask, mode.weight, kept, units, batch)
-            for statistic, now in zip((norm.mean, norm.variance), lax.stop_gradient(statistics), strict=True):
-                statistic.set_value(now)
-            return outputs
+            return norm.in_one_kernel(recurrent, bias, values, mask, kept, mode, units)
         hidden, sums = kernels.indrnn(recurrent, bias, values, norm.mean[...], mask, mode.options, units)
         gain, shift = (kept * part[None] for part in norm.affine(sums, len(values), mask, mode))
         if mode.options.kernel == "scan":

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
@@ -12,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from harjax import kernels
+from harjax.kernels.cpu import batch_norm
 from harjax.kernels.cpu.convolution import convolution
 from harjax.kernels.options import Extent, Mask, Options, Steps, Sums, product
 from harjax.models.draws import Draws, PaddedDraws, Used
@@ -120,6 +122,31 @@ class BatchNorm(nnx.Module):
         gain, shift = self.affine((centred.sum(0), (centred**2).sum(0)), len(values), mask, mode)
         return values * gain[None, None] + shift[None, None]
 
+    def rectified(self, values: Steps, bias: Array, mask: Mask, mode: Mode) -> Steps:
+        """Returns the ReLU of the norm of `values + bias`."""
+        if mode.options.kernel == "cpp":
+            return self.in_one_kernel(None, bias, values, mask, jnp.ones_like(values[0]), mode)
+        return jax.nn.relu(self(values + bias[None, None], mask, mode))
+
+    def in_one_kernel(
+        self,
+        recurrent: Array | None,
+        bias: Array,
+        values: Steps,
+        mask: Mask,
+        kept: Array,
+        mode: Mode,
+        units: Array | None = None,
+    ) -> Steps:
+        """Runs the CPU's kernel: an IndRNN and then the norm, or without `recurrent` the norm and then a ReLU."""
+        own = [part[...] for part in (self.scale, self.bias, self.mean, self.variance)]
+        weights = jnp.stack([jnp.zeros_like(bias) if recurrent is None else recurrent, *own])
+        plan = batch_norm.Plan(recurrent is not None, mode.size, mode.total)
+        outputs, statistics = batch_norm.normed(weights, bias, values, mask, mode.weight, kept, units, plan)
+        for statistic, now in zip((self.mean, self.variance), lax.stop_gradient(statistics), strict=True):
+            statistic.set_value(now)
+        return outputs
+
     def affine(self, sums: Sums, time: int, mask: Mask, mode: Mode) -> tuple[Array, Array]:
         """Returns each feature's gain and shift. About the running mean, the squares in `sums` do not cancel."""
         mean, variance, weight = self.mean[...], self.variance[...], mode.weight
@@ -178,13 +205,13 @@ def patches(values: Steps, mask: Mask, size: int, stride: int) -> tuple[Steps, M
 def convolve(
     linear: Linear, values: Steps, mask: Mask, size: int, stride: int, options: Options
 ) -> tuple[Steps, Mask]:
-    """Returns `linear` of the `patches`."""
+    """Returns `linear` of the `patches`, less its bias, which is cheaper to add in the step that follows."""
     if options.kernel != "cpp":
         joined, mask = patches(values, mask, size, stride)
-        return linear(joined, options), mask
+        return linear.without_bias(joined, options), mask
     values = values if mask is None else jnp.where(mask, values, 0)
     outputs = convolution(linear.kernel[...], values, stride, _steps_before(size, stride), options)
-    return outputs + linear.bias[...][None, None], None if mask is None else mask[::stride]
+    return outputs, None if mask is None else mask[::stride]
 
 
 def _steps_before(size: int, stride: int) -> int:

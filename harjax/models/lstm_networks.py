@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Hashable, Sequence
 
-import jax
 import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
@@ -67,7 +66,7 @@ class ConvBLSTM(nnx.Module):
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         for convolution, norm in zip(self.convolutions, self.norms, strict=True):
             values, mask = convolve(convolution, values, mask, _STEM_TAPS, 2, mode.options)
-            values = jax.nn.relu(norm(values, mask, mode))
+            values = norm.rectified(values, convolution.bias[...], mask, mode)
         return self.recurrent(values, mask, mode)
 
 
@@ -86,10 +85,10 @@ class SpectralBLSTM(nnx.Module):
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         whole = summary(values.transpose(1, 2, 0), None if mask is None else mask.transpose(1, 2, 0))
-        hidden = self.hidden(whole, mode.options)[None]
+        hidden = self.hidden.without_bias(whole, mode.options)[None]
         # A window gives this norm one value a unit, and a few windows make no statistics.
         norm_mode = mode if mode.size >= _LEAST_NORMED_BATCH else dataclasses.replace(mode, weight=None)
-        hidden = jax.nn.relu(self.norm(hidden, None, norm_mode))[0]
+        hidden = self.norm.rectified(hidden, self.hidden.bias[...], None, norm_mode)[0]
         return jnp.concatenate([self.sequence(values, mask, mode), mode.drop(hidden)], axis=-1)
 
 

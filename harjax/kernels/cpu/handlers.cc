@@ -112,42 +112,44 @@ ffi::Error lstm_backward(Floats first, Floats upper, Floats biases, Floats kept,
   });
 }
 
-// Runs `work(kernels, recurrence, own)` for each member. `steps` is the IndRNN's inputs, or its hidden values.
+// Runs `work(kernels, layer, own)` for each member. `steps` is the layer's inputs, or its hidden values.
 template <typename Work>
-ffi::Error for_each_recurrence(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats steps,
-                               Size vectors, Work work) {
+ffi::Error for_each_norm(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats steps,
+                               Size vectors, bool recurs, Work work) {
   return for_each_member(steps, 3, [&](auto own) {
     const Size width = axis(steps, 1), used = std::clamp<Size>(*own(units), 0, width);
-    work(kernels(vectors), Recurrence{axis(steps, 3), axis(steps, 2), width, used, own(weights), own(real), own(counts), own(kept)}, own);
+    const NormedLayer layer{axis(steps, 3), axis(steps, 2), width,       used,     recurs,
+                            own(weights),   own(real),      own(counts), own(kept)};
+    work(kernels(vectors), layer, own);
   });
 }
 
-ffi::Error indrnn_recur(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats inputs,
-                        Size vectors, Floats bias, Result hidden, Result sums) {
-  return for_each_recurrence(weights, real, counts, kept, units, inputs, vectors, [&](auto& kernels, auto layer, auto own) {
-    kernels.indrnn_recur(layer, own(bias), own(inputs), own(*hidden), own(*sums));
+ffi::Error norm_measure(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats inputs,
+                        Size vectors, bool recurs, Floats bias, Result hidden, Result sums) {
+  return for_each_norm(weights, real, counts, kept, units, inputs, vectors, recurs, [&](auto& all, auto layer, auto own) {
+    all.norm_measure(layer, own(bias), own(inputs), own(*hidden), own(*sums));
   });
 }
 
-ffi::Error indrnn_normalise(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
-                            Size vectors, Floats sums, Size full_batch, Result outputs, Result statistics) {
-  return for_each_recurrence(weights, real, counts, kept, units, hidden, vectors, [&](auto& kernels, auto layer, auto own) {
-    kernels.indrnn_normalise(layer, own(hidden), own(sums), full_batch, own(*outputs), own(*statistics));
+ffi::Error norm_apply(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
+                            Size vectors, bool recurs, Floats sums, Size full_batch, Result outputs, Result statistics) {
+  return for_each_norm(weights, real, counts, kept, units, hidden, vectors, recurs, [&](auto& all, auto layer, auto own) {
+    all.norm_apply(layer, own(hidden), own(sums), full_batch, own(*outputs), own(*statistics));
   });
 }
 
-ffi::Error indrnn_reduce(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
-                         Size vectors, Floats sums, Floats d_outputs, Result d_norm) {
-  return for_each_recurrence(weights, real, counts, kept, units, hidden, vectors, [&](auto& kernels, auto layer, auto own) {
-    kernels.indrnn_reduce(layer, own(hidden), own(sums), own(d_outputs), own(*d_norm));
+ffi::Error norm_reduce(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
+                         Size vectors, bool recurs, Floats sums, Floats d_outputs, Result d_norm) {
+  return for_each_norm(weights, real, counts, kept, units, hidden, vectors, recurs, [&](auto& all, auto layer, auto own) {
+    all.norm_reduce(layer, own(hidden), own(sums), own(d_outputs), own(*d_norm));
   });
 }
 
-ffi::Error indrnn_backward(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
-                           Size vectors, Floats sums, Floats d_outputs, Floats d_norm, Result d_inputs,
+ffi::Error norm_backward(Floats weights, Flags real, Floats counts, Floats kept, Counts units, Floats hidden,
+                           Size vectors, bool recurs, Floats sums, Floats d_outputs, Floats d_norm, Result d_inputs,
                            Result d_weights) {
-  return for_each_recurrence(weights, real, counts, kept, units, hidden, vectors, [&](auto& kernels, auto layer, auto own) {
-    kernels.indrnn_backward(layer, own(hidden), own(sums), own(d_outputs), own(d_norm), own(*d_inputs), own(*d_weights));
+  return for_each_norm(weights, real, counts, kept, units, hidden, vectors, recurs, [&](auto& all, auto layer, auto own) {
+    all.norm_backward(layer, own(hidden), own(sums), own(d_outputs), own(d_norm), own(*d_inputs), own(*d_weights));
   });
 }
 
@@ -184,10 +186,10 @@ auto lstm_arguments() {
       .Attr<Size>("vectors").Attr<Size>("stretch").Attr<Size>("pooling").Attr<Size>("threads").Attr<bool>("bfloat16");
 }
 
-auto indrnn_arguments() {
+auto norm_arguments() {
   return ffi::Ffi::Bind()
       .Arg<Floats>().Arg<Flags>().Arg<Floats>().Arg<Floats>().Arg<Counts>().Arg<Floats>()
-      .Attr<Size>("vectors").Arg<Floats>();
+      .Attr<Size>("vectors").Attr<bool>("recurs").Arg<Floats>();
 }
 
 }  // namespace
@@ -201,12 +203,12 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_lstm_backward, lstm_backward,
                               lstm_arguments()
                                   .Arg<Floats>().Arg<Floats>()
                                   .Ret<Floats>().Ret<Floats>().Ret<Floats>().Ret<Floats>().Ret<Floats>());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_indrnn_recur, indrnn_recur, indrnn_arguments().Ret<Floats>().Ret<Floats>());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_indrnn_normalise, indrnn_normalise,
-                              indrnn_arguments().Attr<Size>("full_batch").Ret<Floats>().Ret<Floats>());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_indrnn_reduce, indrnn_reduce, indrnn_arguments().Arg<Floats>().Ret<Floats>());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_indrnn_backward, indrnn_backward,
-                              indrnn_arguments().Arg<Floats>().Arg<Floats>().Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_norm_measure, norm_measure, norm_arguments().Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_norm_apply, norm_apply,
+                              norm_arguments().Attr<Size>("full_batch").Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_norm_reduce, norm_reduce, norm_arguments().Arg<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_norm_backward, norm_backward,
+                              norm_arguments().Arg<Floats>().Arg<Floats>().Ret<Floats>().Ret<Floats>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_convolution_forward, convolution_forward, convolution_arguments().Ret<Floats>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_convolution_backward, convolution_backward,
                               convolution_arguments().Arg<Floats>().Ret<Floats>().Ret<Floats>());

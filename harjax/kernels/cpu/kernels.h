@@ -42,10 +42,11 @@ struct LstmGradients {
   float *first, *upper, *biases, *inputs;
 };
 
-// The IndRNN's recurrence, with the batch norm and dropout after it.
-struct Recurrence {
+// A bias, batch norm and dropout. If it `recurs`, the IndRNN's recurrence precedes the norm. If not, a ReLU follows it.
+struct NormedLayer {
   // Of `width` units, this member uses the first `units`.
   Size time, batch, width, units;
+  bool recurs;
   const float* weights;  // [5, width]: the recurrent weights, the norm's scale and bias, its running mean and variance
   const bool* real;      // [time, batch]
   const float* counts;   // [batch]: 1 for a window and 0 for an empty place, or null to use the running statistics
@@ -68,13 +69,13 @@ struct Kernels {
   void (*lstm_forward)(const LstmStack&, bool taping, float* outputs, float* tape);
   void (*lstm_backward)(const LstmStack&, const float* tape, const float* d_outputs, float* workspace,
                         const LstmGradients&);
-  // Each pass of the IndRNN has two halves, between which the devices add up their `sums`. indrnn.h says what they are.
-  void (*indrnn_recur)(const Recurrence&, const float* bias, const float* inputs, float* hidden, float* sums);
-  void (*indrnn_normalise)(const Recurrence&, const float* hidden, const float* sums, Size full_batch, float* outputs,
+  // Each pass has two halves, between which the devices add up their `sums` or `d_norm`, as batch_norm.h has them.
+  void (*norm_measure)(const NormedLayer&, const float* bias, const float* inputs, float* hidden, float* sums);
+  void (*norm_apply)(const NormedLayer&, const float* hidden, const float* sums, Size full_batch, float* outputs,
                            float* statistics);
-  void (*indrnn_reduce)(const Recurrence&, const float* hidden, const float* sums, const float* d_outputs,
+  void (*norm_reduce)(const NormedLayer&, const float* hidden, const float* sums, const float* d_outputs,
                         float* d_norm);
-  void (*indrnn_backward)(const Recurrence&, const float* hidden, const float* sums, const float* d_outputs,
+  void (*norm_backward)(const NormedLayer&, const float* hidden, const float* sums, const float* d_outputs,
                           const float* d_norm, float* d_inputs, float* d_weights);
   // `outputs` is [time / stride, batch, width], rounded up. `d_inputs` is null if nobody needs it.
   void (*convolution_forward)(const Convolution&, float* outputs);

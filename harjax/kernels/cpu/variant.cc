@@ -1,6 +1,6 @@
 // The kernels for one kind of vector. The compiler's flags choose the kind, and VARIANT names it.
 #include "convolution.h"
-#include "indrnn.h"
+#include "batch_norm.h"
 #include "lstm_backward.h"
 
 namespace harjax {
@@ -37,8 +37,8 @@ void any_lstm_backward(const LstmStack& stack, const float* tape, const float* d
 }  // namespace
 
 const Kernels VARIANT = {
-    tile,          any_lstm_forward, any_lstm_backward,   indrnn_recur,         indrnn_normalise,
-    indrnn_reduce, indrnn_backward,  convolution_forward, convolution_backward,
+    tile,          any_lstm_forward, any_lstm_backward,   norm_measure,         norm_apply,
+    norm_reduce, norm_backward,  convolution_forward, convolution_backward,
 };
 
 }  // namespace harjax
