@@ -33,7 +33,7 @@ def write(
     if fold is not None:
         columns["fold"] = fold
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    write_csv(workdir / NAMES[part], list(columns), rows)
+    write_csv(workdir / NAMES[part], list(columns), rows, points=True)
 
 
 def read(workdir: Path, part: str) -> Predictions | None:

@@ -139,12 +139,18 @@ def check_format(path: Path, found: int, known: int) -> None:
         )
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Writes a UTF-8 table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def write_csv(
+    path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], *, points: bool = False
+) -> None:
+    """Writes a UTF-8 table. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    With `points`, a whole float is written as 1.0. A long table needs that, or a reader that guesses a column's type
+    from its first rows takes it for whole numbers.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, header))
-    writer.writerows(map(_cell, row) for row in rows)
+    writer.writerows([_cell(value, points) for value in row] for row in rows)
     write_bytes(path, text.getvalue().encode())
 
 
@@ -157,11 +163,10 @@ def read_csv(path: Path) -> list[dict[str, str]]:
         return []
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Any, points: bool = False) -> Any:
     if isinstance(value, float):
         text = f"{value:.9g}"
-        # Readers that guess a column's type from its first rows would take it for one of whole numbers.
-        return f"{text}.0" if text.lstrip("-").isdecimal() else text
+        return f"{text}.0" if points and text.lstrip("-").isdecimal() else text
     if isinstance(value, str):
         value = value.replace("\r", " ")  # The writer would leave it unquoted, to start a new row.
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value

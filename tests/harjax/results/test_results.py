@@ -36,7 +36,7 @@ def test_a_right_answer_on_lopsided_data_is_no_collapse():
 
 
 def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
-    write_csv(tmp_path / "a.csv", ["=h", "b", "c", "d"], [["@x", -1.5, "a\r=1", 1.0]])
+    write_csv(tmp_path / "a.csv", ["=h", "b", "c", "d"], [["@x", -1.5, "a\r=1", 1.0]], points=True)
     assert toys.table(tmp_path / "a.csv") == [{"'=h": "'@x", "b": "-1.5", "c": "a =1", "d": "1.0"}]
 
 
