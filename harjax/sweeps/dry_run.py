@@ -29,6 +29,7 @@ def plan(
             schedule.add(group, trial)
     if len(every := list(groups)) == 1 and not search.steers:
         schedule.size_for_all_of(every[0])
+    jobs = schedule.rehearse()
 
     def describe_trial(trial: Trial) -> dict[str, Any]:
         status = outcomes.outcome(workdir, trial)[0]
@@ -36,10 +37,11 @@ def plan(
 
     def describe_group(group: Group) -> dict[str, Any]:
         limits = schedule.devices, schedule.memory_bytes, schedule.stack_size
+        size = sizing.stack_size(group.program, len(group.trials), *limits) if group.program else 1
+        if group.program and group.program.padded:  # Cores take such trials one by one.
+            size = max((job.slot.size for job in jobs if job.group is group), default=size)
         return {
-            "stack_size": sizing.stack_size(group.program, len(group.trials), *limits)
-            if group.program
-            else 1,
+            "stack_size": size,
             "padded_to": padded_to(group.program),
             "compiled": group.program is not None,
             "trials": [describe_trial(trial) for trial in group.trials],
@@ -54,7 +56,7 @@ def plan(
 
     return {
         "groups": [describe_group(group) for group in groups],
-        "placement": [describe_job(job) for job in schedule.rehearse()],
+        "placement": [describe_job(job) for job in jobs],
         "undrawn": search.undrawn,
     }
 

@@ -15,10 +15,17 @@ from harjax.hardware import machine
 from harjax.storage import opening
 from harjax.storage.locks import locked
 from harjax.sweeps import claims, jobs
+from harjax.sweeps.bands import Bands
 from harjax.training import loop
 from tests.harjax import toys
 
 PATIENCE_S = 240
+
+
+@pytest.fixture
+def unpadded(monkeypatch):
+    """Gives each shape its own program, as those of unlike bands or models have."""
+    monkeypatch.setattr(Bands, "shared", lambda _, program: program)
 
 
 def after_each_call(monkeypatch, action):
@@ -52,7 +59,7 @@ def test_eight_shapes_train_at_the_same_time_and_each_equals_its_run_alone(tmp_p
         toys.assert_same_training(tmp_path / "sweep" / row["trial"], tmp_path / row["units"])
 
 
-def test_the_next_shape_compiles_while_one_trains_and_not_again(tmp_path, monkeypatch):
+def test_the_next_shape_compiles_while_one_trains_and_not_again(tmp_path, monkeypatch, unpadded):
     compiled, late, original = threading.Event(), [], jobs.JobRunner.compile
 
     def compile_ahead(runner, job):

@@ -104,3 +104,14 @@ def test_whatever_ends_first_no_device_idles_or_is_booked_twice_and_each_trial_r
         assert not len(schedule) or len(booked) == len(devices)
         ran += running.pop(random.integers(len(running))).trials
     assert sorted(trial.config.seed for trial in ran) == list(range(len(shapes)))
+
+
+def test_an_accelerator_stacks_unlike_shapes_and_a_core_takes_them_one_by_one():
+    class Gpu:
+        platform, process_index = "gpu", 0
+
+    widths = [48, 32, 24, 16]
+    for devices, stacks in (([Gpu()], [4]), (jax.devices()[:2], [1] * 4)):
+        jobs = schedule_of(widths, devices, bands=Bands(sorted(widths))).rehearse()
+        assert [len(job.trials) for job in jobs] == stacks
+        assert len({(job.program, job.slot) for job in jobs}) == len(devices)

@@ -161,11 +161,19 @@ def test_a_stack_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch):
     assert sweep(tmp_path, {"seed": [0, 1]})["trials"] == {"done": 2, "failed": 0, "pending": 0}
 
 
-def test_a_dry_run_groups_by_shape_and_writes_nothing(tmp_path):
-    axes = {"layers": [1, 2], "dropout": [0, 0.1], "learning_rate": [0.1, 0.2]}
+def test_a_dry_run_groups_by_program_and_writes_nothing(tmp_path):
+    axes = {"batch_size": [8, 16], "dropout": [0, 0.1], "learning_rate": [0.1, 0.2]}
     plan = sweep(tmp_path / "sweep", axes, dry_run=True)["groups"]
-    assert [{trial["settings"]["layers"] for trial in group["trials"]} for group in plan] == [{1}, {2}]
+    assert [{trial["settings"]["batch_size"] for trial in group["trials"]} for group in plan] == [{8}, {16}]
     assert [(len(group["trials"]), group["stack_size"]) for group in plan] == [(4, 2), (4, 2)]
+    shapes = sweep(tmp_path / "sweep", {"layers": [1, 2], "units": [16, 24, 32, 48]}, dry_run=True)
+    assert [(group["padded_to"], group["stack_size"]) for group in shapes["groups"]] == [
+        ({"layers": 2, "units": 48}, 1)
+    ]
+    assert [job["trials"][0]["settings"] for job in shapes["placement"][:2]] == [
+        {"layers": 2, "units": n} for n in (48, 32)
+    ]
+    assert {len(job["devices"]) for job in shapes["placement"]} == {1}
     assert sweep(tmp_path / "sweep", axes, {"memory_gb": 1e-4}, dry_run=True)["groups"][0]["stack_size"] == 1
     assert not (tmp_path / "sweep").exists()
 
