@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 ACCELERATORS ?= .venv-accelerators
+ARM64 ?= .venv-arm64
 CONSTRAINTS ?= --constraint constraints.txt
 WEB_RUNTIME := examples/browser/node_modules/onnxruntime-web
 # Runs a command without a network, where the system allows that.
@@ -10,7 +11,7 @@ OFFLINE = $(shell unshare --net --map-root-user true 2>/dev/null && echo unshare
 TESTS ?= not thorough
 PYTEST := pytest --numprocesses=2 -m '$(TESTS)'
 
-.PHONY: demo test thorough lint benchmark accelerators sanitize cluster browser site docs
+.PHONY: demo test thorough lint benchmark accelerators sanitize arm64 cluster browser site docs
 
 demo: $(VENV)/.installed
 	$(BIN)/harjax train --dataset=nmha/simulated --epochs=8 --workdir=runs/demo
@@ -57,6 +58,10 @@ sanitize: $(VENV)/.installed
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 	$(BIN)/pytest --capture=sys tests/harjax/kernels -k cpu_kernel
 
+# Builds the portable C++ kernels for arm64, and runs their tests under Debian's qemu-user.
+arm64: $(ARM64)/.installed
+	$(OFFLINE) tests/arm64/python $(ARM64) -m pytest -o addopts= -m '$(TESTS)' tests/harjax/kernels -k portable
+
 benchmark: $(VENV)/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks.steps
@@ -70,6 +75,11 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 $(ACCELERATORS)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(ACCELERATORS)
 	$(ACCELERATORS)/bin/pip install --quiet $(CONSTRAINTS) --editable '.[cuda,tpu]' pytest pytest-xdist
+	touch $@
+
+$(ARM64)/.installed: constraints.txt tests/arm64/install.sh | $(VENV)/.installed
+	rm -rf $(ARM64)
+	tests/arm64/install.sh $(ARM64) $(BIN)/pip
 	touch $@
 
 $(WEB_RUNTIME):

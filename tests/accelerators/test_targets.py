@@ -122,7 +122,7 @@ def test_a_step_that_does_not_fit_says_so(tmp_path, target):
     assert "Traceback" not in done.stderr
 
 
-@on_each_target("model", ["blstm", "indrnn"], ("blstm", "tpu-v5e"))
+@on_each_target("model", ["blstm", "indrnn"], ("blstm", "h100"))
 def test_a_padded_stack(model, target):
     config = harjax.Config(model=model, dataset="uci_har", data_dir="absent")
     ((program, _, configs),) = programs_of(config, {"units": [175, 300], "layers": [1, 2]})
