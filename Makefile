@@ -23,7 +23,7 @@ test: $(VENV)/.installed
 thorough: $(VENV)/.installed
 	$(BIN)/pytest --numprocesses=2 -m '' tests/harjax/honesty
 	$(BIN)/pytest --numprocesses=2 -m thorough --ignore=tests/harjax/honesty
-	$(MAKE) cluster accelerators TESTS=thorough
+	$(MAKE) sanitize cluster accelerators TESTS=thorough
 
 # Several processes, emulated buckets and a full disk, all on this machine.
 cluster: $(VENV)/.installed
@@ -56,7 +56,7 @@ accelerators: $(ACCELERATORS)/.installed
 sanitize: $(VENV)/.installed
 	CXX=g++ CXXFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -O1" ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
-	$(BIN)/pytest --capture=sys tests/harjax/kernels -k cpu_kernel
+	$(BIN)/pytest --capture=sys -m '$(TESTS)' tests/harjax/kernels -k cpu_kernel
 
 # Builds the portable C++ kernels for arm64, and runs their tests under Debian's qemu-user.
 arm64: $(ARM64)/.installed

@@ -22,7 +22,7 @@ def test_the_scan_matches_autodiff(seed):
 
 
 @pytest.mark.parametrize("rematerialize", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", sampled(range(8), [0, 2, 5, 7]))
 def test_the_cpu_kernel_matches_autodiff(vectors, seed, rematerialize):
     cases.check_lstm("cpp", seed, stack=cases.STACKS.get(seed, ()), rematerialize=rematerialize)
 
