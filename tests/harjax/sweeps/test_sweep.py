@@ -171,7 +171,7 @@ def test_a_dry_run_groups_by_program_and_writes_nothing(tmp_path):
         ({"layers": 2, "units": 48}, 1)
     ]
     assert [job["trials"][0]["settings"] for job in shapes["placement"][:2]] == [
-        {"layers": 2, "units": n} for n in (48, 32)
+        {"layers": 2, "units": n, "fold": None} for n in (48, 32)
     ]
     assert {len(job["devices"]) for job in shapes["placement"]} == {1}
     assert sweep(tmp_path / "sweep", axes, {"memory_gb": 1e-4}, dry_run=True)["groups"][0]["stack_size"] == 1
