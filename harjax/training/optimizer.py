@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from harjax.config.own_settings import Function
 from harjax.errors import InputError
-from harjax.training.packing import Arrays, pack, runs, spread, unpack
+from harjax.training.packing import Arrays, pack, spread, unpack
 from harjax.training.program import Hyperparameters, Program
 
 
@@ -49,10 +49,9 @@ def update(
     states = first.init(parameters), state, last.init(parameters)
     updates, states = optax.chain(first, middle, last).update(gradient, states, parameters)
     moved = optax.apply_updates(parameters, updates)
-    # Few weights have a bound, and a vector of them all would cost several passes over the rest.
-    for run, bound in runs(lambda name: program.architecture.bounds.get(name, np.inf), like):
-        if bound < np.inf:
-            moved = moved.at[run].set(optax.projections.projection_box(moved[run], -bound, bound))
+    if bounds := program.architecture.bounds:
+        bound = spread(lambda name: bounds.get(name, np.inf), like)
+        moved = optax.projections.projection_box(moved, -bound, bound)
     return moved, states[1]
 
 

@@ -5,7 +5,7 @@ deep network that shortens compiling.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -62,18 +62,11 @@ def unpack(packed: Any, like: Any) -> Any:
     return jax.tree.map(parted, like, packed, is_leaf=_is_dictionary)
 
 
-def runs(value_of: Callable[[str], float], like: Arrays) -> Iterator[tuple[slice, float]]:
-    """Cuts a packed vector into the runs of arrays that have one value."""
-    start = 0
-    for value, names in itertools.groupby(_names(like), value_of):
-        yield (run := slice(start, start + sum(like[name].size for name in names))), value
-        start = run.stop
-
-
 def spread(value_of: Callable[[str], float], like: Arrays) -> Array:
     """Returns a packed vector with one value throughout each array. It is computed in place, not stored."""
     places = jnp.arange(sum(array.size for array in like.values()))
-    vector = jnp.zeros(len(places))
-    for run, value in runs(value_of, like):
-        vector = jnp.where(places >= run.start, value, vector)
+    vector, start = jnp.zeros(len(places)), 0
+    for value, names in itertools.groupby(_names(like), value_of):
+        vector = jnp.where(places >= start, value, vector)
+        start += sum(like[name].size for name in names)
     return vector
