@@ -35,14 +35,17 @@ std::mutex turn;
 // By the execution that the devices share, and the place in its program.
 std::map<std::pair<std::int64_t, std::int64_t>, std::shared_ptr<Meeting>> meetings;
 
+// A piece at a time, so that each array goes through the cache once.
 void serve(Meeting& meeting, size_t count) {
-  float* total = meeting.guests.begin()->second.total;
-  std::fill_n(total, count, 0.0f);
-  for (auto& [device, guest] : meeting.guests) {
-    for (size_t n = 0; n < count; ++n) total[n] += guest.values[n];
-  }
-  for (auto& [device, guest] : meeting.guests) {
-    if (guest.total != total) std::copy_n(total, count, guest.total);
+  constexpr size_t PIECE = 2048;
+  for (size_t first = 0; first < count; first += PIECE) {
+    const size_t size = std::min(PIECE, count - first);
+    float total[PIECE];
+    std::fill_n(total, size, 0.0f);
+    for (auto& [device, guest] : meeting.guests) {
+      for (size_t n = 0; n < size; ++n) total[n] += guest.values[first + n];
+    }
+    for (auto& [device, guest] : meeting.guests) std::copy_n(total, size, guest.total + first);
   }
   for (auto& [device, guest] : meeting.guests) guest.served.SetAvailable();
   meeting.over.store(true, std::memory_order_release);
