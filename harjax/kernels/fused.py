@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from harjax.kernels.norm_sums import sums_about
 from harjax.kernels.options import Mask, Options, Steps, Sums, product
 from harjax.kernels.stacking import as_stack
 
@@ -106,8 +107,7 @@ def indrnn(
 ) -> tuple[Steps, Sums]:
     """As `harjax.kernels.indrnn`."""
     outputs = _indrnn(backend, options, recurrent, inputs + bias[None, None], _count(used, len(bias)))
-    centred = outputs - jax.lax.stop_gradient(centre)[None, None]
-    return outputs, (centred.sum(axis=0, where=mask), (centred**2).sum(axis=0, where=mask))
+    return outputs, sums_about(centre, outputs, mask)
 
 
 def _indrnn_forward(

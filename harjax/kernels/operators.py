@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from harjax.kernels.norm_sums import sums_about
 from harjax.kernels.options import Mask, Options, Steps, Sums
 from harjax.kernels.scan import lstm as reference
 
@@ -39,7 +40,7 @@ def _lstm_for_each_member(size: int, mapped: list[Any], *arrays: Any) -> tuple[A
 
 
 def lstm(
-    kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options, used: Array | None = None
+    kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options, used: Array | None
 ) -> Steps:
     """As `harjax.kernels.lstm`, always in float32."""
     return _lstm(kernel, bias, inputs, mask)
@@ -61,5 +62,4 @@ def indrnn(
         return hidden, hidden
 
     _, outputs = lax.scan(step, jnp.zeros(inputs.shape[1:]), inputs + bias[None, None])
-    centred = outputs - centre[None, None]
-    return outputs, (centred.sum(axis=0, where=mask), (centred**2).sum(axis=0, where=mask))
+    return outputs, sums_about(centre, outputs, mask)

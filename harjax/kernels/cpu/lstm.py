@@ -43,11 +43,11 @@ def threads_for(cores: int, directions: int, units: int, terms: int, time: int) 
 
 
 def lstm(
-    kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options, units: Array | None
+    kernel: Array, bias: Array, inputs: Steps, mask: Mask, options: Options, used: Array | None
 ) -> Steps:
     """As `harjax.kernels.lstm`."""
     return lstm_stack(
-        [kernel], [bias], [], inputs, mask, None, options, None if units is None else Extent(units, 1)
+        [kernel], [bias], [], inputs, mask, None, options, None if used is None else Extent(used, 1)
     )
 
 
