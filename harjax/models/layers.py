@@ -103,6 +103,9 @@ class Linear(nnx.Module):
         return self.without_bias(values, options) + lax.expand_dims(self.bias[...], range(values.ndim - 1))
 
     def without_bias(self, values: Array, options: Options) -> Array:
+        # The CPU's own kernel is the faster on a sequence, unless XLA has more cores to divide the product among.
+        if options.kernel == "cpp" and options.cores == 1 and values.ndim == 3:
+            return convolution(self.kernel[...], values, stride=1, before=0, options=options)
         rows = product(values.reshape(-1, values.shape[-1]), self.kernel[...], options)
         return rows.reshape(*values.shape[:-1], rows.shape[-1])
 

@@ -4,6 +4,7 @@ import functools
 from typing import NamedTuple
 
 import jax
+from jax import lax
 from jax.custom_derivatives import CustomVJPPrimal
 from jaxtyping import Array, Float
 
@@ -25,9 +26,10 @@ def convolution(
 
 
 def _call(name: str, plan: _Plan, shapes: list[tuple[int, ...]], *arrays: Array) -> list[Array]:
-    return library.call(
-        f"convolution_{name}", shapes, *arrays, vectors=library.widest_vectors(), **plan._asdict()
-    )
+    if plan.bfloat16:
+        arrays = tuple(lax.reduce_precision(array, exponent_bits=8, mantissa_bits=7) for array in arrays)
+    attributes = {"vectors": library.widest_vectors(), "stride": plan.stride, "before": plan.before}
+    return library.call(f"convolution_{name}", shapes, *arrays, **attributes)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))

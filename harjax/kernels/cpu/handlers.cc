@@ -3,7 +3,6 @@
 
 #include "kernels.h"
 #include "sums.h"
-#include "threefry.h"
 #include "xla/ffi/api/ffi.h"
 
 #if HARJAX_KNOWS_BFLOAT16
@@ -17,6 +16,7 @@ namespace ffi = xla::ffi;
 using Floats = ffi::Buffer<ffi::F32>;
 using Flags = ffi::Buffer<ffi::PRED>;
 using Counts = ffi::Buffer<ffi::S32>;
+using Words = ffi::Buffer<ffi::U32>;
 using Result = ffi::Result<Floats>;
 
 // The numbers by which Python names the kinds of vector.
@@ -154,30 +154,38 @@ ffi::Error norm_backward(Floats weights, Flags real, Floats counts, Floats kept,
 }
 
 template <typename Own>
-Convolution convolution(Own own, Floats kernel, Floats inputs, Size stride, Size before, bool bfloat16) {
-  return {axis(inputs, 3), axis(inputs, 2), axis(inputs, 1), axis(kernel, 2) / axis(inputs, 1), axis(kernel, 1),
-          stride,          before,          bfloat16,        own(kernel),                       own(inputs)};
+Convolution convolution(Own own, Floats kernel, Floats inputs, Size stride, Size before) {
+  const Size features = axis(inputs, 1);
+  return {axis(inputs, 3), axis(inputs, 2), features, axis(kernel, 2) / features, axis(kernel, 1), stride, before,
+          own(kernel), own(inputs)};
 }
 
-ffi::Error convolution_forward(Floats kernel, Floats inputs, Size vectors, Size stride, Size before, bool bfloat16,
-                               Result outputs) {
+ffi::Error convolution_forward(Floats kernel, Floats inputs, Size vectors, Size stride, Size before, Result outputs) {
   return for_each_member(inputs, 3, [&](auto own) {
-    kernels(vectors).convolution_forward(convolution(own, kernel, inputs, stride, before, bfloat16), own(*outputs));
+    kernels(vectors).convolution_forward(convolution(own, kernel, inputs, stride, before), own(*outputs));
   });
 }
 
-ffi::Error convolution_backward(Floats kernel, Floats inputs, Size vectors, Size stride, Size before, bool bfloat16,
-                                Floats d_outputs, Result d_kernel, Result d_inputs) {
+ffi::Error convolution_backward(Floats kernel, Floats inputs, Size vectors, Size stride, Size before, Floats d_outputs,
+                                Result d_kernel, Result d_inputs) {
   return for_each_member(inputs, 3, [&](auto own) {
-    kernels(vectors).convolution_backward(convolution(own, kernel, inputs, stride, before, bfloat16), own(d_outputs),
+    kernels(vectors).convolution_backward(convolution(own, kernel, inputs, stride, before), own(d_outputs),
                                           own(*d_kernel), own(*d_inputs));
   });
 }
 
+// `keys` is [..., 2], `counters` [..., count] and `pairs` [..., count, 2].
+ffi::Error threefry(Words keys, Words counters, Size vectors, ffi::Result<Words> pairs) {
+  const Size count = counters.dimensions().back();
+  for (size_t key = 0; key < keys.element_count() / 2; ++key) {
+    kernels(vectors).threefry(keys.typed_data() + 2 * key, counters.typed_data() + key * count, count,
+                              pairs->typed_data() + 2 * key * count);
+  }
+  return ffi::Error::Success();
+}
+
 auto convolution_arguments() {
-  return ffi::Ffi::Bind()
-      .Arg<Floats>().Arg<Floats>()
-      .Attr<Size>("vectors").Attr<Size>("stride").Attr<Size>("before").Attr<bool>("bfloat16");
+  return ffi::Ffi::Bind().Arg<Floats>().Arg<Floats>().Attr<Size>("vectors").Attr<Size>("stride").Attr<Size>("before");
 }
 
 auto lstm_arguments() {
@@ -212,5 +220,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_norm_backward, norm_backward,
 XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_convolution_forward, convolution_forward, convolution_arguments().Ret<Floats>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_convolution_backward, convolution_backward,
                               convolution_arguments().Arg<Floats>().Ret<Floats>().Ret<Floats>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_threefry, threefry,
+                              ffi::Ffi::Bind().Arg<Words>().Arg<Words>().Attr<Size>("vectors").Ret<Words>());
 
 }  // namespace harjax

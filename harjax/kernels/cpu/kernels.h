@@ -14,6 +14,7 @@
 namespace harjax {
 
 using Size = std::int64_t;
+using Word = std::uint32_t;
 
 enum class Pooling : Size { NONE, SUM, LAST };
 
@@ -56,7 +57,6 @@ struct NormedLayer {
 struct Convolution {
   Size time, batch, features, taps, width, stride;
   Size before;  // Steps of zeros ahead of the inputs.
-  bool bfloat16;
   const float* kernel;  // [taps * features, width]
   const float* inputs;  // [time, batch, features]
 };
@@ -80,6 +80,8 @@ struct Kernels {
   // `outputs` is [time / stride, batch, width], rounded up. `d_inputs` is null if nobody needs it.
   void (*convolution_forward)(const Convolution&, float* outputs);
   void (*convolution_backward)(const Convolution&, const float* d_outputs, float* d_kernel, float* d_inputs);
+  // `pairs` is [count, 2].
+  void (*threefry)(const Word* key, const Word* counters, Size count, Word* pairs);
 };
 
 extern const Kernels portable, avx2, avx512;

@@ -11,7 +11,7 @@ namespace {
 
 template <typename Operands, int Width>
 class WeightGradient {
-  static constexpr int SIZE = Width * LANES, ROWS = block_rows(2);
+  static constexpr int SIZE = Width * LANES, PANEL = 2 * LANES, ROWS = block_rows(2);
   // With two terms a word, a window shares one with the window that is a vector further on, if there is one.
   static constexpr int WORDS = Operands::TERMS == 2 ? LANES : SIZE, STEPS = 128 / WORDS;
 
@@ -84,8 +84,9 @@ class WeightGradient {
         UNROLLED for (int at = 0; at < rows.VALUE * PANEL; at += 16) __builtin_prefetch(total + at);
         Vector sums[rows.VALUE][Vectors] = {};
         for (Size step = 0; step < held_; ++step) {
-          multiply_add<Operands>(sums, held_terms_ + (step * rows_ + row) * SIZE, SIZE, 1,
-                                 panels_ + (gate * STEPS + step * PANEL) * WORDS, PANEL, WORDS);
+          const float* terms = held_terms_ + (step * rows_ + row) * SIZE;
+          multiply_add<Operands, PANEL>(sums, [=](int r, Size k) { return terms + r * SIZE + k; },
+                                        panels_ + (gate * STEPS + step * PANEL) * WORDS, WORDS);
         }
         store_block<true>(total, sums, PANEL);
       });

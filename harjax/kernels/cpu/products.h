@@ -6,9 +6,6 @@
 namespace harjax {
 namespace {
 
-// Where features lie along the vectors, they are taken two vectors at a time.
-constexpr int PANEL = 2 * LANES;
-
 // The rows of a block of sums that is `vectors` wide.
 constexpr int block_rows(int vectors) { return least(12, ACCUMULATORS / vectors); }
 
@@ -16,10 +13,6 @@ constexpr int block_rows(int vectors) { return least(12, ACCUMULATORS / vectors)
 INLINE Vector nearest_bfloat16(Vector exact) {
   const Bits bits = (Bits)exact;
   return exact == exact ? (Vector)((bits + 0x7fffu + ((bits >> 16) & 1u)) & 0xffff0000u) : exact;
-}
-
-inline void round_to_bfloat16(float* values, Size count) {
-  for (Size at = 0; at < count; at += LANES) store(values + at, nearest_bfloat16(load(values + at)));
 }
 
 // An operand is made of words of 32 bits, each of which holds `TERMS` terms of a sum.
@@ -43,7 +36,7 @@ struct Pairs {
   INLINE Vector words(Vector first, Vector second) const {
     return (Vector)((Bits)nearest_bfloat16(first) >> 16 | ((Bits)nearest_bfloat16(second) & 0xffff0000u));
   }
-  static INLINE Vector broadcast(const float* word) { return (Vector)(load<std::uint32_t>(word) + Bits{}); }
+  static INLINE Vector broadcast(const float* word) { return (Vector)(load<Word>(word) + Bits{}); }
   static INLINE void accumulate(Vector& sum, Vector left, Vector right) {
     asm("vdpbf16ps %2, %1, %0" : "+v"(sum) : "v"(left), "v"(right));
   }
@@ -70,30 +63,30 @@ struct NoLookahead {
   void tick() {}
 };
 
-// The heart of every product: sums[r] += scalars[r, k] * vectors[k], for each k below `depth`.
-template <typename Operands = Floats, int Rows, int Width, typename Ahead = NoLookahead>
-INLINE void multiply_add(Vector (&sums)[Rows][Width], const float* scalars, Size row_stride, Size depth_stride,
-                         const float* vectors, Size vector_stride, Size depth, Ahead&& ahead = {}) {
-  for (Size k = 0; k < depth; ++k, scalars += depth_stride, vectors += vector_stride) {
+// The heart of every product: sums[r] += *scalar_at(r, k) * vectors[k], for each k below `depth`.
+// The vectors of one k are `Stride` floats after those of the one before, which by default leaves no gap.
+template <typename Operands = Floats, int Stride = 0, int Rows, int Width, typename ScalarAt, typename Ahead = NoLookahead>
+INLINE void multiply_add(Vector (&sums)[Rows][Width], ScalarAt scalar_at, const float* vectors, Size depth, Ahead&& ahead = {}) {
+  for (Size k = 0; k < depth; ++k, vectors += Stride ? Stride : Width * LANES) {
     ahead.tick();
     Vector factors[Width];
     UNROLLED for (int v = 0; v < Width; ++v) factors[v] = load(vectors + v * LANES);
     UNROLLED for (int r = 0; r < Rows; ++r) {
-      const Vector scalar = Operands::broadcast(scalars + r * row_stride);
+      const Vector scalar = Operands::broadcast(scalar_at(r, k));
       UNROLLED for (int v = 0; v < Width; ++v) Operands::accumulate(sums[r][v], scalar, factors[v]);
     }
   }
 }
 
-// Writes a block of sums row after row, or adds it to what is there.
+// Writes a row of sums, or adds it to what is there.
+template <bool Add = false, int Width>
+INLINE void store_row(float* to, const Vector (&sums)[Width]) {
+  UNROLLED for (int v = 0; v < Width; ++v) store(to + v * LANES, Add ? load(to + v * LANES) + sums[v] : sums[v]);
+}
+
 template <bool Add = false, int Rows, int Width>
 INLINE void store_block(float* to, const Vector (&sums)[Rows][Width], Size stride = Width * LANES) {
-  UNROLLED for (int r = 0; r < Rows; ++r) {
-    UNROLLED for (int v = 0; v < Width; ++v) {
-      float* place = to + r * stride + v * LANES;
-      store(place, Add ? load(place) + sums[r][v] : sums[r][v]);
-    }
-  }
+  UNROLLED for (int r = 0; r < Rows; ++r) store_row<Add>(to + r * stride, sums[r]);
 }
 
 template <int Count>
@@ -147,7 +140,8 @@ class Matrix {
     for (Size row = 0; row < count; row += ROWS) {
       with_rows<ROWS>(count - row, [&](auto rows) __attribute__((always_inline)) {
         Vector sums[rows.VALUE][Width] = {};
-        multiply_add<Operands>(sums, blocks_ + (first + row) * words_, 1, ROWS, values, SIZE, words_, own);
+        const float* block = blocks_ + (first + row) * words_;
+        multiply_add<Operands>(sums, [=](int r, Size k) { return block + k * ROWS + r; }, values, words_, own);
         store_block(to + row * SIZE, sums);
       });
     }

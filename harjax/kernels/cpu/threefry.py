@@ -7,15 +7,19 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend import random
 from jaxtyping import Array, UInt32
+
+from harjax.kernels.cpu import library
 
 Key = UInt32[Array, "2"]
 
 
 def _encrypted(key: Key, counters: UInt32[Array, " count"]) -> UInt32[Array, "count 2"]:
     pairs = jax.ShapeDtypeStruct((len(counters), 2), jnp.uint32)
-    return jax.ffi.ffi_call("harjax_threefry", pairs, vmap_method="broadcast_all")(key, counters)
+    call = jax.ffi.ffi_call("harjax_threefry", pairs, vmap_method="broadcast_all")
+    return call(key, counters, vectors=np.int64(library.widest_vectors()))
 
 
 def _split(key: Key, shape: tuple[int, ...]) -> UInt32[Array, "... 2"]:

@@ -1,7 +1,8 @@
 // The kernels for one kind of vector. The compiler's flags choose the kind, and VARIANT names it.
-#include "convolution.h"
 #include "batch_norm.h"
+#include "convolution.h"
 #include "lstm_backward.h"
+#include "threefry.h"
 
 namespace harjax {
 namespace {
@@ -37,8 +38,8 @@ void any_lstm_backward(const LstmStack& stack, const float* tape, const float* d
 }  // namespace
 
 const Kernels VARIANT = {
-    tile,          any_lstm_forward, any_lstm_backward,   norm_measure,         norm_apply,
-    norm_reduce, norm_backward,  convolution_forward, convolution_backward,
+    tile, any_lstm_forward, any_lstm_backward, norm_measure, norm_apply, norm_reduce, norm_backward,
+    convolution_forward, convolution_backward, threefry,
 };
 
 }  // namespace harjax

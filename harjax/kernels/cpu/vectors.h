@@ -27,7 +27,7 @@ constexpr int LANES = 4, ACCUMULATORS = 12;
 #endif
 
 using Vector = float __attribute__((vector_size(4 * LANES)));
-using Bits = std::uint32_t __attribute__((vector_size(4 * LANES)));
+using Bits = Word __attribute__((vector_size(4 * LANES)));
 using Quad = float __attribute__((vector_size(16)));
 
 constexpr Size least(Size a, Size b) { return a < b ? a : b; }

@@ -8,12 +8,18 @@ from jax import lax
 from harjax.kernels.cpu.convolution import convolution
 from harjax.kernels.options import Options
 from tests.harjax.kernels import cases
+from tests.sampling import sampled
+
+# The features and widths of seeds that have one tap, as an IndRNN's layers do. They make several panels.
+LINEAR_MAPS = {5: (112, 150), 6: (96, 48)}
 
 
 @functools.cache
 def case(seed):
     random, stack = np.random.default_rng(seed), cases.STACKS.get(seed, ())
     time, batch, features, width, taps, stride = random.integers(1, [20, 40, 40, 70, 7, 4]).tolist()
+    if seed in LINEAR_MAPS:
+        (features, width), taps, stride = LINEAR_MAPS[seed], 1, 1
     before, dtype = int(random.integers(taps)), "bfloat16" if seed == 3 else "float32"
     steps = -(-time // stride)
 
@@ -39,7 +45,7 @@ def case(seed):
     return functools.partial(run, ours), run(xlas)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sampled(range(24), range(6)))
 def test_the_cpu_kernel_matches_xlas_convolution(vectors, seed):
     run, (outputs, gradients) = case(seed)
     ours = run()
