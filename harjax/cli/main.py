@@ -1,5 +1,6 @@
 """The entry point: picks a command, and turns expected failures into a message and an exit status."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -38,6 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command, and returns the exit status: 2 for bad input, 1 for failed work, 128 + a signal."""
     arguments = sys.argv[1:] if arguments is None else arguments
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # Or Python would search them all once more, for a second, as it exits.
     _log_to_stderr()
     try:
         status = _dispatch(arguments)
