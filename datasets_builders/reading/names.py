@@ -34,6 +34,11 @@ def listing(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(ordered[:most]) + (f" and {len(ordered) - most:,} more" if len(ordered) > most else "")
 
 
+def counted(count: int, noun: str) -> str:
+    """Returns `1 trial` or `2 trials`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def printable(text: str) -> str:
     """Spells out the control characters with which a name from a file could steer a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], text)

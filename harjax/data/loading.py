@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from datasets_builders import options, prepared, registry
 from datasets_builders.errors import InputError
+from datasets_builders.reading.names import counted
 from datasets_builders.schema import Windows
 from harjax.buckets.sources import fetched, with_labels_fetched
 from harjax.config import settings
@@ -140,5 +141,5 @@ def _describe(windows: Windows) -> str:
     return (
         f"{dataset_of(windows)}: {len(windows):,} {'simulated ' if schema.simulated else ''}windows of "
         f"{schema.window} x {len(schema.channels)} at {schema.rate_hz:g} Hz, "
-        f"{subjects} subject{'s' * (subjects != 1)}, {len(schema.classes)} classes"
+        f"{counted(subjects, 'subject')}, {len(schema.classes)} classes"
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 
+from datasets_builders.reading.names import counted
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
 from harjax.config import INCIDENTAL, Config, settings
@@ -64,7 +65,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     if config.pseudo_labels or config.pseudo_balance:
         windows, split = pseudo_labels.added(config, windows, split, folder)
     counts = {part: len(names) for part, names in split.subjects(windows).items()}
-    people = {part: f"{count} subject{'s' * (count != 1)}" for part, count in counts.items()}
+    people = {part: counted(count, "subject") for part, count in counts.items()}
     parts = [f"{part} {len(getattr(split, part)):,} windows of {people[part]}" for part in PARTS]
     log.info(
         "%s: %s",

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import harjax
 from datasets_builders.options import setting
+from datasets_builders.reading.names import counted
 from harjax.cli.summaries import columns
 from harjax.config import settings
 
@@ -41,7 +42,7 @@ def run(comparison: Comparison) -> None:
     from harjax.results.measures import TITLES
 
     runs, people = found["runs"], len(found["subjects"])
-    print(f"On {found['windows']:,} shared {found['part']} windows of {people} subject{'s' * (people != 1)}:")
+    print(f"On {found['windows']:,} shared {found['part']} windows of {counted(people, 'subject')}:")
     rows = [["", *(own["workdir"] for own in runs)]]
     rows += [[title, *(f"{own[name]:.2%}" for own in runs)] for name, title in TITLES.items()]
     if any(own["caveats"] for own in runs):

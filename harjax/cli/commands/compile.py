@@ -5,6 +5,7 @@ import re
 from typing import Any, Literal
 
 from datasets_builders.options import setting
+from datasets_builders.reading.names import counted
 from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.recipes import recipe_of
@@ -46,7 +47,7 @@ def run(build: Build, config: Config) -> int:
     )
     if build.grid:
         trials = sum(len(own.configs) for own in needed)
-        print(f"The {trials} trials need {len(needed)} program{'s' * (len(needed) > 1)}.")
+        print(f"The {trials} trials need {counted(len(needed), 'program')}.")
     fitting = []
     for name, (program, windows, configs) in zip(names, needed, strict=True):
         schema, count = program.architecture.schema, windows or program.batch_size

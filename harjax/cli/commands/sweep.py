@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import harjax
 from datasets_builders.options import setting
+from datasets_builders.reading.names import counted
 from harjax.cli.commands.train import Destination
 from harjax.cli.summaries import caveats, score_line
 from harjax.config import Config, settings
@@ -146,10 +147,11 @@ def _print_groups(groups: list[dict[str, Any]]) -> None:
             else "nothing to compile"
         )
         padding = f", padded to {_flags(group['padded_to'])}" if group["padded_to"] else ""
-        print(f"Group {number}: {len(group['trials'])} trials, {how}{padding}")
+        print(f"Group {number}: {counted(len(group['trials']), 'trial')}, {how}{padding}")
         for trial in group["trials"]:
             print(f"  {trial['trial']}  {trial['status']:<8} {_flags(trial['settings'])}")
-    print(f"{sum(len(group['trials']) for group in groups)} trials in {len(groups)} groups")
+    trials = sum(len(group["trials"]) for group in groups)
+    print(f"{counted(trials, 'trial')} in {counted(len(groups), 'group')}")
 
 
 def _print_placement(jobs: list[dict[str, Any]]) -> None:
