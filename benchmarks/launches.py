@@ -12,7 +12,8 @@ from harjax.training.cross_compilation import build
 NETWORKS: dict[str, tuple[int, dict[str, Any]]] = {
     "BLSTM 1 x 100": (128, {"model": "blstm", "units": 100}),
     "The same at ten times the length": (1280, {"model": "blstm", "units": 100}),
-    "`conv_blstm`": (128, {}),
+    "`spectral_blstm`": (128, {"model": "spectral_blstm"}),
+    "`conv_blstm`": (128, {"model": "conv_blstm"}),
     "`mblstm`": (128, {"model": "mblstm"}),
     "`indrnn`": (128, {"model": "indrnn"}),
 }

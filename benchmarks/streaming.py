@@ -1,6 +1,6 @@
 """Training on data larger than memory: speed beside resident data, and peak memory as the data grows tenfold.
 
-The data is noise in SHL's shape, 500 x 20, and the model is the default one. The file's pages are dropped
+The data is noise in SHL's shape, 500 x 20, and the model is `conv_blstm`. The file's pages are dropped
 from the kernel's cache every second, so that reads come from the disk as they would if it did not fit.
 """
 
