@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command, and returns the exit status: 2 for bad input, 1 for failed work, 128 + a signal."""
     arguments = sys.argv[1:] if arguments is None else arguments
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # Or Python would search them all once more, for a second, as it exits.
+    atexit.register(_skip_the_last_collection)
     _log_to_stderr()
     try:
         status = _dispatch(arguments)
@@ -69,6 +69,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"Out of memory. {(str(error) or ' ').splitlines()[0]}\nLower --batch_size, --units or --layers.",
             1,
         )
+
+
+def _skip_the_last_collection() -> None:
+    """Spares a second's search for cycles at exit, unless a library is loaded that would report them as leaks."""
+    if sys.modules.keys().isdisjoint({"triton", "onnx"}):
+        gc.freeze()
 
 
 def _dispatch(arguments: Sequence[str]) -> int:
