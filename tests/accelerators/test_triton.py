@@ -88,7 +88,7 @@ def test_the_indrnn_matches_autodiff(seed):
 
 @pytest.mark.parametrize(
     ("model", "spread"),
-    sampled([("blstm", False), ("blstm", True), ("indrnn", False)], [("blstm", True)], spread=True),
+    sampled([("blstm", False), ("blstm", True), ("indrnn", False)], [("indrnn", False)], spread=True),
 )
 def test_a_stack_trains_as_by_the_scan(model, spread):
     cases.check_training("triton", model, spread)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from tests.datasets_builders.samples import assert_gyroscope_turns_gravity, dsads_files, told, warned, write
 
@@ -52,6 +53,7 @@ def test_damaged_and_foreign_sources_are_refused(refusal, tmp_path):
     assert "124 rows" in refusal("dsads", write(tmp_path / "short", short))
 
 
+@pytest.mark.thorough
 def test_real_archive(load, real_data):
     windows = load("dsads", real_data / "dsads_15_segments.zip")
     assert windows.signal.shape == (2280, 125, 30) and windows.signal.any(axis=2).all()

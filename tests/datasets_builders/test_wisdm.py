@@ -122,6 +122,7 @@ def test_the_phone_without_its_gyroscope_is_wisdm_2019(load, refusal, tmp_path):
     assert_same_windows(load("wisdm/2019_phone", source, sensors=("acc",)), load("wisdm/2019", source))
 
 
+@pytest.mark.thorough
 def test_real_watch_archive(load, real_data):
     windows = load("wisdm/2019_watch", real_data / "wisdm_2019_watch_71s.zip")
     assert told(windows, "Records read: 1,185,767.") and not told(windows, "dropped")

@@ -1,5 +1,7 @@
 """What a model has met reaches every score, however the windows come to it."""
 
+import pytest
+
 import harjax
 from harjax.cli.main import main
 from harjax.results.tracking.content import Content
@@ -13,6 +15,7 @@ def evaluate(checkpoint, workdir, data, **flags):
     return harjax.evaluate(checkpoint, harjax.EvaluateConfig(**flags), workdir, data=data)
 
 
+@pytest.mark.thorough
 def test_passed_windows_are_known_as_their_dataset_is(real_data, tmp_path):  # noqa: F811
     flags = {"dataset": "hapt", "source": real_data / "hapt.zip"}
     chosen = {"subjects": [1, 2, 3], "rename_classes": ["sitting=still"]}

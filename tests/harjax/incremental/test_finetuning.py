@@ -51,6 +51,7 @@ def test_from_a_checkpoint_alone_new_people_gain_and_old_ones_keep(trained, tmp_
         finetune(tmp_path / "parent", tmp_path / "parent")
 
 
+@pytest.mark.thorough
 def test_a_child_can_be_continued_and_its_memory_stays_bounded(trained, tmp_path):
     finetune(trained, tmp_path / "one", replay_windows=6)
     again = finetune(tmp_path / "one", tmp_path / "two", newcomers(["ann", "cy"]), shots=None)
@@ -91,6 +92,7 @@ def test_a_grown_head_keeps_the_old_outputs(trained, tmp_path):
     np.testing.assert_array_equal(new.argmax(axis=1), old.argmax(axis=1))
 
 
+@pytest.mark.thorough
 def test_poses_raise_the_class_of_a_near_shot_and_are_inherited(trained, tmp_path):
     data = newcomers(["ann"])
     finetune(trained, tmp_path / "one", data, shots=1, learning_rate=1e-12, exemplars=0)
@@ -122,6 +124,7 @@ def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(
     assert (many.learning_rate, many.rotation, many.masking) == (0.03 / 2, 40, 0.1)
 
 
+@pytest.mark.thorough
 def test_freezing_moves_only_the_head_and_a_pull_holds_the_weights_near(trained, tmp_path):
     start, moved = parameters(trained), {}
     for name, settings in {"free": {}, "pulled": {"pull": 10}, "frozen": {"head_only": True}}.items():
@@ -145,7 +148,10 @@ def test_per_subject_models_equal_those_made_alone(trained, tmp_path):
 
 @pytest.mark.parametrize(
     ("settings", "changes"),
-    [({"model": "mblstm"}, 3), ({"model": "indrnn", "layers": 1, "short_window_s": 0.4}, 1)],
+    [
+        pytest.param({"model": "mblstm"}, 3, marks=pytest.mark.thorough),
+        ({"model": "indrnn", "layers": 1, "short_window_s": 0.4}, 1),
+    ],
 )
 def test_every_column_is_continued_and_its_statistics_are_kept(tmp_path, settings, changes):
     harjax.train(toys.config(epochs=1, devices=1, **settings), tmp_path / "parent", data=toys.windows())

@@ -102,6 +102,7 @@ def assert_describes_the_toys(described):
     ]
 
 
+@pytest.mark.thorough
 def test_every_network_gives_its_probabilities_without_harjax(networks, tmp_path):
     export_all_and_run(networks, tmp_path, ".stablehlo", OUTSIDE)
     assert_describes_the_toys(json.loads((tmp_path / "blstm.json").read_text()))

@@ -22,7 +22,7 @@ def test_the_scan_matches_autodiff(seed):
 
 
 @pytest.mark.parametrize("rematerialize", [False, True])
-@pytest.mark.parametrize("seed", sampled(range(8), [0, 2, 5, 7]))
+@pytest.mark.parametrize("seed", sampled(range(8), [0, 2, 5]))
 def test_the_cpu_kernel_matches_autodiff(vectors, seed, rematerialize):
     cases.check_lstm("cpp", seed, stack=cases.STACKS.get(seed, ()), rematerialize=rematerialize)
 
@@ -79,7 +79,7 @@ def test_a_padded_stack_by_the_scan_equals_its_members_alone(seed):
     cases.check_padded_stack("scan", seed)
 
 
-@pytest.mark.parametrize("seed", sampled(range(12), [1, 2, 7]))
+@pytest.mark.parametrize("seed", sampled(range(12), [1, 2]))
 def test_a_padded_stack_by_the_cpu_kernel_equals_its_members_alone(vectors, seed):
     cases.check_padded_stack("cpp", seed, rematerialize=seed % 5 == 2)
 

@@ -63,6 +63,7 @@ def test_a_checkpoint_goes_with_a_fine_tunes_config_alone(trained, tmp_path):
             harjax.sweep(config, {}, tmp_path, checkpoint=checkpoint)
 
 
+@pytest.mark.thorough
 def test_stopped_and_sharded_updates_with_second_models_equal_unbroken_ones(trained, tmp_path, monkeypatch):
     flags, grid = dataclasses.replace(FLAGS, exemplars=None, shots=None), {"shots": [1, 2], "seed": [0, 1]}
     data = newcomers(recording=np.arange(72) % 12 // 6)
