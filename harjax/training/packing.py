@@ -63,7 +63,7 @@ def unpack(packed: Any, like: Any) -> Any:
 
 
 def spread(value_of: Callable[[str], float], like: Arrays) -> Array:
-    """Returns a packed vector with one value throughout each array. It is computed in place, not stored."""
+    """Returns a packed vector with one value throughout each array."""
     places = jnp.arange(sum(array.size for array in like.values()))
     vector, start = jnp.zeros(len(places)), 0
     for value, names in itertools.groupby(_names(like), value_of):

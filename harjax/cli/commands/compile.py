@@ -47,7 +47,8 @@ def run(build: Build, config: Config) -> int:
     )
     if build.grid:
         trials = sum(len(own.configs) for own in needed)
-        print(f"The {trials} trials need {counted(len(needed), 'program')}.")
+        programs = counted(len(needed), "program")
+        print(f"The {trials} trials need {programs}." if trials > 1 else f"The one trial needs {programs}.")
     fitting = []
     for name, (program, windows, configs) in zip(names, needed, strict=True):
         schema, count = program.architecture.schema, windows or program.batch_size

@@ -17,6 +17,7 @@ import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib
@@ -69,10 +70,14 @@ def widest_vectors() -> int:
 
 
 def call(
-    handler: str, shapes: list[tuple[int, ...]], *arrays: jax.Array, **attributes: int
+    handler: str,
+    shapes: list[tuple[int, ...]],
+    *arrays: jax.Array,
+    dtype: Any = np.float32,
+    **attributes: int,
 ) -> list[jax.Array]:
-    """Calls a handler for float32 results of the given shapes. Under `vmap` it gets the whole stack at once."""
-    results = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
+    """Calls a handler for results of the given shapes. Under `vmap` it gets the whole stack at once."""
+    results = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
     typed = {
         name: value if isinstance(value, bool) else np.int64(value) for name, value in attributes.items()
     }

@@ -5,9 +5,7 @@ On a CPU, JAX makes each draw a loop of fifty kernels. Those loops were a third 
 
 import math
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.extend import random
 from jaxtyping import Array, UInt32
 
@@ -17,9 +15,8 @@ Key = UInt32[Array, "2"]
 
 
 def _encrypted(key: Key, counters: UInt32[Array, " count"]) -> UInt32[Array, "count 2"]:
-    pairs = jax.ShapeDtypeStruct((len(counters), 2), jnp.uint32)
-    call = jax.ffi.ffi_call("harjax_threefry", pairs, vmap_method="broadcast_all")
-    return call(key, counters, vectors=np.int64(library.widest_vectors()))
+    vectors = library.widest_vectors()
+    return library.call("threefry", [(len(counters), 2)], key, counters, dtype=jnp.uint32, vectors=vectors)[0]
 
 
 def _split(key: Key, shape: tuple[int, ...]) -> UInt32[Array, "... 2"]:
