@@ -11,17 +11,23 @@ from harjax.errors import InputError
 
 
 class Gpu(NamedTuple):
-    """What XLA's compiler asks of an NVIDIA chip, for the SXM boards with 80 GB."""
+    """What XLA's compiler asks of an NVIDIA chip. A `capability` of 89 is what NVIDIA writes as 8.9."""
 
     name: str
-    generation: int
+    capability: int
     multiprocessors: int
     cores_each: int
     shared_kib: int
     l2_mib: int
     clock_ghz: float
     bytes_a_second: float
-    memory_bytes: int = 85 * 10**9
+    memory_bytes: int
+    threads_each: int = 2048
+
+    @property
+    def shared_bytes_a_block(self) -> int:
+        """From Ampere on, the system keeps 1 KiB of each block's."""
+        return (self.shared_kib - (self.capability >= 80)) << 10
 
 
 class Tpu(NamedTuple):
@@ -33,8 +39,11 @@ class Tpu(NamedTuple):
 
 
 TARGETS: dict[str, Gpu | Tpu] = {
-    "a100": Gpu("NVIDIA A100-SXM4-80GB", 8, 108, 64, 164, 40, 1.41, 2.039e12),
-    "h100": Gpu("NVIDIA H100 80GB HBM3", 9, 132, 128, 228, 50, 1.98, 3.352e12),
+    "t4": Gpu("Tesla T4", 75, 40, 64, 64, 4, 1.59, 0.32e12, 15 << 30, threads_each=1024),
+    "l4": Gpu("NVIDIA L4", 89, 58, 128, 100, 48, 2.04, 0.3e12, 22 << 30, threads_each=1536),
+    "a100": Gpu("NVIDIA A100-SXM4-80GB", 80, 108, 64, 164, 40, 1.41, 2.039e12, 85 * 10**9),
+    "h100": Gpu("NVIDIA H100 80GB HBM3", 90, 132, 128, 228, 50, 1.98, 3.352e12, 85 * 10**9),
+    "b200": Gpu("NVIDIA B200", 100, 148, 128, 228, 126, 1.965, 7.7e12, 178 << 30),
     "tpu-v5e": Tpu("v5e", "v5litepod", 16 << 30),
     "tpu-v6e": Tpu("v6e", "v6e", 32 << 30),
 }
@@ -82,9 +91,9 @@ def _gpus(chip: Gpu, count: int) -> list[jax.Device]:
     limits = {
         "threads_per_block_limit": 1024,
         "threads_per_warp": 32,
-        "threads_per_core_limit": 2048,
+        "threads_per_core_limit": chip.threads_each,
         "shared_memory_per_block": 48 << 10,
-        "shared_memory_per_block_optin": (chip.shared_kib - 1) << 10,
+        "shared_memory_per_block_optin": chip.shared_bytes_a_block,
         "shared_memory_per_core": chip.shared_kib << 10,
         "registers_per_core_limit": 65536,
         "registers_per_block_limit": 65536,
@@ -97,7 +106,7 @@ def _gpus(chip: Gpu, count: int) -> list[jax.Device]:
         "clock_rate_ghz": chip.clock_ghz,
         "memory_bandwidth": int(chip.bytes_a_second),
         "device_memory_size": chip.memory_bytes,
-        "cuda_compute_capability": f"{{ major: {chip.generation} }}",
+        "cuda_compute_capability": f"{{ major: {chip.capability // 10} minor: {chip.capability % 10} }}",
     }
     fields = " ".join(f"{name}: {value}" for name, value in limits.items())
     description = (

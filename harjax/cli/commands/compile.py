@@ -14,7 +14,7 @@ from harjax.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class Build:
-    target: Literal["a100", "h100", "tpu-v5e", "tpu-v6e"] = setting(
+    target: Literal["t4", "l4", "a100", "h100", "b200", "tpu-v5e", "tpu-v6e"] = setting(
         "h100", "The chip; --devices says how many.", required=True
     )
     workdir: str = setting("", "The folder for step.hlo.txt.", required=True)
