@@ -1,8 +1,8 @@
 """What surrounds an accelerator's kernel. The kernel has the loop over time, and XLA all that needs none.
 
 A backend is a module with `forward` and `backward`, whose arrays begin with an axis of members. An LSTM's
-also has `padded`, which rounds its sizes up to whole blocks. Both passes take each member's units in use, and
-write zeros for the blocks of units past those.
+also has `padded`, which rounds its sizes up to whole blocks, and `GATES_SIDE_BY_SIDE`, which says that it wants
+the gates by unit. Both passes take each member's units in use, and write zeros for the units past those.
 """
 
 import functools
@@ -35,13 +35,14 @@ def lstm(
 ) -> Steps:
     """As `harjax.kernels.lstm`. Added units have no weights, and added steps and windows are masked."""
     (time, batch, features), directions, units = inputs.shape, len(bias), bias.shape[1] // 4
-    long, many, wide = backend.padded(time, batch, units)
+    options = options._replace(narrowed=used is not None)
+    long, many, wide = backend.padded(options, time, batch, units)
 
     def widened(weights: Array, rows: int) -> Array:
-        by_gate = weights.reshape(directions, -1, 4, units)
-        return jnp.pad(by_gate, ((0, 0), (0, rows), (0, 0), (0, wide - units))).reshape(
-            directions, -1, 4 * wide
+        by_gate = jnp.pad(
+            weights.reshape(directions, -1, 4, units), ((0, 0), (0, rows), (0, 0), (0, wide - units))
         )
+        return (by_gate.mT if backend.GATES_SIDE_BY_SIDE else by_gate).reshape(directions, -1, 4 * wide)
 
     padding = (0, long - time), (0, many - batch), (0, 0)
     real = jnp.pad(jnp.ones((time, batch, 1)) if mask is None else mask.astype(jnp.float32), padding)

@@ -21,6 +21,7 @@ class Options(NamedTuple):
         rematerialize: Whether the backward pass computes the gates again, a stretch at a time.
         compute_capability: Of the NVIDIA GPU that a Triton kernel is built for, such as 90.
         cores: How many a CPU device has to itself, for the C++ LSTM to divide its work among.
+        narrowed: Whether the units in use are data. An accelerator's LSTM sets it from its arguments.
     """
 
     kernel: str = "scan"
@@ -29,6 +30,12 @@ class Options(NamedTuple):
     rematerialize: bool = False
     compute_capability: int | None = None
     cores: int = 1
+    narrowed: bool = False
+
+    @property
+    def rough(self) -> bool:
+        """Whether products may have less than the precision of float32."""
+        return (self.dtype, self.precision) != ("float32", "highest")
 
 
 class Extent(NamedTuple):

@@ -16,52 +16,51 @@ _BLOCK = 128
 
 @triton.jit
 def _place(
-    used: tl.tensor, recurrent: tl.tensor,
-    TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr,
+    used: tl.tensor, recurrent: tl.tensor, time: tl.tensor, batch: tl.tensor, units: tl.tensor, BLOCK: tl.constexpr,
 ) -> tuple:  # fmt: skip
-    """Returns the offsets of this program's values at the first step, which exist and are in use, and their weights."""
+    """Returns the offsets of this block's values at the first step, which exist and are in use, and their weights."""
     member = tl.program_id(1).to(tl.int64)
     values = tl.program_id(0) * BLOCK + tl.arange(0, BLOCK)
-    inside, unit = values < VALUES, values % UNITS
+    inside, unit = values < batch * units, values % units
     in_use = inside & (unit < tl.load(used + member))
-    return member * TIME * VALUES + values, inside, in_use, tl.load(recurrent + member * UNITS + unit)
+    return member * time * batch * units + values, inside, in_use, tl.load(recurrent + member * units + unit)
 
 
 @triton.jit
-def _forward(
-    used: tl.tensor, recurrent: tl.tensor, sums: tl.tensor, outputs: tl.tensor,
-    TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr,
+def harjax_indrnn_forward(
+    used: tl.tensor, recurrent: tl.tensor, sums: tl.tensor, time: tl.tensor, batch: tl.tensor, units: tl.tensor,
+    outputs: tl.tensor, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
-    at, inside, in_use, weights = _place(used, recurrent, TIME, VALUES, UNITS, BLOCK)
+    at, inside, in_use, weights = _place(used, recurrent, time, batch, units, BLOCK)
     hidden = tl.full([BLOCK], 0, tl.float32)
-    for _ in tl.range(TIME, num_stages=4):
+    for _ in tl.range(time, num_stages=4):
         total = tl.load(sums + at, mask=in_use, other=0.0) + weights * hidden
         hidden = tl.where(total < 0, 0.0, total)  # Unlike a maximum, this keeps a NaN.
         tl.store(outputs + at, hidden, mask=inside)
-        at += VALUES
+        at += batch * units
 
 
 @triton.jit
-def _backward(
-    used: tl.tensor, recurrent: tl.tensor, outputs: tl.tensor, d_outputs: tl.tensor, d_sums: tl.tensor,
-    TIME: tl.constexpr, VALUES: tl.constexpr, UNITS: tl.constexpr, BLOCK: tl.constexpr,
+def harjax_indrnn_backward(
+    used: tl.tensor, recurrent: tl.tensor, outputs: tl.tensor, d_outputs: tl.tensor,
+    time: tl.tensor, batch: tl.tensor, units: tl.tensor, d_sums: tl.tensor, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
-    at, inside, in_use, weights = _place(used, recurrent, TIME, VALUES, UNITS, BLOCK)
-    at += (TIME - 1) * VALUES
+    at, inside, in_use, weights = _place(used, recurrent, time, batch, units, BLOCK)
+    at += tl.cast(time - 1, tl.int64) * batch * units
     d_sum = tl.full([BLOCK], 0, tl.float32)
-    for _ in tl.range(TIME, num_stages=4):
+    for _ in tl.range(time, num_stages=4):
         active = tl.load(outputs + at, mask=in_use, other=0.0) > 0
         d_sum = tl.where(active, tl.load(d_outputs + at, mask=in_use, other=0.0) + weights * d_sum, 0.0)
         tl.store(d_sums + at, d_sum, mask=inside)
-        at -= VALUES
+        at -= batch * units
 
 
 def _launch(kernel: triton.JITFunction, options: Options, *arrays: Array) -> Array:
     members, time, batch, units = shape = arrays[2].shape
     grid = triton.cdiv(batch * units, _BLOCK), members
-    sizes = {"TIME": time, "VALUES": batch * units, "UNITS": units, "BLOCK": _BLOCK}
-    return launch(kernel, grid, list(arrays), [shape], options, **sizes)[0]
+    return launch(kernel, grid, [*arrays, time, batch, units], [shape], options, BLOCK=_BLOCK)[0]
 
 
-forward, backward = functools.partial(_launch, _forward), functools.partial(_launch, _backward)
+forward = functools.partial(_launch, harjax_indrnn_forward)
+backward = functools.partial(_launch, harjax_indrnn_backward)
 indrnn = functools.partial(fused.indrnn, sys.modules[__name__])

@@ -2,8 +2,6 @@
 
 import inspect
 import os
-import sys
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,27 +9,26 @@ import jax.numpy as jnp
 import jax_triton
 from jaxtyping import Array
 
+from harjax.kernels.gpu import ptx
 from harjax.kernels.options import Options
-
-
-def _use_jaxs_assembler() -> None:
-    """Triton writes PTX as new as its own assembler takes, and JAX's, which assembles it at launch, may be older."""
-    for folder in sys.path:
-        if (assembler := Path(folder, "nvidia/cuda_nvcc/bin/ptxas")).is_file():
-            for variable in ("TRITON_PTXAS_PATH", "TRITON_PTXAS_BLACKWELL_PATH"):
-                os.environ.setdefault(variable, str(assembler))
 
 
 def launch(
     kernel: Any,
-    grid: tuple[int, ...],
-    arrays: list[Array],
+    grid: tuple[int, int],
+    arguments: list[Array | int],
     shapes: list[tuple[int, ...]],
     options: Options,
+    *,
+    warps: int = 4,
+    team: int = 1,
     **constants: Any,
 ) -> list[Array]:
-    """Calls `kernel` with pointers to `arrays`, then to float32 results of the given shapes, which it returns."""
-    _use_jaxs_assembler()
+    """Calls `kernel` with `arguments`, then with float32 results of the given shapes, which it returns.
+
+    Each place of the grid is a cluster of `team` blocks, which follow each other along its first axis.
+    """
+    ptx.take_over()
     os.environ.setdefault("TRITON_DEFAULT_FP_FUSION", "1")  # Its default, which Triton 3.9 warns may change.
     # jax-triton 0.4 renamed this parameter.
     results = (
@@ -39,10 +36,12 @@ def launch(
     )
     return list(
         jax_triton.triton_call(
-            *arrays,
+            *arguments,
             kernel=kernel,
             **{results: [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]},
             grid=grid,
+            num_warps=warps,
+            num_ctas=team,
             # A step reads what the one before wrote, so the loop over time must never fetch ahead.
             num_stages=1,
             compute_capability=options.compute_capability,

@@ -1,8 +1,8 @@
 """The LSTM's loops in Pallas, for a TPU.
 
 The grid is members, directions, blocks of windows, and last chunks of time, which run in order. The weights
-and the state stay in the core's own memory from chunk to chunk, while the next chunk is fetched. There is a loop for
-each number of 128 units that a member may use.
+and the state stay in the core's own memory from chunk to chunk, while the next chunk is fetched. Where widths are
+data, there is a loop for each number of 128 units that a member may use.
 """
 
 import functools
@@ -22,6 +22,7 @@ from harjax.kernels.cell import step_backward, step_forward
 from harjax.kernels.fused import rounded_up
 from harjax.kernels.options import Options, product
 
+GATES_SIDE_BY_SIDE = False
 # A register holds 8 rows of 128 values, and the matrix unit takes 128 rows at a time.
 _SUBLANES, _LANES = 8, 128
 _MOST_STEPS_A_CHUNK = 8
@@ -41,13 +42,14 @@ def _evenly(count: int, most: int, multiple: int) -> int:
     return rounded_up(pl.cdiv(count, pl.cdiv(count, most)), multiple)
 
 
-def padded(time: int, batch: int, units: int) -> tuple[int, int, int]:
+def padded(options: Options, time: int, batch: int, units: int) -> tuple[int, int, int]:
     """Rounds the sizes up to whole blocks."""
     steps, windows = _blocks(time, batch, units)
     return rounded_up(time, steps), rounded_up(batch, windows), rounded_up(units, _LANES)
 
 
 def _each_step(
+    options: Options,
     used: Any,
     steps: int,
     backward: bool,
@@ -75,7 +77,7 @@ def _each_step(
         time = jnp.where(descending, steps - 1 - done, done)
         state[0][:, :width], state[1][:, :width] = step(time, state[0][:, :width], state[1][:, :width])
 
-    for width in range(_LANES, units + 1, _LANES):
+    for width in range(_LANES if options.narrowed else units, units + 1, _LANES):
         loop = functools.partial(lax.fori_loop, 0, steps, functools.partial(turn, width), None)
         pl.when((count > width - _LANES) & (count <= width))(loop)
 
@@ -120,7 +122,7 @@ def _forward(
         outputs[time, :, :width], cells[time, :, :width] = hidden, before
         return hidden, cell
 
-    _each_step(used, sums.shape[0], False, state, step, outputs)
+    _each_step(options, used, sums.shape[0], False, state, step, outputs)
 
 
 def _backward(
@@ -141,7 +143,7 @@ def _backward(
         weights = jnp.concatenate([transposed[part, :width] for part in _in_use(transposed.shape[1], width)])
         return product(own, weights, options), d_cell
 
-    _each_step(used, gates.shape[0], True, state, step, d_sums)
+    _each_step(options, used, gates.shape[0], True, state, step, d_sums)
 
 
 def _launch(

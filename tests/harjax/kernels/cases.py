@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +12,10 @@ from harjax import kernels
 from harjax.hardware.devices import Placement
 from harjax.kernels import trial
 from harjax.kernels.options import Extent, Options
+from harjax.training.layout import Data, as_rows
 from harjax.training.packing import pack
 from harjax.training.program import Program, hyperparameters_of
-from harjax.training.step import Data, initial_state, train_steps
+from harjax.training.step import initial_state, train_steps
 from tests.harjax import toys
 
 # The axes of members that some seeds have.
@@ -190,7 +192,8 @@ def check_padded_stack(kernel, seed, *, time=(1, 12), batch=(1, 70), units=(2, 4
 def check_narrowed_indrnn(kernel):
     """The check before first use draws each member's units, and holds the kernel against the scan."""
     layer = kernels.Layer("indrnn", 5, 7, 40, 40, 1, padded=True, narrowed=True)
-    assert trial.checked_seconds(layer, 4, Options(kernel), jax.devices()[0]) > 0
+    with mock.patch.object(trial, "_TIMINGS", 1):
+        assert trial.Trial([layer], 4, Options(), jax.devices()[0]).measure(Options(kernel)).agrees
 
 
 def check_indrnn(kernel, seed, *, stack=()):
@@ -210,17 +213,18 @@ def check_indrnn(kernel, seed, *, stack=()):
     assert_close(ours, expected, 2e-5)
 
 
-def check_training(kernel, model, spread):
+def check_training(kernel, model, spread, batch=16):
     """Takes two steps with four members on two devices, by the kernel and by the scan."""
     windows, small = toys.windows(subjects=[1]), {"layers": 1, "features": "all", "optimizer": "sgd"}
-    config = toys.config(model=model, **small).resolved()
+    config = toys.config(model=model, batch_size=batch, **small).resolved()
     program = Program.of(config, windows.schema)
     placement = Placement(tuple(jax.devices()[:2]), 2 if spread else 4, spread)
     hyperparameters = hyperparameters_of(config, 0, toys.CLASSES, windows.label)
     states = [initial_state(program, program.architecture.initial_weights([seed]), [0]) for seed in range(4)]
-    plan = np.arange(32, dtype=np.int32).reshape(2, 16) % len(windows), np.full(2, 0.1, np.float32)
+    plan = np.arange(2 * batch, dtype=np.int32).reshape(2, batch) % len(windows), np.full(2, 0.1, np.float32)
     own = placement.stack([(*pack((state, hyperparameters)), *plan) for state in states])
-    shared = placement.replicate((Data(windows.signal / 10, windows.label, None), np.int32(0), np.int32(2)))
+    data = Data(as_rows(program, windows.signal / 10, "cpu"), windows.label, None)
+    shared = placement.replicate((data, np.int32(0), np.int32(2)))
     ours, expected = (
         placement.compile(train_steps, dataclasses.replace(program, options=Options(name)), 0)(own, shared)
         for name in (kernel, "scan")
