@@ -34,12 +34,17 @@ class Placement:
     helpers: tuple[jax.Device, ...] = ()
 
     @classmethod
-    def choose(cls, members: int, batch_size: int, devices: Sequence[jax.Device]) -> Self:
-        """Spreads the members if that keeps the devices busy, and splits the batch if not."""
+    def choose(
+        cls, members: int, batch_size: int, devices: Sequence[jax.Device], least_a_chip: int = 1
+    ) -> Self:
+        """Spreads the members if that keeps the devices busy, and splits the batch if not.
+
+        An accelerator gets no fewer than `least_a_chip` windows of a batch.
+        """
         if hosts.are_several(devices):
             return cls(tuple(devices), members, spread=False)
         each = -(-members // len(devices))
-        least = _LEAST_WINDOWS_A_CORE if devices[0].platform == "cpu" else 1
+        least = _LEAST_WINDOWS_A_CORE if devices[0].platform == "cpu" else least_a_chip
         sharing = max(1, min(len(devices), batch_size // least))
         occupancy = members / (each * len(devices))
         if min(members, len(devices)) > 1 and (each == 1 or occupancy >= _LEAST_OCCUPANCY or sharing == 1):

@@ -10,7 +10,6 @@ from harjax.data.drawing import balanced_rows
 from harjax.data.splits import Split
 from harjax.errors import DivergedError
 from harjax.hardware import machine, memory
-from harjax.hardware.devices import Placement
 from harjax.incremental.inheritance import child_of
 from harjax.incremental.remembering import with_exemplars
 from harjax.incremental.update import Update
@@ -18,11 +17,11 @@ from harjax.models.estimators import is_estimator
 from harjax.results.tracking import Tracking
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
+from harjax.training import sizing
 from harjax.training.fitting import fitted
 from harjax.training.loader import DataLoader
 from harjax.training.plan import Plan, foreseen
 from harjax.training.run import Run, train_together
-from harjax.training.sizing import stack_size
 
 
 def plan_of_update(update: Update, folder: Path, split: Split) -> Plan:
@@ -65,8 +64,8 @@ def learn(update: Update, splits: Mapping[Path, Split], tracker: Tracking) -> li
         memory.available_bytes(config),
     )
     loader = DataLoader(update.with_memory, program, memory_bytes, update.folder / "features")
-    size = stack_size(program, len(splits), devices, memory_bytes, None)
-    placement = Placement.choose(size * len(program.architecture.columns), program.batch_size, devices)
+    size = sizing.stack_size(program, len(splits), devices, memory_bytes, None)
+    placement = sizing.placement(program, size, devices, config.devices)
     for first in range(0, len(splits), size):
         runs = [Run(plan(folder), program, loader) for folder in list(splits)[first : first + size]]
         for run in runs:

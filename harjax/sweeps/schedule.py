@@ -167,8 +167,7 @@ class Schedule:
             width = 1 + max(0, round(spare * own_share))
             trials = at_once if queue.most_a_stack else 1
         size = sizing.stack_size(program, trials, free[:width], self.memory_bytes, queue.most_a_stack)
-        members = size * len(program.architecture.columns)
-        return Slot(Placement.choose(members, program.batch_size, free[:width]), size)
+        return Slot(sizing.placement(program, size, free[:width], queue.waiting[0].config.devices), size)
 
     def _fits(self, program: Program, slot: Slot, running: Collection[Job]) -> bool:
         """The cores of a CPU share one memory."""

@@ -14,11 +14,12 @@ from harjax.errors import InputError
 from harjax.hardware import hlo, memory, targets
 from harjax.hardware.devices import Placement
 from harjax.kernels.options import Extent
-from harjax.training import kernel_choice, sizing
+from harjax.training import kernel_choice, layout, sizing
+from harjax.training.layout import Data
 from harjax.training.loader import RESIDENT_SHARE
 from harjax.training.packing import pack
 from harjax.training.program import Program, hyperparameters_of
-from harjax.training.step import Data, initial_state, train_steps
+from harjax.training.step import initial_state, train_steps
 
 log = logging.getLogger(__name__)
 
@@ -75,9 +76,9 @@ def build(
     placement = _Imagined.choose(members, config.batch_size, devices)
     program = kernel_choice.with_kernel(program, placement, config.kernel, _without_a_chip)
     kernel = program.options.kernel
-    data = blank_data(program, windows)
+    data = blank_data(program, windows, devices[0].platform)
     if data.values.nbytes > RESIDENT_SHARE * usable:  # It would be streamed.
-        data = blank_data(program, program.batch_size)
+        data = blank_data(program, program.batch_size, devices[0].platform)
     member = blank_member(program, placement.padded_batch(config.batch_size))
     own = placement.stack([member] * members)
     shared = placement.replicate((data, np.int32(0), np.int32(1)))
@@ -114,13 +115,10 @@ def _without_a_chip(candidates: Iterable[str]) -> str:
     return next(name for name in names if name != "cudnn")
 
 
-def blank_data(program: Program, windows: int) -> Data:
+def blank_data(program: Program, windows: int, platform: str = "cpu") -> Data:
     """Returns a dataset of zeros that take no memory."""
-    architecture, schema = program.architecture, program.architecture.schema
-    shape: tuple[int, ...] = schema.window, len(schema.channels)
-    if program.precomputed:
-        shape = len(architecture.columns), *architecture.input_shape
-    return Data(np.broadcast_to(np.float32(0), (windows, *shape)), np.zeros(windows, np.int32), None)
+    values = np.broadcast_to(np.float32(0), layout.shape_of(program, windows, platform))
+    return Data(values, np.zeros(windows, np.int32), None)
 
 
 def blank_member(program: Program, batch_size: int) -> Any:

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,8 +22,10 @@ from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.storage import files
 from harjax.storage.locks import locked
+from harjax.training import layout
+from harjax.training.layout import Data
 from harjax.training.program import Program
-from harjax.training.step import NO_WINDOW, Data
+from harjax.training.step import NO_WINDOW
 
 log = logging.getLogger(__name__)
 
@@ -55,11 +58,12 @@ class DataLoader:
         self._shared_by_cores: Data | None = None
         self._moments: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
         self._turn = threading.Lock()
-        self.streams = self._values.nbytes > self._budget
+        self._platform = jax.default_backend()
+        self._window_bytes = 4 * math.prod(layout.shape_of(program, 1, self._platform))
+        size = len(windows) * self._window_bytes
+        self.streams = size > self._budget
         if self.streams:
-            log.info(
-                "Streaming %.2f GB of data, as it is over a quarter of the memory.", self._values.nbytes / 1e9
-            )
+            log.info("Streaming %.2f GB of data, as it is over a quarter of the memory.", size / 1e9)
 
     @staticmethod
     def reading(program: Program) -> tuple:
@@ -69,7 +73,8 @@ class DataLoader:
 
     def _data(self, rows: np.ndarray) -> Data:
         length = None if self.windows.length is None else self.windows.length[rows]
-        return Data(take(self._values, rows), np.maximum(self.windows.label[rows], 0), length)
+        values = layout.as_rows(self._program, take(self._values, rows), self._platform)
+        return Data(values, np.maximum(self.windows.label[rows], 0), length)
 
     def _raw_features(self, function: jax.stages.Wrapped, rows: np.ndarray) -> jax.Array:
         length = None if self.windows.length is None else self.windows.length[rows]
@@ -139,7 +144,7 @@ class DataLoader:
         if not self.streams:
             yield Chunk(self._resident_on(placement), batches, 0)
             return
-        step_bytes = batches[:, 0].size * self._values[0].nbytes
+        step_bytes = batches[:, 0].size * self._window_bytes
         steps = max(1, min(_CHUNK_BYTES, self._budget // 4) // step_bytes)
 
         def read(first: int) -> tuple[Data, np.ndarray]:

@@ -18,13 +18,16 @@ from harjax.models.architecture import Weights
 from harjax.models.padding import Padding
 from harjax.results import measures
 from harjax.training import signals
+from harjax.training.layout import Data
 from harjax.training.loader import DataLoader
 from harjax.training.members import Member
 from harjax.training.packing import pack, unpack
 from harjax.training.program import Program
 from harjax.training.progress_bar import progress_bar
-from harjax.training.step import LEAST_PREDICTION_BATCH, NO_WINDOW, Data, State, predict_steps, train_steps
+from harjax.training.step import NO_WINDOW, State, predict_steps, train_steps
 
+# Validation and test take batches of at least this many windows.
+_LEAST_PREDICTION_BATCH = 128
 # How long the devices work between two looks at the clock, the loss and any signal.
 _CALL_SECONDS = 1.0
 # Every call faults a large network's buffers in afresh, so its calls may be this much longer, to take this many steps.
@@ -86,7 +89,7 @@ class Stack:
 
     @property
     def _prediction_batch(self) -> int:
-        return max(self.program.batch_size, LEAST_PREDICTION_BATCH)
+        return max(self.program.batch_size, _LEAST_PREDICTION_BATCH)
 
     def compile(self) -> None:
         """Compiles the steps and the predictions and runs neither, so the devices may be at other work."""

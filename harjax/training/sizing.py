@@ -1,11 +1,13 @@
-"""Estimates the memory that training takes, without compiling or allocating anything."""
+"""Estimates the memory and the devices that training takes, without compiling or allocating anything."""
 
 import functools
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from harjax.hardware.devices import Placement
 from harjax.models.layers import Mode
 from harjax.training.loader import RESIDENT_SHARE
 from harjax.training.program import Program
@@ -17,6 +19,10 @@ _COPIES_OF_ACTIVATIONS = 1.5
 # Past this an accelerator is full, and a longer stack only delays the first result.
 _MOST_MEMBERS_A_DEVICE = 32
 _HEADROOM = 0.8
+# At float32, this is about a millisecond of a large chip. Less would be lost in launches and sums over the chips.
+_LEAST_FLOPS_A_CHIP = 2e10
+# A kernel's block takes up to 16 windows in the time of one, and 512 windows fill a chip whatever the network.
+_FEWEST_WINDOWS_A_CHIP, _WINDOWS_THAT_FILL_A_CHIP = 16, 512
 
 
 def _bytes(tree: object) -> int:
@@ -58,6 +64,11 @@ def memory_share(program: Program, memory_bytes: int) -> float:
     return needed / (_HEADROOM * (1 - RESIDENT_SHARE) * memory_bytes)
 
 
+def spare_bytes(program: Program, members: int, memory_bytes: int) -> int:
+    """Returns what a device has left beside its members and the data's share."""
+    return int((1 - RESIDENT_SHARE) * memory_bytes) - members * member_bytes(program)
+
+
 def stack_size(
     program: Program, trials: int, devices: Sequence[jax.Device], memory_bytes: int, asked: int | None
 ) -> int:
@@ -71,3 +82,14 @@ def stack_size(
         most = min(fitting * len(devices), asked or len(devices) * max(1, _MOST_MEMBERS_A_DEVICE // columns))
     stacks = -(-trials // max(1, most))
     return -(-trials // stacks)
+
+
+def placement(program: Program, trials: int, devices: Sequence[jax.Device], asked: int | None) -> Placement:
+    """Places a stack. Only as many chips share a batch as it keeps busy, unless a number was `asked` for."""
+    architecture = program.architecture
+    members = trials * len(architecture.columns)
+    weights = sum(array.size for array in architecture.blank.parameters.values())
+    # Each weight has a multiplication and an addition at each sample, once forward and twice backward.
+    flops_a_window = 6 * members * weights * architecture.input_shape[0]
+    busy = np.clip(_LEAST_FLOPS_A_CHIP / flops_a_window, _FEWEST_WINDOWS_A_CHIP, _WINDOWS_THAT_FILL_A_CHIP)
+    return Placement.choose(members, program.batch_size, devices, 1 if asked else int(busy))

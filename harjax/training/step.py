@@ -14,15 +14,14 @@ from harjax import kernels
 from harjax.hardware.devices import own_share
 from harjax.models.architecture import Classifier, Weights
 from harjax.models.layers import Mode
-from harjax.training import optimizer
+from harjax.training import layout, optimizer
+from harjax.training.layout import Data
 from harjax.training.objectives import Batch
 from harjax.training.packing import pack, unpack
 from harjax.training.program import Hyperparameters, Program
 
 # Marks an empty place in a batch.
 NO_WINDOW = -1
-# Validation and test take batches of at least this many windows.
-LEAST_PREDICTION_BATCH = 128
 
 
 class State(NamedTuple):
@@ -37,14 +36,6 @@ class State(NamedTuple):
     totals: Any
 
 
-class Data(NamedTuple):
-    """Rows that batches are drawn from: raw windows, or [rows, columns, steps, features]."""
-
-    values: Any
-    label: Any
-    length: Any
-
-
 def initial_state(program: Program, weights: Weights, seed: list[int]) -> State:
     """Returns the state before the first step, on the host."""
     key = np.random.SeedSequence(seed).generate_state(2)
@@ -55,9 +46,10 @@ def _inputs(
     program: Program, data: Data, rows: Array, column: Array, keys: Array | None
 ) -> tuple[Array, Any]:
     length = None if data.length is None else data.length[rows]
+    values = layout.read(program, data, rows, column)
     if program.precomputed:
-        return data.values[rows, column], length
-    signal, schema = data.values[rows], program.architecture.schema
+        return values, length
+    signal, schema = values, program.architecture.schema
     if keys is not None and program.augmentation:
         real = jnp.full(len(rows), schema.window) if length is None else length
         signal = jax.vmap(functools.partial(program.augmentation, schema=schema))(keys, signal, real)

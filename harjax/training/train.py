@@ -16,7 +16,6 @@ from harjax.data.loading import keeping_unlabelled, named_for, windows_for
 from harjax.data.splits import PARTS
 from harjax.errors import DivergedError
 from harjax.hardware import hosts, machine, memory
-from harjax.hardware.devices import Placement
 from harjax.models import estimators
 from harjax.results import outputs, report, tracking
 from harjax.storage import workdir as workdirs
@@ -112,7 +111,7 @@ def _train_network(
     program = Program.of(config, windows.schema)
     loader = DataLoader(windows, program, memory.available_bytes(config), folder / "features")
     run = Run(plan, program, loader)
-    placement = Placement.choose(len(run.members), config.batch_size, devices)
+    placement = sizing.placement(program, 1, devices, config.devices)
     if run.resume():
         log.info("Resuming %s after epoch %d", folder, max(member.progress.epoch for member in run.members))
     log.info(

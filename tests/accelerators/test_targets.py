@@ -1,20 +1,25 @@
 """Every network, and every width of the papers, built for every target by its maker's compiler."""
 
 import itertools
+import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 
-import nvidia.cuda_nvcc
+import jax
 import pytest
 
 import harjax
+from benchmarks.kernels import machine_code
 from datasets_builders.schema import Schema
 from harjax.hardware import targets
+from harjax.hardware.devices import Placement
+from harjax.kernels import choice, trial
 from harjax.models.architecture import NETWORKS
 from harjax.sweeps.programs import programs_of
 from harjax.training.cross_compilation import build
+from harjax.training.kernel_choice import layers_of
+from harjax.training.program import Program
 from tests.sampling import sampled
 
 CHANNELS = tuple(f"{sensor}_{axis}" for sensor in ("acc", "body_acc", "gyro") for axis in "xyz")
@@ -31,10 +36,10 @@ def on_each_target(argument, values, *sample):
     return pytest.mark.parametrize((argument, "target"), cases)
 
 
-def built(target, window=128, **settings):
+def built(target, window=128, channels=CHANNELS, windows=1000, **settings):
     config = harjax.Config(**settings).resolved()
-    schema = Schema(channels=CHANNELS, classes=tuple("abcdef"), rate_hz=50.0, window=window)
-    return build(config, schema, 1000, target, targets.devices(target, config.devices or 1))
+    schema = Schema(channels=channels, classes=tuple("abcdef"), rate_hz=50.0, window=window)
+    return build(config, schema, windows, target, targets.devices(target, config.devices or 1))
 
 
 def assert_fused(step, target):
@@ -81,6 +86,49 @@ def test_the_scan_launches_kernels_at_every_sample(target):
     assert built(target, model="blstm", units=16, kernel="scan").launches.in_loops >= 4 * 128
 
 
+LARGE_DATA = {
+    "128 x 9": {"model": "blstm", "windows": 400_000},
+    "60 x 3": {"model": "blstm", "windows": 2_000_000, "window": 60, "channels": CHANNELS[:3]},
+    "the default": {"windows": 400_000},
+    "features": {"model": "indrnn", "windows": 100_000, "short_window_s": 0.4, "layers": 1},
+}
+
+
+@pytest.mark.parametrize(
+    ("data", "target"),
+    sampled(
+        itertools.product(LARGE_DATA, ["tpu-v5e", "tpu-v6e", "t4"]), [("60 x 3", "tpu-v5e")], spread=True
+    ),
+)
+def test_resident_data_is_not_copied(data, target):
+    step = built(target, units=16, **LARGE_DATA[data])
+    assert step.data_bytes > 2e8
+    assert step.step_bytes < step.data_bytes / 10
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("settings", "trials"), [({"model": "blstm", "units": 200}, 32), ({}, 1), ({"model": "indrnn"}, 4)]
+)
+@pytest.mark.parametrize("target", ["t4", "tpu-v5e"])
+def test_the_first_use_check_takes_less_memory_than_training(target, settings, trials):
+    config, devices = harjax.Config(**settings).resolved(), targets.devices(target, 1)
+    schema = Schema(channels=CHANNELS, classes=tuple("abcdef"), rate_hz=50.0, window=128)
+    program = Program.of(config, schema)
+    step = build(config, schema, 64, target, devices, (program, trials))
+    layers = trial.sample_of(layers_of(program, Placement(tuple(devices), step.stack_size, spread=False)))
+    sharding = jax.sharding.SingleDeviceSharding(devices[0])
+    given = jax.tree.map(
+        lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
+        [trial.arguments(layer, step.stack_size) for layer in layers],
+    )
+    for options in choice.candidates(program.options, devices[0], 64, layers, deterministic=True).values():
+        sizes = trial.program(tuple(layers), options).lower(given).compile().memory_analysis()
+        total = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
+        print(options.kernel, total, step.step_bytes, step.stack_size)
+        assert total < step.step_bytes
+
+
 def compile_command(tmp_path, *flags, **environment):
     command = [
         sys.executable,
@@ -97,19 +145,22 @@ def compile_command(tmp_path, *flags, **environment):
 
 @pytest.mark.parametrize(
     ("target", "architecture"),
-    [pytest.param("a100", "sm_80", marks=pytest.mark.thorough), ("h100", "sm_90a")],
+    sampled(
+        [("t4", "sm_75"), ("l4", "sm_89"), ("a100", "sm_80"), ("h100", "sm_90a"), ("b200", "sm_100a")],
+        [("t4", "sm_75")],
+        spread=True,
+    ),
 )
 def test_the_command_writes_the_step_and_the_gpu_kernels_assemble(tmp_path, target, architecture):
     """On a GPU the kernels' PTX is assembled at launch, by this assembler."""
     flags = f"--target={target}", "--model=blstm", "--units=100"
-    done = compile_command(tmp_path, *flags, JAX_TRITON_DUMP_DIR=str(tmp_path / "ptx"))
+    done = compile_command(tmp_path, *flags, XDG_CACHE_HOME=str(tmp_path))
     assert (done.returncode, done.stderr) == (0, "")
     assert f"blstm on 1 x {target}: it fits." in done.stdout
     assert "triton_kernel_call" in (tmp_path / "step.hlo.txt").read_text()
-    assembler, sources = Path(nvidia.cuda_nvcc.__path__[0], "bin/ptxas"), list(tmp_path.rglob("*.ptx"))
-    assert len(sources) == 2
-    for source in sources:
-        subprocess.run([assembler, f"-arch={architecture}", source, "-o", tmp_path / "cubin"], check=True)
+    sources = [json.loads(path.read_text())["binary"] for path in tmp_path.rglob("ptx-*.json")]
+    assert [f".target {architecture}\n" in source for source in sources] == [True, True]
+    assert all(machine_code.assemble(source).loops for source in sources)
 
 
 @pytest.mark.parametrize("target", sampled(["h100", "tpu-v5e"], ["tpu-v5e"]))

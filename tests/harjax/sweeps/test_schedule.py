@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 
+import harjax
 from harjax.sweeps.bands import Bands
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.groups import Groups
@@ -115,3 +117,28 @@ def test_an_accelerator_stacks_unlike_shapes_and_a_core_takes_them_one_by_one():
         jobs = schedule_of(widths, devices, bands=Bands(sorted(widths))).rehearse()
         assert [len(job.trials) for job in jobs] == stacks
         assert len({(job.program, job.slot) for job in jobs}) == len(devices)
+
+
+class Chip:
+    platform, process_index = "gpu", 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "chips"),
+    [
+        ({}, 1),
+        ({"devices": 4}, 4),
+        ({"batch_size": 2048}, 4),
+        ({"model": "blstm", "units": 4, "batch_size": 1024}, 2),
+        ({"model": "blstm", "units": 512, "layers": 3}, 4),
+        ({"model": "blstm", "units": 512, "layers": 3, "batch_size": 32}, 2),
+        ({"model": "mblstm"}, 3),
+    ],
+)
+def test_a_small_model_takes_one_chip_unless_its_batch_fills_more(settings, chips):
+    config = harjax.Config(**settings).resolved()
+    windows = dataclasses.replace(WINDOWS, schema=dataclasses.replace(WINDOWS.schema, window=128))
+    schedule, trial = Schedule([Chip() for _ in range(4)], 10**12, None), Trial(config, Path("0"))
+    schedule.add(Groups(Training(Path("absent"), config, windows), UNPADDED).add(trial), trial)
+    (job,) = start_all(schedule, [])
+    assert len(job.devices) == chips

@@ -14,16 +14,17 @@ from harjax.config.recipes import RECIPES
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import NETWORKS
 from harjax.models.layers import Mode
+from harjax.training.layout import Data
 from harjax.training.learning_rates import learning_rates
 from harjax.training.members import Member
 from harjax.training.objectives import Batch, Classification
 from harjax.training.packing import pack, unpack
 from harjax.training.program import Program, class_weights, hyperparameters_of
-from harjax.training.step import Data, initial_state, train_steps
+from harjax.training.step import initial_state, train_steps
 from tests.harjax import toys
 
 WINDOWS = toys.windows(subjects=[1], each=2)
-DATA = Data(WINDOWS.signal / 10, WINDOWS.label, None)
+DATA = Data(WINDOWS.signal.reshape(len(WINDOWS), -1) / 10, WINDOWS.label, None)
 
 
 def start(config):
