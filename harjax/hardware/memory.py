@@ -20,11 +20,16 @@ def available_bytes(settings: RuntimeSettings) -> int:
     """Returns the memory of one accelerator, or else of the host, which all CPU devices share."""
     if settings.memory_gb is not None:
         return int(settings.memory_gb * 1e9)
-    return _accelerator_bytes() or host_bytes()
+    return of_device(jax.local_devices()[0])
 
 
-def _accelerator_bytes() -> int | None:
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+def of_device(device: jax.Device) -> int:
+    """Returns what JAX may take of an accelerator's memory, or else the host's."""
+    return _accelerator_bytes(device) or host_bytes()
+
+
+def _accelerator_bytes(device: jax.Device) -> int | None:
+    return (device.memory_stats() or {}).get("bytes_limit")
 
 
 def host_bytes() -> int:
@@ -37,7 +42,7 @@ def for_data(device_bytes: int) -> int:
 
     Hosts that share a run must all stream or all not, so they go by the smallest.
     """
-    own = min(device_bytes, host_bytes()) if _accelerator_bytes() else device_bytes
+    own = min(device_bytes, host_bytes()) if _accelerator_bytes(jax.local_devices()[0]) else device_bytes
     return own if hosts.count() == 1 else -hosts.largest(-(own >> 12))[0] << 12
 
 

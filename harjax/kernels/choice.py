@@ -32,6 +32,21 @@ def choose(
 
     On an accelerator, `layers` are the recurrences that the kernel would have to run.
     """
+    able = candidates(options, device, batch_size, layers, asked=asked, deterministic=deterministic)
+    name = pick(able) if pick else next(iter(able))
+    return able[cpu.kernel() if name == "cpp" else name]
+
+
+def candidates(
+    options: Options,
+    device: jax.Device,
+    batch_size: int,
+    layers: Sequence[Layer],
+    *,
+    asked: str | None = None,
+    deterministic: bool = False,
+) -> dict[str, Options]:
+    """Returns the options for each kernel that could run, with the likeliest first and the scan last."""
     able = list(_BY_PLATFORM.get(device.platform, ()))
     if device.platform == "cpu":
         able = able if asked or batch_size >= cpu.LEAST_BATCH else []
@@ -48,9 +63,7 @@ def choose(
             f"--kernel={asked} cannot run this network on a {device.platform.upper()}. "
             f"Choose {' or '.join([*able, 'scan'])}, or leave it out."
         )
-    candidates = {name: _using(options, name, device) for name in [*([asked] if asked else able), "scan"]}
-    name = pick(candidates) if pick else next(iter(candidates))
-    return candidates[cpu.kernel() if name == "cpp" else name]
+    return {name: _using(options, name, device) for name in [*([asked] if asked else able), "scan"]}
 
 
 def _using(options: Options, kernel: str, device: jax.Device) -> Options:

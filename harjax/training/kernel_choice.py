@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from harjax import kernels
 from harjax.config.user_code import is_custom
-from harjax.hardware import hosts
+from harjax.hardware import hosts, memory
 from harjax.hardware.devices import Placement
 from harjax.kernels import Layer, cpu
 from harjax.kernels.choice import Pick, choose
@@ -22,17 +22,20 @@ from harjax.kernels.options import Extent, Options
 from harjax.models.custom.blueprint import blueprint_of
 from harjax.models.layers import Mode
 from harjax.storage import kernel_record
-from harjax.training import kernel_trials
+from harjax.training import sizing
+from harjax.training.kernel_trials import Trials, Verdict
 from harjax.training.program import Program
-from harjax.training.step import LEAST_PREDICTION_BATCH
 
 log = logging.getLogger(__name__)
 
+# Up to this, a first kernel that passes gets no rival but the scan, since each costs a compilation.
+_MOST_UNITS_WITHOUT_A_RIVAL = 256
 
-def layers_of(program: Program, placement: Placement, batch_size: int) -> list[Layer]:
+
+def layers_of(program: Program, placement: Placement) -> list[Layer]:
     """Lists the recurrences that one device runs on a batch."""
     architecture = program.architecture
-    batch = placement.padded_batch(batch_size) // (1 if placement.spread else len(placement.devices))
+    batch = placement.padded_batch(program.batch_size) // (1 if placement.spread else len(placement.devices))
     inputs = jax.ShapeDtypeStruct((batch, *architecture.input_shape), jnp.float32)
     # With lengths, so that the check covers padded windows too, if the network takes them.
     settings, (steps, features) = architecture.settings, architecture.input_shape
@@ -53,7 +56,7 @@ def with_kernel(
 ) -> Program:
     """Returns the program with its kernel. Without `pick` it runs nothing, so the devices may be at other work."""
     device, batch_size = placement.devices[0], program.batch_size
-    layers = [] if device.platform == "cpu" else layers_of(program, placement, batch_size)
+    layers = [] if device.platform == "cpu" else layers_of(program, placement)
     options = choose(
         program.options._replace(cores=placement.cores_a_device),
         device,
@@ -71,7 +74,7 @@ def with_tried_kernel(
 ) -> Program:
     """As `with_kernel`, for runs that are about to train: the one that they began with, or else the best.
 
-    Their workdirs record it.
+    Their workdirs record it, unless a better one could not be tried this time.
     """
     chip, shared = placement.devices[0].device_kind, hosts.are_several(placement.devices)
 
@@ -84,36 +87,70 @@ def with_tried_kernel(
                 next(iter(candidates)),
             )
         usable = {name: candidates[name] for name in (wanted, "scan")} if wanted else candidates
-        return _best(program, placement, usable, timed=not (wanted or program.deterministic))
+        kernel, lasting = _best(program, placement, usable, timed=not (wanted or program.deterministic))
+        if lasting:
+            kernel_record.write(workdirs, chip, kernel)
+        return kernel
 
     def writers_best(candidates: dict[str, Options]) -> str:
         return hosts.from_writer(lambda: (best(candidates), {}))[0]
 
-    program = with_kernel(program, placement, asked, writers_best if shared else best)
-    if hosts.is_writer() or not shared:
-        kernel_record.write(workdirs, chip, program.options.kernel)
-    return program
+    return with_kernel(program, placement, asked, writers_best if shared else best)
 
 
-def _best(program: Program, placement: Placement, candidates: dict[str, Options], *, timed: bool) -> str:
-    names = list(candidates)
-    if names[0] in ("scan", "cpp"):  # These two are tested on the hardware that they run on.
-        return cpu.kernel() if names[0] == "cpp" else "scan"
+def _best(
+    program: Program, placement: Placement, candidates: dict[str, Options], *, timed: bool
+) -> tuple[str, bool]:
+    """Returns a kernel, and whether the reasons for it will hold next time."""
+    first = next(iter(candidates))
+    if first in ("scan", "cpp"):  # These two are tested on the hardware that they run on.
+        return cpu.kernel() if first == "cpp" else "scan", True
+    verdicts = _verdicts(program, placement, candidates, timed=timed)
+    passed = {name: verdict for name, verdict in verdicts.items() if not verdict.fault}
+    lasting = all(verdict.path for verdict in verdicts.values())
+    if not passed:
+        return "scan", lasting
+    seconds = {name: verdict.seconds for name, verdict in passed.items()}
+    seconds["scan"] = min(verdict.scan_seconds for verdict in passed.values())
+    kernel = min(seconds, key=seconds.__getitem__) if timed else next(iter(passed))
+    timings = ", ".join(f"{name} {1e3 * time:.2f} ms" for name, time in seconds.items())
+    chip = placement.devices[0].device_kind
+    log.info("The recurrences run by %s on %s (checked and timed: %s).", kernel, chip, timings)
+    return kernel, lasting
+
+
+def _verdicts(
+    program: Program, placement: Placement, candidates: dict[str, Options], *, timed: bool
+) -> dict[str, Verdict]:
     device = next(each for each in placement.devices if each.process_index == jax.process_index())
-    batches = program.batch_size, max(program.batch_size, LEAST_PREDICTION_BATCH)
-    training, predicting = (layers_of(program, placement, size) for size in batches)
-    seconds = {}
-    for name in reversed(names):  # The scan first, while the chip is surely sound.
-        options = candidates[name]
-        verdict = kernel_trials.verdict(training, predicting, placement.members_a_device, options, device)
+    layers, members = layers_of(program, placement), placement.members_a_device
+    trials, verdicts = Trials(layers, members, candidates["scan"], device), {}
+    wants_rivals = timed and max(layer.units for layer in layers) > _MOST_UNITS_WITHOUT_A_RIVAL
+    for name, options in candidates.items():
+        if name == "scan":
+            continue
+        if name == "cudnn" and not _cudnn_fits(program, layers, members, options, device):
+            log.warning("The cudnn kernel is not used: its scratch memory would not fit beside the training.")
+            continue
+        verdict = verdicts[name] = trials.verdict(options)
         if verdict.fault:
-            log.warning(
-                "The %s kernel is not used: %s. Delete %s to try it again.", name, verdict.fault, verdict.path
+            again = (
+                f"Delete {verdict.path} to try it again" if verdict.path else "The next run tries it again"
             )
-        else:
-            seconds[name] = verdict.seconds
-    sound = [name for name in names if name in seconds] or ["scan"]
-    kernel = min(sound, key=lambda name: seconds.get(name, 0)) if timed else sound[0]
-    timings = ", ".join(f"{name} {1e3 * seconds[name]:.2f} ms" for name in sound if name in seconds)
-    log.info("The recurrences run by %s on %s (checked and timed: %s).", kernel, device.device_kind, timings)
-    return kernel
+            log.warning("The %s kernel is not used: %s. %s.", name, verdict.fault, again)
+        elif not wants_rivals:
+            break
+    return verdicts
+
+
+def _cudnn_fits(
+    program: Program, layers: list[Layer], members: int, options: Options, device: jax.Device
+) -> bool:
+    """A stack is sized before it has a kernel, by what the scan would take."""
+    from harjax.kernels.gpu import cudnn
+
+    try:
+        scratch = max(cudnn.scratch_bytes(layer, options) for layer in layers)
+    except Exception:  # Then the trial fails too, and says why.
+        return True
+    return scratch <= sizing.spare_bytes(program, members, memory.of_device(device))

@@ -64,6 +64,6 @@ def test_cgroups(tmp_path, files):
 def test_data_for_an_accelerator_must_fit_the_host_too(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "300")
     assert memory.for_data(900 * MB) == 900 * MB  # On a CPU, that is --memory_gb.
-    monkeypatch.setattr(memory, "_accelerator_bytes", lambda: 900 * MB)
+    monkeypatch.setattr(memory, "_accelerator_bytes", lambda _: 900 * MB)
     assert memory.available_bytes(Config()) == 900 * MB
     assert memory.for_data(900 * MB) == 300 * MB

@@ -1,12 +1,15 @@
 """The first-use check, with the CPU standing in for an accelerator and the interpreted TPU kernel as its candidate."""
 
+import faulthandler
 import functools
 import json
+import signal
+import types
 
 import jax
 import jax.numpy as jnp
 import pytest
-from jax.experimental import pallas
+from jax.experimental import pallas, rnn
 
 import harjax
 from harjax.hardware.devices import Placement
@@ -15,6 +18,7 @@ from harjax.kernels.tpu import lstm
 from harjax.training import kernel_choice, kernel_trials
 from harjax.training.program import Program
 from tests.harjax import toys
+from tests.sampling import sampled
 
 
 @pytest.fixture
@@ -23,27 +27,30 @@ def warnings(monkeypatch, tmp_path):
     found = []
     monkeypatch.setitem(choice._BY_PLATFORM, "cpu", ("pallas",))
     monkeypatch.setattr(pallas, "pallas_call", functools.partial(pallas.pallas_call, interpret=True))
-    monkeypatch.setattr(kernel_trials, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(kernel_trials, "cache_folder", lambda: tmp_path / "harjax")
     monkeypatch.setattr(kernel_choice.log, "warning", lambda text, *values: found.append(text % values))
-    trial._both_passes.cache_clear()
+    trial.program.cache_clear()
     yield found
-    trial._both_passes.cache_clear()
+    trial.program.cache_clear()
 
 
 @pytest.fixture
 def timed(monkeypatch):
-    """Replaces the trial by given times, and lists the kernels that are tried."""
+    """Replaces each kernel's run by a given time or error, and lists the kernels that are tried."""
 
-    def with_times(**seconds):
+    def with_outcomes(**outcomes):
         tried = []
-        monkeypatch.setattr(
-            trial,
-            "checked_seconds",
-            lambda _, __, options, ___: tried.append(options.kernel) or seconds[options.kernel],
-        )
+
+        def run(self, options):
+            tried.append(options.kernel)
+            if isinstance(outcome := outcomes[options.kernel], Exception):
+                raise outcome
+            return [1.0] * len(self._layers), outcome
+
+        monkeypatch.setattr(trial.Trial, "_run", run)
         return tried
 
-    return with_times
+    return with_outcomes
 
 
 def chosen(workdirs=(), **settings):
@@ -110,19 +117,111 @@ def test_a_deterministic_run_does_not_go_by_the_clock(warnings, timed):
     assert chosen(deterministic=True) == "pallas"
 
 
-def test_a_kernel_that_killed_the_process_is_not_tried_again(warnings, monkeypatch, timed, tmp_path):
-    left = {}
+OUT_OF_MEMORY = jax.errors.JaxRuntimeError(
+    "RESOURCE_EXHAUSTED: Out of memory while trying to allocate 12.1GiB."
+)
+ASTRAY = jax.errors.JaxRuntimeError(
+    "INTERNAL: CUDA_ERROR_ILLEGAL_ADDRESS: an illegal memory access was encountered"
+)
 
-    def note_the_disk(layer, members, options, device):
-        left.update({path: path.read_text() for path in tmp_path.glob("cache/kernels/*.json")})
-        return 1 if options.kernel == "pallas" else 2
 
-    monkeypatch.setattr(trial, "checked_seconds", note_the_disk)
+@pytest.mark.parametrize(
+    ("outcomes", "cause"),
+    [
+        ({"pallas": OUT_OF_MEMORY}, "it ran out of memory"),
+        ({"scan": OUT_OF_MEMORY}, "the scan that it is held against failed: it ran out of memory"),
+        ({"pallas": OSError("No space left on device")}, "No space left"),
+        ({"pallas": ModuleNotFoundError(name="triton")}, "triton is missing"),
+        ({"scan": ASTRAY}, "ILLEGAL_ADDRESS"),  # The chip was spoilt before.
+    ],
+)
+def test_after_a_passing_fault_the_next_run_uses_the_kernel(warnings, timed, tmp_path, outcomes, cause):
+    timed(**{"scan": 2, "pallas": 1} | outcomes)
+    assert chosen([tmp_path / "run"]) == "scan"
+    assert cause in warnings[0]
+    assert warnings[0].endswith("The next run tries it again.")
+    timed(scan=2, pallas=1)
+    assert (chosen([tmp_path / "run"]), len(warnings)) == ("pallas", 1)
+
+
+def test_a_kernel_that_went_astray_on_the_chip_is_not_tried_again(warnings, timed):
+    tried = timed(scan=2, pallas=ASTRAY)
+    assert (chosen(), chosen(), tried) == ("scan", "scan", ["scan", "pallas"])
+    assert "ILLEGAL_ADDRESS" in warnings[1]
+    assert faulthandler.is_enabled()  # As pytest left it.
+
+
+KILLED_IN_THE_CHECK = """
+import os, resource
+os.environ["XDG_CACHE_HOME"] = sys.argv[1]
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+from tests.harjax.training.test_kernel_choice import choice, chosen, lstm
+choice._BY_PLATFORM["cpu"] = ("pallas",)
+lstm.forward = lambda *_: os.kill(os.getpid(), int(sys.argv[2]))
+chosen()
+"""
+
+
+def kill_a_check(cache, number):
+    toys.finish(toys.python(KILLED_IN_THE_CHECK, cache, int(number)), -number)
+
+
+@pytest.mark.parametrize("name", sampled(["SIGTERM", "SIGKILL"], ["SIGTERM"]))
+def test_after_a_signal_in_the_check_the_next_run_uses_the_kernel(warnings, timed, tmp_path, name):
+    kill_a_check(tmp_path, signal.Signals[name])
+    timed(scan=2, pallas=1)
+    assert (chosen(), warnings) == ("pallas", [])
+
+
+@pytest.mark.parametrize("name", sampled(["SIGSEGV", "SIGABRT"], ["SIGSEGV"]))
+def test_a_kernel_that_crashed_the_process_is_not_tried_again(warnings, timed, tmp_path, name):
+    kill_a_check(tmp_path, signal.Signals[name])
+    (crash,), tried = tmp_path.glob("harjax/kernels/*.crash"), timed(scan=2, pallas=1)
+    assert (chosen(), tried) == ("scan", [])
+    assert f"it crashed the process that last tried it. Delete {crash} to" in warnings[0]
+    crash.unlink()
     assert chosen() == "pallas"
-    for path, text in left.items():  # As a death within the kernel's trial would have left it.
-        path.write_text(text)
-    assert chosen() == "scan"
-    assert "did not survive" in warnings[0]
+
+
+def test_the_check_says_what_it_does_and_is_two_programs_once(warnings, monkeypatch):
+    said, compiled = [], []
+    monkeypatch.setattr(kernel_trials.log, "info", lambda text, *values: said.append(text % values))
+
+    def count(event, seconds, **details):
+        compiled.extend([details] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(count)
+    try:
+        counts = []
+        for _ in range(2):
+            trial.program.cache_clear()
+            chosen(model="blstm", layers=3, units=3)
+            counts.append(len(compiled))
+    finally:
+        jax.monitoring.unregister_event_duration_listener(count)
+    assert (counts, warnings) == ([2, 2], [])
+    assert [line.partition(".")[0] for line in said] == ["Checking the pallas kernel against the scan on cpu"]
+
+
+@pytest.mark.parametrize(
+    ("units", "triton", "scratch", "expected"),
+    [
+        (256, 2, 1, ["triton"]),
+        (256, OUT_OF_MEMORY, 1, ["triton", "cudnn"]),
+        (257, 2, 1, ["triton", "cudnn"]),
+        (257, 2, 1 << 50, ["triton"]),
+    ],
+)
+def test_cudnn_is_tried_where_it_may_win_and_fits(
+    warnings, timed, monkeypatch, units, triton, scratch, expected
+):
+    monkeypatch.setitem(choice._BY_PLATFORM, "cpu", ("triton", "cudnn"))
+    monkeypatch.setattr(choice, "_using", lambda options, kernel, _: options._replace(kernel=kernel))
+    sizes = types.SimpleNamespace(compute_rnn_workspace_reserve_space_sizes=lambda *_: (scratch, scratch))
+    monkeypatch.setattr(rnn, "gpu_rnn", sizes)
+    tried = timed(scan=3, triton=triton, cudnn=1)
+    assert (chosen(model="blstm", units=units), tried) == (expected[-1], ["scan", *expected])
+    assert any("would not fit" in warning for warning in warnings) == (scratch > 1)
 
 
 def test_the_cpu_runs_its_kernel_and_refuses_anothers(trained, tmp_path):

@@ -1,0 +1,27 @@
+"""The versions of the packages that decide what a kernel becomes."""
+
+import contextlib
+import importlib.metadata
+
+_PACKAGES = (
+    "jax",
+    "jaxlib",
+    "flax",
+    "jax-cuda12-plugin",
+    "jax-cuda13-plugin",
+    "triton",
+    "jax-triton",
+    "nvidia-cuda-nvcc-cu12",
+    "nvidia-cudnn-cu12",
+    "nvidia-cudnn-cu13",
+    "libtpu",
+)
+
+
+def versions() -> dict[str, str]:
+    """Leaves out those that are not installed."""
+    found = {}
+    for name in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[name] = importlib.metadata.version(name)
+    return found
