@@ -50,7 +50,7 @@ lint: $(VENV)/.installed
 # Compiles for GPUs and TPUs, and interprets the GPU kernels. It needs no chip, and 8 GB of disk.
 accelerators: $(ACCELERATORS)/.installed
 	TRITON_INTERPRET=1 $(ACCELERATORS)/bin/$(PYTEST) tests/accelerators/test_triton.py
-	$(ACCELERATORS)/bin/$(PYTEST) tests/accelerators/test_targets.py
+	$(ACCELERATORS)/bin/$(PYTEST) tests/accelerators --ignore=tests/accelerators/test_triton.py
 
 # Runs the C++ kernels' tests under the address and undefined-behaviour sanitisers.
 sanitize: $(VENV)/.installed

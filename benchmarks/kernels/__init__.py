@@ -1,0 +1,1 @@
+"""What the accelerators' kernels should cost, estimated from their machine code."""
