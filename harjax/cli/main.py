@@ -29,6 +29,7 @@ COMMANDS = {
     "experiment": "Run a study; without a name, list them.",
     "inspect": "Show how a recording or a study is read, before training on it.",
     "datasets": "List the datasets, and which are prepared.",
+    "doctor": "List the devices and versions, and check and time each kernel.",
 }
 _HELP = ("--help", "-help", "-h", "--helpfull", "--helpshort")
 # At Python's default, searching JAX's many objects for cycles delays the first step.
@@ -93,10 +94,13 @@ def _dispatch(arguments: Sequence[str]) -> int:
     command = importlib.import_module(f"harjax.cli.commands.{name}")
     groups = flags.groups_of(command, rest)
     if set(rest) & set(_HELP):
-        usage = f"Usage: harjax {name} --flag=value ... [--flagfile=FILE]"
         example = f"Example:\n  harjax {name} {command.EXAMPLE}".rstrip()
-        listed = describe(groups, full="--helpfull" in rest)
-        print(f"{usage}\n\n{COMMANDS[name]} Defaults are in brackets.\n\n{example}\n\n{listed}")
+        if groups:
+            usage = f"Usage: harjax {name} --flag=value ... [--flagfile=FILE]"
+            listed = describe(groups, full="--helpfull" in rest)
+            print(f"{usage}\n\n{COMMANDS[name]} Defaults are in brackets.\n\n{example}\n\n{listed}")
+        else:
+            print(f"Usage: harjax {name}\n\n{COMMANDS[name]} It has no flags.\n\n{example}")
         return 0
     return command.run(*flags.parse(groups, rest)) or 0
 

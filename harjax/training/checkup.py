@@ -1,0 +1,97 @@
+"""`harjax doctor`: what a machine has, and how each of its kernels compares with the scan."""
+
+import collections
+import platform
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+import harjax
+from harjax.hardware import machine, memory, software
+from harjax.kernels import Layer, choice, trial
+from harjax.kernels.cpu import library
+from harjax.kernels.options import Options
+from harjax.training.kernel_trials import describe
+
+STEPS, BATCH = 32, 64
+_NVIDIA_DRIVER = Path("/dev/nvidiactl")
+
+
+class Case(NamedTuple):
+    """A layer to try, in a stack of so many members."""
+
+    name: str
+    layer: Layer
+    dtype: str = "float32"
+    members: int = 1
+
+
+class Row(NamedTuple):
+    """One kernel on one case: how it compares, or else why it did not run."""
+
+    case: str
+    kernel: str
+    measured: trial.Measured | None = None
+    scan_seconds: float = 0.0
+    fault: str | None = None
+
+
+def _blstm(units: int, *, narrowed: bool = False) -> Layer:
+    return Layer("lstm", STEPS, BATCH, 9, units, 2, padded=True, narrowed=narrowed)
+
+
+# On a GPU, these take each form of the kernel that the chip has.
+CASES = (
+    Case("BLSTM, 32 units", _blstm(32)),
+    Case("BLSTM, 200 units", _blstm(200)),
+    Case("BLSTM, 200 units, bfloat16", _blstm(200), "bfloat16"),
+    Case("3 BLSTMs, up to 100 units", _blstm(100, narrowed=True), members=3),
+    Case("IndRNN, 128 units", Layer("indrnn", STEPS, BATCH, 128, 128, 1, padded=True)),
+)
+
+
+def software_facts() -> dict[str, str]:
+    """Needs no device, so it serves where JAX cannot start."""
+    packages = ", ".join(f"{name} {version}" for name, version in software.versions().items())
+    return {
+        "harjax": harjax.__version__,
+        "System": f"{platform.platform()}, Python {platform.python_version()}",
+        "Packages": packages,
+        "Host": f"{machine.cores()} cores, {memory.host_bytes() / 1e9:.1f} GB",
+    }
+
+
+def device_facts(devices: Sequence[jax.Device]) -> dict[str, str]:
+    """On a CPU, this builds the C++ kernels."""
+    kinds = collections.Counter(device.device_kind for device in devices)
+    facts = {"Devices": ", ".join(f"{count} x {kind}" for kind, count in kinds.items())}
+    if (first := devices[0]).platform != "cpu":
+        facts["Memory a device"] = f"{memory.of_device(first) / 1e9:.1f} GB"
+        return facts | {"Runtime": " ".join(first.client.platform_version.split())}
+    if _NVIDIA_DRIVER.exists():
+        facts["Note"] = (
+            "JAX does not use this machine's NVIDIA GPU. Install the `cuda` extra, and unset JAX_PLATFORMS."
+        )
+    try:
+        return facts | {"Vectors": library.VECTORS[library.widest_vectors()]}
+    except library.BuildError as error:
+        return facts | {"Vectors": f"none, since {error}"}
+
+
+def rows(device: jax.Device) -> Iterator[Row]:
+    """Tries every kernel afresh. It neither reads nor writes the verdicts that training remembers."""
+    for case in CASES:
+        able = choice.candidates(Options(dtype=case.dtype), device, BATCH, [case.layer])
+        scan, ready = able.pop("scan"), None
+        if (
+            case.layer.operation == "indrnn"
+        ):  # In C++ its loop is part of batch norm, and has no form of its own.
+            able.pop("cpp", None)
+        for name, options in able.items():
+            try:
+                ready = ready or trial.Trial([case.layer], case.members, scan, device)
+                yield Row(case.name, name, ready.measure(options), ready.scan_seconds)
+            except Exception as error:  # To report it is the point.
+                yield Row(case.name, name, fault=describe(error))
