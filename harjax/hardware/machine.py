@@ -35,6 +35,12 @@ def start(settings: RuntimeSettings) -> list[jax.Device]:
         except RuntimeError:
             too_late = True
     joining.join(settings)
+    try:
+        jax.default_backend()
+    except AssertionError as error:  # All that JAX says when it is told to use a GPU that is not there.
+        raise InputError(
+            f"JAX_PLATFORMS is {jax.config.values['jax_platforms']}, and this machine has no such device. Unset it."
+        ) from error
     if too_late and jax.default_backend() == "cpu" and jax.device_count() < cores():
         log.warning(
             "JAX was already running on one CPU device. Set JAX_NUM_CPU_DEVICES=%d for speed.", cores()

@@ -85,9 +85,8 @@ def rows(device: jax.Device) -> Iterator[Row]:
     for case in CASES:
         able = choice.candidates(Options(dtype=case.dtype), device, BATCH, [case.layer])
         scan, ready = able.pop("scan"), None
-        if (
-            case.layer.operation == "indrnn"
-        ):  # In C++ its loop is part of batch norm, and has no form of its own.
+        # In C++ the IndRNN's loop is part of batch norm, and has no form of its own.
+        if case.layer.operation == "indrnn":
             able.pop("cpp", None)
         for name, options in able.items():
             try:

@@ -5,6 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from harjax.config.runtime import RuntimeSettings
+from harjax.errors import InputError
 
 if TYPE_CHECKING:
     from harjax.training.checkup import Row
@@ -26,7 +27,7 @@ def run() -> int:
     _print_facts(checkup.software_facts())
     try:
         devices = machine.start(RuntimeSettings())
-    except RuntimeError as error:
+    except (RuntimeError, InputError) as error:
         _print_facts({"Devices": f"none, since JAX could not start: {error}"})
         return 1
     _print_facts(checkup.device_facts(devices))

@@ -1,4 +1,7 @@
+import os
 import re
+import subprocess
+import sys
 
 import jax
 import pytest
@@ -68,3 +71,9 @@ def test_the_versions_are_listed_though_jax_cannot_start(capsys, monkeypatch):
     monkeypatch.setattr(machine, "start", refuse)
     assert main(["doctor"]) == 1
     assert re.search(r"jaxlib .*JAX could not start: Unable", capsys.readouterr().out, re.DOTALL)
+
+
+def test_a_platform_that_the_machine_lacks_is_named():
+    command = [sys.executable, "-m", "harjax", "doctor"]
+    done = subprocess.run(command, env=os.environ | {"JAX_PLATFORMS": "cuda"}, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr, "JAX_PLATFORMS" in done.stdout) == (1, False, True)
