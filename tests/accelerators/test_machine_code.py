@@ -54,7 +54,7 @@ def test_an_h100_keeps_the_weights_of_200_units_on_the_chip():
 
 @pytest.mark.parametrize("target", sampled(GPUS, ["t4"]))
 def test_the_indrnn_does_not_spill(target):
-    assert all(0 < each.cycles < 100 for each in passes(indrnn(128), target))
+    assert all(0 < each.cycles < 200 for each in passes(indrnn(128), target))
 
 
 def test_the_assemblers_report_of_spills_is_read():

@@ -68,7 +68,7 @@ def test_steps_match_optax_with_a_short_and_an_empty_batch(optimizer, reference)
 
     def loss(parameters, rows):
         logits, _ = program.architecture.apply(
-            state.weights._replace(parameters=parameters), DATA.values[rows], None, Mode()
+            state.weights._replace(parameters=parameters), WINDOWS.signal[rows] / 10, None, Mode()
         )
         return optax.softmax_cross_entropy_with_integer_labels(logits, DATA.label[rows]).mean()
 
