@@ -15,7 +15,7 @@ from harjax.config.training import TrainingSettings
 Resolved = TypeVar("Resolved", bound="Config")
 
 # Settings that may change on a resume. Data is known by its fingerprint, not by where it lies.
-INCIDENTAL = ("source", "data_dir", *settings.declared(RuntimeSettings))
+INCIDENTAL = ("source", "study", "data_dir", *settings.declared(RuntimeSettings))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

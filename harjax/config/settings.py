@@ -2,24 +2,18 @@
 
 import dataclasses
 import functools
-import math
-import numbers
-import operator
-import os
 import types
 import typing
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
-from datasets_builders.errors import InputError, unknown
+from datasets_builders.errors import unknown
+from datasets_builders.options import converted
 from harjax.config import user_code
 
 Group = TypeVar("Group")
 # A setting's field, and its type less any `| None`.
 Declaration = tuple[dataclasses.Field, Any]
-
-_LIMITS = {"at_least": operator.ge, "above": operator.gt, "at_most": operator.le, "below": operator.lt}
-_TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
 class Unchosen(str):
@@ -67,39 +61,7 @@ def convert_declared(declaration: Declaration, value: Any) -> Any:
 def _scalar(field: dataclasses.Field, kind: Any, value: Any) -> Any:
     if field.metadata.get("code") and user_code.is_custom(value):
         return value
-    if typing.get_origin(kind) is Literal:
-        choices = {str(choice): choice for choice in typing.get_args(kind)}
-        if str(value) not in choices:
-            raise unknown(
-                f"--{field.name}", str(value), [*choices, *["path/to/mine.py"] * ("code" in field.metadata)]
-            )
-        return choices[str(value)]
-    if kind is str:
-        if not isinstance(value, str | os.PathLike | numbers.Integral):
-            raise InputError(f"--{field.name} takes text, not {value!r}.")
-        return value if isinstance(value, Unchosen) else str(value)
-    if kind is bool:
-        if str(value).lower() not in _TRUTH:
-            raise InputError(f"--{field.name} takes true or false, not {value!r}.")
-        return _TRUTH[str(value).lower()]
-    return _number(field, kind, value)
-
-
-def _number(field: dataclasses.Field, kind: type, value: Any) -> float:
-    try:
-        number = kind(value)
-        exact = isinstance(value, str) or number == value
-        valid = exact and math.isfinite(number) and not isinstance(value, bool)
-    except (TypeError, ValueError, OverflowError):
-        valid = False
-    if not valid:
-        wanted = "a whole number" if kind is int else "a finite number"
-        raise InputError(f"--{field.name} takes {wanted}, not {value!r}.")
-    for limit, holds in _LIMITS.items():
-        if limit in field.metadata and not holds(number, field.metadata[limit]):
-            bound = f"{limit.replace('_', ' ')} {field.metadata[limit]}"
-            raise InputError(f"--{field.name} must be {bound}, not {value}.")
-    return number
+    return value if kind is str and isinstance(value, Unchosen) else converted(field, kind, value)
 
 
 def check(settings: Any) -> None:
