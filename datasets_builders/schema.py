@@ -16,7 +16,7 @@ class Schema:
         rate_hz: Samples a second.
         window: Samples in a window.
         gravity: Whether the `acc_*` channels include gravity.
-        windowing: `sliding`, `peak`, or `given` for data that comes ready cut.
+        windowing: `sliding`, `peak`, `whole` for a window a clip, or `given` for a dataset that comes ready cut.
         stride: Samples between the starts of neighbouring windows, where that is fixed.
         smoothing: Samples in the moving average applied before cutting; 1 is none.
         simulated: Whether a simulator made the data.

@@ -10,7 +10,7 @@ from datasets_builders.options import ReadOptions
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
 from datasets_builders.signals.resampling import resample
-from datasets_builders.signals.windowing import moving_average, window_starts
+from datasets_builders.signals.windowing import least_samples, moving_average, padded, window_starts
 from datasets_builders.storage.columns import Batch
 
 # Shorter than any step, longer than the ripple that follows a heel strike.
@@ -24,7 +24,8 @@ class Bout:
 
     Its `time_s` is when it begins on the session's clock. If some windows are not wanted, `may_start` marks
     the samples at which the others start, and the bout has the rate that it is cut at. A user's own has
-    its `file`, and in `file_s` when it begins there.
+    its `file`, and in `file_s` when it begins there. One that came as a window may overlap others, so it has
+    its `start` among the samples of its recording.
     """
 
     signal: np.ndarray
@@ -39,6 +40,7 @@ class Bout:
     may_start: np.ndarray | None = None
     file: str | None = None
     file_s: float = 0.0
+    start: int | None = None
 
 
 def with_options(default: Schema, options: ReadOptions) -> Schema:
@@ -48,6 +50,10 @@ def with_options(default: Schema, options: ReadOptions) -> Schema:
     """
     rate_hz = float(options.rate_hz or default.rate_hz)
     windowing = options.windowing or default.windowing
+    if windowing == "whole" and options.stride:
+        raise InputError(
+            "--stride has no use when each clip is one window. Leave it out, or pass --windowing=sliding."
+        )
     window = options.window or round(default.window * rate_hz / default.rate_hz)
     if default.stride and windowing == default.windowing:
         stride = default.stride * window / default.window
@@ -58,7 +64,7 @@ def with_options(default: Schema, options: ReadOptions) -> Schema:
         rate_hz=rate_hz,
         windowing=windowing,
         window=window,
-        stride=options.stride or max(1, round(stride)),
+        stride=None if windowing == "whole" else options.stride or max(1, round(stride)),
         smoothing=options.moving_average or default.smoothing,
     )
 
@@ -77,12 +83,17 @@ def cut_bouts(bouts: Iterable[Bout], schema: Schema, notes: Notes) -> Iterator[B
             notes.say(f"Resampled from {bout.rate_hz:g} Hz to {schema.rate_hz:g} Hz.")
         signal = resample(bout.signal, bout.rate_hz, schema.rate_hz)
         longest = max(longest, len(signal))
-        if len(signal) < schema.window:
+        if len(signal) < least_samples(schema):
             notes.count("Stretches dropped as shorter than one window", 1)
             notes.count("Samples in those stretches", len(signal))
             continue
         signal = moving_average(signal, schema.smoothing)
-        starts = window_starts(signal, schema)
+        length = min(len(signal), schema.window)
+        if schema.windowing == "whole":
+            notes.count("Clips cut down to their middle, as longer than --window", len(signal) > length)
+            starts, signal = np.array([(len(signal) - length) // 2]), padded(signal, schema.window)
+        else:
+            starts = window_starts(signal, schema)
         notes.count("Stretches dropped for having no peak to centre a window on", not len(starts))
         if bout.may_start is not None:
             notes.count(
@@ -98,8 +109,8 @@ def cut_bouts(bouts: Iterable[Bout], schema: Schema, notes: Notes) -> Iterator[B
                 signal=signal[part[:, None] + np.arange(schema.window)],
                 label=bout.label,
                 subject=bout.subject,
-                recording=f"{bout.recording}#{number}",
-                start=part,
+                recording=f"{bout.recording}#{number}" if bout.start is None else bout.recording,
+                start=part + (bout.start or 0),
                 split=bout.split,
                 position=bout.position,
                 session=bout.session,
@@ -108,8 +119,9 @@ def cut_bouts(bouts: Iterable[Bout], schema: Schema, notes: Notes) -> Iterator[B
                 else None,
                 file=bout.file,
                 file_s=bout.file_s + part / schema.rate_hz if bout.file else None,
+                length=length if schema.windowing == "whole" else None,
             )
-    if longest < schema.window:
+    if longest < least_samples(schema):
         raise InputError(
             f"Every recording is shorter than one window: the longest stretch without a gap has {longest} "
             f"samples at {schema.rate_hz:g} Hz, a window {schema.window}. Record more, or lower --window."

@@ -28,6 +28,16 @@ def window_starts(signal: np.ndarray, schema: Schema) -> np.ndarray:
     return sliding_starts(len(signal), schema.window, stride)
 
 
+def least_samples(schema: Schema) -> int:
+    """Returns the length below which a stretch gives no window."""
+    return 2 if schema.windowing == "whole" else schema.window
+
+
+def padded(signal: np.ndarray, samples: int) -> np.ndarray:
+    """Adds zeros after a signal [time, channels] that has fewer samples."""
+    return signal if len(signal) >= samples else np.pad(signal, ((0, samples - len(signal)), (0, 0)))
+
+
 def sliding_starts(samples: int, window: int, stride: int) -> np.ndarray:
     """Returns the start of every whole window."""
     return np.arange(0, samples - window + 1, stride, dtype=np.int64)

@@ -1,6 +1,7 @@
 """Prepared windows on disk: one .npy file a column, and a manifest."""
 
 import dataclasses
+import hashlib
 import json
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +13,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema, Windows
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "windows.json"
 
 _COLUMNS = {
@@ -26,9 +27,10 @@ _COLUMNS = {
     "time_s": np.float64,
     "file": str,
     "file_s": np.float64,
+    "length": np.int32,
 }
 # The format that added each column. A copy without it still serves an older release in a shared folder.
-_ADDED_IN = {"time_s": 2, "file": 3}
+_ADDED_IN = {"time_s": 2, "file": 3, "length": 4}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,6 +48,7 @@ class Batch:
     time_s: np.ndarray | None = None
     file: str | None = None
     file_s: np.ndarray | None = None
+    length: int | None = None
 
 
 def write_windows(
@@ -71,6 +74,10 @@ def write_windows(
         _write_header(stream, (rows, *shape))
     if not rows:
         raise InputError(" ".join(["The source holds no usable window. Check --source.", *notes.sentences()]))
+    if all(np.all(part == schema.window) for part in columns.get("length", ())):
+        columns.pop("length", None)
+    if notes.corrections:
+        fingerprint = hashlib.sha256(" ".join([fingerprint, *sorted(notes.corrections)]).encode()).hexdigest()
     for name, parts in columns.items():
         np.save(folder / f"{name}.npy", np.concatenate(parts))
     manifest = {

@@ -18,7 +18,6 @@ _ARRAY_RECORD = "array_record.python.array_record_module"
 _SHARD_BYTES = 2**27
 # Sensor noise does not compress, and one record a group lets readers jump to any window.
 _WRITER_OPTIONS = "group_size:1,uncompressed"
-_INTEGERS = ("label", "start")
 
 
 def fault() -> str | None:
@@ -38,7 +37,7 @@ def features(windows: Windows) -> tfds.features.FeaturesDict:
                 shape=windows.signal.shape[1:], dtype=np.float32, encoding="bytes"
             ),
             "label": tfds.features.ClassLabel(names=windows.schema.classes),
-            "start": np.int64,
+            **dict.fromkeys(_integers(windows), np.int64),
             **{name: tfds.features.Text() for name in _texts(windows)},
         }
     )
@@ -71,7 +70,7 @@ def _write_shard(path: Path, windows: Windows, signal: np.ndarray, rows: np.ndar
             example = tf_example_pb2.Example()
             feature = example.features.feature
             feature["signal"].bytes_list.value.append(signal[row].tobytes())
-            for name in _INTEGERS:
+            for name in ("label", *_integers(windows)):
                 feature[name].int64_list.value.append(getattr(windows, name)[row])
             for name in _texts(windows):
                 feature[name].bytes_list.value.append(getattr(windows, name)[row].encode())
@@ -79,6 +78,10 @@ def _write_shard(path: Path, windows: Windows, signal: np.ndarray, rows: np.ndar
         writer.close()
     except RuntimeError as error:  # How ArrayRecord reports a full disk.
         raise OSError(str(error).splitlines()[0]) from error
+
+
+def _integers(windows: Windows) -> tuple[str, ...]:
+    return ("start",) if windows.length is None else ("start", "length")
 
 
 def _texts(windows: Windows) -> tuple[str, ...]:
