@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import gzip
+import itertools
 import lzma
 import os
 import re
@@ -11,7 +12,7 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -63,11 +64,15 @@ class File:
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """Everything under the path that the user passed, sorted, and a folder that lasts as long as they do."""
+    """Everything under the path that the user passed, sorted, and a folder that lasts as long as they do.
+
+    `faults` has the archives within it that would not open, if it was opened with `tolerant`.
+    """
 
     path: Path
     files: tuple[File, ...]
     scratch: Path | None = None
+    faults: Mapping[PurePosixPath, InputError] = dataclasses.field(default_factory=dict)
 
     def matching(self, pattern: str) -> list[File]:
         """Returns the files whose path ends in the regular expression `pattern`, in any letter case."""
@@ -113,19 +118,26 @@ def files_on_disk(path: Path) -> dict[PurePosixPath, Path]:
 
 
 @contextlib.contextmanager
-def open_source(path: Path) -> Iterator[Source]:
+def open_source(path: Path, *, tolerant: bool = False) -> Iterator[Source]:
     """Lists `path`, looking into archives. The files can be read until the context ends."""
     with tempfile.TemporaryDirectory(prefix="datasets_builders-") as scratch:
         files: list[File] = []
+        faults: dict[PurePosixPath, InputError] = {}
         # A study may hold more zips than a process may have files open.
         open_zip = functools.lru_cache(maxsize=8)(zipfile.ZipFile)
         for name, file in files_on_disk(path).items():
             unpacker = _Unpacker(name, file.stat().st_size, Path(scratch), open_zip)
-            for found in unpacker.expand(file_at(name, file), file, depth=0):
-                files.append(found)
-                _check_count(path, len(files))
+            before = len(files)
+            try:
+                files += itertools.islice(unpacker.expand(file_at(name, file), file, depth=0), MAX_FILES + 1)
+            except InputError as error:
+                if not (tolerant and path.is_dir()):
+                    raise
+                faults[name] = error
+                del files[before:]
+            _check_count(path, len(files))
         try:
-            yield Source(path, tuple(sorted(files, key=lambda file: file.path)), Path(scratch))
+            yield Source(path, tuple(sorted(files, key=lambda file: file.path)), Path(scratch), faults)
         finally:
             open_zip.cache_clear()
 

@@ -17,7 +17,7 @@ from datasets_builders.reading.text import text_blocks
 # A space stands for any run of blanks. It comes last, as the cells of other tables may hold spaces.
 DELIMITERS = ",;\t| "
 _PADDING = ' \t"\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x00\x1a'
-_HEAD_CHARACTERS = 2**18
+_HEAD_BYTES = 2**18
 # A wider table has a window a row, or is no table at all.
 MAX_COLUMNS = 4096
 
@@ -34,7 +34,7 @@ class Body:
 
 def first_lines(file: File, encoding: str | None, most: int) -> list[tuple[int, str]]:
     """Returns the first lines that are not blank, each with its number."""
-    head = next(text_blocks(file, encoding, Notes()), "")[:_HEAD_CHARACTERS]
+    head = next(text_blocks(file, encoding, Notes(), _HEAD_BYTES), "")
     lines = ((number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip())
     return list(itertools.islice(lines, most))
 

@@ -4,6 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+# Not every word for a missing number: NA may be someone's initials, and none an activity.
+NO_NAME = ("nan", "null", "n/a", "#n/a", "<na>")
+
 
 def clean_name(name: str) -> str:
     """Returns a name as written, but for spacing and for accents, which macOS stores apart from letters."""

@@ -1,5 +1,6 @@
 """The text of a table's cells, as numbers and as times."""
 
+import datetime
 import itertools
 import re
 from collections.abc import Callable, Sequence
@@ -122,6 +123,23 @@ def datetimes(
     return time
 
 
+def has_doubtful_date(cell: str) -> bool:
+    """Tells whether a date-time could have the day or the month first."""
+    found = re.match(r"(\d\d?)[-/](\d\d?)[-/]", cell)
+    return found is not None and int(found[1]) != int(found[2]) and max(map(int, found.groups())) <= 12
+
+
+def zone_of(cell: str) -> datetime.timezone | None:
+    """Returns the offset from UTC that a date-time states."""
+    found = re.search(
+        r":\d\d(?:[.,:]\d+)? ?(?:(Z|UTC|GMT)|(?:UTC|GMT)?([-+])([01]\d):?([0-5]\d)?)(?: ?\[.*\])?$", cell
+    )
+    if not found:
+        return None
+    offset = datetime.timedelta(hours=int(found[3] or 0), minutes=int(found[4] or 0))
+    return datetime.timezone(-offset if found[2] == "-" else offset)
+
+
 def _fitting(cell: str, formats: Sequence[str]) -> list[str]:
     """Returns the formats that read a cell. Trying all of them on each of a study's files would be slow."""
     if len(formats) > 1:
@@ -136,6 +154,8 @@ def _standardised(cells: pl.Series, first: int) -> tuple[pl.Series, bool]:
     sample = "\n".join(cells.drop_nulls().head(100))
     if re.search(r":\d\d,\d|:\d\d:\d\d:\d", sample):
         cells = cells.str.replace(r"(:\d\d:\d\d):(\d)|(:\d\d),(\d)", "${1}${3}.${2}${4}")
+    if "]" in sample:  # Java names the zone after its offset.
+        cells = cells.str.replace(r" ?\[[\w/+-]+\]$", "")
     if "UTC" in sample:
         cells = cells.str.replace(r" ?UTC$", "Z").str.replace("UTC", "", literal=True)
     if re.fullmatch(r"\d+:\d\d\.\d+", cells[first]):  # Minutes and seconds, as spreadsheets show them.

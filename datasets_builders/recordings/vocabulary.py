@@ -5,14 +5,14 @@ import re
 
 from datasets_builders.reading.names import squash
 
-_ACC = "acc|accl|accel|acceleration|accelerometer"
+_ACC = "acc|accl|accm|accel|acceleration|accelerometer"
 # Names are compared in lower case, without accents, spaces or punctuation.
 _SENSORS = {
     "acc": f"(?:total|raw|accelerometer)?(?:{_ACC})|gforce",
-    "gyro": "(?:body)?(?:gyr|gyro|gyroscope)(?:rotation)?|rotationrate|angular(?:velocity|rate)",
+    "gyro": "(?:body)?(?:gyr|gyrm|gyro|gyroscope)(?:rotation)?|rotationrate|angular(?:velocity|rate)",
     "body_acc": f"(?:l|lin|linear|body|user|motionuser|free)(?:{_ACC})|(?:{_ACC})linear",
     "gravity": "gra|grav|(?:motion)?gravity",
-    "mag": "mag|magnetometer|magneticfield",
+    "mag": "mag|magm|magnetometer|magneticfield",
 }
 SENSORS = tuple(_SENSORS)
 _ORIENTATIONS = "quat|quaternion|orientation|attitude|euler|rotationvector|compass"
@@ -25,14 +25,20 @@ _ACTIVITIES = (
     f"{_GAITS}|sit$|sitt|seated|stand(?!ard)|std$|lie$|lying|lay$|laying|sleep|rest$|resting|idle|still$|jump"
     "|cycl|bik|fall|squat|climb|driving|typing|eating|drink|danc|swim|rowing|push|pull|lunge|wave|turning"
 )
+MANNERS = ("up", "down", "to", "fast", "slow", "brisk", "forward", "backward", "ascending", "descending")
 _PERSON = r"(?:p|s|u|id|pp|sub|subj|subject|user|participant|person|patient|proband|volunteer)(?:\d+)"
 _OCCASIONS = "day|session|ses|trial|take|run|rec|recording|visit|week|test|testing|train|training|set|exp"
 _OCCASION = rf"(?:{_OCCASIONS})\d*|20\d{{6,}}.*"
 _PLACES = (
     "phone|smartphone|watch|smartwatch|sp|sw|wrist|ankle|hip|hips|waist|chest|back|thigh|shin|shank|foot|hand"
     "|arm|forearm|upperarm|head|pocket|bag|belt|torso|trunk|leg|knee|neck|lumbar"
+    "|(?:front|back|trouser|jacket|shirt)pocket|armband|neckpouch|backpack|handbag|purse"
 )
 _POSITION = f"(?:left|right|lower|upper|l|r)?(?:{_PLACES})(?:left|right)?|left|right"
+_DEVICE = "(?:smart)?(?:phone|watch)|sp|sw|left|right"
+_SPLIT = "train|training|test|testing|val|valid|validation|dev"
+# A date, seconds since 1970, or a hash.
+_STAMP = r".*\d{8}.*|(?=.*\d.*\d)(?=.*\d[a-f])[0-9a-f]{6,}"
 
 
 def words_in(name: str) -> list[str]:
@@ -95,3 +101,23 @@ def is_occasion(name: str) -> bool:
 def is_position(name: str) -> bool:
     """Tells whether a name is a place on the body, or a device that has a usual place."""
     return bool(re.fullmatch(_POSITION, squash(name)))
+
+
+def is_numbered_position(name: str) -> bool:
+    """As `is_position`, for a folder that may have a number after it, such as `wrist34`."""
+    return is_position(name) or bool(re.fullmatch(rf"(?:{_PLACES})\d+", squash(name)))
+
+
+def is_device(name: str) -> bool:
+    """Tells whether a name is that of one of two devices, such as `watch` or `left`."""
+    return bool(re.fullmatch(_DEVICE, squash(name)))
+
+
+def is_split(name: str) -> bool:
+    """Tells whether a name is like `train` or `validation`."""
+    return bool(re.fullmatch(_SPLIT, squash(name)))
+
+
+def is_stamp(name: str) -> bool:
+    """Tells whether a program made a name, from a time or a hash."""
+    return any(re.fullmatch(_STAMP, word) for word in (squash(name), *words_in(name)))

@@ -113,17 +113,34 @@ def calm_parts(
 
 
 def rhythms_hz(signals: Sequence[np.ndarray], rate_hz: float) -> np.ndarray:
-    """Returns the strongest frequency of the size of acceleration [samples, 3], in each window that has a rhythm."""
+    """Returns the strongest frequency of the size of acceleration [samples, 3], in each window that has a rhythm.
+
+    An arm swings across gravity, once in two steps. Where the steps show above such a swing, it is theirs.
+    """
     found = [np.zeros(0)]
     for signal in signals[:: 1 + len(signals) // 500]:
         length = min(len(signal), max(256, round(_STEP_WINDOW_S * rate_hz)))
         if length < 100:
             continue
-        size = np.linalg.norm(signal[: min(len(signal) // length, 50) * length], axis=1).reshape(-1, length)
-        size = size[size.std(axis=1) > 0.5]  # In m/s²: less than any step.
-        power = np.abs(np.fft.rfft((size - size.mean(axis=1, keepdims=True)) * np.hanning(length))) ** 2
-        around = power[:, :-2] + power[:, 1:-1] + power[:, 2:]
-        peak = around.argmax(axis=1) + 1
-        rhythmic = (around.max(axis=1) > 0.3 * power.sum(axis=1)) & (peak >= 3)
-        found.append(peak[rhythmic] * rate_hz / length)
+        windows = signal[: min(len(signal) // length, 50) * length].reshape(-1, length, 3)
+        windows = windows[np.linalg.norm(windows, axis=2).std(axis=1) > 0.5]  # In m/s²: less than any step.
+        power = _power(np.linalg.norm(windows, axis=2))
+        around = np.pad(power[:, :-2] + power[:, 1:-1] + power[:, 2:], ((0, 0), (1, 1)))
+        rows, peak = np.arange(len(power)), around.argmax(axis=1)
+        rhythmic = (around.max(axis=1, initial=0) > 0.3 * power.sum(axis=1)) & (peak >= 3)
+        on_all_axes = _power(np.moveaxis(windows, 2, 1)).sum(axis=1)
+        is_across = on_all_axes[rows, peak] > 2 * power[rows, peak]
+        has_steps = around[rows, np.minimum(2 * peak, power.shape[1] - 1)] > 0.15 * around[rows, peak]
+        peak_hz = peak * rate_hz / length
+        found.append(
+            np.where(is_across & has_steps & (peak_hz < STEPS_HZ[0]), 2 * peak_hz, peak_hz)[rhythmic]
+        )
     return np.concatenate(found)
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    """Returns the spectrum along the last axis."""
+    return (
+        np.abs(np.fft.rfft((values - values.mean(axis=-1, keepdims=True)) * np.hanning(values.shape[-1])))
+        ** 2
+    )

@@ -23,9 +23,13 @@ _SPELLINGS = {
         "ns": "ns|nsec|nanos|nanoseconds?",
         "min": "min|mins|minutes?",
         "h": "h|hours?",
+        "days": "days?",
     },
     "acc": {"m/s2": "ms2|mss|mps2|msec2", "g": "g|gs", "mg": "mg"},
-    "gyro": {"rad/s": "rads|radsec|rads1|radps", "deg/s": "degs|degsec|degs1|degreess|dps|ds"},
+    "gyro": {
+        "rad/s": "rads|radsec|rads1|radps|radianss|radianssec",
+        "deg/s": "degs|degsec|degs1|degreess|dps|ds",
+    },
     "mag": {"uT": "[uμ]t"},
 }
 

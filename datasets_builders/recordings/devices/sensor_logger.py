@@ -1,6 +1,6 @@
 """Sensor Logger: a file for each sensor and Metadata.csv, or the same as one JSON list."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from datasets_builders.reading.containers import Rows
@@ -39,9 +39,23 @@ def tables(document: Any) -> dict[str, Rows]:
 
 
 def _rows(readings: list[dict[str, Any]]) -> Rows:
+    readings = [dict(_flattened(reading)) for reading in readings]
     names = list(dict.fromkeys(name for reading in readings for name in reading))
     yield names
     yield from ([reading.get(name) for name in names] for reading in readings)
+
+
+def _flattened(reading: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Makes `acc_x` of `{"acc": {"x": 1}}`, and of the first in `{"acc": [1, 2, 3]}`."""
+    for name, value in reading.items():
+        if isinstance(value, list) and len(value) == 3:
+            value = dict(zip("xyz", value, strict=True))
+        if isinstance(value, dict):
+            yield from _flattened(
+                value, prefix if name in ("value", "values", "data") else f"{prefix}{name}_"
+            )
+        else:
+            yield f"{prefix}{name}", value
 
 
 def _sign(metadata: Mapping[str, str], unit: str) -> Sign | None:
