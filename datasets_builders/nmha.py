@@ -6,8 +6,10 @@ Their NMHA recordings are private, so it runs on simulated people or on the user
 import dataclasses
 from collections.abc import Iterator
 
+from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.description.kinds import describe
 from datasets_builders.recordings.labelled import read_study
 from datasets_builders.recordings.labels.classes import cut_study
 from datasets_builders.schema import Schema
@@ -29,15 +31,18 @@ class Nmha(WindowBuilder):
     def read(self, source: Source, notes: Notes) -> Reading:
         if self.entry.config == "simulated":
             default, people = _simulate(self.options.simulated_subjects or _SUBJECTS, notes)
-            schema = self._around_peaks(default)
+            schema = _around_peaks(default, self.options)
             return schema, cut_bouts(people, schema, notes)
-        options = dataclasses.replace(self.options, sensors=self.options.sensors or ("acc",))
-        default, bouts = read_study(source, options, notes)
-        return cut_study(self._around_peaks(default), bouts, self.options, notes)
+        description = describe(source, self.options, notes)
+        options = dataclasses.replace(description.options, sensors=description.options.sensors or ("acc",))
+        default, bouts = read_study(source, dataclasses.replace(description, options=options), notes)
+        return cut_study(_around_peaks(default, options), bouts, options, notes)
 
-    def _around_peaks(self, default: Schema) -> Schema:
-        default = dataclasses.replace(default, windowing="peak", window=_WINDOW, smoothing=_SMOOTHING)
-        return with_options(default, self.options)
+
+def _around_peaks(default: Schema, options: ReadOptions) -> Schema:
+    if default.windowing != "whole":
+        default = dataclasses.replace(default, windowing="peak", window=_WINDOW)
+    return with_options(dataclasses.replace(default, smoothing=_SMOOTHING), options)
 
 
 def _simulate(subjects: int, notes: Notes) -> tuple[Schema, Iterator[Bout]]:

@@ -60,6 +60,10 @@ class Entry:
             if name not in self.options:
                 taken = ", ".join(f"--{option}" for option in self.options) or "no reading options"
                 raise InputError(f"--{name} does not apply to {self.name}, which takes {taken}.")
+        if options.windowing == "whole" and options.window is None and "study" not in self.options:
+            raise InputError(
+                f"For {self.name}, --windowing=whole needs --window: the most samples of a clip."
+            )
         check(options)
 
 
@@ -67,7 +71,17 @@ _CUTTING = ("windowing", "window", "stride", "moving_average", "rate_hz")
 _OWN_FILES = (
     *_CUTTING,
     *("sensors", "acc_unit", "gyro_unit", "time_unit", "time_format", "sensor_offset", "counts_per_g"),
-    *("gravity", "acc_sign", "max_gap_s", "encoding", "decimal", "headers"),
+    *(
+        "gravity",
+        "acc_sign",
+        "max_gap_s",
+        "encoding",
+        "decimal",
+        "headers",
+        "study",
+        "counts_per_deg_s",
+        "sensor_codes",
+    ),
     *("layout", "labels", "keep_unlabelled", "positions", "positions_as", "drop_classes", "rename_classes"),
 )
 _OWN_SOURCE = "a table of your recordings, or a folder or zip of them"
@@ -92,9 +106,9 @@ ENTRIES = (
         "Your recordings, smoothed and cut around peaks",
         _OWN_FILES,
         _OWN_SOURCE,
-        revision=3,
+        revision=4,
     ),
-    Entry("recordings", "Your own table, folder or phone app exports", _OWN_FILES, _OWN_SOURCE, revision=3),
+    Entry("recordings", "Your own table, folder or phone app exports", _OWN_FILES, _OWN_SOURCE, revision=4),
     Entry(
         "uci_har",
         "UCI-HAR: 30 people, 6 activities",

@@ -1,12 +1,18 @@
 """Files that are not text, named for what they are, with the way to a table."""
 
-_AXIVITY = "an Axivity device's binary file. Export it with OmGui (Export Raw CSV) or cwa-convert."
-_GENEACTIV = "a GENEActiv device's binary file. Convert it to raw CSV with the GENEActiv PC software."
+# How to get a table from each file that the `wearables` extra reads.
+EXPORTS = {
+    ".cwa": "export it with OmGui (Export Raw CSV) or cwa-convert",
+    ".gt3x": "export it as raw CSV with ActiLife",
+    ".bin": "convert it to raw CSV with the GENEActiv PC software",
+}
+_EXTRA = "device's binary file. Install the `wearables` extra to read it, or"
+_GENEACTIV = f"a GENEActiv {_EXTRA} {EXPORTS['.bin']}."
 _ACTIVPAL = "an activPAL device's binary file. Export its uncompressed acceleration as CSV with PALanalysis."
-_ARRAYS = "a file of arrays. Save the samples as CSV or Parquet, or pass windows to harjax.from_arrays."
+_ARRAYS = "a file of arrays that is not read. Save them as .npz, or pass them to harjax.from_recordings or from_arrays."
 BINARY_SUFFIXES = {
-    ".cwa": _AXIVITY,
-    ".gt3x": "an ActiGraph device's binary file. Export it as raw CSV with ActiLife.",
+    ".cwa": f"an Axivity {_EXTRA} {EXPORTS['.cwa']}.",
+    ".gt3x": f"an ActiGraph {_EXTRA} {EXPORTS['.gt3x']}.",
     ".agd": "ActiGraph's counts for each epoch. Export the .gt3x file as raw CSV with ActiLife.",
     ".mtb": "an Xsens device's binary file. Export it as text with MT Manager.",
     ".datx": _ACTIVPAL,
@@ -18,14 +24,16 @@ BINARY_SUFFIXES = {
     **dict.fromkeys(
         (".ods", ".numbers", ".xlsb"), "a spreadsheet that is not read. Save it as CSV or .xlsx."
     ),
-    **dict.fromkeys((".mat", ".npy", ".npz", ".h5", ".hdf5", ".pkl"), _ARRAYS),
+    **dict.fromkeys((".h5", ".hdf5", ".pkl"), _ARRAYS),
     ".bin": "a device's binary file. Export it as CSV with its maker's software.",
 }
 _SIGNATURES = {
     b"Device Identity\r\nDevice Unique Serial Code:": _GENEACTIV,
     b"Device Identity\nDevice Unique Serial Code:": _GENEACTIV,
-    b"MD\xfc\x03": _AXIVITY,
+    b"MD\xfc\x03": "an Axivity device's binary file. Name it .cwa.",
     **dict.fromkeys((b"\xff\xd8\xff", b"\x89PNG", b"%PDF"), "a picture or a document. Pass the recording."),
+    b"\x93NUMPY": "a NumPy array. Name it .npy.",
+    b"MATLAB 5.0": "a MATLAB file. Name it .mat.",
     b"PAR1\x15": "a Parquet file. Name it .parquet.",
     b"PK\x03\x04": "a spreadsheet or a zip, not text. Save it as CSV, or name it .xlsx or .zip.",
     b"\xd0\xcf\x11\xe0": "a spreadsheet, not text. Save it as CSV, or name it .xls.",

@@ -9,11 +9,10 @@ from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.names import listing, name_key
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.description.kinds import Kind
 from datasets_builders.recordings.items import Item
 from datasets_builders.recordings.paths.layout import Match, Parts
-from datasets_builders.recordings.tables.formats import (
-    TableFormat,
-)
+from datasets_builders.recordings.tables.formats import TableFormat
 from datasets_builders.recordings.vocabulary import SENSORS
 
 
@@ -27,8 +26,9 @@ class Export:
         is_folder: Whether its folder stands for it, as the files' own names say nothing but their sensors.
         match: What `--layout` found in its path.
         position: From `--layout` or from the files.
+        kind: That of the file that holds acceleration.
         metadata: Sensor Logger's file of that name.
-        pauses: phyphox's list of them.
+        pauses: For each of the formats, phyphox's list of its starts and pauses.
     """
 
     formats: tuple[TableFormat, ...]
@@ -36,8 +36,23 @@ class Export:
     is_folder: bool
     match: Match | None
     position: str | None
+    kind: Kind
     metadata: File | None = None
-    pauses: File | None = None
+    pauses: tuple[File | None, ...] = ()
+
+    @property
+    def files(self) -> list[File]:
+        """All that is read for it."""
+        return list(filter(None, (*(form.file for form in self.formats), self.metadata, *self.pauses)))
+
+    @property
+    def is_ready_cut(self) -> bool:
+        return self.has_column("clip")
+
+    @property
+    def has_gravity_at_hand(self) -> bool:
+        """Whether its sensors could give the acceleration with gravity."""
+        return any({"acc", "gravity"} & set(form.header.sensors) for form in self.formats)
 
     @property
     def path(self) -> PurePosixPath:
@@ -59,21 +74,42 @@ class Export:
         found = {"acc"}.union(*(form.header.sensors for form in self.formats))
         return [sensor for sensor in SENSORS if sensor in found]
 
+    def options_of(self, sensor: str) -> ReadOptions:
+        """Returns the settings of the file that holds a sensor, or else of that of the acceleration."""
+        return next((form for form in self.formats if sensor in form.header.sensors), self.formats[0]).options
+
     def has_column(self, role: str) -> bool:
         """Tells whether the table of acceleration has a column for `role`."""
         return role in self.formats[0].header.columns
 
 
-def without_second_copies(exports: list[Export], options: ReadOptions, notes: Notes) -> list[Export]:
-    """Leaves out the uncalibrated copies that apps add, and a watch beside its phone unless it is asked for."""
+def without_second_copies(
+    exports: list[Export], options: ReadOptions, notes: Notes, *, wants_gravity: bool
+) -> list[Export]:
+    """Leaves out the uncalibrated copies that apps add, and a watch beside its phone unless it is asked for.
+
+    Where gravity is wanted and only the uncalibrated copy has it, that gives the acceleration.
+    """
 
     def device(export: Export) -> tuple[PurePosixPath, bool]:
         is_watch = bool(re.search("Watch[A-Z]|WristMotion", export.item.stem))
         return export.item.folder / export.item.own_name, is_watch
 
+    def with_gravity(export: Export) -> Export:
+        if export.has_gravity_at_hand or not (raw := uncalibrated.get(device(export))):
+            return export
+        if not wants_gravity:
+            notes.say(f"Only {raw.item.parts[-1]} has gravity; --gravity=included reads that.")
+            return export
+        notes.say(f"Acceleration was taken from {raw.item.parts[-1]}, since only that has gravity.")
+        return dataclasses.replace(export, formats=(raw.formats[0], *export.formats[1:]))
+
+    uncalibrated = {device(export): export for export in exports if export.item.is_uncalibrated}
     calibrated = {device(export) for export in exports if not export.item.is_uncalibrated}
     exports = [
-        export for export in exports if not (export.item.is_uncalibrated and device(export) in calibrated)
+        with_gravity(export)
+        for export in exports
+        if not (export.item.is_uncalibrated and device(export) in calibrated)
     ]
     devices = {device(export) for export in exports if export.is_folder}
     kept = []

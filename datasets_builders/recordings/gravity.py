@@ -17,15 +17,18 @@ _UNITS = {unit: TO_SI[unit] for unit in ("m/s2", "g", "mg")}
 # The steady part, in g, below which there is no gravity, and above which no limb keeps swinging.
 _NO_GRAVITY = 0.3
 _VIGOROUS = 3.0
+# With a unit that is stated, only what is beyond a worn sensor's range is too much.
+_BEYOND_RANGE = 16.0
 
 
 @dataclasses.dataclass(frozen=True)
 class Scale:
-    """A recording's `unit` of acceleration, its size in m/s², and whether gravity is included."""
+    """A recording's `unit` of acceleration, its size in m/s², whether it has gravity, and whether it was stated."""
 
     unit: str
     to_si: float
     gravity: bool
+    is_stated: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,9 +81,24 @@ def judge(recordings: Sequence[RawRecording], options: ReadOptions, notes: Notes
             _scale(*pair, units, usual, options, notes) for pair in zip(recordings, levels, strict=True)
         ]
         basis = basis or "from the size of gravity; --acc_unit overrides this"
-    for scale in scales:
+    for recording, scale in zip(recordings, scales, strict=True):
         notes.say(f"Acceleration was read as {scale.unit}, {basis}.")
-    return scales
+        file = recording.export.formats[0].file
+        if len(units) > 1:
+            doubt = (
+                "Judged from the size of gravity."
+                if usual
+                else "Nothing says, and without gravity the values cannot."
+            )
+            notes.choose(file, "acc_unit", scale.unit, doubt)
+        if not options.gravity and recording.gravity is None:
+            notes.choose(
+                file,
+                "gravity",
+                "included" if scale.gravity else "removed",
+                "Judged from the steady part of the values.",
+            )
+    return [dataclasses.replace(scale, is_stated=len(units) == 1) for scale in scales]
 
 
 def _level(recording: RawRecording, offset: float) -> Level:
@@ -122,9 +140,11 @@ def _surely_fits(level: Level, to_si: float) -> bool:
     return any(0.9 < _in_g(size, to_si) < 1.1 for size in (level.at_rest, calm))
 
 
-def _is_vigorous(level: Level, to_si: float) -> bool:
+def _is_vigorous(level: Level, to_si: float, *, stated: bool = False) -> bool:
     """A swinging limb adds a pull to the centre, which does not cancel out. A device at rest has no such excuse."""
-    return 1.4 <= _in_g(level.steady, to_si) < _VIGOROUS and level.moving > 0.1 * level.steady
+    believed = stated and not any(_fits(level, size) for size in _UNITS.values() if size != to_si)
+    most = _BEYOND_RANGE if believed else _VIGOROUS
+    return 1.4 <= _in_g(level.steady, to_si) < most and level.moving > 0.1 * level.steady
 
 
 def _weigh(
@@ -138,7 +158,7 @@ def _weigh(
         sure.update({unit: level.seconds for unit in units if _surely_fits(level, units[unit])})
         if unit := next((unit for unit in units if _fits(level, units[unit])), None):
             likely[unit] += level.seconds
-        elif _is_vigorous(level, to_si):
+        elif _is_vigorous(level, to_si, stated=len(units) == 1):
             likely[first] += level.seconds
         elif _in_g(level.steady, to_si) < _NO_GRAVITY:
             near_zero += level.seconds
@@ -215,6 +235,8 @@ def _advice(level: Level, to_si: float) -> str:
         ways.append(
             "if the values are raw counts, pass --counts_per_g, and --sensor_offset unless 0 means none"
         )
+        if _is_vigorous(level, to_si, stated=True):
+            ways.append("if they are m/s² of vigorous movement, pass --acc_unit=m/s2")
     sentence = "; ".join(ways)
     return f"{sentence[0].upper()}{sentence[1:]}."
 
@@ -229,7 +251,8 @@ def _scale(
 ) -> Scale:
     """Gives a recording its device's unit, unless it has plainly been saved in another."""
     size = _in_g(level.steady, units[usual])
-    if _fits(level, units[usual]) or _is_vigorous(level, units[usual]) or _surely_fits(level, units[usual]):
+    is_vigorous = _is_vigorous(level, units[usual], stated=len(units) == 1)
+    if is_vigorous or _fits(level, units[usual]) or _surely_fits(level, units[usual]):
         return Scale(usual, units[usual], gravity=True)
     if own := next((unit for unit in units if _fits(level, units[unit])), None):
         if not _surely_fits(level, units[own]):
@@ -241,7 +264,8 @@ def _scale(
     if size >= _VIGOROUS and not options.gravity:
         raise InputError(
             f"The steady part of acceleration in {recording} is {size:.3g} g, and in the files like it 1 g.\n"
-            "Save it in their unit, or leave it out."
+            "If it is only vigorous, pass --gravity=included. If it has another unit, give it a [[files]] "
+            "with its own acc_unit or counts_per_g in study.toml."
         )
     # Unless the unit is stated, a small steady part among large samples may be m/s² without gravity.
     in_doubt = len(units) > 1 and usual != "m/s2" and not stated

@@ -10,13 +10,15 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions, check
 from datasets_builders.reading.archives import open_source
 from datasets_builders.reading.names import natural_order
-from datasets_builders.reading.notes import Notes
+from datasets_builders.reading.notes import Choice, Notes
+from datasets_builders.recordings.description.kinds import describe
 from datasets_builders.recordings.labelled import read_study
 from datasets_builders.recordings.labels.classes import count_windows, with_windows
 from datasets_builders.recordings.labels.identities import UNNAMED
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, with_options
 from datasets_builders.signals.channels import by_position
+from datasets_builders.signals.windowing import least_samples
 from datasets_builders.storage.location import PathLike, source_path
 
 
@@ -30,6 +32,7 @@ class Inspection:
         windows: How many each class would have.
         notes: What the reader decided, dropped or repaired.
         warnings: Signs that the source was not read as its owner meant.
+        choices: For each file, the settings that the reader had to judge.
     """
 
     schema: Schema
@@ -37,6 +40,7 @@ class Inspection:
     windows: dict[str, int]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    choices: dict[str, dict[str, Choice]]
 
     def summary(self) -> dict[str, Any]:
         """Returns the findings as JSON. The classes are those that have a window, unless none has."""
@@ -89,15 +93,21 @@ def inspect(source: PathLike, options: ReadOptions) -> Inspection:
     check(options)
     notes = Notes()
     with open_source(source_path(source)) as opened:
-        default, bouts = read_study(opened, options, notes, needs_labels=False)
+        description = describe(opened, options, notes)
+        default, bouts = read_study(opened, description, notes, needs_labels=False)
     if not bouts:
         raise InputError(" ".join([f"{source} holds no usable sample.", *notes.sentences()[-2:]]))
-    schema = with_options(default, options)
+    schema = with_options(default, description.options)
     with_windows(schema, bouts, notes)
     windows = collections.Counter(dict.fromkeys(schema.classes, 0))
     for bout in bouts:
         windows[schema.classes[bout.label]] += count_windows(bout, schema)
-        notes.count("Stretches shorter than one window", len(bout.signal) < schema.window)
+        notes.count("Stretches shorter than one window", len(bout.signal) < least_samples(schema))
     return Inspection(
-        schema=schema, bouts=bouts, windows=windows, notes=notes.sentences(), warnings=notes.warnings()
+        schema=schema,
+        bouts=bouts,
+        windows=windows,
+        notes=notes.sentences(),
+        warnings=notes.warnings(),
+        choices=notes.choices,
     )

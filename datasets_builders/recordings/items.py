@@ -2,18 +2,22 @@
 
 import dataclasses
 import re
+from collections.abc import Collection
 from pathlib import PurePosixPath
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File, Source, without_archive_suffix
+from datasets_builders.reading.arrays import ARRAY_SUFFIXES
 from datasets_builders.reading.binary import BINARY_SUFFIXES, describe_binary
 from datasets_builders.reading.containers import CONTAINER_SUFFIXES, is_disguised_text, tables_in
 from datasets_builders.reading.names import clean_name, squash
-from datasets_builders.recordings.devices import tables_in_json
-from datasets_builders.recordings.paths.layout import Layout, Parts
+from datasets_builders.recordings.clips import uea
+from datasets_builders.recordings.devices import binary_files, tables_in_json
+from datasets_builders.recordings.paths.layout import Parts
 from datasets_builders.recordings.vocabulary import sensor_in_name
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".log", "")
+_OF_WINDOWS = (*ARRAY_SUFFIXES, *uea.SUFFIXES)
 # What apps call the one file of an export, where that is not a sensor's name.
 _APP_STEMS = ("rawdata", "wristmotion")
 _PROSE = ("readme", "notes", "license", "licence")
@@ -27,6 +31,7 @@ class Item:
         file: The file itself, or a table that was written out from it.
         parts: Its path below the source, with archives named as folders would be.
         is_table: Whether it could be read as one.
+        is_text: Whether it is delimited text, and not arrays or a device's own file.
         in_container: Whether it is one of the tables of a workbook or a JSON file, which is then its folder.
         fault: Why it cannot be read, if it looks as if it were meant to be.
     """
@@ -34,6 +39,7 @@ class Item:
     file: File
     parts: Parts
     is_table: bool = False
+    is_text: bool = True
     in_container: bool = False
     fault: InputError | None = None
 
@@ -68,35 +74,52 @@ class Item:
         return tuple(folders) if as_folder and folders else (*folders, self.stem)
 
 
-def list_items(source: Source, layout: Layout | None = None) -> list[Item]:
-    """Lists a source, opening the workbooks, Parquet and JSON files that are not copies of its text files."""
-    suffix = layout.suffix if layout else None
-    texts = {file for file in source.files if _is_text(file, suffix, alone=len(source.files) == 1)}
-    stems = {
-        file.path.parent / file.path.stem for file in texts if suffix in (None, file.path.suffix.lower())
-    }
+def list_items(source: Source, suffixes: Collection[str | None] = ()) -> list[Item]:
+    """Lists a source, opening the workbooks, Parquet and JSON files that are not copies of its text files.
+
+    `suffixes` has that of each layout, or None for one that leaves it out.
+    """
+
+    def is_wanted(file: File) -> bool:
+        return not suffixes or None in suffixes or file.path.suffix.lower() in suffixes
+
+    def without_suffix(file: File) -> PurePosixPath:
+        return file.path.parent / file.path.stem
+
+    texts = {file for file in source.files if _is_text(file, suffixes, alone=len(source.files) == 1)}
+    stems = set(map(without_suffix, filter(is_wanted, texts)))
     stems |= {file.path.parent.parent / without_archive_suffix(file.path.parent.name) for file in texts}
+    # The UEA archive has each dataset in both of its formats.
+    in_ts = {
+        without_suffix(file) for file in source.files if file.path.suffix.lower() == ".ts" and is_wanted(file)
+    }
     # A workbook above the folders of a study is a list of its people, or all of it once more.
-    least_depth = 0 if layout else min(2, max((len(_parts(source, file)) - 1 for file in texts), default=0))
+    least_depth = 0 if suffixes else min(2, max((len(_parts(source, file)) - 1 for file in texts), default=0))
     items = []
     for file in source.files:
-        parts, own_suffix = _parts(source, file), file.path.suffix.lower()
-        is_copy = file.path.parent / file.path.stem in stems
-        if file in texts or is_copy or len(parts) - 1 < least_depth:
+        parts, suffix = _parts(source, file), file.path.suffix.lower()
+        is_copy = (
+            without_suffix(file) in (in_ts if suffix == ".arff" else ()) or without_suffix(file) in stems
+        )
+        if file in texts or (is_copy and suffix not in suffixes) or len(parts) - 1 < least_depth:
             items.append(Item(file, parts, is_table=file in texts))
-        elif own_suffix in CONTAINER_SUFFIXES and suffix in (None, own_suffix):
+        elif suffix in CONTAINER_SUFFIXES and is_wanted(file):
             items += _opened(source, file)
+        elif suffix in _OF_WINDOWS or binary_files.is_readable(file):
+            items.append(Item(file, parts, is_table=is_wanted(file), is_text=False))
         else:
-            what = own_suffix in BINARY_SUFFIXES and describe_binary(own_suffix, next(file.blocks(256), b""))
+            what = suffix in BINARY_SUFFIXES and describe_binary(suffix, next(file.blocks(256), b""))
             items.append(Item(file, parts, fault=InputError(f"{file} is {what}") if what else None))
     return items
 
 
-def _is_text(file: File, suffix: str | None, *, alone: bool) -> bool:
+def _is_text(file: File, suffixes: Collection[str | None], *, alone: bool) -> bool:
     own = file.path.suffix.lower()
     if own in CONTAINER_SUFFIXES:
         return is_disguised_text(file)
-    return alone or (own in (*_TEXT_SUFFIXES, suffix) and file.path.stem.lower() not in _PROSE)
+    if own in _OF_WINDOWS or binary_files.is_readable(file):
+        return False
+    return alone or (own in (*_TEXT_SUFFIXES, *suffixes) and file.path.stem.lower() not in _PROSE)
 
 
 def _opened(source: Source, file: File) -> list[Item]:

@@ -13,10 +13,12 @@ from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings import plausibility
 from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
 from datasets_builders.recordings.calibration import to_si
+from datasets_builders.recordings.description.kinds import Description
 from datasets_builders.recordings.exported_files import Export
 from datasets_builders.recordings.labels.classes import UNLABELLED, Renaming
-from datasets_builders.recordings.labels.identities import UNNAMED, Identity, identify
-from datasets_builders.recordings.labels.lookup import IntervalCutter, LabelFiles
+from datasets_builders.recordings.labels.cutting import IntervalCutter
+from datasets_builders.recordings.labels.identities import UNNAMED, Identity, identify, report_one_person
+from datasets_builders.recordings.labels.lookup import LabelFiles
 from datasets_builders.recordings.raw import RawRecording, choose_sensors, read_export
 from datasets_builders.recordings.search import find_exports, note_passed_over
 from datasets_builders.recordings.simultaneous import on_session_clocks, side_by_side
@@ -28,6 +30,8 @@ from datasets_builders.signals.positions import Arrangement
 
 # UCI-HAR's: at least one whole stride of a slow walker.
 _WINDOW_S = 2.56
+# Every clip is padded to the longest, and a network steps through all of that.
+_LONGEST_CLIP = 8192
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,31 +45,44 @@ class _Labelled:
     first_us: float
 
 
+def survey(
+    source: Source, description: Description, notes: Notes, *, needs_labels: bool
+) -> tuple[dict[Export, Identity], LabelFiles]:
+    """Finds a source's recordings, and whose they are and of what, without reading their samples."""
+    findings = find_exports(source, description, notes)
+    labels = LabelFiles(source, findings, description)
+    identities = identify(
+        source, findings.exports, labels, description.options, notes, needs_labels=needs_labels
+    )
+    used = {identity.labelled_by for identity in identities.values()}
+    note_passed_over([item for item in findings.others if item.file not in used], notes)
+    return identities, labels
+
+
 def read_study(
-    source: Source, options: ReadOptions, notes: Notes, *, needs_labels: bool = True
+    source: Source, description: Description, notes: Notes, *, needs_labels: bool = True
 ) -> tuple[Schema, list[Bout]]:
     """Returns the bouts of a table or folder, and a schema with the default way to cut them.
 
     Unless it `needs_labels`, a recording whose activity nothing gives has the class `UNNAMED`.
     """
-    exports, others = find_exports(source, options, notes)
-    labels, renaming = LabelFiles(others, options), Renaming(options)
-    identities = identify(source, exports, labels, options, notes, needs_labels=needs_labels)
-    used = {identity.intervals.file for identity in identities.values() if identity.intervals}
-    note_passed_over([item for item in others if item.file not in used], notes)
-
+    identities, labels = survey(source, description, notes, needs_labels=needs_labels)
+    exports, options = list(identities), description.options
+    renaming = Renaming(options)
     sensors = choose_sensors(exports, options, notes)
     recordings = [
         recording
         for export, identity in identities.items()
         for recording in read_export(
-            export, sensors, options, notes, ignored=identity.ignored, rename=renaming
+            export, sensors, options, notes, ignored=identity.ignored, rename=renaming.of_a_cell
         )
     ]
-    gravity = to_si(recordings, options, notes)
+    gravity = to_si(recordings, notes).gravity
     found = _chosen(_labelled(recordings, identities, labels, renaming, options, notes), renaming, notes)
     del recordings
     found = sorted(_with_one_spelling(found, notes), key=lambda item: natural_order(item.subject))
+    if all(item.subject == UNNAMED for item in found):
+        _report_one_person(found, identities, notes)
 
     segments = [item.segment for item in found]
     sensors = filled_sensors(segments, sensors, options, notes)
@@ -83,7 +100,43 @@ def read_study(
     bouts = list(_bouts(found, _sessions(exports, pairs), sensors, schema, options, notes))
     if "acc" in sensors:
         signals = [(schema.classes[bout.label], bout.signal[:, :3]) for bout in bouts]
-        plausibility.warn_of_a_wrong_rate(signals, segments, rate_hz, options, notes)
+        plausibility.warn_of_a_wrong_rate(signals, segments, rate_hz, exports[0].formats[0].options, notes)
+    schema, bouts = _arranged(schema, bouts, found, sensors, options, notes)
+    return _with_default_cut(schema, bouts, all(export.is_ready_cut for export in exports), options), bouts
+
+
+def _with_default_cut(
+    schema: Schema, bouts: Sequence[Bout], is_ready_cut: bool, options: ReadOptions
+) -> Schema:
+    """Windows that came ready cut stay as they are. To take clips whole, a window must hold the longest."""
+    longest = max((len(bout.signal) for bout in bouts), default=schema.window)
+    if (options.windowing or ("whole" if is_ready_cut else "sliding")) != "whole":
+        return dataclasses.replace(schema, window=min(schema.window, longest)) if is_ready_cut else schema
+    if longest > _LONGEST_CLIP and options.window is None:
+        raise InputError(
+            f"The longest clip has {longest:,} samples, too many for one window.\n"
+            "Pass --window to keep only the middle of such clips, or --windowing=sliding to cut them up."
+        )
+    return dataclasses.replace(schema, windowing="whole", window=max(2, longest))
+
+
+def _report_one_person(found: Sequence[_Labelled], identities: dict[Export, Identity], notes: Notes) -> None:
+    classes: dict[Export, set[str]] = collections.defaultdict(set)
+    for item in found:
+        classes[item.export].add(item.activity)
+    in_paths = any("activity" in each.names and not each.labelled_by for each in identities.values())
+    report_one_person(classes, ["subject", *["activity"] * in_paths], notes)
+
+
+def _arranged(
+    schema: Schema,
+    bouts: list[Bout],
+    found: Sequence[_Labelled],
+    sensors: tuple[str, ...],
+    options: ReadOptions,
+    notes: Notes,
+) -> tuple[Schema, list[Bout]]:
+    """Leaves positions as separate windows on their sessions' clocks, or lays them side by side."""
     positions = sorted({item.position for item in found}, key=natural_order)
     if options.positions_as == "channels" and (unnamed := [item for item in found if not item.position]):
         raise InputError(
@@ -110,7 +163,7 @@ def _labelled(
     notes: Notes,
 ) -> list[_Labelled]:
     no_activity = UNLABELLED if options.keep_unlabelled else UNNAMED
-    found, cutter = [], IntervalCutter(labels, renaming, notes, keeps_the_rest=bool(options.keep_unlabelled))
+    found, cutter = [], IntervalCutter(labels, renaming, options, notes)
     for recording in recordings:
         export, identity = recording.export, identities[recording.export]
         names = {
@@ -165,8 +218,10 @@ def _spellings(names: Iterable[str], notes: Notes) -> dict[str, str]:
 
 def _spans(found: Iterable[_Labelled]) -> Iterator[plausibility.Span]:
     for item in found:
-        if len(time_us := item.segment.by_sensor["acc"].time_us):
-            yield plausibility.Span(item.export, item.subject, item.activity, time_us[0], time_us[-1])
+        if len(time_us := item.segment.by_sensor["acc"].time_us) and not item.export.is_ready_cut:
+            yield plausibility.Span(
+                item.export, item.subject, item.activity, time_us[0], time_us[-1], item.first_us
+            )
 
 
 def _sessions(exports: Sequence[Export], pairs: Iterable[tuple[Export, Export]]) -> Callable[[Export], str]:
@@ -206,8 +261,10 @@ def _bouts(
     sessions: dict[tuple[str, str, str], int] = {}
     has_positions = any(item.position for item in found)
     for item in found:
-        where = f"{item.export.path} ({item.subject}, {item.activity})"
+        names = ", ".join(name for name in (item.subject, item.activity) if name != UNNAMED)
+        where = f"{item.export.path} ({names})" if names else str(item.export.path)
         session = sessions.setdefault((item.subject, session_of(item.export), item.recording), len(sessions))
+        within = str(item.export.path) if item.export.is_ready_cut else item.activity
         for start_us, signal in align(item.segment, sensors, schema.rate_hz, where, options, notes):
             digest = hashlib.sha256(signal.data).digest()
             notes.count(
@@ -219,13 +276,12 @@ def _bouts(
                 rate_hz=schema.rate_hz,
                 label=schema.classes.index(item.activity),
                 subject=item.subject,
-                recording="/".join(
-                    filter(None, (item.subject, item.recording, item.position, item.activity))
-                ),
+                recording="/".join(filter(None, (item.subject, item.recording, item.position, within))),
                 position=(item.position or "unknown") if has_positions else None,
                 session=session,
                 time_s=start_us / 1e6,
                 file=str(item.export.path),
                 file_s=(start_us - item.first_us) / 1e6,
+                start=round(start_us * schema.rate_hz / 1e6) if item.export.is_ready_cut else None,
             )
         item.segment.by_sensor.clear()  # So that a study is in memory once.

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.exported_files import Export
 from datasets_builders.recordings.paths.suggestion import suggest
 from datasets_builders.recordings.tables.segments import Segment
-from datasets_builders.recordings.vocabulary import is_activity, is_gait, is_position, words_in
+from datasets_builders.recordings.vocabulary import is_activity, is_device, is_gait, is_position, words_in
 from datasets_builders.signals.physics import STEPS_HZ, rhythms_hz
 
 # A clock that starts later than this did not start with its recording.
@@ -30,19 +30,26 @@ class Span:
     activity: str
     first_us: float
     last_us: float
+    recording_began_us: float
 
 
-def simultaneous(spans: Sequence[Span]) -> list[tuple[Export, Export]]:
-    """Finds pairs of files in which one person does one thing at the same times."""
-    pairs: dict[tuple[Export, Export], None] = {}
+def simultaneous(spans: Sequence[Span]) -> dict[tuple[Export, Export], bool]:
+    """Finds pairs of files in which one person does one thing at the same times, and says whether that is sure.
+
+    Clocks that start with their recordings agree on separate takes too.
+    """
+    pairs: dict[tuple[Export, Export], bool] = {}
     ordered = sorted(spans, key=lambda span: (span.subject, span.activity, span.first_us))
     for _, group in itertools.groupby(ordered, lambda span: (span.subject, span.activity)):
         own = list(group)
         for at, span in enumerate(own):
             for other in own[at + 1 : at + 9]:  # More devices than anyone wears.
                 if other.export is not span.export and _coincide(span, other):
-                    pairs[span.export, other.export] = None
-    return list(pairs)
+                    is_sure = span.recording_began_us > _OWN_CLOCK_US or all(
+                        map(is_device, _differing(span, other) or [""])
+                    )
+                    pairs[span.export, other.export] = is_sure
+    return pairs
 
 
 def _coincide(earlier: Span, later: Span) -> bool:
@@ -50,18 +57,25 @@ def _coincide(earlier: Span, later: Span) -> bool:
     if shared <= min(span.last_us - span.first_us for span in (earlier, later)) / 2:
         return False
     # Clocks that all start at zero say little, so then the names must differ by a position.
-    ours, theirs = (set(words_in("/".join(span.export.parts))) for span in (earlier, later))
-    return earlier.first_us > _OWN_CLOCK_US or (ours != theirs and all(map(is_position, ours ^ theirs)))
+    words = _differing(earlier, later)
+    return earlier.first_us > _OWN_CLOCK_US or bool(words and all(map(is_position, words)))
+
+
+def _differing(one: Span, other: Span) -> set[str]:
+    ours, theirs = (set(words_in("/".join(span.export.parts))) for span in (one, other))
+    return ours ^ theirs
 
 
 def warn_of_pooled_positions(
-    pairs: Sequence[tuple[Export, Export]], exports: Sequence[Export], notes: Notes
+    pairs: Mapping[tuple[Export, Export], bool], exports: Sequence[Export], notes: Notes
 ) -> None:
-    """Warns of files that were recorded at once and are not told apart."""
-    pooled = [(ours, theirs) for ours, theirs in pairs if ours.position == theirs.position]
+    """Warns of files that were surely recorded at once and are not told apart."""
+    pooled = [
+        (ours, theirs) for (ours, theirs), sure in pairs.items() if sure and ours.position == theirs.position
+    ]
     if pooled:
         wanted = [role for role in ("subject", "activity") if not exports[0].has_column(role)]
-        offer = suggest([export.parts for export in exports], wanted)
+        offer = "" if exports[0].kind.layout else suggest([export.parts for export in exports], wanted)
         way = offer if "{position}" in offer else "If they are two devices, put {position} in --layout."
         notes.warn(
             f"{pooled[0][0].path} and {pooled[0][1].path} cover the same times, and were pooled as one position. "

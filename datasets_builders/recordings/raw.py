@@ -13,6 +13,7 @@ from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.devices import phyphox
 from datasets_builders.recordings.exported_files import Export
 from datasets_builders.recordings.tables.segments import Segment, SensorSeries, split_segments
+from datasets_builders.recordings.tables.times import WallClock
 from datasets_builders.recordings.tables.values import read_table
 from datasets_builders.recordings.vocabulary import SENSORS
 from datasets_builders.signals.channels import STANDARD_GRAVITY, choose
@@ -83,37 +84,57 @@ def read_export(
     """Reads `sensors`, leaving aside the columns of the `ignored` roles, and passing activities through `rename`."""
     present = {sensor for form in export.formats for sensor in form.header.sensors}
     needed = {*sensors, "acc"} if "acc" in present else {*sensors, "body_acc", "gravity"}
+    starts = {file: phyphox.resumptions(file, options.encoding, notes) for file in set(export.pauses) if file}
     per_file = []
-    for form in export.formats:
+    for form, pauses in zip(export.formats, export.pauses, strict=True):
         if wanted := [sensor for sensor in form.header.sensors if sensor in needed]:
-            table = read_table(form, wanted, options, notes)
+            table = read_table(form, wanted, notes)
             for role in ignored:
                 table.names.pop(role, None)
             if "activity" in table.names:
                 names, index = table.names["activity"]
                 table.names["activity"] = [name and rename(name) for name in names], index
-            per_file.append(list(split_segments(table, options, notes)))
+            segments = list(split_segments(table, options, notes))
             del table
+            own, first = (starts[file] if file else None for file in (pauses, export.pauses[0]))
+            per_file.append(
+                segments if own is None else [_by_system_time(each, own, first) for each in segments]
+            )
 
-    starts = phyphox.resumptions(export.pauses, options.encoding, notes) if export.pauses else None
     recordings: dict[tuple[str, str], list[Segment]] = {}
     gravity: bool | None = export.formats[0].header.device.includes_gravity or None
     for segment in _joined(export, per_file):
         by_sensor = segment.by_sensor
-        if starts is not None:
-            for sensor, series in by_sensor.items():
-                by_sensor[sensor] = dataclasses.replace(
-                    series, time_us=phyphox.with_pauses(series.time_us, starts)
-                )
         if "acc" not in present and "body_acc" in by_sensor:
             gravity = "gravity" in by_sensor
             by_sensor["acc"] = _total(by_sensor["body_acc"], by_sensor.get("gravity"), export, notes)
         if "acc" in by_sensor:
-            key = segment.names.get("subject", ""), segment.names.get("recording", "")
+            # One window says too little about its unit, so a person's are judged together.
+            key = (
+                segment.names.get("subject", ""),
+                "" if export.is_ready_cut else segment.names.get("recording", ""),
+            )
             recordings.setdefault(key, []).append(segment)
     if not recordings:
-        raise InputError(f"{export.path} has no row with all of its cells filled in. Export it again.")
+        raise InputError(
+            f"{export.path} has no row with all of its cells filled in. If it has no activities, pass "
+            "--keep_unlabelled; if the wrong columns were taken, name the right ones with --headers."
+        )
     return [RawRecording(export, segments, gravity) for segments in recordings.values()]
+
+
+def _by_system_time(segment: Segment, starts: np.ndarray, of_acceleration: np.ndarray | None) -> Segment:
+    """Restores phyphox's pauses, and lines up a sensor that was exported apart by when it was started."""
+    own_zero_us, zero_us = (
+        np.diff(each[0])[0] for each in (starts, starts if of_acceleration is None else of_acceleration)
+    )
+    by_sensor = {
+        sensor: dataclasses.replace(
+            series, time_us=phyphox.with_pauses(series.time_us, starts) + (own_zero_us - zero_us)
+        )
+        for sensor, series in segment.by_sensor.items()
+    }
+    return dataclasses.replace(segment, by_sensor=by_sensor, wall=WallClock.if_a_date(zero_us))
 
 
 def _joined(export: Export, per_file: list[list[Segment]]) -> list[Segment]:
@@ -163,11 +184,18 @@ def _span(segment: Segment) -> tuple[float, float]:
 def _total(body: SensorSeries, gravity: SensorSeries | None, export: Export, notes: Notes) -> SensorSeries:
     if gravity is None:
         return body
-    if body.unit != gravity.unit:
-        raise InputError(
-            f"{export.path} has linear acceleration and gravity in different units. Convert one."
-        )
     pull = np.column_stack([np.interp(body.time_us, gravity.time_us, axis) for axis in gravity.values.T])
+    body_unit, gravity_unit = (
+        export.options_of(name).acc_unit or own.unit
+        for name, own in (("body_acc", body), ("gravity", gravity))
+    )
+    if body_unit != gravity_unit:
+        if not (body_unit and gravity_unit):
+            raise InputError(
+                f"{export.path} states a unit for only one of linear acceleration and gravity. "
+                "If they have the same, pass it as --acc_unit."
+            )
+        pull *= TO_SI[gravity_unit] / TO_SI[body_unit]
     # A file that only its name calls linear may have been summed already.
     by_name_only = len(export.formats) > 1 and export.formats[0].header.device.columns is not None
     if by_name_only and np.isclose(np.sum(body.values * pull), np.sum(pull * pull), rtol=0.1):

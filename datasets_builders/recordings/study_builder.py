@@ -2,6 +2,7 @@
 
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.description.kinds import describe
 from datasets_builders.recordings.labelled import read_study
 from datasets_builders.recordings.labels.classes import cut_study
 from datasets_builders.signals.bouts import with_options
@@ -12,5 +13,6 @@ class Recordings(WindowBuilder):
     """Half-overlapping windows of 2.56 s, at the rate that most of the data has."""
 
     def read(self, source: Source, notes: Notes) -> Reading:
-        default, bouts = read_study(source, self.options, notes)
-        return cut_study(with_options(default, self.options), bouts, self.options, notes)
+        description = describe(source, self.options, notes)
+        default, bouts = read_study(source, description, notes)
+        return cut_study(with_options(default, description.options), bouts, description.options, notes)

@@ -1,7 +1,11 @@
-"""One unlabelled recording, ready for a trained model."""
+"""Unlabelled recordings, ready for a trained model."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+import datetime
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +15,12 @@ from datasets_builders.reading.archives import open_source
 from datasets_builders.reading.names import listing, name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
-from datasets_builders.recordings.calibration import to_si
-from datasets_builders.recordings.exported_files import Export
+from datasets_builders.recordings.calibration import Calibration, to_si
+from datasets_builders.recordings.description.kinds import describe
+from datasets_builders.recordings.exported_files import Export, at_positions
 from datasets_builders.recordings.plausibility import warn_of_a_wrong_rate
 from datasets_builders.recordings.raw import choose_sensors, read_export
-from datasets_builders.recordings.search import find_exports, note_passed_over
+from datasets_builders.recordings.search import Findings, find_exports, note_passed_over
 from datasets_builders.recordings.simultaneous import on_session_clocks, side_by_side
 from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.recordings.vocabulary import words_in
@@ -24,13 +29,20 @@ from datasets_builders.signals.channels import at_position, channel_names
 from datasets_builders.signals.positions import Arrangement
 from datasets_builders.storage.location import PathLike, source_path
 
+# Each segment's stretches, with when they start in µs.
+_Aligned = dict[Segment, list[tuple[float, np.ndarray]]]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stretch:
-    """float32 `signal` [time, channels] without a gap, `start_s` after the recording's first sample."""
+    """float32 `signal` [time, channels] without a gap, `start_s` after the recording's first sample.
+
+    `began` is that moment, if the file tells it; a `time` if it has no dates.
+    """
 
     start_s: float
     signal: np.ndarray
+    began: datetime.datetime | datetime.time | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +56,7 @@ class Recording:
         gravity: Whether the `acc_*` channels include gravity.
         notes: What the reader decided, dropped or repaired, one sentence each.
         warnings: Signs that it was not read as its owner meant.
+        unit_is_stated: Whether a flag, a header or the device gave the unit of acceleration.
     """
 
     stretches: tuple[Stretch, ...]
@@ -52,6 +65,7 @@ class Recording:
     gravity: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    unit_is_stated: bool = False
 
 
 def read_recording(
@@ -74,74 +88,164 @@ def read_recording(
     Raises:
         InputError: The source cannot be read, or holds more than one recording.
     """
+    with open_recordings(source, rate_hz=rate_hz, options=options, positions=positions) as recordings:
+        return recordings.only()
+
+
+@contextlib.contextmanager
+def open_recordings(
+    source: PathLike,
+    *,
+    rate_hz: float | None,
+    options: ReadOptions,
+    positions: Sequence[str] = (),
+    wants_gravity: bool = False,
+    without: Sequence[Path] = (),
+) -> Iterator["Recordings"]:
+    """Finds a source's recordings, `without` the files at or below some paths. The rest is as for `read_recording`."""
     check(options)
-    notes = Notes()
+    notes, path = Notes(), source_path(source)
     if positions:
         options = dataclasses.replace(options, positions_as="channels")
-    with open_source(source_path(source)) as opened:
-        exports, passed_over = find_exports(opened, options, notes)
-        exports = _worn_at(positions, exports, source, notes) if positions else _only_one(exports, source)
-        note_passed_over(passed_over, notes)
-        sensors = choose_sensors(exports, options, notes)
-        recordings = [
+    within = [
+        each.resolve().relative_to(path.resolve())
+        for each in without
+        if each.resolve().is_relative_to(path.resolve())
+    ]
+    with open_source(path, tolerant=True) as opened:
+        files = tuple(file for file in opened.files if not any(map(file.path.is_relative_to, within)))
+        opened = dataclasses.replace(opened, files=files)
+        description = describe(opened, options, notes)
+        findings = find_exports(opened, description, notes, to_predict=True, wants_gravity=wants_gravity)
+        yield Recordings(str(source), findings, description.options, rate_hz, positions, notes)
+
+
+class Recordings:
+    """The recordings of a source, which are read one at a time. `notes` has what was decided of the whole."""
+
+    def __init__(
+        self,
+        source: str,
+        findings: Findings,
+        options: ReadOptions,
+        rate_hz: float | None,
+        positions: Sequence[str],
+        notes: Notes,
+    ) -> None:
+        self._source, self._findings, self._options, self.notes = source, findings, options, notes
+        self._rate_hz, self._positions = rate_hz, positions
+        self._exports = at_positions(findings.exports, options, notes)
+        note_passed_over(findings.others, notes)
+
+    @property
+    def is_one(self) -> bool:
+        """Whether the source has no position twice, and no file that had to be a recording is at fault."""
+        worn = [export.position or "/".join(_in_path(self._positions, export)) for export in self._exports]
+        is_unplaced = self._positions and not all(worn)  # `only` says how to name the positions.
+        return not self._findings.refusals and (len(set(worn)) == len(worn) or bool(is_unplaced))
+
+    def only(self) -> Recording:
+        """Reads the source as one recording, and refuses it if it is not."""
+        for fault in self._findings.refusals.values():
+            raise fault
+        (_, recording), *others = self._read(self._exports, self._source, self.notes)
+        if others:
+            raise InputError(
+                f"{self._source} holds {len(others) + 1} subjects or recordings. Name a folder as --output, "
+                "and each gets a timeline."
+            )
+        return recording
+
+    def __iter__(self) -> Iterator[tuple[str, Recording | InputError]]:
+        """Yields each recording by name, or else why it cannot be read."""
+        for path, fault in (self._findings.doubts | self._findings.refusals).items():
+            yield str(path), fault
+        sessions: dict[object, list[Export]] = {}
+        for export in self._exports:
+            sessions.setdefault(self._session(export) if self._positions else export, []).append(export)
+        for exports in sessions.values():
+            name = self._session(exports[0]) if self._positions else _name(exports[0])
+            try:
+                found = list(self._read(exports, str(exports[0].path), Notes()))
+            except InputError as error:
+                yield str(exports[0].path), error
+            else:
+                yield from (
+                    ("/".join([name, *within]) if len(found) > 1 else name, own) for within, own in found
+                )
+
+    def _session(self, export: Export) -> str:
+        """Returns the path without its position."""
+        path = "/".join(export.parts)
+        for position in [export.position] if export.position else _in_path(self._positions, export):
+            path = re.sub(rf"(?i)[-_ .]*(?<![a-z]){re.escape(position)}(?![a-z])", "", path)
+        return "/".join(filter(None, (part.strip("-_ .") for part in path.split("/")))) or "recording"
+
+    def _read(self, exports: list[Export], where: str, notes: Notes) -> Iterator[tuple[list[str], Recording]]:
+        """Yields a recording for each subject and recording that the tables name, with those names."""
+        exports = (
+            _worn_at(self._positions, exports, where, notes) if self._positions else _only_one(exports, where)
+        )
+        sensors = choose_sensors(exports, self._options, notes)
+        raw = [
             each
             for export in exports
-            for each in read_export(export, sensors, options, notes, ignored=["activity"])
+            for each in read_export(export, sensors, self._options, notes, ignored=["activity"])
         ]
-        gravity = to_si(recordings, options, notes)
-    position_of = {
-        segment: each.export.position
-        for each in recordings
-        for segment in each.segments
-        if len(segment.by_sensor["acc"].time_us)
-    }
-    segments = list(position_of)
-    for role in ("subject", "recording"):
-        if len(names := {name_key(segment.names.get(role, "")) for segment in segments}) > 1:
-            raise InputError(
-                f"{source} holds {len(names)} {role}s. Save the one you want as a file of its own."
-            )
+        calibration = to_si(raw, notes)
+        by_names: dict[tuple[str, ...], dict[Segment, Export]] = {}
+        for each in raw:
+            roles = ("subject",) if each.export.is_ready_cut else ("subject", "recording")
+            for segment in each.segments:
+                if len(segment.by_sensor["acc"].time_us):
+                    names = tuple(name_key(segment.names.get(role, "")) for role in roles)
+                    by_names.setdefault(names, {})[segment] = each.export
+        for names, segments in (by_names or {(): {}}).items():
+            yield list(filter(None, names)), self._aligned(segments, sensors, calibration, where, notes)
 
-    sensors = filled_sensors(segments, sensors, options, notes)
-    rate_hz = common_rate(segments, rate_hz or options.rate_hz, str(source), notes)
-    aligned = {
-        segment: list(align(segment, sensors, rate_hz, str(source), options, notes)) for segment in segments
-    }
-    if "acc" in sensors:
-        signals = [("", signal[:, :3]) for parts in aligned.values() for _, signal in parts]
-        warn_of_a_wrong_rate(signals, segments, rate_hz, options, notes)
-    worn = [str(export.position) for export in exports]
-    if len(worn) > 1:
-        bouts = [
-            Bout(
-                signal=signal,
-                rate_hz=rate_hz,
-                label=0,
-                subject="",
-                recording="",
-                position=position_of[segment],
-                time_s=start_us / 1e6,
+    def _aligned(
+        self,
+        exports: dict[Segment, Export],
+        sensors: tuple[str, ...],
+        calibration: Calibration,
+        where: str,
+        notes: Notes,
+    ) -> Recording:
+        options, segments = self._options, list(exports)
+        sensors = filled_sensors(segments, sensors, options, notes)
+        rate_hz = common_rate(segments, self._rate_hz or options.rate_hz, where, notes)
+        aligned = {
+            segment: list(align(segment, sensors, rate_hz, where, options, notes)) for segment in segments
+        }
+        if "acc" in sensors:
+            signals = [("", signal[:, :3]) for parts in aligned.values() for _, signal in parts]
+            warn_of_a_wrong_rate(signals, segments, rate_hz, exports[segments[0]].formats[0].options, notes)
+        worn = list(dict.fromkeys(str(export.position) for export in exports.values()))
+        if len(worn) > 1:
+            arrangement = Arrangement(dict.fromkeys(worn, sensors), as_channels=True)
+            stretches, channels = (
+                _at_once(aligned, exports, arrangement, rate_hz, notes),
+                arrangement.channels,
             )
-            for segment, parts in aligned.items()
-            for start_us, signal in parts
-        ]
-        arrangement = Arrangement(dict.fromkeys(worn, sensors), as_channels=True)
-        joined = side_by_side(on_session_clocks(bouts), arrangement, notes)
-        stretches, channels = (
-            [Stretch(float(bout.time_s or 0), bout.signal) for bout in joined],
-            arrangement.channels,
+        else:
+            stretches = _in_turn(aligned, rate_hz)
+            channels = (
+                at_position(worn[0], channel_names(sensors)) if self._positions else channel_names(sensors)
+            )
+        return Recording(
+            stretches=tuple(stretches),
+            channels=channels,
+            rate_hz=rate_hz,
+            gravity=calibration.gravity,
+            notes=notes.sentences(),
+            warnings=notes.warnings(),
+            unit_is_stated=calibration.unit_is_stated,
         )
-    else:
-        stretches = _in_turn(aligned, rate_hz)
-        channels = at_position(worn[0], channel_names(sensors)) if positions else channel_names(sensors)
-    return Recording(
-        stretches=tuple(stretches),
-        channels=channels,
-        rate_hz=rate_hz,
-        gravity=gravity,
-        notes=notes.sentences(),
-        warnings=notes.warnings(),
-    )
+
+
+def _name(export: Export) -> str:
+    path = "/".join(export.parts)
+    return path if not export.position or export.position in path else f"{path}.{export.position}"
 
 
 def _only_one(exports: list[Export], source: PathLike) -> list[Export]:
@@ -150,7 +254,10 @@ def _only_one(exports: list[Export], source: PathLike) -> list[Export]:
         found = listing(each.position or "" for each in exports)
         raise InputError(f"{source} holds the positions {found}. Choose one with --positions.")
     if others:
-        raise InputError(f"{source} holds both {export.path} and {others[0].path}. Pass one as --source.")
+        raise InputError(
+            f"{source} holds both {export.path} and {others[0].path}. "
+            "Pass one as the source, or call harjax.predict_each."
+        )
     return exports
 
 
@@ -178,9 +285,13 @@ def _worn_at(positions: Sequence[str], exports: list[Export], source: PathLike, 
     return [dataclasses.replace(found[name], position=name) for name in positions if name in found]
 
 
-def _named_in_path(positions: Sequence[str], export: Export, notes: Notes) -> str:
+def _in_path(positions: Sequence[str], export: Export) -> list[str]:
     path = f" {' '.join(words_in('/'.join(export.parts)))} "
-    named = [name for name in positions if f" {' '.join(words_in(name))} " in path]
+    return [name for name in positions if f" {' '.join(words_in(name))} " in path]
+
+
+def _named_in_path(positions: Sequence[str], export: Export, notes: Notes) -> str:
+    named = _in_path(positions, export)
     if len(named) != 1:
         raise InputError(
             f"Nothing says which of {listing(positions, 40)} {export.path} is from.\n"
@@ -190,13 +301,38 @@ def _named_in_path(positions: Sequence[str], export: Export, notes: Notes) -> st
     return named[0]
 
 
-def _in_turn(aligned: dict[Segment, list[tuple[float, np.ndarray]]], rate_hz: float) -> list[Stretch]:
+def _in_turn(aligned: _Aligned, rate_hz: float) -> list[Stretch]:
     """Lays one device's segments end to end: where the clock starts again, the timeline carries on."""
     stretches, elapsed_s = [], 0.0
     for segment, parts in aligned.items():
         time_us = segment.by_sensor["acc"].time_us
-        stretches += [
-            Stretch(float(elapsed_s + (start_us - time_us[0]) / 1e6), signal) for start_us, signal in parts
-        ]
+        for start_us, signal in parts:
+            began = segment.wall.at(start_us) if segment.wall else None
+            stretches.append(Stretch(float(elapsed_s + (start_us - time_us[0]) / 1e6), signal, began))
         elapsed_s += np.ptp(time_us) / 1e6 + 1 / rate_hz
     return stretches
+
+
+def _at_once(
+    aligned: _Aligned, exports: dict[Segment, Export], arrangement: Arrangement, rate_hz: float, notes: Notes
+) -> list[Stretch]:
+    """Lays several positions side by side."""
+    bouts = [
+        Bout(
+            signal=signal,
+            rate_hz=rate_hz,
+            label=0,
+            subject="",
+            recording="",
+            position=exports[segment].position,
+            time_s=start_us / 1e6,
+            file_s=start_us / 1e6,
+        )
+        for segment, parts in aligned.items()
+        for start_us, signal in parts
+    ]
+    wall = next(iter(aligned)).wall
+    return [
+        Stretch(float(bout.time_s or 0), bout.signal, wall.at(bout.file_s * 1e6) if wall else None)
+        for bout in side_by_side(on_session_clocks(bouts), arrangement, notes)
+    ]

@@ -14,6 +14,7 @@ from typing import Any
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions, given
 from datasets_builders.reading.archives import files_on_disk
+from datasets_builders.recordings.description import study_file
 from datasets_builders.registry import Entry
 from datasets_builders.storage.columns import MANIFEST
 
@@ -46,15 +47,17 @@ def locate(
         if root.resolve().is_relative_to(path.resolve()):
             raise InputError(f"The data folder {root} lies inside --source. Choose another --data_dir.")
         with writing_to(root):
-            content = _content_digest(path, root / "source_digests")
+            content = _content_digest(path, root / "source_digests", described="study" in entry.options)
         file_name = path.name if path.is_file() else ""
     # 50 and 50.0 are one rate.
     chosen = {name: float(v) if isinstance(v, int) else v for name, v in given(options).items()}
-    if options.labels is not None:
-        if not (labels := Path(options.labels).expanduser()).is_file():
-            raise InputError(
-                f"--labels={options.labels} is not a file. Pass the path of a table of intervals."
-            )
+    labels_path = options.labels
+    if source is not None and "study" in entry.options and (study := study_file.on_disk(path, options.study)):
+        chosen["study"] = study.content()
+        labels_path = labels_path or study.labels_on_disk()
+    if labels_path is not None:
+        if not (labels := Path(labels_path).expanduser()).is_file():
+            raise InputError(f"--labels={labels_path} is not a file. Pass the path of a table of intervals.")
         with writing_to(root):
             chosen["labels"] = _content_digest(labels, root / "source_digests")
     # Workdirs hold the fingerprint, so it keeps the first revision's number whatever the reader's is now.
@@ -109,13 +112,16 @@ def _prefix(entry: Entry) -> str:
     return f"{entry.config or 'default'}-"
 
 
-def _content_digest(source: Path, memos: Path) -> str:
+def _content_digest(source: Path, memos: Path, *, described: bool = False) -> str:
     """Hashes a source, or recalls its hash if no file has been touched since, as git's index does.
 
     The change time is part of the test because no program can set it back, unlike the modification time.
+    A folder that may be `described` is hashed without its study.toml, so its samples are known again after an edit.
     """
     now = time.time_ns()
     files = files_on_disk(source)
+    if described and source.is_dir():
+        files = {name: file for name, file in files.items() if str(name).lower() != study_file.NAME}
     stats = {str(name): file.stat() for name, file in files.items()}
     state = _digest({name: (s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for name, s in stats.items()})
     memo = memos / _digest(str(source.resolve()))

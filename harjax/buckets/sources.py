@@ -45,10 +45,10 @@ def fetched(source: str | os.PathLike, data_dir: str | None = None) -> Iterator[
 
 
 @contextlib.contextmanager
-def with_labels_fetched(options: ReadOptions, data_dir: str | None = None) -> Iterator[ReadOptions]:
-    """Yields reading options whose `labels` are on a disk."""
-    with fetched(options.labels or "", data_dir) as labels:
-        yield dataclasses.replace(options, labels=labels or options.labels)
+def with_files_fetched(options: ReadOptions, data_dir: str | None = None) -> Iterator[ReadOptions]:
+    """Yields reading options whose `labels` and `study` are on a disk."""
+    with fetched(options.labels or "", data_dir) as labels, fetched(options.study or "", data_dir) as study:
+        yield dataclasses.replace(options, labels=labels or options.labels, study=study or options.study)
 
 
 def _mirror(remote: BucketPath, versions: dict[str, str], folder: Path, record: Path) -> None:

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from datasets_builders import options, prepared, registry
 from datasets_builders.errors import InputError
-from datasets_builders.reading.names import counted
+from datasets_builders.reading.names import NO_NAME, counted
 from datasets_builders.schema import Windows
-from harjax.buckets.sources import fetched, with_labels_fetched
+from harjax.buckets.sources import fetched, with_files_fetched
 from harjax.config import settings
 from harjax.config.data import DataSettings, TargetSettings
 from harjax.data.class_mapping import scoped
@@ -41,7 +41,7 @@ def load_dataset(config: DataSettings) -> Windows:
             raise InputError(f"--{name} is for several datasets, such as --dataset=hapt,dsads. Leave it out.")
     with (
         fetched(config.source or "", config.data_dir) as source,
-        with_labels_fetched(_reading(config), config.data_dir) as reading,
+        with_files_fetched(_reading(config), config.data_dir) as reading,
     ):
         return prepared.load(
             config.dataset, source=source or config.source, data_dir=config.data_dir, options=reading
@@ -92,8 +92,14 @@ def member_settings(config: DataSettings) -> list[DataSettings]:
 def _reading(config: DataSettings) -> options.ReadOptions:
     reading = settings.project(config, options.ReadOptions)
     # For a trained model, classes are renamed as they are matched to its own, whatever the dataset.
-    renames = None if isinstance(config, TargetSettings) else reading.rename_classes or None
-    return dataclasses.replace(reading, rename_classes=renames, drop_classes=reading.drop_classes or None)
+    renames = reading.rename_classes or ()
+    if isinstance(config, TargetSettings):
+        # Only a word that would be taken for an empty cell has to be kept by the reader.
+        renamed = (pair.partition("=")[0] for pair in renames if config.source)
+        renames = tuple(f"{name}={name}" for name in renamed if name.lower() in NO_NAME)
+    return dataclasses.replace(
+        reading, rename_classes=renames or None, drop_classes=reading.drop_classes or None
+    )
 
 
 def named_for(config: Settings, data: Windows | None) -> Settings:

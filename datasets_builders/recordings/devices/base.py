@@ -1,6 +1,7 @@
 """What can be known of an app or wearable, and what it is recognised by."""
 
 import dataclasses
+import datetime
 import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -89,6 +90,7 @@ class Device:
         repeats_values: Whether a sensor's last value is written again until it has a new one.
         rate_hz: The rate that the title states, for a file without time.
         start_s: The moment of the first row of such a file, in seconds since 1970.
+        zone: That moment's, unless it is local time.
         counter: The clock of a file that has no other.
         day_first: The order within dates, where the title states it.
         sign: Tells the sign from the export's Metadata.csv, which may be empty, and the unit of acceleration.
@@ -103,6 +105,7 @@ class Device:
     repeats_values: bool = False
     rate_hz: float | None = None
     start_s: float = 0.0
+    zone: datetime.timezone | None = None
     counter: Counter | None = None
     day_first: bool | None = None
     sign: Callable[[Mapping[str, str], str], Sign | None] = lambda metadata, unit: None

@@ -1,8 +1,24 @@
-"""Edge Impulse's JSON: a `payload` with the time between samples, the axes and their units, and the values."""
+"""Edge Impulse's JSON: a `payload` with the time between samples, the axes and their units, and the values.
 
-from typing import Any
+The labels of an export are in its `info.labels` files.
+"""
 
-from datasets_builders.reading.containers import Rows
+from pathlib import PurePosixPath
+from typing import Any, NamedTuple
+
+from datasets_builders.errors import InputError
+from datasets_builders.reading.archives import File
+from datasets_builders.reading.containers import Rows, read_json
+from datasets_builders.reading.names import clean_name
+
+LABELS = "info.labels"
+
+
+class Label(NamedTuple):
+    """A recording's `activity`, or else its `parts`: each a label with its first sample and the one after its last."""
+
+    activity: str = ""
+    parts: tuple[tuple[str, int, int], ...] = ()
 
 
 def tables(document: Any) -> dict[str, Rows]:
@@ -17,3 +33,25 @@ def _rows(payload: dict[str, Any]) -> Rows:
     interval_ms = float(payload["interval_ms"])
     for number, values in enumerate(payload["values"]):
         yield [number * interval_ms, *(values if isinstance(values, list) else [values])]
+
+
+def labels_in(file: File) -> dict[PurePosixPath, Label]:
+    """Returns the label of each recording that has one, by its path."""
+    document, found = read_json(file), {}
+    try:
+        for entry in document["files"]:
+            label, path = entry.get("label", {}), file.path.parent / entry["path"]
+            if label.get("type") == "label":
+                found[path] = Label(clean_name(label["label"]))
+            elif label.get("type") == "multi-label" and label["labels"]:
+                parts = (
+                    (clean_name(p["label"]), int(p["startIndex"]), int(p["endIndex"]) + 1)
+                    for p in label["labels"]
+                )
+                found[path] = Label(parts=tuple(part for part in parts if 0 <= part[1] <= part[2] < 2**40))
+    except (KeyError, TypeError, AttributeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{file} is not Edge Impulse's list of labels ({error!r}). Export it again, or take the labels "
+            "from the names with --layout='*/{activity}.*'."
+        ) from error
+    return found

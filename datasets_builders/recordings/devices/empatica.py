@@ -22,6 +22,7 @@ def recognise(head: Head) -> Device | None:
         includes_gravity=True,
         rate_hz=rate_hz,
         start_s=start_s,
+        zone=datetime.UTC,
     )
 
 

@@ -22,7 +22,7 @@ def resumptions(file: File, encoding: str | None, notes: Notes) -> np.ndarray | 
     except (KeyError, ValueError) as error:
         raise InputError(f"{file} is not phyphox's list of pauses. Export the recording again.") from error
     notes.count("Pauses restored from meta/time.csv", max(0, len(starts) - 1))
-    return np.round(np.array(starts) * 1e6) if len(starts) > 1 else None
+    return np.round(np.array(starts) * 1e6) if starts and np.isfinite(starts).all() else None
 
 
 def with_pauses(time_us: np.ndarray, starts: np.ndarray) -> np.ndarray:

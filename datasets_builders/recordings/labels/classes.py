@@ -7,11 +7,11 @@ import numpy as np
 
 from datasets_builders.errors import InputError, unknown
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.names import clean_name, listing, name_key, natural_order
+from datasets_builders.reading.names import NO_NAME, clean_name, listing, name_key, natural_order
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, cut_bouts
-from datasets_builders.signals.windowing import moving_average, window_starts
+from datasets_builders.signals.windowing import least_samples, moving_average, window_starts
 from datasets_builders.storage.columns import Batch
 
 # The share of a study's samples that may lie in stretches shorter than a window without a warning.
@@ -33,6 +33,15 @@ class Renaming:
                 raise InputError(f"--rename_classes gives {old} two names. Keep one.")
         self._dropped = {name_key(clean_name(name)) for name in options.drop_classes or ()}
         self._seen: dict[str, str] = {}
+        self._taken_for_empty: set[str] = set()
+        self._keeps_unlabelled = options.keep_unlabelled
+
+    def of_a_cell(self, name: str) -> str:
+        """As calling it, but a word such as `null` means no activity unless it is renamed."""
+        if (key := name_key(name)) not in NO_NAME or key in self._new_names:
+            return self(name)
+        self._taken_for_empty.add(key)
+        return ""
 
     def __call__(self, name: str) -> str:
         """Returns the name that a class of the files goes by."""
@@ -47,14 +56,18 @@ class Renaming:
     def check(self, notes: Notes) -> None:
         """Refuses a name that no file had, and says what was done."""
         known = sorted(self._seen.values(), key=natural_order)
-        # The readers take these words for an empty cell, so their rows are gone already.
-        droppable = {*self._seen, *map(name_key, self._new_names.values()), "null", "nan", "n/a"}
+        droppable = {*self._seen, *map(name_key, self._new_names.values()), *NO_NAME}
         for flag, strange in (
             ("rename", self._new_names.keys() - self._seen),
             ("drop", self._dropped - droppable),
         ):
             if strange:
                 raise unknown(f"class in --{flag}_classes", min(strange), known)
+        if "null" in self._taken_for_empty - self._dropped and not self._keeps_unlabelled:
+            notes.warn(
+                "The activity null was taken for an empty cell, and left out. If it is a class, "
+                "pass --rename_classes=null=other; if not, --drop_classes=null."
+            )
         if self._new_names:
             pairs = (f"{self._seen[key]} to {new}" for key, new in self._new_names.items())
             notes.say(f"Classes renamed: {listing(pairs, 40)}.")
@@ -85,7 +98,7 @@ def with_windows(schema: Schema, bouts: Sequence[Bout], notes: Notes) -> tuple[S
     kept = sorted({bout.label for bout in bouts if count_windows(bout, schema)})
     lengths = np.array([len(bout.signal) for bout in bouts])
     lost = [name for label, name in enumerate(schema.classes) if label not in kept]
-    share = lengths[lengths < schema.window].sum() / max(1, lengths.sum())
+    share = lengths[lengths < least_samples(schema)].sum() / max(1, lengths.sum())
     if lost or share > _TOLERATED_LOSS:
         fitting = max(2, min(_median_lengths(lengths, np.array([bout.label for bout in bouts])), default=2))
         gone = (
@@ -100,6 +113,11 @@ def with_windows(schema: Schema, bouts: Sequence[Bout], notes: Notes) -> tuple[S
             f"{share:.0%} of the samples lie in stretches shorter than a window of {schema.window} "
             f"({schema.window / schema.rate_hz:.3g} s).{gone if lost and kept else ''} {way}"
         )
+    if schema.windowing == "whole" and np.mean(lengths > schema.window) > _TOLERATED_LOSS:
+        notes.warn(
+            f"{np.mean(lengths > schema.window):.0%} of the clips are longer than a window of {schema.window}, and "
+            f"only their middles are kept. --window={lengths.max()} keeps all, and --windowing=sliding cuts them up."
+        )
     if not (lost and kept):
         return schema, list(bouts)
     return dataclasses.replace(schema, classes=tuple(schema.classes[label] for label in kept)), [
@@ -109,8 +127,10 @@ def with_windows(schema: Schema, bouts: Sequence[Bout], notes: Notes) -> tuple[S
 
 def count_windows(bout: Bout, schema: Schema) -> int:
     """Counts the windows of a bout that has the schema's rate."""
-    if len(bout.signal) < schema.window:
+    if len(bout.signal) < least_samples(schema):
         return 0
+    if schema.windowing == "whole":
+        return 1
     signal = moving_average(bout.signal, schema.smoothing) if schema.windowing == "peak" else bout.signal
     return len(window_starts(signal, schema))
 

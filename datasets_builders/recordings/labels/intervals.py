@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,8 @@ from datasets_builders.reading.archives import File
 from datasets_builders.reading.delimited import DELIMITERS, Body, first_lines, split_line, text_frames
 from datasets_builders.reading.names import clean_name, squash
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.tables.headers import spelt
+from datasets_builders.recordings.tables.headers import places_of, spelt
+from datasets_builders.recordings.tables.overrides import parse_overrides
 from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.signals.clocks import MICROSECONDS
 from datasets_builders.signals.grouping import runs
@@ -74,6 +75,47 @@ def read_intervals(file: File, options: ReadOptions) -> Intervals | None:
     return None
 
 
+def read_described_intervals(file: File, options: ReadOptions, names: Mapping[str, str]) -> Intervals:
+    """Reads a table whose columns `headers` gives, by name or by number. `names` are those in its path."""
+    overrides = {
+        role: name for role, name in parse_overrides(options.headers, intervals=True).items() if name
+    }
+    for number, line in first_lines(file, options.encoding, 10):
+        for delimiter in DELIMITERS:
+            cells = split_line(line, delimiter)
+            found = {
+                role.replace("activity", "label"): places_of(name, cells) for role, name in overrides.items()
+            }
+            is_row = all(name.isdecimal() for name in overrides.values())
+            if is_row:
+                found = {
+                    role.replace("activity", "label"): [int(name) - 1] for role, name in overrides.items()
+                }
+            if not all(len(own) == 1 and 0 <= own[0] < len(cells) for own in found.values()):
+                continue
+            places = {role: own[0] for role, own in found.items()}
+            if is_row and not re.fullmatch(r"[-+\d][-+\d.,:/ TZeE]*", cells[places["start"]]):
+                continue
+            if not ("label" in places or "activity" in names) or not places.keys() & {"end", "duration"}:
+                raise InputError(
+                    f"The headers of {file} need an activity, and an end or a duration. Add them."
+                )
+            unit: str | None = "sample" if options.time_unit == "samples" else options.time_unit
+            units = dict.fromkeys(_BOUNDS, unit) | ((_columns(cells) or ({}, {}))[1] if unit is None else {})
+            intervals = _read(Body(file, delimiter, len(cells), number - is_row), places, units, options)
+            in_path = {
+                role.replace("activity", "label"): [name] * len(intervals.bounds)
+                for role, name in names.items()
+            }
+            return dataclasses.replace(
+                intervals,
+                names={role: own for role, own in (intervals.names | in_path).items() if role != "position"},
+            )
+    raise InputError(
+        f"{file} has no row with the columns {', '.join(overrides.values())}. Check its headers."
+    )
+
+
 def _columns(names: Sequence[str]) -> tuple[dict[str, int], dict[str, str | None]] | None:
     """Returns the place of each role, and the units that the names of the bounds give."""
     places: dict[str, int] = {}
@@ -125,7 +167,7 @@ def _read(
     if "end" in places:
         end = values("end")
     else:
-        own = units["duration"] or ("s" if dated else unit)
+        own = units.get("duration") or ("s" if dated else unit)
         same = own == unit or own not in MICROSECONDS or unit not in MICROSECONDS
         end = start + values("duration") * (1 if same else MICROSECONDS[str(own)] / MICROSECONDS[str(unit)])
     if (bad := np.flatnonzero(~(np.isfinite(start + end) & (start <= end)))).size:
@@ -150,11 +192,12 @@ def cut_by_intervals(
     notes: Notes,
     *,
     keeps_the_rest: bool = False,
+    each_apart: bool = False,
 ) -> list[Segment]:
     """Returns the parts of `segment` that lie in the intervals `rows`, which have `labels`, named by their activity.
 
     `start_s` is the moment at which the segment's clock reads zero. If it `keeps_the_rest`, the parts that lie in
-    no interval are among them, with an empty activity.
+    no interval are among them, with an empty activity. Neighbours with one label are joined, unless `each_apart`.
     """
     time_us = segment.by_sensor["acc"].time_us
     if not len(rows) or len(time_us) < 2:
@@ -165,8 +208,10 @@ def cut_by_intervals(
     names, codes = np.unique(labels, return_inverse=True)
     unlabelled, disputed = -1, -2
     code = np.full(len(time_us), unlabelled, np.int32)
+    begins = np.zeros(len(time_us) + 1, bool)
     for (first, last), own in zip(np.searchsorted(time_us, np.round(bounds) - 0.5), codes, strict=True):
         if names[own]:
+            begins[first] = each_apart
             code[first:last] = np.where(np.isin(code[first:last], (unlabelled, own)), own, disputed)
     if keeps_the_rest:
         code[code == unlabelled], names = len(names), np.append(names, "")
@@ -176,7 +221,8 @@ def cut_by_intervals(
         notes.warn(
             f"Intervals with different labels overlap in {intervals.file}. Keep one label for each moment."
         )
-    return [_part(segment, run, str(names[code[run.start]])) for run in runs(code) if code[run.start] >= 0]
+    parts = runs(code, np.cumsum(begins[:-1], dtype=np.int32))
+    return [_part(segment, run, str(names[code[run.start]])) for run in parts if code[run.start] >= 0]
 
 
 def _part(segment: Segment, samples: slice, activity: str) -> Segment:
@@ -186,7 +232,7 @@ def _part(segment: Segment, samples: slice, activity: str) -> Segment:
         first, last = np.searchsorted(series.time_us, acc.time_us[[0, -1]] + (-_MARGIN_US, _MARGIN_US))
         if sensor != "acc":
             by_sensor[sensor] = series[max(0, first - 1) : last + 1]
-    return Segment(by_sensor, segment.names | {"activity": activity}, segment.clock)
+    return dataclasses.replace(segment, by_sensor=by_sensor, names=segment.names | {"activity": activity})
 
 
 def _on_the_clock(

@@ -1,39 +1,58 @@
 """Which table of intervals labels which recording."""
 
 import collections
+import contextlib
+import dataclasses
+import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from datasets_builders.errors import InputError
-from datasets_builders.options import ReadOptions
-from datasets_builders.reading.archives import File, open_source
+from datasets_builders.reading.archives import File, Source, open_source
 from datasets_builders.reading.names import name_key, squash
-from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.description.kinds import Description
+from datasets_builders.recordings.devices import edge_impulse
 from datasets_builders.recordings.exported_files import Export
-from datasets_builders.recordings.items import Item, list_items
+from datasets_builders.recordings.items import list_items
 from datasets_builders.recordings.labels.intervals import (
     LABEL_WORDS,
     Intervals,
-    cut_by_intervals,
+    read_described_intervals,
     read_intervals,
 )
-from datasets_builders.recordings.raw import RawRecording
-from datasets_builders.recordings.tables.segments import Segment
+from datasets_builders.recordings.search import Findings
 from datasets_builders.recordings.vocabulary import sensor_in_name, words_in
 
-# A clock that reads more than this tells the date, and so is shared by all recordings.
-_EPOCH_US = 1e14
+_Names = frozenset[tuple[str, str]]
 
 
 class LabelFiles:
-    """The table of `--labels`, or else those among the files of a source that are not recordings."""
+    """The table of `--labels`, or else those that study.toml describes and those among a source's other files."""
 
-    def __init__(self, items: Sequence[Item], options: ReadOptions) -> None:
-        self._given = None if options.labels is None else _given(Path(options.labels).expanduser(), options)
-        tables = [] if self._given else [item for item in items if item.is_table]
+    def __init__(self, source: Source, findings: Findings, description: Description) -> None:
+        options = description.options
+        self._given = None if options.labels is None else _given(source, description)
+        self._described: dict[_Names, list[Intervals]] = collections.defaultdict(list)
+        self._of_uploads: dict[PurePosixPath, tuple[File, edge_impulse.Label]] = {}
+        tables = []
+        for item in () if self._given else findings.others:
+            kinds = [
+                (kind, match)
+                for kind, match in findings.matches.get(item, {}).items()
+                if kind.holds_intervals
+            ]
+            for kind, match in kinds:
+                names = match.names if match else {}
+                self._described[_key(names)].append(read_described_intervals(item.file, kind.options, names))
+            if item.file.path.name == edge_impulse.LABELS and not description.has_layout:
+                self._of_uploads |= {
+                    path: (item.file, own) for path, own in edge_impulse.labels_in(item.file).items()
+                }
+            elif item.is_table and item.is_text and not kinds:
+                tables.append(item)
         self._in_folder: dict[PurePosixPath, list[Intervals]] = collections.defaultdict(list)
         self._by_name: dict[str, list[Intervals]] = collections.defaultdict(list)
         self._names: dict[Intervals, str] = {}
@@ -45,10 +64,20 @@ class LabelFiles:
                 self._in_folder[path.parent].append(intervals)
                 self._by_name[name].append(intervals)
 
+    def activity_of(self, export: Export) -> tuple[str, File] | None:
+        """Returns the one activity that Edge Impulse's list gives a recording, and that list."""
+        file, label = self._of_uploads.get(export.path, (None, edge_impulse.Label()))
+        return (label.activity, file) if file and label.activity else None
+
     def of(self, export: Export) -> Intervals | None:
         """Returns the table that is named like a recording, or else the nearest one that is named like no other."""
         if self._given:
             return self._given
+        if described := self._described_for(export):
+            return described
+        if export.path in self._of_uploads and (parts := self._of_uploads[export.path][1].parts):
+            bounds, labels = np.array([part[1:] for part in parts], float), [part[0] for part in parts]
+            return Intervals(self._of_uploads[export.path][0], bounds, "sample", {"label": labels}, False, ())
         alike = [each for name in _stems(export) if name for each in self._by_name.get(name, ())]
         for folder in export.path.parents:
             nearby = self._in_folder.get(folder, [])
@@ -63,7 +92,23 @@ class LabelFiles:
             )
             if len(found := named or general or only) > 1:
                 raise InputError(
-                    f"Both {found[0].file} and {found[1].file} could label {export.path}. Keep one."
+                    f"Both {found[0].file} and {found[1].file} could label {export.path}. Pass one as --labels."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def _described_for(self, export: Export) -> Intervals | None:
+        """Of the described tables, takes the one whose path shares the most names with the recording's."""
+        names = _key((export.match.names if export.match else {}) | {"position": export.position or ""})
+        for size in range(len(names), -1, -1):
+            shared = map(frozenset, itertools.combinations(names, size))
+            found = [each for key in shared for each in self._described.get(key, ())]
+            found = [each for each in found if export.path.is_relative_to(each.file.path.parent)] or found
+            if len(found) > 1:
+                raise InputError(
+                    f"Both {found[0].file} and {found[1].file} could label {export.path}.\n"
+                    "In study.toml, put {subject} or {recording} in the layouts of both kinds."
                 )
             if found:
                 return found[0]
@@ -93,7 +138,10 @@ class LabelFiles:
         rows = None
         for role in wanted.keys() & intervals.names.keys():
             index = self._index(intervals, role)
-            own = {row for name in wanted[role] if name for row in index.get(name_key(name), ())}
+            keys = [name_key(name) for name in wanted[role] if name]
+            # A path may have 07 where a table has 7.
+            keys = [key for key in keys if key in index] or [str(int(key)) for key in keys if key.isdecimal()]
+            own = {row for key in keys for row in index.get(key, ())}
             rows = own if rows is None else rows & own
         return np.arange(len(intervals.bounds)) if rows is None else np.array(sorted(rows), int)
 
@@ -105,58 +153,26 @@ class LabelFiles:
         return self._rows[intervals, role]
 
 
-class IntervalCutter:
-    """Cuts recordings by their intervals, and keeps count of what does not add up."""
-
-    def __init__(
-        self, files: LabelFiles, rename: Callable[[str], str], notes: Notes, *, keeps_the_rest: bool
-    ) -> None:
-        self._files, self._rename, self._notes = files, rename, notes
-        self._keeps_the_rest = keeps_the_rest
-        self._unlabelled: list[str] = []
-        self._uses: collections.Counter[tuple[File, str | None, bytes]] = collections.Counter()
-
-    def cut(self, recording: RawRecording, intervals: Intervals, names: dict[str, str]) -> list[Segment]:
-        """Returns the labelled parts of a recording that has these `names` from its path, and any rest that is kept."""
-        export, first = recording.export, recording.segments[0]
-        rows = self._files.rows(intervals, export, names | first.names)
-        labels = [label and self._rename(label) for label in map(intervals.names["label"].__getitem__, rows)]
-        start_s = export.formats[0].header.device.start_s if first.clock == "title" else 0
-        found = []
-        for segment in recording.segments:
-            parts = cut_by_intervals(
-                segment, intervals, rows, labels, start_s, self._notes, keeps_the_rest=self._keeps_the_rest
-            )
-            labelled = [part for part in parts if part.names["activity"]]
-            if labelled and labelled[0].by_sensor["acc"].time_us[0] + start_s * 1e6 < _EPOCH_US:
-                self._uses[intervals.file, export.position, rows.tobytes()] += 1
-            found += parts
-        if not found:
-            self._unlabelled.append(f"{recording} has no sample in an interval of {intervals.file}.")
-        return found
-
-    def report(self, *, any_labelled: bool) -> None:
-        """Warns of recordings that got no label, and of intervals that were used more than once."""
-        if self._unlabelled:
-            message = f"{self._unlabelled[0]} Check its times, and its names of subjects and recordings."
-            if not any_labelled:
-                raise InputError(message)
-            self._notes.warn(f"{message} Recordings left out for that: {len(self._unlabelled):,}.")
-        if shared := [file for (file, *_), count in self._uses.items() if count > 1]:
-            self._notes.warn(
-                f"The same intervals of {shared[0]} labelled several recordings, each on a clock of its own. "
-                "Unless they followed one timetable, give it a subject or recording column."
-            )
-
-
-def _given(path: Path, options: ReadOptions) -> Intervals:
-    with open_source(path) as source:
+def _given(source: Source, description: Description) -> Intervals:
+    options = description.options
+    with contextlib.ExitStack() as opened:
+        if within := description.own_files[1:]:
+            source = dataclasses.replace(source, files=within)
+        else:
+            source = opened.enter_context(open_source(Path(str(options.labels)).expanduser()))
         for item in list_items(source):
             if item.fault:
                 raise item.fault
             if intervals := read_intervals(item.file, options):
                 return intervals
-    raise InputError(f"--labels={path} is no table of intervals. Give it the header label,start,end.")
+    raise InputError(
+        f"--labels={options.labels} is no table of intervals. Give it the header label,start,end, or a [[files]] "
+        "in study.toml with the headers start, end and activity."
+    )
+
+
+def _key(names: Mapping[str, str]) -> _Names:
+    return frozenset((role, name_key(name)) for role, name in names.items() if role != "activity")
 
 
 def _plain(stem: str) -> str:

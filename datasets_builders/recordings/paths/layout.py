@@ -12,6 +12,7 @@ from typing import TypeVar
 from datasets_builders.errors import InputError, unknown
 from datasets_builders.reading.archives import without_archive_suffix
 from datasets_builders.reading.names import clean_name
+from datasets_builders.recordings.vocabulary import is_position
 
 PLACEHOLDERS = ("subject", "activity", "position", "recording")
 _TOKEN = r"\{[^{}]*\}|\*\*/|\*+|[{}]|[^{}*]+"
@@ -29,11 +30,13 @@ class Match:
         names: By placeholder.
         session: The same for the positions of one recording, and different for any other.
         after_activity: The word after the activity, if a `*` took it.
+        wildcards: What each `*` took.
     """
 
     names: dict[str, str]
     session: str
-    after_activity: str
+    after_activity: str = ""
+    wildcards: tuple[str, ...] = ()
 
 
 class Layout:
@@ -68,7 +71,7 @@ class Layout:
             raise InputError(f"--layout={self.pattern} has a {token} without its partner.")
         if token.startswith("*"):
             is_last = "*" not in "".join(tokens[at + 1 :]).partition("/")[0]
-            return "(?:[^/]+/)*?" if token == "**/" else "[^/]*" if is_last else "[^/]*?"
+            return "((?:[^/]+/)*?)" if token == "**/" else "([^/]*)" if is_last else "([^/]*?)"
         if not token.startswith("{"):
             return re.escape(token)
         role, _, choices = (part.strip() for part in token[1:-1].partition(":"))
@@ -98,6 +101,15 @@ class Layout:
                     return self._described(found)
         return None
 
+    def match_end(self, parts: Parts, *, as_folder: bool = False) -> Match | None:
+        """Matches the shortest end of a path that fits, for a source that is only a part of its study."""
+        ends = (parts[-depth:] for depth in range(1, len(parts) + 1))
+        return next(filter(None, (self.match(end, as_folder=as_folder) for end in ends)), None)
+
+    def of_a_name(self) -> "Layout":
+        """Returns the pattern of a file's name, without its folders."""
+        return Layout(re.split(r"[/\\]", self.pattern.rstrip("/\\"))[-1])
+
     def _described(self, found: re.Match[str]) -> Match:
         names = {role: clean_name(name) for role, name in found.groupdict().items()}
         session = found.string
@@ -107,7 +119,9 @@ class Layout:
             session = session[: found.start("position")] + session[found.end("position") :]
         rest = found.string[found.end("activity") :] if self._activity_is_open else ""
         following = re.match(r"[-_ ]([^\W\d_]+)(?![^\W_])", rest)
-        return Match(names, session, following[1] if following else "")
+        named = set(found.re.groupindex.values())
+        wildcards = tuple(text for number, text in enumerate(found.groups(), 1) if number not in named)
+        return Match(names, session, following[1] if following else "", wildcards)
 
     def match_all(self, paths: Mapping[Key, tuple[Parts, bool]]) -> dict[Key, Match]:
         """Matches a study's paths, each with its `as_folder`, below any folders that wrap them all.
@@ -140,5 +154,8 @@ def cut_short(matches: Sequence[Match]) -> dict[str, list[str]]:
         followers[match.names.get("activity", "")].add(match.after_activity)
     # Words that follow other activities too are something else, such as a device.
     uses = collections.Counter(word for words in followers.values() for word in words)
-    own = {activity: sorted(w for w in words if w and uses[w] == 1) for activity, words in followers.items()}
+    others = {word for word, count in uses.items() if count > 1 or not word}
+    if any(map(is_position, others)):
+        others |= set(filter(is_position, uses))
+    own = {activity: sorted(words - others) for activity, words in followers.items()}
     return {activity: words for activity, words in own.items() if words and len(followers[activity]) > 1}

@@ -1,16 +1,25 @@
 """Whose recording each file is, and of what, where no `--layout` says: only what the paths leave in no doubt."""
 
 import collections
+import re
 from collections.abc import Callable, Collection, Sequence
 
-from datasets_builders.reading.names import squash
+from datasets_builders.reading.names import listing, squash
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.paths.layout import Parts, shared_folders
 from datasets_builders.recordings.paths.suggestion import suggest
-from datasets_builders.recordings.vocabulary import is_activity, is_occasion, is_person, is_position, words_in
+from datasets_builders.recordings.vocabulary import (
+    MANNERS,
+    is_activity,
+    is_numbered_position,
+    is_occasion,
+    is_person,
+    is_position,
+    is_split,
+    words_in,
+)
 
 _WRAPPERS = ("data", "dataset", "study", "raw", "rawdata", "recordings", "csv", "export", "exports")
-_MANNERS = ("up", "down", "to", "fast", "slow", "brisk", "forward", "backward", "ascending", "descending")
 
 
 def names_in_paths(
@@ -35,11 +44,30 @@ def names_in_paths(
     by_file_name = _file_names_count(below, order)
     names = [dict(zip(order, parts if by_file_name else parts[:-1], strict=False)) for parts in below]
     found = [{role: name for role, name in own.items() if name and role in wanted} for own in names]
+    subjects = {own["subject"] for own in found if "subject" in own}
+    if subjects and all(map(is_split, subjects)):
+        notes.correct(
+            "splits", f"The folders {listing(subjects)} name no people. harjax makes its own split."
+        )
+        found = [{role: name for role, name in own.items() if role != "subject"} for own in found]
+    elif not subjects:
+        found = _without_takes(found, notes)
     if any(found):
         notes.say(f"Names were taken from the paths, read as {'/'.join(f'<{role}>' for role in order)}.")
     if doubt := _doubt(found):
         notes.warn(f"{doubt} {suggest(paths, wanted)}")
     return found
+
+
+def _without_takes(found: list[dict[str, str]], notes: Notes) -> list[dict[str, str]]:
+    """Makes one class of `squats_1` and `squats_2`, if each such name has only one recording."""
+    names = [own.get("activity", "") for own in found]
+    takes = [re.fullmatch(r"(.*[^\W\d_])[-_ ]*\(?\d+\)?", name) for name in names]
+    stems = [take[1] for take in takes if take]
+    if len(stems) < len(names) or not 1 < len(set(stems)) < len(set(names)) == len(names):
+        return found
+    notes.correct("takes", f"The numbers in names such as {names[0]} were taken to count recordings.")
+    return [{"activity": stem} for stem in stems]
 
 
 def _mostly(fits: Callable[[str], bool], paths: Sequence[Parts], level: int) -> bool:
@@ -101,7 +129,7 @@ def _is_one_name(stem: str) -> bool:
     words = words_in(stem)
     if len(words) == 1:
         return stem.isalpha() and not (is_occasion(stem) or is_position(stem))
-    return bool(words) and all(word.isalpha() and (is_activity(word) or word in _MANNERS) for word in words)
+    return bool(words) and all(word.isalpha() and (is_activity(word) or word in MANNERS) for word in words)
 
 
 def _doubt(found: Sequence[dict[str, str]]) -> str | None:
@@ -113,8 +141,8 @@ def _doubt(found: Sequence[dict[str, str]]) -> str | None:
     if mostly(is_person, "activity"):
         return "The classes have the names of people."
     for role, plural in (("subject", "subjects"), ("activity", "classes")):
-        if mostly(is_position, role) or (mostly(is_occasion, role) and not mostly(is_activity, role)):
-            return (
-                f"The {plural} have the names of {'positions' if mostly(is_position, role) else 'sessions'}."
-            )
+        if mostly(is_numbered_position, role):
+            return f"The {plural} have the names of positions."
+        if mostly(is_occasion, role) and not mostly(is_activity, role):
+            return f"The {plural} have the names of sessions."
     return None

@@ -8,24 +8,28 @@ from collections.abc import Iterator, Sequence
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File
-from datasets_builders.reading.delimited import DELIMITERS, MAX_COLUMNS, Body, first_lines, split_line
-from datasets_builders.reading.names import clean_name, squash
+from datasets_builders.reading.decoded import Decoded
+from datasets_builders.reading.delimited import DELIMITERS, MAX_COLUMNS, Body, split_line
+from datasets_builders.reading.names import squash
 from datasets_builders.reading.parsing import as_number
 from datasets_builders.recordings.devices import recognise
 from datasets_builders.recordings.devices.base import Head
-from datasets_builders.recordings.tables.headers import Header, parse_overrides, read_header, spelt
+from datasets_builders.recordings.tables.headers import Header, read_header, spelt
+from datasets_builders.recordings.tables.overrides import AXES, for_each_position
+from datasets_builders.recordings.tables.positions import headers_by_position
 from datasets_builders.recordings.vocabulary import (
     SENSORS,
-    is_position,
     names_an_orientation,
     names_another_sensor,
-    sensor_in_name,
 )
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.signals.units import unit_named
 
 _MAX_LINES_ABOVE_HEADER = 120
 _ROWS_BELOW = 12
+HEAD_LINES = _MAX_LINES_ABOVE_HEADER + _ROWS_BELOW
+# So many numbers in a row without names may be a whole window.
+_WIDE = 60
 # The parts of a quaternion, and angles or lengths.
 _NOT_MOTION = "(?:q|quat|quaternion)[wxyz0-3]|(?:roll|pitch|yaw|[xyz])(?:deg|rad|m|cm|mm)|roll|pitch|yaw"
 
@@ -49,18 +53,23 @@ class TableFormat:
     Attributes:
         body: Where its rows are.
         header: What its columns hold.
+        options: Those of its kind of file.
         position: Where the device was worn, if the file says.
         only: For some roles, the texts of which a row must have one in that column to count.
     """
 
-    body: Body
+    body: Body | Decoded
     header: Header
+    options: ReadOptions
     position: str | None = None
     only: dict[str, list[str]] = dataclasses.field(default_factory=dict)
 
     @property
     def file(self) -> File:
         return self.body.file
+
+
+_Found = tuple[Body, str | None, Header]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,23 +86,40 @@ class _Row:
         return Body(file, self.delimiter, len(self.head.cells), lines_above)
 
 
-def find_formats(file: File, options: ReadOptions, sensor: str | None = None) -> list[TableFormat]:
+def find_formats(
+    file: File,
+    lines: list[tuple[int, str]],
+    options: ReadOptions,
+    overrides: dict[str, str],
+    sensor: str | None,
+) -> list[TableFormat]:
     """Finds the first row that gives three axes of a sensor, under any delimiter. Returns a format a position.
 
-    `sensor` is what columns called x, y and z hold if the file's name does not say.
+    `lines` are the file's first, and `sensor` is what columns called x, y and z hold.
     """
-    overrides = parse_overrides(options.headers)
-    lines = first_lines(file, options.encoding, _MAX_LINES_ABOVE_HEADER + _ROWS_BELOW)
     if not lines:
         raise NoHeaderError(f"{file} is empty. Remove it, or export it again.")
-    sensor = sensor_in_name(file.path.stem)[0] or sensor
-    places = _places_of_axes(overrides)
+    return [
+        TableFormat(body, header, options, named or position)
+        for named, own in for_each_position(overrides).items()
+        for body, position, header in _first_fitting(file, lines, own, sensor)
+    ]
+
+
+def _first_fitting(
+    file: File, lines: list[tuple[int, str]], overrides: dict[str, str], sensor: str | None
+) -> list[_Found]:
+    places, samples_met = _places_of_axes(overrides), set()
     for row in _rows(file, lines):
         found = _by_place(file, row, places, overrides) if places else _by_name(file, row, sensor, overrides)
-        for form in found:
-            _check(form, row)
+        for _, _, header in found:
+            _check(file, header, row)
         if found:
             return found
+        if all(as_number(cell) is not None for cell in row.head.cells):
+            samples_met.add(row.numbers[0])
+        if len(samples_met) > _ROWS_BELOW:  # No header comes below so many.
+            break
     raise _no_header(file, lines, places)
 
 
@@ -116,7 +142,7 @@ def _rows(file: File, lines: list[tuple[int, str]]) -> Iterator[_Row]:
                 yield _Row(head, delimiter, numbers, cells(at - 1, delimiter) if at else [])
 
 
-def _by_name(file: File, row: _Row, sensor: str | None, overrides: dict[str, str]) -> list[TableFormat]:
+def _by_name(file: File, row: _Row, sensor: str | None, overrides: dict[str, str]) -> list[_Found]:
     head = row.head
     # Prose has spaces too, but no row of numbers or units below it.
     if row.delimiter == " " and not any(
@@ -132,16 +158,8 @@ def _by_name(file: File, row: _Row, sensor: str | None, overrides: dict[str, str
     header_rows = device.header_rows
     if header_rows == 1 and head.below and _is_row_of_units(head.below[0]):
         plain, header_rows = _with_units(plain, head.below[0]), 2
-    body = row.body(file, header_rows)
-    header = read_header(written, plain, device, sensor, overrides)
-    if header.sensors and not header.doubts:
-        return [TableFormat(body, header)]
-    by_position = {
-        position: read_header(written, own, device, sensor, overrides)
-        for position, own in _names_by_position(plain, row.above, repeated=bool(header.sensors)).items()
-    }
-    found = [TableFormat(body, own, position) for position, own in by_position.items() if own.sensors]
-    return found or ([TableFormat(body, header)] if header.sensors else [])
+    headers = headers_by_position(written, plain, row.above, device, sensor, overrides)
+    return [(row.body(file, header_rows), position, header) for position, header in headers.items()]
 
 
 def _places_of_axes(overrides: dict[str, str]) -> list[int]:
@@ -153,7 +171,7 @@ def _places_of_axes(overrides: dict[str, str]) -> list[int]:
     return []
 
 
-def _by_place(file: File, row: _Row, places: list[int], overrides: dict[str, str]) -> list[TableFormat]:
+def _by_place(file: File, row: _Row, places: list[int], overrides: dict[str, str]) -> list[_Found]:
     """Starts at the first row that has numbers in `places`. Any header above it still gives units and names."""
     cells = list(row.head.cells)
     if _numbers_the_columns(cells) and len(row.head.below) and not _numbers_the_columns(row.head.below[0]):
@@ -164,9 +182,9 @@ def _by_place(file: File, row: _Row, places: list[int], overrides: dict[str, str
     named = len(row.above) == len(cells) and _count_numbers(row.above) < 3
     written = row.above if named else [""] * len(cells)
     # Other sensors are not looked for: their columns may be another position's.
-    chosen = {axis: "" for axis in channel_names(SENSORS) if axis not in overrides} | overrides
+    chosen = {axis: "" for axis in AXES if axis not in overrides} | overrides
     header = read_header(written, written, device, None, chosen)
-    return [TableFormat(row.body(file, 0 if device.columns is None else device.header_rows), header)]
+    return [(row.body(file, 0 if device.columns is None else device.header_rows), None, header)]
 
 
 def _numbers_the_columns(cells: Sequence[str]) -> bool:
@@ -196,43 +214,8 @@ def _with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
     ]
 
 
-def _names_by_position(names: Sequence[str], above: Sequence[str], *, repeated: bool) -> dict[str, list[str]]:
-    """Returns the header as each position sees it, with the columns of the others blank.
-
-    Where names are `repeated`, the row above tells them apart. Otherwise they may be like `thigh_x`.
-    """
-    if not repeated:
-        owners, names = zip(*map(_without_position, names), strict=True)
-    elif 1 < len(above) <= len(names):
-        # A merged cell is saved as its text and then empty cells.
-        padded = [*above, *[""] * (len(names) - len(above))]
-        owners = tuple(itertools.accumulate(map(clean_name, padded), lambda last, cell: cell or last))
-    else:
-        return {}
-    shared = [
-        any(spelt(role, name) for role in ("time", "subject", "activity", "recording")) for name in names
-    ]
-    return {
-        position: [
-            name if owner == position or (is_shared and (names.count(name) == 1 or not owner)) else ""
-            for name, owner, is_shared in zip(names, owners, shared, strict=True)
-        ]
-        for position in dict.fromkeys(filter(None, owners))
-    }
-
-
-def _without_position(name: str) -> tuple[str, str]:
-    """Splits `left_wrist_acc_x` or `acc_x_left_wrist` into the position and the rest."""
-    words = re.split(r"[\s_.]+", name)
-    for count in (2, 1):
-        for position, rest in ((words[:count], words[count:]), (words[-count:], words[:-count])):
-            if rest and is_position("".join(position)):
-                return "_".join(position), " ".join(rest)
-    return "", name
-
-
-def _check(form: TableFormat, row: _Row) -> None:
-    file, header, line = form.file, form.header, row.numbers[0]
+def _check(file: File, header: Header, row: _Row) -> None:
+    line = row.numbers[0]
     if header.bare and "w" in row.head.names:
         raise OtherSensorError(f"{file} holds a quaternion, W, X, Y and Z. Pass the accelerometer's file.")
     if header.bare and (
@@ -246,8 +229,11 @@ def _check(form: TableFormat, row: _Row) -> None:
             "by name or by number from 1, as in --headers=time=Clock,acc_x=2."
         )
     for sensor in header.sensors:
-        if len({header.columns[axis].unit for axis in channel_names([sensor])}) > 1:
-            raise InputError(f"{file}, line {line}, gives the axes of {sensor} different units. Use one.")
+        if len({header.columns[axis].unit for axis in channel_names([sensor])} - {None}) > 1:
+            raise InputError(
+                f"{file}, line {line}, gives the axes of {sensor} different units. Correct the header, "
+                "or choose other columns with --headers."
+            )
     # Two axes are a misspelt third far more often than a coincidence.
     for sensor in ("acc", "gyro"):
         missing = [axis for axis in channel_names([sensor]) if axis not in header.columns]
@@ -278,8 +264,11 @@ def _no_header(file: File, lines: list[tuple[int, str]], places: list[int]) -> N
         if places
         else "no header that names a sensor's x, y and z"
     )
+    ranges = " If each row is a window, give ranges: acc_x=1-128, or with a step acc_x=1-384/3."
     return NoHeaderError(
         f"{file} has {lack}; line {number} is {line[:80]!r}.\n"
-        f"Say which columns are which, {way}: --headers=acc_x=N,acc_y=N,acc_z=N, and time=N if there is one.",
+        f"Say which columns are which, {way}: --headers=acc_x=N,acc_y=N,acc_z=N, and time=N if there is one."
+        + ranges
+        * (len(rows[-1]) >= _WIDE),
         has_samples=sum(_count_numbers(cells) >= 3 for cells in rows) >= _MAX_LINES_ABOVE_HEADER // 2,
     )

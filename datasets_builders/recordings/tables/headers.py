@@ -5,9 +5,9 @@ import functools
 import re
 from collections.abc import Sequence
 
-from datasets_builders.errors import InputError, unknown
 from datasets_builders.reading.names import squash
 from datasets_builders.recordings.devices.base import Device
+from datasets_builders.recordings.tables.overrides import AXES
 from datasets_builders.recordings.vocabulary import SENSORS, sensor_named
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.signals.units import unit_named
@@ -27,6 +27,7 @@ _OTHER_ROLES = {
             "seconds",
             "milliseconds",
             "millis",
+            *("micros", "microseconds", "nanos", "nanoseconds"),
             "date",
             *("timestamps", "unixtimestamp", "attrtime"),
         ),
@@ -47,7 +48,8 @@ _OTHER_ROLES = {
 # The unit of a column that is a device's `Counter`.
 TICKS = "ticks"
 _BARE_AXIS = "(?:attr|value)?([xyz])"
-_ROLES = (*_OTHER_ROLES, *channel_names(SENSORS))
+# Words after a name that add nothing to it.
+_FILLERS = ("list", "value", "values")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +66,8 @@ class Header:
     """The meaning of a header row.
 
     Attributes:
-        columns: By role: `time`, `subject`, `activity`, `recording`, `position`, `sensor` or a channel.
+        columns: By role: `time`, `subject`, `activity`, `recording`, `position`, `sensor` or a channel. A second
+            column of time is `other_time`, and the number of a window that came ready cut is `clip`.
         device: What is known of the app that writes such a header.
         bare: Whether the axes are just x, y and z, and nothing names their sensor.
         doubts: Reasons why the row cannot be used as it is.
@@ -80,24 +83,15 @@ class Header:
         return [name for name in SENSORS if all(axis in self.columns for axis in channel_names([name]))]
 
 
-def parse_overrides(headers: Sequence[str] | None) -> dict[str, str]:
-    """Turns `--headers` into a column's name or number for each role; empty means that there is none."""
-    overrides: dict[str, str] = {}
-    for item in headers or ():
-        role, equals, name = (part.strip() for part in item.partition("="))
-        if not equals:
-            raise InputError(f"--headers takes role=column, such as subject=Who or time=1, and got {item!r}.")
-        if role not in _ROLES:
-            raise unknown("role in --headers", role, _ROLES)
-        if name and name in (other for own, other in overrides.items() if own != role) and role[-2] == "_":
-            raise InputError(f"--headers gives the column {name} two roles. Give each axis its own.")
-        overrides[role] = name
-    return overrides
-
-
 def spelt(role: str, name: str) -> bool:
     """Tells whether a column's name is one of the usual names for a role other than a channel."""
     return (_meaning(name, None) or [None])[0] == role
+
+
+def channel_named(name: str) -> str | None:
+    """Returns the channel that a column's name usually means."""
+    role = (_meaning(name, None) or [""])[0]
+    return role if role in AXES else None
 
 
 def read_header(
@@ -116,7 +110,7 @@ def read_header(
         sensor: What the file's name says that columns called x, y and z hold.
         overrides: From `parse_overrides`.
     """
-    chosen = {role: _places(wanted, written) for role, wanted in overrides.items()}
+    chosen = {role: places_of(wanted, written) for role, wanted in overrides.items()}
     taken = {index for places in chosen.values() for index in places}
     candidates: dict[str, list[tuple[int, Column]]] = {}
     for index, name in enumerate(plain):
@@ -135,6 +129,8 @@ def read_header(
             doubts.append(f"both {first} and {second} could be {role}")
         if best:
             columns[role] = best[0]
+        if role == "time" and (others := [pair for pair in found if pair[1] not in best]):
+            columns["other_time"] = min(others, key=lambda pair: pair[0])[1]
     if device.counter and "time" not in columns and "time" not in overrides:
         columns["time"] = Column(device.counter.index, written[device.counter.index], TICKS)
     bare = (
@@ -151,13 +147,15 @@ def is_bare(name: str) -> bool:
     return bool(re.fullmatch(_BARE_AXIS, _readings(name)[0][0]))
 
 
-def _places(wanted: str, written: Sequence[str]) -> list[int]:
+def places_of(wanted: str, written: Sequence[str]) -> list[int]:
     """Returns the columns that have a name, or else the one that has a number, counted from 1."""
     named = [
         at
         for at, name in enumerate(written)
         if wanted and squash(wanted) in (squash(name), _readings(name)[0][0])
     ]
+    if exact := [at for at in named if written[at] == wanted]:
+        return exact
     if not named and wanted.isdecimal() and 1 <= int(wanted) <= len(written):
         return [int(wanted) - 1]
     return named
@@ -186,6 +184,7 @@ def _readings(name: str) -> list[tuple[str, str]]:
         return [(stem + unit, "") if unit in ("x", "y", "z") else (stem, unit)]
     words = [squash(word) for word in re.split(r"[\s_/,.-]+|(?<=[a-z])(?=[A-Z])", name)]
     words = [word for word in words if word not in ("", "in")]
+    words = words[:-1] if len(words) > 1 and words[-1] in _FILLERS else words
     return [("".join(words[:count]), "".join(words[count:])) for count in range(len(words), -1, -1)]
 
 
@@ -206,6 +205,8 @@ def _other_role(stem: str) -> tuple[str, int] | None:
     for role, spellings in _OTHER_ROLES.items():
         if stem in spellings:
             return role, spellings.index(stem)
+    if stem.endswith("time") and sensor_named(stem.removesuffix("time")):
+        return "time", len(_OTHER_ROLES["time"])
     return None
 
 

@@ -1,18 +1,18 @@
-"""Tables in which a column says which sensor or position a row is from."""
+"""What only a table's rows can show: which sensor or position each is from, and which names are missing."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import polars as pl
 
 from datasets_builders.errors import InputError
-from datasets_builders.options import ReadOptions
-from datasets_builders.reading.delimited import text_frames
+from datasets_builders.reading.decoded import frames_of
 from datasets_builders.reading.names import clean_name, listing, name_key, squash
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.parsing import as_number
 from datasets_builders.recordings.tables.formats import TableFormat
-from datasets_builders.recordings.tables.headers import parse_overrides
-from datasets_builders.recordings.vocabulary import is_position, sensor_in_name
+from datasets_builders.recordings.tables.overrides import parse_overrides
+from datasets_builders.recordings.vocabulary import SENSORS, is_position, sensor_in_name
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.signals.units import ACCELERATIONS, unit_named
 
@@ -34,10 +34,12 @@ class _Values:
         return list(self.spellings)
 
 
-def split_rows(form: TableFormat, options: ReadOptions, notes: Notes) -> list[TableFormat]:
+def split_rows(form: TableFormat, notes: Notes) -> list[TableFormat]:
     """Returns a format for each sensor and position that has rows of its own; for most tables, `form` itself."""
-    values = _values(form, options)
+    values, options = _values(form), form.options
     forms = [form]
+    if "sensor" in values and options.sensor_codes:
+        values["sensor"] = _decoded(values["sensor"], options.sensor_codes)
     if "sensor" in values and _names_sensors(form, values["sensor"]):
         forms = _by_sensor(form, values.pop("sensor"), notes)
     for role, own in sorted(values.items(), reverse=True):
@@ -50,7 +52,7 @@ def split_rows(form: TableFormat, options: ReadOptions, notes: Notes) -> list[Ta
         ):
             raise InputError(
                 f"{form.file} mixes rows of the sensors {listing(own.names)}. "
-                f"In the column {column!r}, write accelerometer and gyroscope for their codes."
+                f"Say what {column!r} means, as in --sensor_codes={min(own.names)}=acc,{max(own.names)}=gyro."
             )
         asked = role == "position" and role in parse_overrides(options.headers)
         if asked or _names_positions(column, own):
@@ -65,14 +67,14 @@ def split_rows(form: TableFormat, options: ReadOptions, notes: Notes) -> list[Ta
     return forms
 
 
-def _values(form: TableFormat, options: ReadOptions) -> dict[str, _Values]:
+def _values(form: TableFormat) -> dict[str, _Values]:
     columns = {role: column for role, column in form.header.columns.items() if role in ("sensor", "position")}
     if not columns:
         return {}
     names: dict[str, set[str]] = {role: set() for role in columns}
     changes, rows = dict.fromkeys(columns, 0), 0
     indices = {role: column.index for role, column in columns.items()}
-    for frame in text_frames(form.body, indices, options.encoding, Notes()):
+    for frame in frames_of(form.body, indices, form.options.encoding, Notes()):
         rows += len(frame)
         for role, column in columns.items():
             cells = frame.select(pl.col(role).filter(pl.col(role) != column.name)).to_series()
@@ -83,6 +85,39 @@ def _values(form: TableFormat, options: ReadOptions) -> dict[str, _Values]:
         for role, found in names.items()
         if 0 < len(found) <= _MAX_VALUES
     }
+
+
+def _decoded(values: _Values, codes: Sequence[str]) -> _Values:
+    """Calls each code by its sensor, from `--sensor_codes`."""
+    sensors = {}
+    for pair in codes:
+        code, _, name = (part.strip() for part in pair.partition("="))
+        if not (sensor := sensor_in_name(name)[0]):
+            raise InputError(
+                f"--sensor_codes takes pairs such as 1=acc, of {', '.join(SENSORS)}, not {pair!r}."
+            )
+        sensors[name_key(code)] = sensor
+    spellings: dict[str, list[str]] = {}
+    for code, own in values.spellings.items():
+        spellings.setdefault(sensors.get(name_key(code), code), []).extend(own)
+    return _Values(spellings, values.interleaved)
+
+
+def without_empty_columns(form: TableFormat, notes: Notes) -> TableFormat:
+    """Forgets a column of subjects or activities that has nothing in it, as apps write when none was set."""
+    roles = ["subject"] if form.options.keep_unlabelled else ["subject", "activity"]
+    empty = {role: column.index for role, column in form.header.columns.items() if role in roles}
+    rows = 0
+    for frame in frames_of(form.body, empty, form.options.encoding, Notes()) if empty else ():
+        rows += len(frame)
+        if not (empty := {role: at for role, at in empty.items() if frame[role].null_count() == len(frame)}):
+            return form
+    if not rows:
+        return form
+    for role in empty:
+        notes.say(f"The column {form.header.columns[role].name!r} was passed over where it is empty.")
+    columns = {role: column for role, column in form.header.columns.items() if role not in empty}
+    return dataclasses.replace(form, header=dataclasses.replace(form.header, columns=columns))
 
 
 def _by_name(cells: set[str]) -> dict[str, list[str]]:

@@ -10,15 +10,17 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S, ReadOptions
 from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.tables.headers import TICKS
+from datasets_builders.recordings.tables.times import WallClock, microseconds
 from datasets_builders.recordings.tables.values import NAME_ROLES, Table
 from datasets_builders.signals import clocks
+from datasets_builders.signals.channels import channel_names
 from datasets_builders.signals.grouping import groups, runs
 
 _MAX_RATE_HZ = 2100
 # Fewer samples than this say little about a rate.
 _SAMPLES_FOR_A_RATE = 10
 _REPEAT_US = 200_000
+_OF_A_RECORDING = ("subject", "recording", "clip")
 
 Clock = Literal["numbers", "dates", "title", "flag"]
 
@@ -41,26 +43,34 @@ class Segment:
     """Sensors that were recorded together, and the `NAME_ROLES` that the table gives them.
 
     `clock` says whether time came from `numbers`, from `dates`, or from counting rows at the rate of the
-    file's `title` or of a `flag`.
+    file's `title` or of a `flag`. `wall` tells the time of day, if the table does.
     """
 
     by_sensor: dict[str, SensorSeries]
     names: dict[str, str]
     clock: Clock
+    wall: WallClock | None = None
 
 
 def split_segments(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Segment]:
     """Yields the segments of a table. The order of its rows matters only if it has no time."""
     codes = {role: _codes(table, role) for role in NAME_ROLES}
-    time_us = _microseconds(table, codes, options, notes)
+    time_us, wall = microseconds(table, max(groups(*codes.values()), key=len), notes)
     usable = np.isfinite(time_us)
     notes.count("Rows dropped for an empty time", np.sum(~usable))
     if not usable.any():
         raise InputError(f"{table.form.file} has an empty time column. Pass --headers=time= and --rate_hz.")
+    if table.time is not None and "clip" not in table.names:
+        stray = _strays(time_us, usable, codes)
+        notes.count("Rows dropped for a time far from all others", stray.sum())
+        usable &= ~stray
     for role, (names, index) in table.names.items():
         empty = np.array([not name for name in names])[index] & usable
         if role == "subject" and empty.mean() > 0.5:
-            raise InputError(f"Most rows of {table.form.file} have no subject. Fill it in on every row.")
+            raise InputError(
+                f"Most rows of {table.form.file} have no subject. Fill it in on every row, "
+                "or pass --headers=subject= to ignore that column."
+            )
         if role == "activity" and options.keep_unlabelled:
             continue
         if role != "recording" or empty.mean() < 0.5:
@@ -73,7 +83,7 @@ def split_segments(table: Table, options: ReadOptions, notes: Notes) -> Iterator
     else:
         bouts = [
             kept[rows[bout]]
-            for rows in groups(codes["subject"][kept], codes["recording"][kept])
+            for rows in groups(*(codes[role][kept] for role in _OF_A_RECORDING))
             for bout in _split_at_new_activity(time_us[kept[rows]], codes["activity"][kept[rows]])
         ]
     del kept
@@ -82,12 +92,12 @@ def split_segments(table: Table, options: ReadOptions, notes: Notes) -> Iterator
         for rows in _split_at_restarts(table, time_us, bout, notes):
             by_sensor = {name: _series(table, name, time_us, rows, options, notes) for name in table.sensors}
             yield Segment(
-                {name: series for name, series in by_sensor.items() if series}, given, _clock(table)
+                {name: series for name, series in by_sensor.items() if series}, given, _clock(table), wall
             )
 
 
 def _clock(table: Table) -> Clock:
-    if table.time is None:
+    if table.time is None or "samples" in (table.time_unit, table.form.options.time_unit):
         return "title" if table.form.header.device.rate_hz else "flag"
     return "dates" if table.time_unit == "datetime" else "numbers"
 
@@ -100,39 +110,12 @@ def _codes(table: Table, role: str) -> np.ndarray:
     return np.unique([name_key(name) for name in names], return_inverse=True)[1].astype(np.int32)[index]
 
 
-def _microseconds(
-    table: Table, codes: dict[str, np.ndarray], options: ReadOptions, notes: Notes
-) -> np.ndarray:
-    """Returns whole microseconds, so that the same moments in any unit become the same numbers."""
-    device = table.form.header.device
-    if table.time is None:
-        if not (rate_hz := device.rate_hz or options.rate_hz):
-            raise InputError(
-                f"{table.form.file} has no time column. Pass the rate that it was recorded at as --rate_hz, "
-                "or name the column with --headers=time=NAME."
-            )
-        basis = f"{device.name}'s title" if device.rate_hz else "--rate_hz"
-        notes.say(f"Rows without a time were taken to come at {rate_hz:g} Hz, from {basis}.")
-        return np.arange(len(table)) * (1e6 / rate_hz)
-    if table.time_unit == "datetime":
-        time_us, changes = clocks.without_clock_changes(table.time)
-        notes.count("Hours put back where the clocks changed", changes)
-        return time_us
-    if device.counter and table.time_unit == TICKS and not options.time_unit:
-        notes.say(f"Time was read as {device.name}'s ticks of {device.counter.tick_s * 1e3:.3g} ms.")
-        ticks, known = table.time.copy(), np.isfinite(table.time)
-        ticks[known] = np.unwrap(ticks[known], period=device.counter.period)
-        return np.round(ticks * device.counter.tick_s * 1e6)
-    if options.time_unit:
-        unit, basis = str(options.time_unit), "--time_unit"
-    elif table.time_unit:
-        unit, basis = table.time_unit, "the header"
-    else:
-        unit = clocks.likely_unit(table.time[max(groups(*codes.values()), key=len)])
-        basis = "the size of its steps; --time_unit overrides this"
-    notes.say(f"Time was read as {unit}, from {basis}.")
-    with np.errstate(over="ignore"):  # An absurd time becomes infinite, and is dropped like an empty one.
-        return np.round(table.time * clocks.MICROSECONDS[unit])
+def _strays(time_us: np.ndarray, usable: np.ndarray, codes: dict[str, np.ndarray]) -> np.ndarray:
+    """Marks the rows whose time is far from the rest of their recording."""
+    rows, stray = np.flatnonzero(usable), np.zeros(len(usable), bool)
+    for own in groups(*(codes[role][rows] for role in _OF_A_RECORDING)):
+        stray[rows[own]] = clocks.strays(time_us[rows[own]])
+    return stray
 
 
 def _split_at_new_activity(time_us: np.ndarray, activity: np.ndarray) -> list[np.ndarray]:
@@ -203,7 +186,10 @@ def _series(
         rate_hz = clocks.clock_rate(time / 1e6, options.max_gap_s or MAX_GAP_S) if len(time) > 1 else 0.0
         _check_clock(table, sensor, rate_hz, samples / len(time))
     header = table.form.header
-    unit = header.columns[f"{sensor}_x"].unit or header.device.units.get(sensor)
+    if rate_hz is None and "clip" in table.names:
+        rate_hz = header.device.rate_hz or table.form.options.rate_hz
+    written = (header.columns[axis].unit for axis in channel_names([sensor]))
+    unit = next(filter(None, written), header.device.units.get(sensor))
     return SensorSeries(time, values, unit, rate_hz)
 
 
@@ -221,7 +207,8 @@ def _check_clock(table: Table, sensor: str, rate_hz: float, rows_a_time: float) 
     if rows_a_time > 1.5 and rate_hz < 200:
         raise InputError(
             f"In {file}, {rows_a_time:.1f} different rows share each timestamp.\n"
-            "If they are separate recordings, add a recording column; if the clock is too coarse, "
+            "If a column tells recordings, sensors or positions apart, name it, as in --headers=recording=NAME; "
+            "if the clock is too coarse, "
             "pass --headers=time= and --rate_hz."
         )
     if clocks.is_too_slow(rate_hz) or rate_hz > _MAX_RATE_HZ:

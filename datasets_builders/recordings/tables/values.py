@@ -7,15 +7,14 @@ import numpy as np
 import polars as pl
 
 from datasets_builders.errors import InputError
-from datasets_builders.options import ReadOptions
 from datasets_builders.reading import parsing
-from datasets_builders.reading.delimited import text_frames
-from datasets_builders.reading.names import clean_name
+from datasets_builders.reading.decoded import frames_of
+from datasets_builders.reading.names import NO_NAME, clean_name
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.tables.formats import TableFormat
 from datasets_builders.signals.channels import channel_names
 
-NAME_ROLES = ("subject", "recording", "activity")
+NAME_ROLES = ("subject", "recording", "clip", "activity")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,6 +26,7 @@ class Table:
         time_unit: The unit, if the header gives it or the cells are date-times.
         sensors: float32 [rows, 3] for each sensor, in the file's units.
         names: For each of `NAME_ROLES` that is there, the names and each row's index into them.
+        first_times: The text of the first row's `time` and `other_time`, where it has them.
     """
 
     form: TableFormat
@@ -34,25 +34,30 @@ class Table:
     time_unit: str | None
     sensors: dict[str, np.ndarray]
     names: dict[str, tuple[list[str], np.ndarray]]
+    first_times: dict[str, str]
 
     def __len__(self) -> int:
         return len(next(iter(self.sensors.values())))
 
 
-def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, notes: Notes) -> Table:
+def read_table(form: TableFormat, sensors: list[str], notes: Notes) -> Table:
     """Reads the time, the names and `sensors`, a block at a time so that text never piles up in memory."""
-    columns = form.header.columns
+    columns, options = form.header.columns, form.options
     axes = channel_names(sensors)
     roles = [*axes, *(role for role in ("time", *NAME_ROLES) if role in columns)]
     decimal: str | None = options.decimal
-    dated = None
-    parts = []
-    for frame in _frames(form, roles, options, notes):
-        if dated is None:
+    dated, first_times = False, dict[str, str]()
+    parts: list[pl.DataFrame] = []
+    for frame in _frames(form, roles, notes):
+        if frame[axes[0]].dtype != pl.String:
+            parts.append(frame)
+            continue
+        if not parts:
             time = frame["time"] if "time" in columns else frame[axes[0]].clear()
             dated = "time" in columns and (bool(options.time_format) or parsing.are_datetimes(time))
             sample = pl.concat(frame[axis] for axis in axes)
             decimal = decimal or parsing.decimal_mark(sample, time.clear() if dated else time, str(form.file))
+            first_times = {role: frame[role][0] or "" for role in ("time", "other_time") if role in columns}
         converted = []
         for role in roles:
             if role in axes or (role == "time" and not dated):
@@ -60,7 +65,7 @@ def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, note
                     role, parsing.numbers(frame[role], str(decimal), _place(form, role, frame))
                 )
                 converted.append(values if role == "time" else values.cast(pl.Float32))
-        parts.append(frame.with_columns(converted))
+        parts.append(frame.with_columns(converted).drop("other_time", strict=False))
     if not parts:
         raise InputError(f"{form.file} has a header but no rows. Remove it, or export it again.")
 
@@ -79,24 +84,28 @@ def read_table(form: TableFormat, sensors: list[str], options: ReadOptions, note
         clock,
         unit,
         {sensor: table.select(channel_names([sensor])).to_numpy(order="c") for sensor in sensors},
-        {role: _names(table[role]) for role in NAME_ROLES if role in columns},
+        {
+            role: _names(table[role], () if role == "activity" else NO_NAME)
+            for role in NAME_ROLES
+            if role in columns
+        },
+        first_times,
     )
 
 
-def _frames(
-    form: TableFormat, roles: list[str], options: ReadOptions, notes: Notes
-) -> Iterator[pl.DataFrame]:
+def _frames(form: TableFormat, roles: list[str], notes: Notes) -> Iterator[pl.DataFrame]:
     """Yields the text of the rows that count and hold anything, with the line number of each."""
     columns = form.header.columns
-    indices = {role: columns[role].index for role in (*roles, *form.only)}
-    for frame in text_frames(form.body, indices, options.encoding, notes):
+    indices = {role: columns[role].index for role in (*roles, *form.only, "other_time") if role in columns}
+    for frame in frames_of(form.body, indices, form.options.encoding, notes):
         for role, values in form.only.items():
             if frame.drop_nulls(roles[0])[role].null_count():
                 notes.say(f"Rows with an empty {role} were dropped.")
             frame = frame.filter(pl.col(role).is_in(values))
         if frame[roles[0]].null_count():
             frame = frame.filter(pl.any_horizontal(pl.col(roles).is_not_null()))
-        if (repeated := frame[roles[0]].eq_missing(columns[roles[0]].name)).any():
+        first = frame[roles[0]]
+        if first.dtype == pl.String and (repeated := first.eq_missing(columns[roles[0]].name)).any():
             notes.count("Repeated header rows dropped", int(repeated.sum()))
             frame = frame.filter(~repeated)
         if len(frame):
@@ -107,10 +116,7 @@ def _place(form: TableFormat, role: str, frame: pl.DataFrame) -> parsing.Place:
     return lambda row: f"{form.file}, line {frame['line'][row]}, column {form.header.columns[role].name!r}"
 
 
-def _names(column: pl.Series) -> tuple[list[str], np.ndarray]:
+def _names(column: pl.Series, empty: tuple[str, ...]) -> tuple[list[str], np.ndarray]:
     written = column.fill_null("").unique().sort()
-    # Not every word for a missing number: NA may be someone's initials, and none an activity.
-    names = [
-        "" if name.lower() in ("nan", "null", "n/a", "#n/a", "<na>") else clean_name(name) for name in written
-    ]
+    names = ["" if name.lower() in empty else clean_name(name) for name in written]
     return names, column.fill_null("").cast(pl.Enum(written)).to_physical().to_numpy()

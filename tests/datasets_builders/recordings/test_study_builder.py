@@ -10,6 +10,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import open_source
 from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.description.kinds import describe
 from datasets_builders.recordings.labelled import read_study
 from datasets_builders.recordings.labels.classes import cut_study
 from datasets_builders.signals.bouts import with_options
@@ -114,7 +115,7 @@ def laid_out(folder, path, pattern, form, rng):
 def windows_of(source, options):
     notes = Notes()
     with open_source(source) as opened:
-        default, bouts = read_study(opened, options, notes)
+        default, bouts = read_study(opened, describe(opened, options, notes), notes)
     schema, batches = cut_study(with_options(default, options), bouts, options, notes)
     return {(batch.subject, schema.classes[batch.label]): batch.signal for batch in batches}, notes
 

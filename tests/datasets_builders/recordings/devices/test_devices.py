@@ -227,7 +227,8 @@ def test_what_holds_no_samples_to_read_is_named_with_its_export(refused, name, c
 def test_a_binary_file_is_missed_only_if_it_has_no_export(read):
     files = {"p1/walk/a.csv": WITHOUT_GYRO["ax3.csv"], "p1/walk/a.cwa": b"MD"}
     assert not read(files).warnings
-    assert "p2/walk/a.cwa is an Axivity" in read(files | {"p2/walk/a.cwa": b"MD"}).warnings[0]
+    assert "p2/walk/a.mtb is an Xsens" in read(files | {"p2/walk/a.mtb": b"\0"}).warnings[0]
+    assert "p1/walk/b.cwa may hold the same samples" in read(files | {"p1/walk/b.cwa": b"MD"}).warnings[0]
 
 
 def test_a_first_row_that_is_cut_short_is_refused(refused):

@@ -86,17 +86,19 @@ def test_one_person_need_not_be_named(read, path, subjects):
         "{a}_11/{s}.x.csv",
     ],
 )
-def test_where_it_is_unclear_the_pattern_on_offer_is_right(read, path):
+def test_the_pattern_that_is_offered_or_taken_is_right(read, path):
     unclear = read(study(path))
-    found = read(study(path), layout=re.search("--layout='(.*?)'", " ".join(unclear.warnings))[1])
+    found = read(
+        study(path), layout=re.search("--layout='(.*?)'", " ".join(unclear.warnings + unclear.notes))[1]
+    )
     assert (found.subjects, found.classes, found.warnings) == (PEOPLE, ACTIVITIES, [])
 
 
 def test_training_needs_activities_and_always_names_what_it_found(load, refusal, tmp_path):
-    source = write(tmp_path, study("{s}-{a}-1.csv"))
+    source = write(tmp_path, study("{s}-{a}-1.csv", people=["anna", "ben"]))
     assert "--layout='{subject}-{activity}-*'" in refusal("recordings", source)
     windows = load("recordings", source, layout="{subject}-{activity}-*")
-    assert told(windows, "Subjects found: p1, p2.") and told(windows, "Classes found: sitting, walking.")
+    assert told(windows, "Subjects found: anna, ben.") and told(windows, "Classes found: sitting, walking.")
 
 
 def test_an_export_is_matched_as_one_file_and_the_rest_is_counted(read, refused):

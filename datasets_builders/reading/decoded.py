@@ -1,0 +1,30 @@
+"""Tables whose cells are values already, as from a device's binary file or an array."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+
+import polars as pl
+
+from datasets_builders.reading.archives import File
+from datasets_builders.reading.delimited import Body, text_frames
+from datasets_builders.reading.notes import Notes
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Decoded:
+    """The rows of a file, which `load` returns, with notes on what it dropped."""
+
+    file: File
+    load: Callable[[Notes], pl.DataFrame]
+
+
+def frames_of(
+    body: Body | Decoded, columns: Mapping[str, int], encoding: str | None, notes: Notes
+) -> Iterator[pl.DataFrame]:
+    """As `text_frames`, for either kind of table. Of a decoded one, only the names are text."""
+    if isinstance(body, Body):
+        yield from text_frames(body, columns, encoding, notes)
+    else:
+        table = body.load(notes)
+        chosen = pl.DataFrame([table.to_series(index).alias(role) for role, index in columns.items()])
+        yield chosen.with_row_index("line", offset=1)

@@ -1,0 +1,1 @@
+"""What the user says that a study's files are: by flags, or in study.toml."""
