@@ -66,7 +66,7 @@ def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]
                 flags.DEFINE_string(name, None, field.metadata["help"], flag_values=values)
     try:
         arguments, own = _without_own_settings(values, arguments)
-        _, *strays = values(["harjax", *arguments])
+        _, *strays = values(["harjax", *_with_empty_values(groups, arguments)])
     except flags.UnrecognizedFlagError as error:
         nearest = difflib.get_close_matches(error.flagname.replace("-", "_"), list(values), n=1)
         hint = f"Did you mean --{nearest[0]}?" if nearest else "--helpfull lists the flags."
@@ -97,6 +97,17 @@ def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]
                 given[name] = (*(given.get(name) or ()), pair)
         built.append(given if isinstance(wanted, Given) else group(**given))
     return built
+
+
+def _with_empty_values(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[str]:
+    """Keeps a flag whose value may be left out from taking the next flag for it."""
+    fields = [field for group in groups for field, _ in offered(class_of(group)).values()]
+    bare = {f"--{field.name}" for field in fields if field.metadata.get("may_be_bare")}
+    following = [*arguments[1:], "-"]
+    return [
+        f"{own}=" if own in bare and after.startswith("-") else own
+        for own, after in zip(arguments, following, strict=False)
+    ]
 
 
 def _without_own_settings(

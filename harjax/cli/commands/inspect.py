@@ -3,11 +3,14 @@
 import dataclasses
 import json
 import logging
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from datasets_builders.options import ReadOptions, setting
 from datasets_builders.reading.names import printable
+from datasets_builders.recordings.description.study_file import NAME
+from datasets_builders.storage.location import source_path
 from harjax.buckets.paths import as_path
 from harjax.cli.summaries import columns
 from harjax.errors import InputError
@@ -28,6 +31,11 @@ class Files:
     output: str | None = setting(None, f"The page of plots; else {_PAGE}, or with --json none.")
     overwrite: bool = setting(False, "Replace a file there that is not an earlier page of this command.")
     json: bool = setting(False, "Print one JSON object in place of the tables.")
+    write_study: str | None = setting(
+        None,
+        "Draft a description there; alone, as study.toml in a folder that is the source.",
+        may_be_bare=True,
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,13 +48,23 @@ FLAGS = (Files, Reading)
 
 
 def run(files: Files, options: Reading) -> None:
-    page = _page(files)
+    page, study = _page(files), _study(files)
 
+    from datasets_builders.recordings.description.draft import draft, outline
     from datasets_builders.recordings.inspection import inspect
-    from harjax.buckets.sources import fetched, with_labels_fetched
+    from harjax.buckets.sources import fetched, with_files_fetched
 
-    with fetched(files.source) as source, with_labels_fetched(options) as reading:
-        found = inspect(source, reading)
+    with fetched(files.source) as source, with_files_fetched(options) as reading:
+        try:
+            found = inspect(source, reading)
+        except InputError as refusal:
+            if study and not study.exists():  # An outline would be no gain over what the user has written.
+                _write_study(study, outline(source_path(source), reading, refusal), files)
+            raise
+        if study:
+            _write_study(
+                study, draft(source_path(source), reading, found, _labels_from(study, files, reading)), files
+            )
     summary = found.summary()
     print(json.dumps(summary, indent=2, allow_nan=False) if files.json else _as_text(found, summary))
     for warning in found.warnings:
@@ -56,6 +74,40 @@ def run(files: Files, options: Reading) -> None:
 
         write_bytes(page, render(found, files.source, options))
         log.info("Plots: %s", page)
+
+
+def _study(files: Files) -> Path | None:
+    if files.write_study is None:
+        return None
+    source = as_path(files.source)
+    is_bare = files.write_study.lower() in ("", "true")
+    study = as_path(files.write_study) if not is_bare else (source if source.is_dir() else Path()) / NAME
+    if study.suffix.lower() != ".toml":
+        raise InputError(f"--write_study={study} should name a .toml file.")
+    refuse_to_replace([study], files.overwrite)
+    return study
+
+
+def _is_found_by_itself(study: Path, files: Files) -> bool:
+    return study.resolve() == (as_path(files.source) / NAME).resolve()
+
+
+def _labels_from(study: Path, files: Files, options: ReadOptions) -> str | None:
+    """Returns the path of `--labels` as a description may give it. One within a source names nothing outside."""
+    if options.labels is None or not isinstance(study, Path):
+        return None
+    path = os.path.relpath(Path(options.labels).expanduser(), study.parent)
+    return None if path.startswith("..") and _is_found_by_itself(study, files) else path
+
+
+def _write_study(study: Path, text: str, files: Files) -> None:
+    write_bytes(study, text.encode())
+    use = (
+        "It is read with the source from now on"
+        if _is_found_by_itself(study, files)
+        else f"Pass it as --study={study}"
+    )
+    log.info("Drafted %s. %s.", study, use)
 
 
 def _page(files: Files) -> Path | None:
