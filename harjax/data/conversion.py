@@ -99,6 +99,13 @@ class Conversion:
         )
 
     @property
+    def only_chooses_channels(self) -> bool:
+        """Whether each sample stays what it is, so that padding does too."""
+        same_times = (self.source.rate_hz, self.source.window) == (self.target.rate_hz, self.target.window)
+        parts = [recipe[1] for name in self.target.channels if (recipe := self._recipe(name))]
+        return same_times and not self._smooths and set(parts) <= {"all"}
+
+    @property
     def _samples(self) -> int:
         """Samples that a source window has at the target's rate."""
         return round(self.source.window * self.target.rate_hz / self.source.rate_hz)

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _CHUNK_WINDOWS = 2048
 
 
-def conversion_for(source: Schema, config: Config, target: Schema) -> Conversion:
+def conversion_for(source: Schema, config: Config, target: Schema, *, quietly: bool = False) -> Conversion:
     """Returns the conversion of data to what the model of `config` and `target` takes, and logs its warnings."""
     config.require_classes()
     if config.model == "boosted_stream":
@@ -36,7 +36,7 @@ def conversion_for(source: Schema, config: Config, target: Schema) -> Conversion
     else:
         needed = needed_channels(config.features or config.columns or ["all"], target)
     conversion = Conversion(source, target, needed)
-    for warning in conversion.warnings():
+    for warning in () if quietly else conversion.warnings():
         log.warning("%s", warning)
     return conversion
 
@@ -67,9 +67,10 @@ def matched(
     notes = [f"Left out {count:,} windows that have no label."] if (count := np.sum(chosen & ~kept)) else []
     windows = select(windows, kept)
     convert, source = conversion_for(windows.schema, config, schema), windows.schema
-    if windows.length is not None and convert.notes():
+    if windows.length is not None and not convert.only_chooses_channels:
         raise InputError(
-            "Padded windows cannot be converted. Give them the model's rate, window and channels."
+            "Padded windows cannot be converted. Give them the model's rate, window and channels.\n"
+            "For files without times, state their own rate_hz in study.toml, and leave out --rate_hz."
         )
     renamed_in_pooling = data is None and windows.dataset is not None
     renames = () if renamed_in_pooling else settings.rename_classes
@@ -137,8 +138,11 @@ def _cut_like(settings: TargetSettings, schema: Schema) -> TargetSettings:
     if settings.rate_hz not in (None, schema.rate_hz):
         # The flag is then the rate of files without time, and the windows are resampled after cutting.
         wanted["window"] = int(np.ceil(schema.window * (settings.rate_hz or 0) / schema.rate_hz))
-    windowing: Any = settings.windowing or ("peak" if schema.windowing == "peak" else "sliding")
-    stride = settings.stride or (schema.stride if wanted["window"] == schema.window else None)
+    windowing: Any = settings.windowing or (
+        schema.windowing if schema.windowing in ("peak", "whole") else "sliding"
+    )
+    is_as_trained = wanted["window"] == schema.window and windowing != "whole"
+    stride = settings.stride or (schema.stride if is_as_trained else None)
     return dataclasses.replace(
         settings, rate_hz=settings.rate_hz or schema.rate_hz, windowing=windowing, stride=stride, **wanted
     )

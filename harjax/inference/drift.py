@@ -14,12 +14,14 @@ _ORIENTATION_FREE = {"magnitude", "two_directional", "upright", "aligned"}
 _LEAST_WINDOWS = 5
 
 
-def drift_warnings(found: dict[str, np.ndarray], profile: dict[str, Any], config: Config) -> list[str]:
+def drift_warnings(
+    found: dict[str, np.ndarray], profile: dict[str, Any], config: Config, *, unit_is_stated: bool = False
+) -> list[str]:
     """Compares the `traits` of converted windows with a checkpoint's profile, at each position."""
     warnings = []
     for position in dict.fromkeys(name.rpartition(".")[0] for name in found):
         what = f"The input at the position {position}" if position else "The input"
-        causes = _causes(_at(position, found), _at(position, profile), config)
+        causes = _causes(_at(position, found), _at(position, profile), config, unit_is_stated)
         warnings += [f"{what} is far from the training data: {cause}" for cause in causes]
     return warnings
 
@@ -29,9 +31,11 @@ def _at(position: str, by_name: dict[str, Any]) -> dict[str, Any]:
     return {trait: by_name[name] for name, (own, _, trait) in parts.items() if own == position}
 
 
-def _causes(found: dict[str, np.ndarray], profile: dict[str, Any], config: Config) -> list[str]:
+def _causes(
+    found: dict[str, np.ndarray], profile: dict[str, Any], config: Config, unit_is_stated: bool
+) -> list[str]:
     # With the wrong unit or no gravity, direction and cadence are off as well and would only mislead.
-    fault = _gravity(found, profile)
+    fault = _gravity(found, profile, unit_is_stated)
     causes: list[str | None] = (
         [fault] if fault else [_orientation(found, profile, config), _cadence(found, profile)]
     )
@@ -41,16 +45,20 @@ def _causes(found: dict[str, np.ndarray], profile: dict[str, Any], config: Confi
         if typical > 1.5 * most:
             causes.append(
                 f"it moves by {typical:.3g} m/s², and training windows by up to {most:.3g}. "
-                "Likely an activity or a place on the body that the model has not met, or a wrong --acc_unit."
+                "Likely an activity or a place on the body that the model has not met"
+                + ("." if unit_is_stated else ", or a wrong --acc_unit.")
             )
     return [cause for cause in causes if cause]
 
 
-def _gravity(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:
+def _gravity(found: dict[str, np.ndarray], profile: dict[str, Any], unit_is_stated: bool) -> str | None:
     if "gravity" not in found or "gravity" not in profile or profile["gravity"][1] < _G / 2:
         return None
     size, expected = np.median(found["gravity"]), profile["gravity"][1]
     if 0.75 < size / expected < 1.33:
+        return None
+    # A swinging limb adds a pull to the centre. The reader has refused a stated unit that the values contradict.
+    if size > expected and unit_is_stated and np.median(found.get("movement", [0])) > 0.1 * size:
         return None
     if size > expected:
         cause = "Likely a wrong unit: check --acc_unit."

@@ -44,9 +44,12 @@ class Model:
         True
     """
 
-    def __init__(self, checkpoint: Checkpoint, *, kernels: bool = True) -> None:
-        """Without `kernels`, the C++ ones are neither used nor built, which suits a little work."""
+    def __init__(
+        self, checkpoint: Checkpoint, *, kernels: bool = True, batch_size: int | None = None
+    ) -> None:
+        """Without `kernels`, the C++ ones are neither used nor built. With one `batch_size`, it compiles once."""
         self._checkpoint, self._kernels = checkpoint, kernels
+        self._batch_sizes = (batch_size,) if batch_size else _BATCH_SIZES
         self._estimator = None
         if estimators.is_estimator(self.config.model):
             self._estimator = checkpoint.estimator()
@@ -99,7 +102,7 @@ class Model:
             )
         if self._estimator and lengths is not None:
             raise InputError(f"{self.config.model} takes no padded windows. Cut them to one length.")
-        size = next((size for size in _BATCH_SIZES if size >= len(values)), _BATCH_SIZES[-1])
+        size = next((size for size in self._batch_sizes if size >= len(values)), self._batch_sizes[-1])
         parts = []
         for rows, real in even_chunks(np.arange(len(values)), size):
             if self._estimator:
