@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # To a type checker, `as` says that a name is exported.
     from harjax.data.arrays import from_arrays as from_arrays
     from harjax.data.loading import load_dataset as load_dataset
     from harjax.data.pooling import pool_datasets as pool_datasets
+    from harjax.data.recordings import from_recordings as from_recordings
     from harjax.data.rows import select as select
     from harjax.errors import DivergedError as DivergedError, InputError as InputError
     from harjax.incremental.finetuning import finetune as finetune
@@ -22,7 +23,7 @@ if TYPE_CHECKING:  # To a type checker, `as` says that a name is exported.
     from harjax.inference.evaluation import evaluate as evaluate
     from harjax.inference.exporting import export as export
     from harjax.inference.streaming import StreamingPredictor as StreamingPredictor
-    from harjax.inference.timeline import predict as predict
+    from harjax.inference.timeline import predict as predict, predict_each as predict_each
     from harjax.inference.trained_model import Model as Model, load as load
     from harjax.models.custom.recurrent import LSTM as LSTM, IndRNN as IndRNN, pool as pool
     from harjax.results.side_by_side import compare as compare
@@ -54,11 +55,13 @@ _HOMES = {
     "export": "harjax.inference.exporting",
     "finetune": "harjax.incremental.finetuning",
     "from_arrays": "harjax.data.arrays",
+    "from_recordings": "harjax.data.recordings",
     "load": "harjax.inference.trained_model",
     "load_dataset": "harjax.data.loading",
     "pool": "harjax.models.custom.recurrent",
     "pool_datasets": "harjax.data.pooling",
     "predict": "harjax.inference.timeline",
+    "predict_each": "harjax.inference.timeline",
     "select": "harjax.data.rows",
     "sweep": "harjax.sweeps.runner",
     "train": "harjax.training.train",

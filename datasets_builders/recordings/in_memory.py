@@ -1,0 +1,115 @@
+"""Tables and arrays that a user has read already. They are written out, so that they take the path of any file."""
+
+import dataclasses
+import hashlib
+import json
+import re
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from datasets_builders.errors import InputError
+from datasets_builders.options import ReadOptions, given
+from datasets_builders.reading.archives import Source, open_source
+from datasets_builders.reading.arrays import as_table
+from datasets_builders.reading.notes import Notes
+from datasets_builders.recordings.description.kinds import Description, Kind
+from datasets_builders.recordings.labelled import read_study
+from datasets_builders.recordings.labels.classes import cut_study
+from datasets_builders.recordings.paths.layout import Layout
+from datasets_builders.recordings.tables.headers import spelt
+from datasets_builders.recordings.vocabulary import sensor_in_name
+from datasets_builders.schema import Windows
+from datasets_builders.signals.bouts import with_options
+from datasets_builders.storage.columns import open_windows, write_windows
+
+_NOT_FOR_TABLES = ("study", "layout", "labels", "encoding", "simulated_subjects")
+_LAYOUT = "recordings[{recording}]/*"
+
+
+def windows_of(
+    recordings: Sequence[Sequence[Any]], names: Mapping[str, Sequence[Any]], options: ReadOptions
+) -> Windows:
+    """Takes the tables of each recording, and for some roles a name for each recording, or for each of its rows."""
+    if unused := [name for name in _NOT_FOR_TABLES if getattr(options, name) is not None]:
+        raise InputError(f"{unused[0]} is for files, and has no use with tables. Leave it out.")
+    digest = hashlib.sha256(json.dumps(given(options), sort_keys=True).encode())
+    with tempfile.TemporaryDirectory(prefix="datasets_builders-") as scratch:
+        for number, tables in enumerate(recordings):
+            (folder := Path(scratch, "source", f"recordings[{number}]")).mkdir(parents=True)
+            own = {role: each[number] for role, each in names.items()}
+            for part, table in enumerate(tables, 1):
+                try:
+                    _frame(table, own).write_csv(folder / f"table {part}")
+                except InputError as error:
+                    raise InputError(f"In {folder.name}: {error}") from None
+        with open_source(Path(scratch, "source")) as source:
+            content = _digest(source)
+            digest.update(content.encode())
+            windows = _read(source, options, Path(scratch), digest.hexdigest())
+            return dataclasses.replace(
+                windows, signal=np.array(windows.signal), source=f"arrays@{content[:12]}"
+            )
+
+
+def _read(source: Source, options: ReadOptions, folder: Path, fingerprint: str) -> Windows:
+    notes, kind = Notes(), Kind(options, Layout(_LAYOUT), place="recordings", is_listed=True)
+    default, bouts = read_study(source, Description(options, (kind,)), notes)
+    write_windows(
+        folder, *cut_study(with_options(default, options), bouts, options, notes), notes, fingerprint
+    )
+    windows = open_windows(folder)
+    return dataclasses.replace(windows, notes=tuple(note for note in windows.notes if _LAYOUT not in note))
+
+
+def _digest(source: Source) -> str:
+    digest = hashlib.sha256()
+    for file in source.files:
+        digest.update(f"{file}:{file.size}".encode())
+        for block in file.blocks():
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _frame(table: Any, names: Mapping[str, Any]) -> pl.DataFrame:
+    columns = _columns(table)
+    columns = {
+        name: own for name, own in columns.items() if not any(spelt(role, name) for role in names)
+    } | dict(names)
+    frame = as_table(columns, {name: sensor for name in columns if (sensor := sensor_in_name(name)[0])})
+    if not frame.height:
+        raise InputError("there are no rows. Leave that recording out.")
+    return frame
+
+
+def _columns(table: Any) -> dict[str, Any]:
+    """Takes a mapping, a table of pandas, Polars or Arrow, or an array."""
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        return {name: table[name] for name in table.dtype.names}
+    if isinstance(table, np.ndarray):
+        if table.ndim != 2:
+            raise InputError(
+                f"an array must have the shape [samples, columns], not {list(table.shape)}. "
+                "harjax.from_arrays takes windows."
+            )
+        return {"acc" if table.shape[1] == 3 else "column": table}
+    names = (
+        table.keys()
+        if isinstance(table, Mapping)
+        else getattr(table, "column_names", getattr(table, "columns", None))
+    )
+    if names is None:
+        raise InputError(
+            f"a {type(table).__name__} is no table. Pass a data frame, a dict of columns or an array."
+        )
+    columns = {re.sub(r"\s", " ", str(name)): table[name] for name in names}
+    # pandas often keeps the time in its index.
+    index = getattr(table, "index", None)
+    is_timed = hasattr(index, "freq") or spelt("time", str(getattr(index, "name", "")))
+    return columns | (
+        {"time": index} if is_timed and not any(spelt("time", name) for name in columns) else {}
+    )
