@@ -8,6 +8,7 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.data.origins import dataset_of
+from harjax.data.subjects import doubt_about
 from harjax.results import prediction_files, verdicts
 from harjax.results.metrics import Predictions
 from harjax.storage.files import write_csv, write_json
@@ -37,6 +38,7 @@ def identity_of(windows: Windows) -> dict[str, Any]:
 
 def result_head(command: str, model: str, windows: Windows) -> dict[str, Any]:
     """Returns what every result.json starts with."""
+    doubt = doubt_about(windows)
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
@@ -44,10 +46,11 @@ def result_head(command: str, model: str, windows: Windows) -> dict[str, Any]:
         **identity_of(windows),
         "simulated": windows.schema.simulated,
         **verdicts.flags(()),
+        **({verdicts.DOUBTFUL_SUBJECTS: True} if doubt else {}),
         "model": model,
         "classes": list(windows.schema.classes),
         "notes": list(windows.notes),
-        "warnings": list(windows.warnings),
+        "warnings": [*windows.warnings, *filter(None, [doubt])],
     }
 
 

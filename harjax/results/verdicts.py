@@ -12,6 +12,11 @@ from harjax.data.splits import in_natural_order
 # A score's subjects whom the model has met, by the gravest finding of each.
 Met = dict[str, list[str]]
 
+# A result has this key only if it is true.
+DOUBTFUL_SUBJECTS = "doubtful_subjects"
+# The words for what holds of the data, whatever the model has met.
+_OF_THE_DATA = {"simulated": "simulated", DOUBTFUL_SUBJECTS: "subjects may not be people"}
+
 # For each finding: the words beside the figure, and the warning.
 _FINDINGS = {
     "leaking": (
@@ -83,7 +88,7 @@ def flags(found: Iterable[str]) -> dict[str, bool]:
 def caveats(result: Mapping[str, Any], score: Mapping[str, Any] | None = None) -> list[str]:
     """Returns the words that must go with a result's figures, or with one score of them."""
     found = score["met"] if score and "met" in score else result
-    return ["simulated"] * bool(result.get("simulated")) + [
+    return [words for key, words in _OF_THE_DATA.items() if result.get(key)] + [
         words for key, (words, _) in _FINDINGS.items() if found.get(key)
     ]
 
