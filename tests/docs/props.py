@@ -9,7 +9,7 @@ import polars as pl
 import harjax
 from datasets_builders import dsads, uci_har
 from datasets_builders.signals.channels import channel_names
-from tests.datasets_builders import samples
+from tests.datasets_builders import clip_files, samples
 from tests.docs.pages import ROOT
 
 RATE_HZ, SECONDS = 50, 24
@@ -85,6 +85,26 @@ def sensor_logger():
     }
 
 
+def file_for_each_sensor():
+    return {
+        f"{name}/p{person}_1_{sensor}.csv": recording(number, person)
+        .select("time", pl.col(axes) * scale)
+        .write_csv(include_header=False)
+        for person in range(1, 5)
+        for number, name in enumerate(ACTIVITIES[:2])
+        for sensor, axes, scale in (("a", CHANNELS[:3], 1), ("w", CHANNELS[3:], 16.4 * 180 / np.pi))
+    }
+
+
+def gestures():
+    return {
+        f"p{person}/{name}/{take}.csv": as_csv(recording(number, person + 100 * take).head(60 - 9 * take))
+        for person in range(1, 6)
+        for number, name in enumerate(("circle", "wave"))
+        for take in range(3)
+    }
+
+
 def wisdm_2019():
     rows = (
         f"1600,A,{step * 50_000_000},{x:.3f},{y:.3f},{z:.3f};" for step, (x, y, z, *_) in enumerate(motion())
@@ -98,6 +118,10 @@ FILES = {
     "study/": lambda: folder("{person}-{activity}-1.csv", range(1, 5)),
     "new_people/": lambda: folder("p{person}/{activity}.csv", (21, 22)),
     "me/": lambda: folder("{activity}/take{take}.csv", (1,), takes=3),
+    "imu/": file_for_each_sensor,
+    "gestures/": gestures,
+    "motions.ts": clip_files.ts,
+    "days/": lambda: {f"{day}.csv": as_csv(recording(day)) for day in range(3)},
     "walk.csv": lambda: as_csv(recording()),
     "walk.zip": lambda: samples.zipped({"walk.csv": as_csv(recording())}),
     "sp_sw_har.zip": lambda: samples.zipped(phone_and_watch()),
