@@ -66,10 +66,12 @@ def _compiled(arguments: tuple, launch: dict[str, Any]) -> Any:
         mock.patch.object(triton_lib, "compile_ttir_to_ptx_inplace", recording),
         mock.patch.object(triton_lib, "_COMPILED_KERNEL_CACHE", {}, create=True),
     ):
-        alone = jax.jit(
+        # As in training, a custom vmap hides the call from a rule of jax-triton 0.4.1 that JAX 0.12.1 cannot call.
+        alone = jax.custom_batching.custom_vmap(
             lambda *arrays: jax_triton.triton_call(*arrays, *sizes, **launch | {"kernel": kernel})
         )
-        alone.trace(*shapes).lower(lowering_platforms=("cuda",))
+        alone.def_vmap(lambda *_: (None, None))
+        jax.jit(alone).trace(*shapes).lower(lowering_platforms=("cuda",))
     return results[0]
 
 
