@@ -1,6 +1,6 @@
 """Time and peak memory of reading data, on simulated files in the real layouts.
 
-    python benchmarks/datasets_reading.py [wisdm] [shl] [day] [study]
+    python benchmarks/datasets_reading.py [wisdm] [shl] [day] [study] [refusal] [timelines]
 
 Each figure comes from a fresh process and includes its imports. `shl` needs 6 GB of scratch space.
 """
@@ -24,6 +24,10 @@ _LOAD = "from datasets_builders.prepared import load; count = len(load({!r}, sou
 _READ = (
     "from datasets_builders.recordings.unlabelled import read_recording;"
     "count = sum(len(stretch.signal) for stretch in read_recording({!r}).stretches)"
+)
+_COMMAND = (
+    "import io, sys; from harjax.cli.main import main; sys.stdout = sys.stderr = io.StringIO();"
+    "count = main({!r}); sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__"
 )
 # The kernel's high-water mark. ru_maxrss would start from the size of the parent process.
 _REPORT = (
@@ -118,8 +122,43 @@ def study(scratch: Path) -> None:
             measure(f"A study of {files:,} files in a {kind}: prepare", code, "windows")
 
 
+def _write_takes(folder: Path, files: int, *, header: bool) -> None:
+    """Writes recordings of 10 to 20 s at 50 Hz."""
+    rng = np.random.default_rng(0)
+    folder.mkdir(parents=True)
+    for number in range(files):
+        samples = pl.DataFrame(rng.normal([0, 0, 9.8], 1, (rng.integers(500, 1000), 3)), schema=list("xyz"))
+        timed = samples.with_columns(time=np.arange(len(samples)) / 50)
+        timed.write_csv(folder / f"{number}.csv", float_precision=4, include_header=header)
+
+
+def refusal(scratch: Path) -> None:
+    """A study of 300 files without a header, which is refused until its columns are named."""
+    _write_takes(scratch / "walking", 300, header=False)
+    for task, flags in (("refuse", []), ("read", ["--headers=acc_x=1,acc_y=2,acc_z=3,time=4"])):
+        code = _COMMAND.format(["inspect", f"--source={scratch}", "--json", *flags])
+        measure(f"A study of 300 files without a header: {task}", code, "as its exit status")
+
+
+def timelines(scratch: Path) -> None:
+    """`harjax predict` with the pretrained model on folders of 100 and 1,000 recordings."""
+    for files in (100, 1000):
+        _write_takes(source := scratch / f"days_{files}", files, header=True)
+        code = _COMMAND.format(
+            ["predict", f"--source={source}", f"--output={scratch / f'timelines_{files}'}"]
+        )
+        measure(f"A folder of {files:,} recordings: predict", code, "as its exit status")
+
+
 def main() -> None:
-    cases = {"wisdm": wisdm, "shl": shl, "day": day, "study": study}
+    cases = {
+        "wisdm": wisdm,
+        "shl": shl,
+        "day": day,
+        "study": study,
+        "refusal": refusal,
+        "timelines": timelines,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", help="all by default")
     chosen = parser.parse_args().cases or list(cases)

@@ -137,6 +137,7 @@ def _read(
     if not signals:
         raise InputError(f"{file} has a header but no rows. Remove it, or export it again.")
     table = pl.concat(texts)
+    roles = {role: at for role, at in roles.items() if table[role].null_count() < len(table)}
     for role, at in roles.items():
         notes.say(f"Each window's {role} was taken from the column {names[at] or at + 1!r}.")
     return Clips(np.concatenate(signals), list(channels), {role: table[role] for role in roles})
