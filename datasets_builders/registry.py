@@ -167,6 +167,12 @@ ENTRIES = (
         (*_CUTTING, "max_gap_s", "sensors", "positions", "positions_as"),
         "the UMAFall zip, from https://doi.org/10.6084/m9.figshare.4214283, or its folder",
     ),
+    Entry(
+        "selfback",
+        "SelfBACK: 34 people, 9 activities, wrist and thigh",
+        (*_CUTTING, "positions", "positions_as"),
+        "the authors' repository rgu-selfback/Datasets, as a zip or a folder",
+    ),
     Entry("unimib/af17", "UniMiB SHAR: 30 people, 9 activities and 8 falls", (), _UNIMIB_SOURCE),
     Entry("unimib/af2", "UniMiB SHAR: daily activity or fall", (), _UNIMIB_SOURCE),
     Entry("unimib/a9", "UniMiB SHAR: the 9 daily activities", (), _UNIMIB_SOURCE),
