@@ -1,5 +1,6 @@
 """Datasets by name. Opening prepared data needs NumPy alone; readers are imported when there is work."""
 
+import contextlib
 import dataclasses
 import importlib
 from collections.abc import Sequence
@@ -54,20 +55,36 @@ def load(
     location = locate(entry, source, data_dir, options)
     folder = location.folder
     if not folder.exists():
-        import tensorflow_datasets as tfds
-
-        importlib.import_module(entry.module)
-        builder = tfds.builder_cls(entry.dataset)(
-            config=entry.config or None, source=source, data_dir=location.root, options=options
-        )
-        builder.download_and_prepare()
-        folder = Path(builder.data_dir)  # `location` is out of date if the source was edited a moment ago.
+        folder = _prepared(entry, source, location.root, options)
     windows = dataclasses.replace(open_windows(folder), source=f"{name}@{location.content[:12]}")
     if "layout" in entry.options and windows.file is None:
         advice = f"`harjax datasets --remove={entry.name}` has it made again"
         note = f"An earlier release prepared this copy, so predictions cannot name their files. {advice}."
         windows = dataclasses.replace(windows, notes=(*windows.notes, note))
     return windows
+
+
+def _prepared(entry: registry.Entry, source: PathLike | None, root: Path, options: ReadOptions) -> Path:
+    """Returns a new copy, or that of the reader's last revision if nothing in it has been corrected since."""
+    earlier = locate(
+        dataclasses.replace(entry, revision=max(1, entry.revision - 1)), source, root, options
+    ).folder
+    checked = earlier / f"as_in_revision_{entry.revision}"
+    if checked.exists():
+        return earlier
+
+    import tensorflow_datasets as tfds
+
+    importlib.import_module(entry.module)
+    builder = tfds.builder_cls(entry.dataset)(
+        config=entry.config or None, source=source, data_dir=root, options=options
+    )
+    if entry.revision > 1 and earlier.exists() and builder.still_gives(open_windows(earlier)):
+        with contextlib.suppress(OSError):  # Prepared data may be shared read-only.
+            checked.touch()
+        return earlier
+    builder.download_and_prepare()
+    return Path(builder.data_dir)  # Not where it was sought, if the source was edited a moment ago.
 
 
 def catalogue(data_dir: PathLike | None = None) -> list[Listing]:

@@ -20,7 +20,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions, given
 from datasets_builders.reading.archives import Source, open_source
 from datasets_builders.reading.notes import Notes
-from datasets_builders.schema import Schema
+from datasets_builders.schema import Schema, Windows
 from datasets_builders.storage import locks, records
 from datasets_builders.storage.columns import MANIFEST, Batch, open_windows, write_windows
 from datasets_builders.storage.download import fetch
@@ -83,6 +83,20 @@ class WindowBuilder(FileReaderBuilder):
     def entry(self) -> registry.Entry:
         """The registry's entry for this dataset and config."""
         return registry.find(f"{self.name}/{self.builder_config.name}" if self.builder_config else self.name)
+
+    def still_gives(self, windows: Windows) -> bool:
+        """Reads the source without storing it, and tells whether an earlier copy has the same windows."""
+        with self._opened_source() as source:
+            schema, batches = self.read(source, Notes())
+            rows = slice(0, 0)
+            for batch in batches if schema == windows.schema else ():
+                rows = slice(rows.stop, rows.stop + len(batch.signal))
+                if not np.array_equal(batch.signal, windows.signal[rows]) or not all(
+                    np.all(getattr(batch, name) == getattr(windows, name)[rows])
+                    for name in ("label", "subject", "recording")
+                ):
+                    return False
+        return rows.stop == len(windows)
 
     def download_and_prepare(self, *, download_config: Any = None, **kwargs: Any) -> None:
         """Prepares the data, once however many processes ask. It appears whole or not at all."""

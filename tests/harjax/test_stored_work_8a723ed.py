@@ -61,3 +61,10 @@ def test_prepared_data_opens_without_being_prepared_again(monkeypatch):
     windows = harjax.load_dataset(config)
     for column, expected in np.load("prepared.npz").items():
         np.testing.assert_array_equal(getattr(windows, column), expected)
+
+
+def test_prepared_data_that_was_misread_is_prepared_again():
+    (file,) = Path("prepared").rglob("signal.npy")
+    np.save(file, -np.load(file))
+    config = harjax.Config(dataset="recordings", source="worn.csv", window=16, stride=80, data_dir="prepared")
+    np.testing.assert_array_equal(harjax.load_dataset(config).signal, np.load("prepared.npz")["signal"])
