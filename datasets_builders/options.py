@@ -13,6 +13,8 @@ from datasets_builders.errors import InputError, unknown
 MIN_RATE_HZ = 10
 # About one step. A longer pause is cut at, unless `max_gap_s` says otherwise.
 MAX_GAP_S = 0.5
+# The description of a study that is found without `study`.
+STUDY_FILE = "study.toml"
 
 _LIMITS = {"at_least": operator.ge, "above": operator.gt, "at_most": operator.le, "below": operator.lt}
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}

@@ -21,8 +21,8 @@ from datasets_builders.reading.delimited import MAX_COLUMNS
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.text import text_blocks
 
-_JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
-CONTAINER_SUFFIXES = (".parquet", ".pq", ".xlsx", ".xlsm", ".xls", *_JSON_SUFFIXES)
+JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
+CONTAINER_SUFFIXES = (".parquet", ".pq", ".xlsx", ".xlsm", ".xls", *JSON_SUFFIXES)
 # Parsed, JSON takes about ten times its size in memory.
 MAX_JSON_BYTES = 2**29
 _MAX_TABLES = 1000
@@ -83,7 +83,7 @@ def is_disguised_text(file: File) -> bool:
 
 def _tables(file: File, from_json: Callable[[Any], dict[str, Rows]]) -> _Tables:
     suffix = file.path.suffix.lower()
-    if suffix in _JSON_SUFFIXES:
+    if suffix in JSON_SUFFIXES:
         return ((name, as_csv(rows)) for name, rows in from_json(read_json(file)).items())
     content = file.read()
     if suffix in (".parquet", ".pq"):

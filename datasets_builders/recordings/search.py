@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File, Source
 from datasets_builders.reading.binary import EXPORTS
-from datasets_builders.reading.containers import NoTableError
+from datasets_builders.reading.containers import JSON_SUFFIXES, NoTableError
 from datasets_builders.reading.names import listing, squash
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings import together
@@ -197,7 +197,7 @@ class _Search:
             forms = self.opener.formats(item, kind.options, overrides, sensor, lenient=lenient)
         except (NoHeaderError, NoTableError) as error:
             self._faults[item] = error
-            if self._may_be_a_recording(item) and self._is_expected(item, self._folders):
+            if self._is_expected(item, self._folders) and self._may_be_a_recording(item):
                 raise
             return []
         header = forms[0].header
@@ -272,7 +272,7 @@ class _Search:
             return True
         if item.folder in self._app_folders or item.folder.name.lower() == "meta":
             return False
-        if item.folder in recorded and (item.in_container or suffix in (".json", ".bin")):
+        if item.folder in recorded and (item.in_container or suffix in (*JSON_SUFFIXES, ".bin")):
             return False
         if self._description.has_layout:
             return self._description.kinds[0].is_listed or _may_hold_samples(self._faults[item])

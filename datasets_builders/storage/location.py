@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from datasets_builders.errors import InputError
-from datasets_builders.options import ReadOptions, given
+from datasets_builders.options import STUDY_FILE, ReadOptions, given
 from datasets_builders.reading.archives import files_on_disk
 from datasets_builders.recordings.description import study_file
 from datasets_builders.registry import Entry
@@ -121,7 +121,7 @@ def _content_digest(source: Path, memos: Path, *, described: bool = False) -> st
     now = time.time_ns()
     files = files_on_disk(source)
     if described and source.is_dir():
-        files = {name: file for name, file in files.items() if str(name).lower() != study_file.NAME}
+        files = {name: file for name, file in files.items() if str(name).lower() != STUDY_FILE}
     stats = {str(name): file.stat() for name, file in files.items()}
     state = _digest({name: (s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for name, s in stats.items()})
     memo = memos / _digest(str(source.resolve()))

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from datasets_builders.errors import InputError
-from datasets_builders.options import ReadOptions, given
+from datasets_builders.options import STUDY_FILE, ReadOptions, given
 from datasets_builders.reading.archives import File, Source
 from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
@@ -100,9 +100,7 @@ def describe(source: Source, flags: ReadOptions, notes: Notes) -> Description:
 def _within(source: Source) -> File | None:
     """Finds the description at the top of a source, or in a folder that wraps all of it."""
     depth = shared_folders(file.path.parts for file in source.files)
-    found = [
-        f for f in source.files if f.path.name.lower() == study_file.NAME and len(f.path.parts) == depth + 1
-    ]
+    found = [f for f in source.files if f.path.name.lower() == STUDY_FILE and len(f.path.parts) == depth + 1]
     return found[0] if found else None
 
 

@@ -8,14 +8,13 @@ from pathlib import Path, PurePosixPath
 from typing import Any, get_args, get_origin
 
 from datasets_builders.errors import InputError, unknown
-from datasets_builders.options import ReadOptions, converted
+from datasets_builders.options import STUDY_FILE, ReadOptions, converted
 from datasets_builders.reading.archives import File, file_at
 from datasets_builders.reading.names import squash
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.text import text_blocks
 from datasets_builders.signals.units import unit_named
 
-NAME = "study.toml"
 # What may differ from one kind of file to another.
 FILE_KEYS = (
     *("layout", "headers", "sensor_codes", "encoding", "decimal", "rate_hz", "time_unit", "time_format"),
@@ -73,7 +72,9 @@ class StudyFile:
 def on_disk(source: Path, named: str | None) -> StudyFile | None:
     """Returns the description that `--study` names, or else the one in a source that is a folder."""
     if named is None:
-        found = [path for path in source.iterdir() if path.name.lower() == NAME] if source.is_dir() else []
+        found = (
+            [path for path in source.iterdir() if path.name.lower() == STUDY_FILE] if source.is_dir() else []
+        )
         return parse(file_at(PurePosixPath(found[0].name), found[0])) if found else None
     if not (path := Path(named).expanduser()).is_file():
         raise InputError(f"--study={named} is not a file. `harjax inspect --write_study` drafts one.")

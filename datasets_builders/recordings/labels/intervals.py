@@ -60,9 +60,10 @@ def read_intervals(file: File, options: ReadOptions) -> Intervals | None:
     except InputError:
         return None
     for number, line in lines:
-        for delimiter in DELIMITERS:
+        may_be_a_header = re.search(_BOUNDS["start"], squash(line))
+        for delimiter in DELIMITERS if may_be_a_header or number == lines[0][0] else "":
             names = split_line(line, delimiter)
-            if found := _columns(names):
+            if may_be_a_header and (found := _columns(names)):
                 return _read(Body(file, delimiter, len(names), number), *found, options)
             # As Audacity and many annotation tools write it.
             numeric = [parsing.as_number(name) is not None for name in names]

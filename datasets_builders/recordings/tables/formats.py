@@ -109,16 +109,17 @@ def find_formats(
 def _first_fitting(
     file: File, lines: list[tuple[int, str]], overrides: dict[str, str], sensor: str | None
 ) -> list[_Found]:
-    places, samples_met = _places_of_axes(overrides), set()
+    places = _places_of_axes(overrides)
+    # An E may be an exponent's, and a T or a Z a date-time's.
+    last_with_words = max((number for number, line in lines if re.search(r"[^\W\d_eETZ]", line)), default=0)
+    past_any_header = [number for number, _ in lines if number > last_with_words][2:]
     for row in _rows(file, lines):
         found = _by_place(file, row, places, overrides) if places else _by_name(file, row, sensor, overrides)
         for _, _, header in found:
             _check(file, header, row)
         if found:
             return found
-        if all(as_number(cell) is not None for cell in row.head.cells):
-            samples_met.add(row.numbers[0])
-        if len(samples_met) > _ROWS_BELOW:  # No header comes below so many.
+        if not places and past_any_header and row.numbers[0] >= past_any_header[0]:
             break
     raise _no_header(file, lines, places)
 
@@ -270,5 +271,5 @@ def _no_header(file: File, lines: list[tuple[int, str]], places: list[int]) -> N
         f"Say which columns are which, {way}: --headers=acc_x=N,acc_y=N,acc_z=N, and time=N if there is one."
         + ranges
         * (len(rows[-1]) >= _WIDE),
-        has_samples=sum(_count_numbers(cells) >= 3 for cells in rows) >= _MAX_LINES_ABOVE_HEADER // 2,
+        has_samples=sum(_count_numbers(cells) >= 3 for cells in rows[::4]) >= _MAX_LINES_ABOVE_HEADER // 8,
     )

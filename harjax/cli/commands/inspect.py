@@ -7,10 +7,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from datasets_builders.options import ReadOptions, setting
+from datasets_builders.options import STUDY_FILE, ReadOptions, setting
 from datasets_builders.reading.names import printable
-from datasets_builders.recordings.description.study_file import NAME
-from datasets_builders.storage.location import source_path
 from harjax.buckets.paths import as_path
 from harjax.cli.summaries import columns
 from harjax.errors import InputError
@@ -52,6 +50,7 @@ def run(files: Files, options: Reading) -> None:
 
     from datasets_builders.recordings.description.draft import draft, outline
     from datasets_builders.recordings.inspection import inspect
+    from datasets_builders.storage.location import source_path
     from harjax.buckets.sources import fetched, with_files_fetched
 
     with fetched(files.source) as source, with_files_fetched(options) as reading:
@@ -81,7 +80,9 @@ def _study(files: Files) -> Path | None:
         return None
     source = as_path(files.source)
     is_bare = files.write_study.lower() in ("", "true")
-    study = as_path(files.write_study) if not is_bare else (source if source.is_dir() else Path()) / NAME
+    study = (
+        as_path(files.write_study) if not is_bare else (source if source.is_dir() else Path()) / STUDY_FILE
+    )
     if study.suffix.lower() != ".toml":
         raise InputError(f"--write_study={study} should name a .toml file.")
     refuse_to_replace([study], files.overwrite)
@@ -89,7 +90,7 @@ def _study(files: Files) -> Path | None:
 
 
 def _is_found_by_itself(study: Path, files: Files) -> bool:
-    return study.resolve() == (as_path(files.source) / NAME).resolve()
+    return study.resolve() == (as_path(files.source) / STUDY_FILE).resolve()
 
 
 def _labels_from(study: Path, files: Files, options: ReadOptions) -> str | None:

@@ -68,7 +68,7 @@ def run(origin: OptionalOrigin, files: Files, config: PredictConfig) -> int:
     with recordings_for(found, files.source, config, without=earlier) as recordings:
         if names_a_table and recordings.is_one:
             return _one(found, recordings, config, files, totals)
-        if folder.is_dir() and any(folder.iterdir()) and not is_ours:
+        if folder.is_dir() and any(folder.glob("*")) and not is_ours:
             raise InputError(
                 f"The timelines would go into {folder}, which holds other files. Choose another --output."
             )
