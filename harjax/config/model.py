@@ -25,6 +25,9 @@ class ModelSettings:
     )
     features: tuple[str, ...] = by_model("Input features, side by side; see docs/models.md.")
     flat_channels: bool = setting(False, "Read no positions into channel names such as wrist.acc_x.")
+    guess_gravity: bool = by_model(
+        "Give windows that lack gravity a stand-in, so that one model takes both kinds."
+    )
     feature_rate_hz: float = by_model(
         "Resample each window to this rate within the model; else the data's, or that of --init.", above=0
     )

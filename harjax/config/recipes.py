@@ -11,6 +11,7 @@ DEFAULT_MODEL = Unchosen("spectral_blstm")
 _FEATURES = {"short_window_s": 1.0, "short_hop_s": 0.2}
 _NETWORK: dict[str, Any] = _FEATURES | {
     "feature_rate_hz": None,
+    "guess_gravity": None,
     "objective": None,
     "init": None,
     "pseudo_labels": None,

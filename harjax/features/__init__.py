@@ -14,6 +14,7 @@ from harjax.features.acceleration import magnitude, two_directional
 from harjax.features.alignment import aligned
 from harjax.features.channels import Mask, Signal, positions, select, take_channels
 from harjax.features.compression import compressed, upright
+from harjax.features.gravity import with_guessed_gravity
 from harjax.features.rotation import has_orientation, motion_sensors
 
 
@@ -117,6 +118,8 @@ def extract(
     Samples outside `mask` are padding, and must be zero.
     """
     check_names(names)
+    if settings.guess_gravity:
+        signal = with_guessed_gravity(signal, schema, mask)
     if settings.flat_channels:
         sources = [_Source(signal, schema, settings, mask)]
     else:

@@ -30,6 +30,7 @@ _CHANGED_DEFAULTS = "changed_defaults"
 _ONCE_UNSET = (
     "init",
     "feature_rate_hz",
+    "guess_gravity",
     "objective",
     "labelled_subjects",
     "sway",
