@@ -22,13 +22,23 @@ class Group(NamedTuple):
     share: int
 
 
-STILL = ("sitting", "standing", "laying", "laying_on_back", "laying_on_right_side", "standing_in_lift")
+STILL = (
+    "sitting",
+    "standing",
+    "laying",
+    "lying",
+    "laying_on_back",
+    "laying_on_right_side",
+    "standing_in_lift",
+)
 SCORED = {
     "still": Group(STILL, ("still",), 4),
-    "walking": Group(("walking", "walking_on_treadmill"), ("walking",), 12),
+    "walking": Group(
+        ("walking", "walking_on_treadmill", "walk_slow", "walk_mod", "walk_fast"), ("walking",), 12
+    ),
     "running": Group(("running", "jogging"), ("running",), 12),
-    "upstairs": Group(("walking_upstairs",), ("upstairs",), 12),
-    "downstairs": Group(("walking_downstairs",), ("downstairs",), 12),
+    "upstairs": Group(("walking_upstairs", "upstairs"), ("upstairs",), 12),
+    "downstairs": Group(("walking_downstairs", "downstairs"), ("downstairs",), 12),
     "jumping": Group(("jumping",), ("jumping",), 12),
     # WISDM does not say which way, so its stairs teach both alike.
     "stairs": Group(("stairs",), ("upstairs", "downstairs"), 6),
@@ -38,8 +48,6 @@ UNFAMILIAR = Group(
     (
         *("brushing_teeth", "eating_soup", "eating_chips", "eating_pasta", "drinking", "eating_sandwich"),
         *("catching", "dribbling", "folding_clothes", "horizontal_bike", "upright_bike", "rowing"),
-        *("bending", "sitting_down_and_getting_up", "lying_down_on_bed"),
-        *("raising_hands", "making_a_call", "opening_a_door"),
     ),
     CLASSES,
     9,

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 import harjax
 
 from .activities import CLASSES, MOVING, SCORED, UNFAMILIAR, Group, activities_of, movement
+from .variations import rounded, shortened, without_gravity
 
 RATE_HZ, WINDOW = 20.0, 60
 # Training windows are read longer, so that they can be cut at a faster pace.
@@ -17,6 +18,10 @@ LONG_WINDOW = 80
 PACE, PACES = 0.25, 256
 # The least deviation of acceleration, in m/s², in any second of a gait.
 LEAST_IN_GAIT = 0.7
+# The samples in UCI-HAR's 2.56 s.
+SHORT_WINDOW = 51
+# The shares of windows that are taught without gravity, rounded, and shortened.
+WITHOUT_GRAVITY, ROUNDED, SHORTENED = 0.4, 0.2, 0.15
 
 
 def training_set(parts: dict[str, harjax.Windows], draws: int, random: np.random.Generator) -> harjax.Windows:
@@ -35,7 +40,7 @@ def training_set(parts: dict[str, harjax.Windows], draws: int, random: np.random
     pool = harjax.pool_datasets(
         {
             name: harjax.from_arrays(
-                paced(signals[name][rows[name]], random),
+                varied(paced(signals[name][rows[name]], random), random),
                 labels[name],
                 windows.subject[rows[name]],
                 rate_hz=RATE_HZ,
@@ -86,3 +91,14 @@ def paced(signal: np.ndarray, random: np.random.Generator) -> np.ndarray:
         times += random.uniform(0, LONG_WINDOW - 1 - times[-1])
         cut[turn == index] = interpolation(times) @ signal[turn == index]
     return cut
+
+
+def varied(signal: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Brings some of the windows into each of the other forms."""
+    weightless, coarse, short = (
+        random.random(len(signal)) < share for share in (WITHOUT_GRAVITY, ROUNDED, SHORTENED)
+    )
+    signal[weightless] = without_gravity(signal[weightless], RATE_HZ)
+    signal[coarse] = rounded(signal[coarse])
+    signal[short] = shortened(signal[short], SHORT_WINDOW)
+    return signal

@@ -1,6 +1,6 @@
 """Scores a model's answers in each dataset's own terms, and calibrates them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class Predictions(NamedTuple):
 
     truth: np.ndarray
     probabilities: np.ndarray
-    scored: np.ndarray
+    subject: np.ndarray
     position: np.ndarray
 
     def where(self, rows: np.ndarray) -> "Predictions":
@@ -45,8 +45,13 @@ class Predictions(NamedTuple):
         return np.append(np.array(CLASSES)[~stairs], "stairs"), joined
 
 
-def predicted(folder: Path, parts: Sequence[harjax.Windows], scored: Sequence[str]) -> Predictions:
-    """Runs a model on every window of the classes, and on those of other activities in which the device moves."""
+def predicted(
+    folder: Path, parts: Sequence[harjax.Windows], form: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> Predictions:
+    """Runs a model on every window of the classes, and on those of other activities in which the device moves.
+
+    The model gets each window in that `form`.
+    """
     signal = np.concatenate([windows.signal for windows in parts])
     activity = np.concatenate([activities_of(windows) for windows in parts])
     truth = np.select(
@@ -55,8 +60,8 @@ def predicted(folder: Path, parts: Sequence[harjax.Windows], scored: Sequence[st
     kept = (truth != "other") | ((movement(signal) > MOVING) & ~np.isin(activity, AMBIGUOUS))
     subject = np.concatenate([windows.subject for windows in parts])
     position = np.concatenate([windows.position for windows in parts])
-    probabilities = harjax.load(folder).probabilities(signal[kept])
-    return Predictions(truth[kept], probabilities, np.isin(subject[kept], scored), position[kept])
+    probabilities = harjax.load(folder).probabilities(form(signal[kept]))
+    return Predictions(truth[kept], probabilities, subject[kept], position[kept])
 
 
 def f1_by_class(predictions: Predictions) -> dict[str, float]:
@@ -69,14 +74,14 @@ def f1_by_class(predictions: Predictions) -> dict[str, float]:
 
 
 def best_temperature(runs: Sequence[Predictions]) -> float:
-    """Returns the temperature under which the labels of the people who are not scored are likeliest."""
-    unscored = [each.where(~each.scored).known() for each in runs]
+    """Returns the temperature under which the labels are likeliest, with equal weight for each run."""
+    known = [each.known() for each in runs]
 
     def loss(predictions: Predictions) -> float:
         names, probabilities = predictions.in_its_terms()
         return -np.log(probabilities[predictions.truth[:, None] == names]).mean()
 
-    return float(minimize_scalar(lambda t: sum(loss(each.at(t)) for each in unscored), bounds=(0.2, 5)).x)
+    return float(minimize_scalar(lambda t: sum(loss(each.at(t)) for each in known), bounds=(0.2, 5)).x)
 
 
 def calibration_error(predictions: Predictions) -> float:
@@ -88,9 +93,8 @@ def calibration_error(predictions: Predictions) -> float:
     return 100 * np.abs(np.bincount(bins, confidence - right)).sum() / len(right)
 
 
-def summary(predictions: Predictions, temperature: float) -> dict[str, dict[str, float]]:
-    """Returns the cells of each table for one model's answers on the scored people."""
-    raw = predictions.where(predictions.scored)
+def summary(raw: Predictions, temperature: float) -> dict[str, dict[str, float]]:
+    """Returns the cells of each table for one model's answers."""
     calibrated, f1 = raw.at(temperature), f1_by_class(raw)
     confidence, other = calibrated.probabilities.max(axis=1), raw.truth == "other"
     unlabelled = {}

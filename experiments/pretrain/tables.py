@@ -1,5 +1,6 @@
 """The tables of the model card."""
 
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -8,76 +9,59 @@ import numpy as np
 
 import harjax
 
-from .activities import SCORED
-from .drawing import RATE_HZ, WINDOW
-from .scoring import Predictions, best_temperature, f1_by_class, predicted, summary
+from .drawing import RATE_HZ, SHORT_WINDOW
+from .scoring import Predictions, f1_by_class, predicted, summary
+from .variations import rounded, shortened, without_gravity
 
 CAPTIONS = {
     "macro_f1": "F1 in %",
     "calibration": "Expected calibration error in points, before and after the temperature",
     "unlabelled": "Windows in % that each --min_confidence leaves unlabelled, of other movement and of the gaits",
 }
+FORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "without gravity": lambda signal: without_gravity(signal, RATE_HZ),
+    "2.56 s": lambda signal: shortened(signal, SHORT_WINDOW),
+    "rounded": rounded,
+}
 
 
-def tabulate_left_out(study: harjax.Study, left_out: dict[str, list[Predictions]]) -> None:
-    """Writes the tables of the recipe. A dataset's temperature comes from the other three."""
-    summaries = {}
-    for title, runs in left_out.items():
-        temperature = best_temperature(
-            [each for other in left_out if other != title for each in left_out[other]]
-        )
-        summaries[title] = [summary(each, temperature) for each in runs]
-    for table, caption in CAPTIONS.items():
-        by_seed = {
-            title: {column: [each[table][column] for each in own] for column in own[0][table]}
-            for title, own in summaries.items()
-            if own[0][table]
-        }
-        shared = [
-            column
-            for column in next(iter(by_seed.values()))
-            if all(column in row for row in by_seed.values())
-        ]
-        by_seed["Mean"] = {
-            column: np.mean([row[column] for row in by_seed.values()], axis=0).tolist()
-            for column in shared
-            if column not in SCORED
-        }
-        rows: list[dict[str, Any]] = [{"left out": title, **row} for title, row in by_seed.items()]
-        study.table(table, f"{caption}, on a dataset that was left out", rows)
+def macro_f1(runs: Sequence[Predictions]) -> list[float]:
+    return [fmean(f1_by_class(each).values()) for each in runs]
 
 
-def tabulate_positions(study: harjax.Study, left_out: dict[str, list[Predictions]]) -> None:
-    """Writes the table of the recipe at each place on the body."""
-    rows: list[dict[str, Any]] = []
-    for title, runs in left_out.items():
-        known = [each.where(each.scored).known() for each in runs]
-        for position in np.unique(known[0].position):
-            scores = [f1_by_class(each.where(each.position == position)) for each in known]
-            rows.append(
-                {"left out": title, "position": position, "macro F1": [fmean(f1.values()) for f1 in scores]}
-            )
-    study.table("positions", "F1 in % by position, on a dataset that was left out", rows)
+def tabulate_left_out(study: harjax.Study, left_out: Mapping[str, Predictions]) -> None:
+    """Writes the table that settings are chosen by."""
+    rows: list[dict[str, Any]] = [
+        {"left out": title, **summary(own, 1)["macro_f1"]} for title, own in left_out.items()
+    ]
+    study.table("left_out", "F1 in %, on a training dataset that was left out", rows)
 
 
-def tabulate_model(
-    study: harjax.Study, model: Path, temperature: float, hapt: list[harjax.Windows], scored: list[str]
+def tabulate_never_met(
+    study: harjax.Study, runs: Sequence[Path], temperature: float, datasets: Mapping[str, harjax.Windows]
 ) -> None:
-    """Writes the tables of the finished model, on people whom it has not met."""
-    answers = {"HAPT's test people": predicted(model, hapt, scored)}
-    try:
-        source = study.archive("unimib")
-    except harjax.InputError as error:
-        study.note(f"The model is not scored on UniMiB: {error}")
-    else:
-        unimib = {"unimib": study.windows(study.config({}, dataset="unimib/af17", source=source))}
-        windows = harjax.pool_datasets(unimib, rate_hz=RATE_HZ, window=WINDOW)
-        answers["UniMiB"] = predicted(model, [windows], windows.subject.tolist())
-    # The model has its temperature already, so that is undone for the figure before it.
-    summaries = {title: summary(each.at(1 / temperature), temperature) for title, each in answers.items()}
-    for table, caption in CAPTIONS.items():
-        rows: list[dict[str, Any]] = [
-            {"data": title, **own[table]} for title, own in summaries.items() if own[table]
-        ]
+    """Writes the tables of the finished runs, with a figure for each seed."""
+    tables: dict[str, list[dict[str, Any]]] = {name: [] for name in (*CAPTIONS, "forms", "positions")}
+    for title, windows in datasets.items():
+        answers = [predicted(run, [windows]) for run in runs]
+        summaries = [summary(each, temperature) for each in answers]
+        for table in (table for table in CAPTIONS if summaries[0][table]):
+            cells = {column: [each[table][column] for each in summaries] for column in summaries[0][table]}
+            tables[table].append({"data": title, **cells})
+        fixed = [each.where(np.isin(each.subject, study.scored_people(windows))) for each in answers]
+        forms = {
+            name: macro_f1([predicted(run, [windows], form) for run in runs]) for name, form in FORMS.items()
+        }
+        tables["forms"].append(
+            {"data": title, "as it is": macro_f1(answers), **forms, "its test people": macro_f1(fixed)}
+        )
+        for position in np.unique(answers[0].known().position):
+            at_it = [each.where(each.position == position) for each in answers]
+            tables["positions"].append({"data": title, "position": position, "macro F1": macro_f1(at_it)})
+    captions = CAPTIONS | {
+        "forms": "Macro F1 in % by the form of the input",
+        "positions": "Macro F1 in % by position",
+    }
+    for name, rows in tables.items():
         if rows:
-            study.table(f"model_{table}", f"{caption}, of the finished model", rows)
+            study.table(name, f"{captions[name]}, on data never met", rows)

@@ -15,6 +15,8 @@ from datasets_builders.signals.windowing import moving_average
 
 # UCI-HAR takes gravity to be what a Butterworth filter passes below this.
 _GRAVITY_HZ = 0.3
+# A window that has this much of the model's is filled out. UCI-HAR's 2.56 s are 0.85 of 3 s.
+_LEAST_SHARE = 0.84
 _SENSOR_NAMES = {"gyro": "the gyroscope", "mag": "the magnetometer"}
 
 
@@ -27,15 +29,17 @@ class Conversion:
         target: What the model takes.
         needed: The target's channels that the model reads. Any others that the data lacks become zero,
             as do those of a position that the data lacks altogether.
+        guesses_gravity: Whether the model takes acceleration without gravity too.
     """
 
     source: Schema
     target: Schema
     needed: Sequence[str]
+    guesses_gravity: bool = False
 
     def __post_init__(self) -> None:
         source, target = self.source, self.target
-        if self._samples < target.window:
+        if self._samples < _LEAST_SHARE * target.window:
             raise InputError(
                 f"The data's windows last {source.window / source.rate_hz:.3g} s, and the model needs "
                 f"{target.window / target.rate_hz:.3g} s. Use continuous recordings, or longer windows."
@@ -130,7 +134,7 @@ class Conversion:
             if body in have:
                 return body, "all"
             return (total, "fast" if self.source.gravity else "all") if total in have else None
-        if sensor == "acc" and not self.source.gravity:
+        if sensor == "acc" and not (self.source.gravity or self.guesses_gravity):
             return None
         if sensor == "gravity" and name not in have and total in have and self.source.gravity:
             return total, "slow"
@@ -143,6 +147,14 @@ class Conversion:
             notes.append(f"Resampled from {source.rate_hz:g} Hz to the {owner}'s {target.rate_hz:g} Hz.")
         if self._samples > target.window:
             notes.append(f"Kept the middle {target.window} of each window's {self._samples} samples.")
+        if self._samples < target.window:
+            notes.append(
+                f"Filled each window's {self._samples} samples out to {target.window} by mirroring its ends."
+            )
+        if self.guesses_gravity and not source.gravity:
+            notes.append(
+                f"The data has no gravity, so the {owner} guesses which way is up, and errs more often."
+            )
         if self._smooths:
             notes.append(f"Took a moving average of {target.smoothing} samples, as in training.")
         recipes = {name: recipe for name in target.channels if (recipe := self._recipe(name))}
@@ -175,9 +187,14 @@ class Conversion:
 # Both filters are linear and windows are short, so each is a matrix: what it makes of the identity.
 @functools.lru_cache(maxsize=4)
 def retiming(window: int, from_hz: float, samples: int, to_hz: float, kept: int) -> np.ndarray:
-    """Returns the matrix that resamples a window to `samples`, and keeps the middle `kept` of those."""
+    """Returns the matrix that resamples a window to `samples`, and keeps the middle `kept` of those.
+
+    If that is more than there are, the ends are mirrored outward.
+    """
     matrix = resample(np.eye(window), from_hz, to_hz)
     matrix = np.pad(matrix, ((0, max(0, samples - len(matrix))), (0, 0)), mode="edge")
+    if (missing := kept - samples) > 0:
+        return np.pad(matrix[:samples], ((missing // 2, missing - missing // 2), (0, 0)), mode="reflect")
     first = (samples - kept) // 2
     return matrix[first : first + kept]
 

@@ -3,7 +3,7 @@
 import dataclasses
 import difflib
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ def conversion_for(source: Schema, config: Config, target: Schema, *, quietly: b
         needed: Sequence[str] = [name for name in target.channels if "acc_" in name]
     else:
         needed = needed_channels(config.features or config.columns or ["all"], target)
-    conversion = Conversion(source, target, needed)
+    conversion = Conversion(source, target, needed, bool(config.guess_gravity))
     for warning in () if quietly else conversion.warnings():
         log.warning("%s", warning)
     return conversion
@@ -48,8 +48,12 @@ def matched(
     schema: Schema,
     *,
     keep_unlabelled: bool = False,
+    synonyms: Mapping[str, str] = {},
 ) -> Windows:
-    """Returns the chosen subjects' labelled windows in the model's schema. New classes follow the model's."""
+    """Returns the chosen subjects' labelled windows in the model's schema. New classes follow the model's.
+
+    `synonyms` has the model's name for some classes that it does not know, by their `class_key`.
+    """
     config.require_classes()
     windows = windows_for(
         settings if data is not None else _cut_like(_worn_like(settings, schema), schema), data
@@ -74,7 +78,7 @@ def matched(
         )
     renamed_in_pooling = data is None and windows.dataset is not None
     renames = () if renamed_in_pooling else settings.rename_classes
-    classes, label, class_notes = _match_classes(windows, schema.classes, renames)
+    classes, label, class_notes = _match_classes(windows, schema.classes, renames, synonyms)
     notes += convert.notes() + class_notes
     for note in notes:
         log.info("  %s", note)
@@ -149,7 +153,7 @@ def _cut_like(settings: TargetSettings, schema: Schema) -> TargetSettings:
 
 
 def _match_classes(
-    windows: Windows, known: Sequence[str], renames: Sequence[str]
+    windows: Windows, known: Sequence[str], renames: Sequence[str], synonyms: Mapping[str, str]
 ) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
     names = list(windows.schema.classes)
     for pair in renames:
@@ -164,8 +168,8 @@ def _match_classes(
         name, keys = names[index], [class_key(each) for each in classes]
         if name in classes:
             indices[index] = classes.index(name)
-        elif class_key(name) in keys:
-            indices[index] = keys.index(class_key(name))
+        elif (key := synonyms.get(class_key(name), class_key(name))) in keys:
+            indices[index] = keys.index(key)
             notes.append(f"Took the class {name} to be {classes[indices[index]]}.")
         else:
             indices[index] = len(classes)

@@ -27,7 +27,7 @@ class Inputs:
     def __init__(
         self, checkpoint: str | os.PathLike, workdir: Path, data: Windows | None, model: Named | None
     ) -> None:
-        self.parent = parent = opening.find(as_path(checkpoint), model)
+        self.parent = parent = opening.find(as_path(checkpoint), model, for_workdir=workdir)
         workdirs.refuse_inside(workdir, as_path(checkpoint))
         preflight.check_parent(parent)
         self.derived = workdirs.defaults_of(workdir).derived

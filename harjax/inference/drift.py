@@ -6,8 +6,11 @@ import numpy as np
 
 from harjax.config import Config
 from harjax.data.profile import DIRECTION_STEPS, DIRECTIONS
+from harjax.features.gravity import LEAST_GRAVITY
 
 _G = 9.80665
+# In m/s². Gravity in g would be 1.
+_SURELY_NO_GRAVITY = 0.75
 _FAR_DEGREES = 40
 _ORIENTATION_FREE = {"magnitude", "two_directional", "upright", "aligned"}
 # Fewer moving windows than this say nothing of how the phone is carried, or of the cadence.
@@ -35,7 +38,9 @@ def _causes(
     found: dict[str, np.ndarray], profile: dict[str, Any], config: Config, unit_is_stated: bool
 ) -> list[str]:
     # With the wrong unit or no gravity, direction and cadence are off as well and would only mislead.
-    fault = _gravity(found, profile, unit_is_stated)
+    least = LEAST_GRAVITY if unit_is_stated else _SURELY_NO_GRAVITY
+    is_guessed = config.guess_gravity and np.median(found.get("gravity", [_G])) < least
+    fault = None if is_guessed else _gravity(found, profile, unit_is_stated)
     causes: list[str | None] = (
         [fault] if fault else [_orientation(found, profile, config), _cadence(found, profile)]
     )

@@ -23,7 +23,7 @@ from harjax.hardware import hosts, machine
 from harjax.inference.drift import drift_warnings
 from harjax.inference.prediction import predictions_of
 from harjax.results import metrics, outputs, report
-from harjax.storage import opening, workdir as workdirs
+from harjax.storage import opening, pretrained, workdir as workdirs
 
 _DRIFT_WINDOWS = 2000
 
@@ -54,9 +54,10 @@ def evaluate(
     folder = as_path(workdir)
     config = workdirs.with_own_defaults(folder, named_for(config, data))
     machine.start(RuntimeSettings())
-    found = opening.find(as_path(checkpoint), model)
+    found = opening.find(as_path(checkpoint), model, for_workdir=folder)
     workdirs.refuse_inside(folder, as_path(checkpoint))
-    windows, known = matched(config, data, found.config, found.schema), found.schema.classes
+    known = found.schema.classes
+    windows = matched(config, data, found.config, found.schema, synonyms=pretrained.synonyms(known))
     rows = np.flatnonzero(windows.label < len(known))
     strange = ", ".join(windows.schema.classes[len(known) :])
     if not len(rows):

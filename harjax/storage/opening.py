@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from pathlib import Path
+from typing import Any
 
 from harjax.config import user_code
 from harjax.config.user_code import Named
@@ -11,18 +12,19 @@ from harjax.models.architecture import Architecture
 from harjax.storage import checkpoints, pretrained, series
 from harjax.storage.checkpoints import FOLDER, Checkpoint
 from harjax.storage.files import read_json
+from harjax.storage.workdir import stored_config
 
 log = logging.getLogger(__name__)
 
 
-def find(path: Path, model: Named | None = None) -> Checkpoint:
+def find(path: Path, model: Named | None = None, *, for_workdir: Path | None = None) -> Checkpoint:
     """Opens what a user may name: a run, a sweep, `checkpoints`, one checkpoint or a pretrained model.
 
     Of a sweep it takes the refit or the best trial. `model` is the code of a user's own network. It may be left out
-    if this process has named it before.
+    if this process has named it before. Work that began `for_workdir` with `pretrained` keeps the version that it had.
     """
     if pretrained.is_name(path):
-        path = _own_or_built_in(path)
+        path = _own_or_built_in(path, stored_config(for_workdir) if for_workdir else {})
     if (path / series.HEAD).exists():
         if checkpoint := checkpoints.read(path):
             return with_code(checkpoint, path.parent, model)
@@ -38,10 +40,13 @@ def find(path: Path, model: Named | None = None) -> Checkpoint:
     raise InputError(f"There is no checkpoint in {path}. Pass the --workdir of a run that has trained.")
 
 
-def _own_or_built_in(name: Path) -> Path:
+def _own_or_built_in(name: Path, stored: dict[str, Any]) -> Path:
     """A user's own work comes first, as it did before any model was built in."""
     if not any((name / part).exists() for part in (series.HEAD, FOLDER, "config.json")):
-        return pretrained.folder(str(name))
+        began_with = [stored.get("init"), (stored.get("inputs") or {}).get("checkpoint")]
+        return pretrained.folder(
+            str(name), [str(each).removeprefix("checkpoint@") for each in began_with if each]
+        )
     log.warning(
         "Using your folder %s, and not the built-in model of that name. "
         "Rename the folder to get that model, or give its whole path to be rid of this warning.",

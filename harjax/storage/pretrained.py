@@ -1,6 +1,8 @@
 """The checkpoints that ship inside the package, by name. docs/pretrained.md is their model card."""
 
+import json
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from harjax.errors import InputError
@@ -8,10 +10,23 @@ from harjax.errors import InputError
 log = logging.getLogger(__name__)
 
 # What a released version gives never changes. A better model is added at the end, under a new name.
-VERSIONS = ("pretrained-v1",)
+VERSIONS = ("pretrained-v1", "pretrained-v2")
 NEWEST = "pretrained"
 
 _FOLDER = Path(__file__).parents[1] / "weights"
+_TERMS = {"pretrained-v1": "It is not for commercial use, by the terms of its training data."}
+# Each class, and what public datasets call it.
+_CLASSES = {
+    "still": (
+        *("sitting", "standing", "lying", "laying"),
+        *("laying_on_back", "laying_on_right_side", "standing_in_lift"),
+    ),
+    "walking": ("walk", "walking_on_treadmill", "walk_slow", "walk_mod", "walk_fast"),
+    "running": ("run", "jogging"),
+    "upstairs": ("walking_upstairs",),
+    "downstairs": ("walking_downstairs",),
+    "jumping": (),
+}
 
 
 def is_name(path: Path) -> bool:
@@ -20,12 +35,32 @@ def is_name(path: Path) -> bool:
     return stem == NEWEST and (not dash or version.isdecimal())
 
 
-def folder(name: str = NEWEST) -> Path:
-    """Returns where a pretrained checkpoint lies, and says which version it is."""
-    version = VERSIONS[-1] if name == NEWEST else name
+def synonyms(classes: Sequence[str]) -> dict[str, str]:
+    """Returns the other names of a model's classes, if they are those of the pretrained ones."""
+    return (
+        {other: name for name, others in _CLASSES.items() for other in others}
+        if tuple(classes) == tuple(_CLASSES)
+        else {}
+    )
+
+
+def folder(name: str = NEWEST, began_with: Sequence[str] = ()) -> Path:
+    """Returns where a pretrained checkpoint lies, and says which version it is.
+
+    `pretrained` is the newest, unless an earlier one has one of the checksums that some work `began_with`.
+    """
+    earlier = (each for each in VERSIONS[:-1] if began_with and _checksum(each).startswith(tuple(began_with)))
+    version = next(earlier, VERSIONS[-1]) if name == NEWEST else name
     if version not in VERSIONS:
         raise InputError(
             f"This harjax has {', '.join(VERSIONS)}, and no {name}. Choose one, or upgrade harjax."
         )
-    log.info("Using the built-in model %s.", version)
+    if version in _TERMS:
+        log.warning("Using the built-in model %s. %s", version, _TERMS[version])
+    else:
+        log.info("Using the built-in model %s.", version)
     return _FOLDER / version
+
+
+def _checksum(version: str) -> str:
+    return json.loads((_FOLDER / version / "checkpoint.json").read_text())["checksum"]

@@ -13,6 +13,9 @@ PATTERNS = {
     "dsads": ("daily+and*", "dsads*"),
     "umafall": ("umafall*",),
     "unimib": ("unimib-shar*", "unimib*subjects*"),
+    "selfback": ("selfback*",),
+    "oxford_steps": ("oxford*step*",),
+    "pocket": ("pocket*",),
     "sp_sw_har": ("sp?sw?har*",),
 }
 

@@ -41,7 +41,7 @@ def opened(config: Config, workdir: Path, *, one_of_several: bool = False) -> Co
     path = as_path(config.init)
     workdirs.refuse_inside(workdir, path)
     own_code = user_code.is_custom(config.model) and config.model not in user_code.EXAMPLES
-    parent = opening.find(path, config.model if own_code else None)
+    parent = opening.find(path, config.model if own_code else None, for_workdir=workdir)
     if is_estimator(parent.config.model):
         raise InputError(
             f"--init takes a network, and {config.init} holds {parent.config.model}. Leave it out."

@@ -19,9 +19,12 @@ def evaluate(checkpoint, workdir, data, **flags):
 def test_passed_windows_are_known_as_their_dataset_is(real_data, tmp_path):  # noqa: F811
     flags = {"dataset": "hapt", "source": real_data / "hapt.zip"}
     chosen = {"subjects": [1, 2, 3], "rename_classes": ["sitting=still"]}
-    named = evaluate("pretrained", tmp_path / "named", None, **flags, **chosen)
+    named = evaluate("pretrained-v1", tmp_path / "named", None, **flags, **chosen)
     passed = evaluate(
-        "pretrained", tmp_path / "passed", harjax.load_dataset(harjax.Config(window=150, **flags)), **chosen
+        "pretrained-v1",
+        tmp_path / "passed",
+        harjax.load_dataset(harjax.Config(window=150, **flags)),
+        **chosen,
     )
     assert (
         passed["subjects"]

@@ -11,7 +11,15 @@ from harjax.storage import opening, pretrained
 from tests.harjax import toys
 
 # What is pinned of a released version never changes. A new version adds its own.
-CHECKSUMS = {"pretrained-v1": "b83377b30a82c33162a17f767bfded2d6f96bffd18f4e0034776873ca627b8bd"}
+CHECKSUMS = {
+    "pretrained-v1": "b83377b30a82c33162a17f767bfded2d6f96bffd18f4e0034776873ca627b8bd",
+    "pretrained-v2": "0fbbc7d38f7b48d5fbde8ea66c9889f27dc787538499fa5d36b41309e4d46e18",
+}
+
+LEARNED_FROM = {
+    "pretrained-v1": {"uci_har", "wisdm/2019", "dsads", "umafall"},
+    "pretrained-v2": {"wisdm/2019", "dsads", "selfback", "pocket", "oxford_steps"},
+}
 
 # For a simulated device that barely moves, that swings, and that swings fast and hard.
 OUTPUTS = {
@@ -19,7 +27,12 @@ OUTPUTS = {
         [0.984, 0.002, 0.002, 0.008, 0.001, 0.003],
         [0.017, 0.494, 0.010, 0.452, 0.011, 0.016],
         [0.001, 0.002, 0.994, 0.001, 0.001, 0.001],
-    ]
+    ],
+    "pretrained-v2": [
+        [0.977, 0.013, 0.003, 0.003, 0.001, 0.003],
+        [0.015, 0.841, 0.018, 0.094, 0.022, 0.011],
+        [0.002, 0.002, 0.986, 0.002, 0.004, 0.004],
+    ],
 }
 
 
@@ -60,15 +73,68 @@ def test_a_versions_name_always_gives_the_same_checkpoint():
 def test_a_pretrained_checkpoint_is_small_and_holds_weights_alone(name):
     found = opening.find(Path(name))
     assert sum(path.stat().st_size for path in pretrained.folder(name).rglob("*")) < 1_000_000
-    assert {key.partition(".")[0] for key in found.arrays} == {"best"}
-    assert found.schema.channels == ("acc_x", "acc_y", "acc_z")
-    assert {"still", "walking", "running", "upstairs", "downstairs", "jumping"} <= set(found.schema.classes)
-    assert found.seen.keys() == {"uci_har", "wisdm/2019", "dsads", "umafall"}
-    assert not {"2", "4", "9", "10", "12", "13", "18", "20", "24"} & set(found.seen["uci_har"])
+    assert {key.partition(".")[0] for key in found.arrays} <= {"best", "record"}
+    assert (found.schema.channels, found.schema.window, found.schema.rate_hz) == (
+        ("acc_x", "acc_y", "acc_z"),
+        60,
+        20,
+    )
+    assert found.schema.classes == ("still", "walking", "running", "upstairs", "downstairs", "jumping")
+    assert found.seen.keys() == LEARNED_FROM[name]
+    assert not {"2", "4", "9", "10", "12", "13", "18", "20", "24"} & set(found.seen.get("uci_har", ()))
+
+
+@pytest.mark.parametrize(("name", "is_limited"), [("pretrained-v1", True), ("pretrained", False)])
+def test_a_version_that_is_not_for_everyone_says_so_in_one_line(caplog, name, is_limited):
+    with caplog.at_level(logging.INFO, "harjax"):
+        harjax.load(name)
+    assert ["not for commercial use" in message for message in caplog.messages] == [is_limited]
+
+
+def test_the_newest_takes_a_recording_without_gravity_and_the_first_refuses_it(tmp_path):
+    signal = np.concatenate([swinging(1.8, 0.02, 240), swinging(2.8, 10, 240)]) - [0, 0, 9.8]
+    table, header = np.column_stack([np.arange(480) / 20, signal]), "time,lin_acc_x,lin_acc_y,lin_acc_z"
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header=header, comments="")
+    timeline = harjax.predict("pretrained", tmp_path / "a.csv", harjax.PredictConfig(smooth_s=10))
+    assert ([segment.activity for segment in timeline.segments], timeline.warnings) == (
+        ["still", "running"],
+        [],
+    )
+    with pytest.raises(harjax.InputError, match="needs acceleration with gravity"):
+        harjax.predict("pretrained-v1", tmp_path / "a.csv")
+
+
+def everyday(window=51):
+    motions = {"SITTING": swinging(1.8, 0.02, window), "Jogging": swinging(2.8, 10, window)}
+    noise = np.random.default_rng(0).normal(0, 0.01, (24, window, 3))
+    return harjax.from_arrays(
+        np.array([*motions.values()] * 12) + noise, [*motions] * 12, np.arange(24) // 6, rate_hz=20
+    )
+
+
+def test_evaluate_takes_shorter_windows_and_the_names_of_public_datasets(tmp_path):
+    test = harjax.evaluate("pretrained", harjax.EvaluateConfig(), tmp_path, data=everyday())["test"]
+    assert (test["windows"], test["accuracy"]) == (24, 1)
+
+
+def test_work_that_began_with_an_earlier_version_goes_on_with_it(tmp_path, monkeypatch):
+    def work(epochs):
+        config = harjax.Config(
+            init="pretrained", epochs=epochs, devices=1, rotation=0, mirroring=0, masking=0
+        )
+        harjax.train(config, tmp_path / "started", data=everyday(60))
+        return harjax.evaluate("pretrained", harjax.EvaluateConfig(), tmp_path / "scored", data=everyday(60))[
+            "test"
+        ]
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(pretrained, "VERSIONS", pretrained.VERSIONS[:1])
+        before = work(1)
+    assert work(2) == before and not harjax.load(tmp_path / "started").config.guess_gravity
 
 
 def test_a_later_version_is_refused_by_name():
-    with pytest.raises(harjax.InputError, match="has pretrained-v1, and no pretrained-v99"):
+    with pytest.raises(harjax.InputError, match="has pretrained-v1, pretrained-v2, and no pretrained-v99"):
         harjax.load("pretrained-v99")
 
 

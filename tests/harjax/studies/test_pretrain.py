@@ -7,9 +7,10 @@ import pytest
 from scipy.special import softmax
 
 import harjax
-from experiments.pretrain import activities, drawing, scoring
+from experiments.pretrain import activities, drawing, scoring, variations
 from harjax.cli.main import main
-from harjax.storage import opening
+from harjax.data.conversion import Conversion
+from harjax.storage import opening, pretrained
 from tests.harjax import toys
 
 # Each activity, and the simulated motion that stands for it.
@@ -65,14 +66,12 @@ def test_a_class_that_a_dataset_lacks_is_a_miss_and_either_direction_is_stairs()
     assert scoring.f1_by_class(found) == pytest.approx({"walking": 200 / 3, "stairs": 100})
 
 
-def test_the_temperature_undoes_a_known_one_and_ignores_the_scored_people():
+def test_the_temperature_undoes_a_known_one():
     random = np.random.default_rng(0)
     logits = random.normal(0, 2, (20_000, 6))
     truth = np.array(activities.CLASSES)[(logits + random.gumbel(size=logits.shape)).argmax(axis=1)]
     honest = predictions(truth, softmax(2 * logits, axis=1))
-    scored = np.arange(len(truth)) < 5000
-    misleading = honest._replace(truth=np.where(scored, "still", truth), scored=scored)
-    assert scoring.best_temperature([misleading]) == pytest.approx(2, abs=0.06)
+    assert scoring.best_temperature([honest]) == pytest.approx(2, abs=0.06)
     assert scoring.calibration_error(honest.at(2)) < 1.5 < 10 < scoring.calibration_error(honest)
 
 
@@ -89,7 +88,7 @@ def test_no_run_meets_what_it_is_scored_on(tmp_path, monkeypatch, capsys, restor
 
     monkeypatch.setattr("harjax.studies.study.load_dataset", load)
     monkeypatch.setattr("harjax.results.report.write", lambda *_, **__: None)
-    plain = [f"--{name}=0" for name in ("rotation", "mirroring", "scaling", "sway", "time_warp")]
+    plain = [f"--{name}=0" for name in ("rotation", "mirroring", "scaling", "sway", "time_warp", "jitter")]
     flags = [
         "experiment",
         "--experiment=pretrain",
@@ -99,21 +98,27 @@ def test_no_run_meets_what_it_is_scored_on(tmp_path, monkeypatch, capsys, restor
     ]
     flags += ["--model=lstm", "--units=2", "--features=raw", "--devices=1", *plain]
     assert main(flags) == 2
-    assert "named like hapt*" in capsys.readouterr().err
-    for name in ("hapt.zip", "wisdm-dataset.zip", "dsads.zip", "umafall.zip"):
-        (tmp_path / name).touch()
+    assert "named like wisdm" in capsys.readouterr().err
+    for name in ("hapt", "wisdm-dataset", "dsads", "umafall", "selfback", "pocket", "oxford_steps"):
+        (tmp_path / f"{name}.zip").touch()
     assert main(flags) == 0
 
-    result, cohorts = toys.result(tmp_path / "w"), {"uci_har", "wisdm/2019", "dsads", "umafall"}
-    for name, cohort in (
-        ("hapt", "uci_har"),
-        ("wisdm", "wisdm/2019"),
-        ("dsads", "dsads"),
-        ("umafall", "umafall"),
-    ):
-        assert opening.find(tmp_path / f"w/without-{name}-seed0").seen.keys() == cohorts - {cohort}
-    seen = opening.find(tmp_path / "w/model").seen
-    assert seen.keys() == cohorts
-    assert set(seen["uci_har"]) == {"1", "2", "3"} - set(result["scored_people"]["HAPT"])
-    *datasets, mean = (row["macro F1"] for row in result["tables"]["macro_f1"]["rows"])
-    assert len(datasets) == 4 and mean == [pytest.approx(np.mean(datasets))]
+    cohorts = {"wisdm/2019", "dsads", "selfback", "pocket", "oxford_steps"}
+    for cohort in cohorts - {"oxford_steps"}:
+        assert opening.find(
+            tmp_path / f"w/without-{cohort.partition('/')[0]}-seed0"
+        ).seen.keys() == cohorts - {cohort}
+    assert opening.find(tmp_path / "w/model").seen.keys() == cohorts
+    assert [row["data"] for row in toys.result(tmp_path / "w")["tables"]["forms"]["rows"]] == [
+        "HAPT",
+        "UMAFall",
+    ]
+
+
+def test_training_shortens_windows_as_a_conversion_does_and_knows_the_names_that_evaluate_does():
+    signal, model = np.random.default_rng(0).normal(size=(2, 60, 3)), dataset(60).schema
+    convert = Conversion(dataclasses.replace(model, window=51), model, model.channels)
+    np.testing.assert_allclose(convert(signal[:, 4:55]), variations.shortened(signal, 51), atol=1e-6)
+    synonyms = pretrained.synonyms(activities.CLASSES)
+    for name in activities.CLASSES:
+        assert {synonyms.get(other, other) for other in activities.SCORED[name].activities} == {name}
