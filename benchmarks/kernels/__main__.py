@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 
 import jax
 
-from benchmarks.kernels import on_gpu, on_tpu
 from harjax.hardware.targets import TARGETS, Gpu
 from harjax.kernels import Layer
 
@@ -33,6 +32,8 @@ def _both(passes: Sequence[tuple], field: str) -> str:
 
 
 def _gpu_rows(chip: Gpu, flags: argparse.Namespace) -> Iterator[list[str]]:
+    from benchmarks.kernels import on_gpu  # Each needs its own extra.
+
     heads = [
         "Layer",
         "Type",
@@ -64,6 +65,8 @@ def _gpu_rows(chip: Gpu, flags: argparse.Namespace) -> Iterator[list[str]]:
 
 
 def _tpu_rows(target: str, flags: argparse.Namespace) -> Iterator[list[str]]:
+    from benchmarks.kernels import on_tpu
+
     yield ["Layer", "Type", "Bundles, for each direction", "Spilled registers"]
     for units, dtype in itertools.product(flags.units, flags.dtypes):
         passes = on_tpu.schedules(blstm(units, flags.batch), dtype, target)

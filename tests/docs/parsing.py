@@ -58,6 +58,9 @@ def _check_harjax(arguments):
         return
     assert name in COMMANDS, "There is no such command."
     groups = flags.groups_of(importlib.import_module(f"harjax.cli.commands.{name}"), rest)
+    if not groups:
+        assert not rest, "It takes no flags."
+        return
     first, *_ = (
         group.group(**given) if isinstance(group, flags.Given) else given
         for group, given in zip(groups, flags.parse(groups, rest), strict=True)

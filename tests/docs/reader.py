@@ -21,7 +21,7 @@ REACHES_OUT = re.compile(
 LOCAL_PROGRAMS = ("cat", "cp", "cut", "head", "ls", "mkdir", "optuna", "python", "tail")
 # Throughout the manual, runs/a stands for a finished run.
 OPENS_A_RUN = re.compile(
-    r'(--checkpoint=|--init=|(load|finetune|transfer|evaluate|predict|export)\(")runs/a\b'
+    r'(--checkpoint=|--init=|(load|finetune|transfer|evaluate|predict|predict_each|export)\(")runs/a\b'
 )
 MARK_IT = "If it cannot run in a test, put <!-- not run: WHY --> on the line above its block."
 
