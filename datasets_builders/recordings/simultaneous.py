@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from datasets_builders.options import MAX_GAP_S
 from datasets_builders.reading.names import listing
 from datasets_builders.reading.notes import Notes
 from datasets_builders.signals.bouts import Bout
+from datasets_builders.signals.grouping import grouped
 from datasets_builders.signals.positions import Arrangement
 
 # Devices never start or stop together. One that is absent for less than this is late, and not missing.
@@ -25,7 +26,7 @@ def on_session_clocks(bouts: Sequence[Bout]) -> list[Bout]:
     the others, and so on, and the takes are laid end to end.
     """
     times: dict[Bout, float] = {}
-    for session in _grouped(bouts, lambda bout: bout.session):
+    for session in grouped(bouts, lambda bout: bout.session):
         elapsed_s = 0.0
         for take in _takes(session) if _starts_again(session) else [session]:
             first_s = min(map(_start_s, take))
@@ -38,7 +39,7 @@ def side_by_side(bouts: Sequence[Bout], arrangement: Arrangement, notes: Notes) 
     """Joins the positions of each session and activity, to the nearest sample. They are cut where one stops."""
     joined: list[Bout] = []
     samples: collections.Counter[frozenset[str]] = collections.Counter()
-    for group in _grouped(bouts, lambda bout: (bout.session, bout.label)):
+    for group in grouped(bouts, lambda bout: (bout.session, bout.label)):
         earliest = min(group, key=_start_s)
         for time_s, signals in _pieces(group):
             length = len(next(iter(signals.values())))
@@ -88,18 +89,18 @@ def _pieces(bouts: Sequence[Bout]) -> Iterator[tuple[float, dict[str, np.ndarray
 def _starts_again(session: Sequence[Bout]) -> bool:
     return any(
         _overlaps(earlier, later)
-        for own in _grouped(session, lambda bout: bout.position)
+        for own in grouped(session, lambda bout: bout.position)
         for earlier, later in itertools.pairwise(sorted(own, key=_start_s))
     )
 
 
 def _takes(session: Sequence[Bout]) -> list[list[Bout]]:
     take: dict[Bout, int] = {}
-    for own in _grouped(session, lambda bout: (bout.position, bout.label)):
+    for own in grouped(session, lambda bout: (bout.position, bout.label)):
         take[own[0]] = 0
         for earlier, later in itertools.pairwise(own):
             take[later] = take[earlier] + _overlaps(earlier, later)
-    return _grouped(session, lambda bout: (bout.label, take[bout]))
+    return grouped(session, lambda bout: (bout.label, take[bout]))
 
 
 def _overlaps(earlier: Bout, later: Bout) -> bool:
@@ -113,10 +114,3 @@ def _start_s(bout: Bout) -> float:
 
 def _end_s(bout: Bout) -> float:
     return _start_s(bout) + len(bout.signal) / bout.rate_hz
-
-
-def _grouped(bouts: Iterable[Bout], key: Callable[[Bout], Hashable]) -> list[list[Bout]]:
-    groups: dict[Hashable, list[Bout]] = {}
-    for bout in bouts:
-        groups.setdefault(key(bout), []).append(bout)
-    return list(groups.values())

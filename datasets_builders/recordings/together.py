@@ -1,9 +1,8 @@
 """Which tables were recorded together: those of one device's sensors."""
 
-import collections
 import dataclasses
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from pathlib import PurePosixPath
 
 from datasets_builders.errors import InputError
@@ -15,6 +14,7 @@ from datasets_builders.recordings.items import Item
 from datasets_builders.recordings.paths.layout import Match
 from datasets_builders.recordings.tables.formats import TableFormat
 from datasets_builders.recordings.vocabulary import sensor_in_name
+from datasets_builders.signals.grouping import grouped
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,17 +38,17 @@ class Found:
 
 def alike_but_for_sensors(items: Iterable[Item]) -> list[list[Item]]:
     """Groups the files whose paths differ only in a sensor and its rate, as `a_acc.csv` and `a_gyro.csv` do."""
-    return _grouped(items, _without_sensors)
+    return grouped(items, _without_sensors)
 
 
 def recordings_in(found: Sequence[Found]) -> Iterator[list[Found]]:
     """Takes what one such group holds, and yields a recording for each position."""
-    for own in _grouped(found, lambda each: each.position):
+    for own in grouped(found, lambda each: each.position):
         if not _repeats(own):
             yield own
             continue
         # Their folders, or their rates, may make them different recordings.
-        for apart in _grouped(own, lambda each: (each.item.folder, sensor_in_name(each.item.stem)[1])):
+        for apart in grouped(own, lambda each: (each.item.folder, sensor_in_name(each.item.stem)[1])):
             if _repeats(apart):
                 raise _same_sensor(apart)
             yield apart
@@ -57,10 +57,8 @@ def recordings_in(found: Sequence[Found]) -> Iterator[list[Found]]:
 def joined_by_names(recordings: Sequence[list[Found]], notes: Notes) -> list[list[Found]]:
     """Joins the described files that hold different sensors, and whose layouts find the same names."""
     joined: list[list[Found]] = []
-    for named in _grouped(recordings, lambda own: _names(own[0])):
-        for group in (
-            _grouped(named, lambda own: _rest_of_path(own[0])) if _repeats(_flat(named)) else [named]
-        ):
+    for named in grouped(recordings, lambda own: _names(own[0])):
+        for group in grouped(named, lambda own: _rest_of_path(own[0])) if _repeats(_flat(named)) else [named]:
             joined += group if _repeats(_flat(group)) else [_flat(group)]
     lone = [own[0] for own in joined if not any(each.has_acceleration for each in own)]
     if lone and len(lone) < len(joined):
@@ -80,13 +78,6 @@ def as_export(found: Sequence[Found]) -> Export | None:
         return None
     formats = tuple(each.form for each in ordered)
     return Export(formats, first.item, first.item.is_named_by_an_app, first.match, first.position, first.kind)
-
-
-def _grouped(things: Iterable, key: Callable[..., Hashable]) -> list[list]:
-    groups = collections.defaultdict(list)
-    for thing in things:
-        groups[key(thing)].append(thing)
-    return list(groups.values())
 
 
 def _flat(recordings: Sequence[list[Found]]) -> list[Found]:

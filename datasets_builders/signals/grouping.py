@@ -1,8 +1,12 @@
-"""Splitting rows into consecutive runs."""
+"""Splitting rows into consecutive runs, and into groups."""
 
 import itertools
+from collections.abc import Callable, Hashable, Iterable
+from typing import TypeVar
 
 import numpy as np
+
+Thing = TypeVar("Thing")
 
 
 def split_where(cut: np.ndarray) -> list[slice]:
@@ -22,3 +26,11 @@ def groups(*keys: np.ndarray) -> list[np.ndarray]:
     """Returns the rows of each combination of `keys`, wherever they lie, in their order."""
     order = np.lexsort(keys[::-1])
     return [order[run] for run in runs(*(key[order] for key in keys))]
+
+
+def grouped(things: Iterable[Thing], key: Callable[[Thing], Hashable]) -> list[list[Thing]]:
+    """Returns the things that share each key, in the order in which they first come."""
+    found: dict[Hashable, list[Thing]] = {}
+    for thing in things:
+        found.setdefault(key(thing), []).append(thing)
+    return list(found.values())

@@ -14,7 +14,8 @@ import numpy as np
 
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.names import printable
-from datasets_builders.recordings.unlabelled import Recording, Recordings, Stretch, open_recordings
+from datasets_builders.recordings.stretches import Recording, Stretch
+from datasets_builders.recordings.unlabelled import Recordings, open_recordings
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import by_position, positions_in
 from datasets_builders.signals.grouping import runs

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from datasets_builders.recordings.unlabelled import Recording
+from datasets_builders.recordings.stretches import Recording
 from harjax.inference.timeline import Timeline
 from harjax.results.figures import COLOURS, figure, render
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import harjax
-from datasets_builders.recordings.unlabelled import Stretch
+from datasets_builders.recordings.stretches import Stretch
 from datasets_builders.signals.channels import at_position
 from datasets_builders.signals.windowing import cut_windows
 from harjax.cli.main import main
