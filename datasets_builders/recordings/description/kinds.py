@@ -12,7 +12,7 @@ from datasets_builders.reading.archives import File, Source
 from datasets_builders.reading.names import name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.description import study_file
-from datasets_builders.recordings.description.study_file import PAIR_KEYS, Section, StudyFile
+from datasets_builders.recordings.description.study_file import PAIR_KEYS, Section
 from datasets_builders.recordings.paths.layout import Layout, shared_folders
 from datasets_builders.recordings.tables.overrides import parse_overrides
 
@@ -55,13 +55,11 @@ class Description:
     Attributes:
         options: What holds for the whole study.
         kinds: At least one.
-        study: The study.toml, if there is one.
         own_files: The source's files that belong to the description: study.toml, and then its table of labels.
     """
 
     options: ReadOptions
     kinds: tuple[Kind, ...]
-    study: StudyFile | None = None
     own_files: tuple[File, ...] = ()
 
     @property
@@ -94,7 +92,7 @@ def describe(source: Source, flags: ReadOptions, notes: Notes) -> Description:
     kinds = [_kind(study.top, section, flags) for section in study.kinds] or [_kind(study.top, None, flags)]
     if all(kind.holds_intervals for kind in kinds):
         raise InputError(f"{kinds[0].place} describes only labels. Add a [[files]] for the recordings.")
-    return Description(options, tuple(kinds), study, tuple(own_files))
+    return Description(options, tuple(kinds), tuple(own_files))
 
 
 def _within(source: Source) -> File | None:
