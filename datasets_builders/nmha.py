@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import Source
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.description.kinds import describe
-from datasets_builders.recordings.labelled import read_study
+from datasets_builders.recordings.description.kinds import Description, describe
+from datasets_builders.recordings.labelled import read_study, read_takes
 from datasets_builders.recordings.labels.classes import cut_study
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
 from datasets_builders.signals.channels import channel_names
+from datasets_builders.signals.takes import Take
 from datasets_builders.simulation import gaits
 from datasets_builders.storage.base import Reading, WindowBuilder, configs
 
@@ -33,10 +34,17 @@ class Nmha(WindowBuilder):
             default, people = _simulate(self.options.simulated_subjects or _SUBJECTS, notes)
             schema = _around_peaks(default, self.options)
             return schema, cut_bouts(people, schema, notes)
+        description = self._description(source, notes)
+        default, bouts = read_study(source, description, notes)
+        return cut_study(_around_peaks(default, description.options), bouts, description.options, notes)
+
+    def read_takes(self, source: Source) -> tuple[Schema, list[Take]]:
+        return read_takes(source, self._description(source, Notes()))
+
+    def _description(self, source: Source, notes: Notes) -> Description:
         description = describe(source, self.options, notes)
         options = dataclasses.replace(description.options, sensors=description.options.sensors or ("acc",))
-        default, bouts = read_study(source, dataclasses.replace(description, options=options), notes)
-        return cut_study(_around_peaks(default, options), bouts, options, notes)
+        return dataclasses.replace(description, options=options)
 
 
 def _around_peaks(default: Schema, options: ReadOptions) -> Schema:

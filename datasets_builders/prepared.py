@@ -5,6 +5,7 @@ import dataclasses
 import importlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from datasets_builders import registry
 from datasets_builders.options import ReadOptions
@@ -12,6 +13,9 @@ from datasets_builders.schema import Windows
 from datasets_builders.storage.columns import open_windows
 from datasets_builders.storage.disk import bytes_in, remove_copy
 from datasets_builders.storage.location import PathLike, locate, prepared_copies
+
+if TYPE_CHECKING:
+    from datasets_builders.storage.base import WindowBuilder
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,18 +77,25 @@ def _prepared(entry: registry.Entry, source: PathLike | None, root: Path, option
     if checked.exists():
         return earlier
 
-    import tensorflow_datasets as tfds
-
-    importlib.import_module(entry.module)
-    builder = tfds.builder_cls(entry.dataset)(
-        config=entry.config or None, source=source, data_dir=root, options=options
-    )
+    builder = builder_of(entry, source, root, options)
     if entry.revision > 1 and earlier.exists() and builder.still_gives(open_windows(earlier)):
         with contextlib.suppress(OSError):  # Prepared data may be shared read-only.
             checked.touch()
         return earlier
     builder.download_and_prepare()
     return Path(builder.data_dir)  # Not where it was sought, if the source was edited a moment ago.
+
+
+def builder_of(
+    entry: registry.Entry, source: PathLike | None, data_dir: PathLike | None, options: ReadOptions
+) -> "WindowBuilder":
+    """Imports a dataset's reader, and TFDS with it."""
+    import tensorflow_datasets as tfds
+
+    importlib.import_module(entry.module)
+    return tfds.builder_cls(entry.dataset)(
+        config=entry.config or None, source=source, data_dir=data_dir, options=options
+    )
 
 
 def catalogue(data_dir: PathLike | None = None) -> list[Listing]:

@@ -27,6 +27,7 @@ class Entry:
         revision: Raise it when the reader's output changes, so that older prepared copies are not reused.
             It is no part of the fingerprint, so runs whose data has not changed still resume.
         positions_as: What that option is when it is not set.
+        continuous: Whether its builder also gives whole recordings, to score timelines on.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Entry:
     download: Download | None = None
     revision: int = 1
     positions_as: str = "windows"
+    continuous: bool = False
 
     @property
     def dataset(self) -> str:
@@ -107,8 +109,16 @@ ENTRIES = (
         _OWN_FILES,
         _OWN_SOURCE,
         revision=4,
+        continuous=True,
     ),
-    Entry("recordings", "Your own table, folder or phone app exports", _OWN_FILES, _OWN_SOURCE, revision=4),
+    Entry(
+        "recordings",
+        "Your own table, folder or phone app exports",
+        _OWN_FILES,
+        _OWN_SOURCE,
+        revision=4,
+        continuous=True,
+    ),
     Entry(
         "uci_har",
         "UCI-HAR: 30 people, 6 activities",
@@ -120,9 +130,21 @@ ENTRIES = (
         ),
     ),
     Entry(
-        "hapt/basic", "UCI-HAR's raw recordings: 6 activities", (*_CUTTING, "sensors"), _HAPT_SOURCE, _HAPT
+        "hapt/basic",
+        "UCI-HAR's raw recordings: 6 activities",
+        (*_CUTTING, "sensors"),
+        _HAPT_SOURCE,
+        _HAPT,
+        continuous=True,
     ),
-    Entry("hapt/all", "The same with 6 postural transitions", (*_CUTTING, "sensors"), _HAPT_SOURCE, _HAPT),
+    Entry(
+        "hapt/all",
+        "The same with 6 postural transitions",
+        (*_CUTTING, "sensors"),
+        _HAPT_SOURCE,
+        _HAPT,
+        continuous=True,
+    ),
     Entry(
         "wisdm/v1.1",
         "WISDM v1.1: 36 people, 6 activities",

@@ -15,7 +15,7 @@ from datasets_builders.recordings.alignment import align, common_rate, filled_se
 from datasets_builders.recordings.calibration import to_si
 from datasets_builders.recordings.description.kinds import Description
 from datasets_builders.recordings.exported_files import Export
-from datasets_builders.recordings.labels.classes import UNLABELLED, Renaming
+from datasets_builders.recordings.labels.classes import UNLABELLED, Renaming, labelled_classes
 from datasets_builders.recordings.labels.cutting import IntervalCutter
 from datasets_builders.recordings.labels.identities import UNNAMED, Identity, identify, report_one_person
 from datasets_builders.recordings.labels.lookup import LabelFiles
@@ -27,6 +27,7 @@ from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout
 from datasets_builders.signals.channels import channel_names
 from datasets_builders.signals.positions import Arrangement
+from datasets_builders.signals.takes import Take, joined
 
 # UCI-HAR's: at least one whole stride of a slow walker.
 _WINDOW_S = 2.56
@@ -103,6 +104,16 @@ def read_study(
         plausibility.warn_of_a_wrong_rate(signals, segments, rate_hz, exports[0].formats[0].options, notes)
     schema, bouts = _arranged(schema, bouts, found, sensors, options, notes)
     return _with_default_cut(schema, bouts, all(export.is_ready_cut for export in exports), options), bouts
+
+
+def read_takes(source: Source, description: Description) -> tuple[Schema, list[Take]]:
+    """Returns a study's recordings whole, with the time between its labels."""
+    options = dataclasses.replace(description.options, keep_unlabelled=True)
+    schema, bouts = read_study(source, dataclasses.replace(description, options=options), Notes())
+    classes, labels = labelled_classes(schema)
+    continuous = (bout for bout in bouts if bout.start is None)
+    takes = joined(dataclasses.replace(bout, label=labels[bout.label]) for bout in continuous)
+    return dataclasses.replace(schema, classes=classes), list(takes)
 
 
 def _with_default_cut(

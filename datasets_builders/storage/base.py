@@ -21,6 +21,7 @@ from datasets_builders.options import ReadOptions, given
 from datasets_builders.reading.archives import Source, open_source
 from datasets_builders.reading.notes import Notes
 from datasets_builders.schema import Schema, Windows
+from datasets_builders.signals.takes import Take
 from datasets_builders.storage import locks, records
 from datasets_builders.storage.columns import MANIFEST, Batch, open_windows, write_windows
 from datasets_builders.storage.download import fetch
@@ -78,6 +79,15 @@ class WindowBuilder(FileReaderBuilder):
     @abc.abstractmethod
     def read(self, source: Source, notes: Notes) -> Reading:
         """Returns the schema and the windows, in recording order."""
+
+    def read_takes(self, source: Source) -> tuple[Schema, list[Take]]:
+        """Returns the recordings whole, for a dataset whose entry is `continuous`."""
+        raise NotImplementedError(f"{self.entry.name} has no continuous recordings.")
+
+    def takes(self) -> tuple[Schema, list[Take]]:
+        """Opens the source for `read_takes`. They are not stored."""
+        with self._opened_source() as source:
+            return self.read_takes(source)
 
     @property
     def entry(self) -> registry.Entry:

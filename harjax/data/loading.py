@@ -1,13 +1,16 @@
 """From settings to windows."""
 
+import contextlib
 import dataclasses
 import logging
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 from datasets_builders import options, prepared, registry
 from datasets_builders.errors import InputError
 from datasets_builders.reading.names import NO_NAME, counted
-from datasets_builders.schema import Windows
+from datasets_builders.schema import Schema, Windows
+from datasets_builders.signals.takes import Take
 from harjax.buckets.sources import fetched, with_files_fetched
 from harjax.config import settings
 from harjax.config.data import DataSettings, TargetSettings
@@ -39,13 +42,24 @@ def load_dataset(config: DataSettings) -> Windows:
     for name in _ONLY_FOR_POOLS:
         if getattr(config, name):
             raise InputError(f"--{name} is for several datasets, such as --dataset=hapt,dsads. Leave it out.")
+    with _local(config) as (source, reading):
+        return prepared.load(config.dataset, source=source, data_dir=config.data_dir, options=reading)
+
+
+def load_takes(config: DataSettings) -> tuple[Schema, list[Take]]:
+    """Reads the whole recordings of a continuous dataset from its source."""
+    with _local(config) as (source, reading):
+        return prepared.builder_of(registry.find(config.dataset), source, config.data_dir, reading).takes()
+
+
+@contextlib.contextmanager
+def _local(config: DataSettings) -> Iterator[tuple[Any, options.ReadOptions]]:
+    """Yields the source and how to read it, with whatever lies in a bucket fetched."""
     with (
         fetched(config.source or "", config.data_dir) as source,
         with_files_fetched(_reading(config), config.data_dir) as reading,
     ):
-        return prepared.load(
-            config.dataset, source=source or config.source, data_dir=config.data_dir, options=reading
-        )
+        yield source or config.source, reading
 
 
 def _load_pool(config: DataSettings) -> Windows:

@@ -86,9 +86,14 @@ def cut_study(
     return schema, batches
 
 
-def _without_the_unlabelled_class(schema: Schema, batches: Iterator[Batch]) -> tuple[Schema, Iterator[Batch]]:
+def labelled_classes(schema: Schema) -> tuple[tuple[str, ...], np.ndarray]:
+    """Returns the classes but for the unlabelled one, and each old label's new one, or -1."""
     classes = tuple(name for name in schema.classes if name_key(name) not in (UNLABELLED, "unlabeled"))
-    labels = np.array([classes.index(name) if name in classes else -1 for name in schema.classes])
+    return classes, np.array([classes.index(name) if name in classes else -1 for name in schema.classes])
+
+
+def _without_the_unlabelled_class(schema: Schema, batches: Iterator[Batch]) -> tuple[Schema, Iterator[Batch]]:
+    classes, labels = labelled_classes(schema)
     relabelled = (dataclasses.replace(batch, label=labels[batch.label]) for batch in batches)
     return dataclasses.replace(schema, classes=classes), relabelled
 
