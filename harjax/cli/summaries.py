@@ -25,6 +25,16 @@ def score_line(title: str, score: dict[str, Any], result: dict[str, Any]) -> str
     return f"{title}: {figures}, {score['windows']:,} windows{caveats(result, score)}"
 
 
+def timeline_line(title: str, forms: dict[str, Any]) -> str:
+    """Returns the scores of timelines as `predict` makes them."""
+    score = forms["as_predicted"]
+    edges = "" if score["edge_error_s"] is None else f", edges off by {score['edge_error_s']:.2f} s"
+    return (
+        f"{title}: {score['accuracy']:.2%} of the time right, bout F1 {score['bout_f1']:.2%}{edges}, "
+        f"{score['pieces_per_bout']:.2f} pieces a bout, {score['bouts']:,} bouts"
+    )
+
+
 def print_scores(result: dict[str, Any], workdir: str) -> None:
     """Prints a run's scores and where its report is."""
     for name, column in result.get("columns", {}).items():
@@ -39,4 +49,11 @@ def print_scores(result: dict[str, Any], workdir: str) -> None:
     for part in ("validation", "test"):
         if result.get(part):
             print(score_line(part.capitalize(), result[part], result))
+    if timeline := result.get("timeline"):
+        if timeline["unseen"] not in (None, timeline["test"]):
+            print(
+                timeline_line("Timeline, unseen subjects only", timeline["unseen"])
+                + caveats(result, result["unseen"])
+            )
+        print(timeline_line("Timeline", timeline["test"]) + caveats(result, result["test"]))
     print(f"Report: {as_path(workdir) / 'report.html'}")

@@ -9,7 +9,14 @@ from harjax.config.data import TargetSettings
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class PredictConfig(ReadOptions):
+class Wearer:
+    person: str | None = setting(
+        None, "Who wears the device, if the checkpoint has learned from their shots."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PredictConfig(Wearer, ReadOptions):
     """Every setting of `predict`, named as its flag is: how to read the file, and what to label.
 
     Examples:
@@ -29,8 +36,10 @@ class PredictConfig(ReadOptions):
         "rename_classes",
     )
 
-    smooth_s: float = setting(
-        0.0, "Smooth by Viterbi, expecting activities to last this long; 0 does not.", at_least=0
+    smooth_s: float | None = setting(
+        None,
+        "Expect activities to last this long; else as long as in training. 0 labels each window by itself.",
+        at_least=0,
     )
     min_confidence: float = setting(
         0.0, "Leave unlabelled whatever no class is this likely for; 0 labels all.", at_least=0, at_most=1
@@ -44,7 +53,7 @@ class PredictConfig(ReadOptions):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class EvaluateConfig(TargetSettings):
+class EvaluateConfig(Wearer, TargetSettings):
     """Every setting of `evaluate`, named as its flag is.
 
     Examples:

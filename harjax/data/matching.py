@@ -13,12 +13,13 @@ from datasets_builders.errors import InputError, unknown
 from datasets_builders.reading.names import listing, name_key
 from datasets_builders.schema import Schema, Windows
 from datasets_builders.signals.channels import at_position, position_of, positions_in
+from datasets_builders.signals.takes import Take
 from harjax.config import Config
 from harjax.config.data import TargetSettings
 from harjax.data.class_mapping import class_key
 from harjax.data.cohorts import members
 from harjax.data.conversion import Conversion
-from harjax.data.loading import windows_for
+from harjax.data.loading import load_takes, windows_for
 from harjax.data.rows import Lazy, select, take
 from harjax.data.splits import in_natural_order
 from harjax.features import needed_channels
@@ -78,7 +79,9 @@ def matched(
         )
     renamed_in_pooling = data is None and windows.dataset is not None
     renames = () if renamed_in_pooling else settings.rename_classes
-    classes, label, class_notes = _match_classes(windows, schema.classes, renames, synonyms)
+    classes, label, class_notes = _match_classes(
+        source.classes, windows.label, schema.classes, renames, synonyms
+    )
     notes += convert.notes() + class_notes
     for note in notes:
         log.info("  %s", note)
@@ -95,6 +98,24 @@ def matched(
         notes=(*windows.notes, *notes),
         warnings=(*windows.warnings, *convert.warnings()),
     )
+
+
+def matched_takes(
+    settings: TargetSettings, schema: Schema, synonyms: Mapping[str, str]
+) -> tuple[Schema, list[Take]]:
+    """As `matched`, for whole recordings. They get the model's rate and labels, and keep their channels.
+
+    A class that the model does not know counts as no label.
+    """
+    source, takes = load_takes(_cut_like(_worn_like(settings, schema), schema))
+    every = np.arange(len(source.classes))
+    _, ours, _ = _match_classes(source.classes, every, schema.classes, settings.rename_classes, synonyms)
+    ours = np.append(np.where(ours < len(schema.classes), ours, -1), -1)
+    return dataclasses.replace(schema, channels=source.channels, gravity=source.gravity), [
+        dataclasses.replace(take, label=ours[take.label]).resampled(source.rate_hz, schema.rate_hz)
+        for take in takes
+        if take.subject in (settings.subjects or [take.subject])
+    ]
 
 
 def _worn_like(settings: TargetSettings, schema: Schema) -> TargetSettings:
@@ -153,18 +174,22 @@ def _cut_like(settings: TargetSettings, schema: Schema) -> TargetSettings:
 
 
 def _match_classes(
-    windows: Windows, known: Sequence[str], renames: Sequence[str], synonyms: Mapping[str, str]
+    theirs: Sequence[str],
+    label: np.ndarray,
+    known: Sequence[str],
+    renames: Sequence[str],
+    synonyms: Mapping[str, str],
 ) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
-    names = list(windows.schema.classes)
+    names = list(theirs)
     for pair in renames:
         old, equals, new = pair.partition("=")
         if not (equals and new):
             raise InputError(f"--rename_classes takes pairs such as {names[0]}={known[0]}, not {pair!r}.")
-        if old not in windows.schema.classes:
-            raise unknown("class", old, windows.schema.classes)
-        names[windows.schema.classes.index(old)] = new
+        if old not in theirs:
+            raise unknown("class", old, theirs)
+        names[theirs.index(old)] = new
     classes, notes, indices = list(known), [], np.zeros(len(names), np.int32)
-    for index in np.unique(windows.label[windows.label >= 0]):
+    for index in np.unique(label[label >= 0]):
         name, keys = names[index], [class_key(each) for each in classes]
         if name in classes:
             indices[index] = classes.index(name)
@@ -177,4 +202,4 @@ def _match_classes(
             near = difflib.get_close_matches(class_key(name), known, n=1)
             hint = f" If it is {near[0]}, pass --rename_classes={name}={near[0]}." if near else ""
             notes.append(f"The class {name} is new to the model.{hint}")
-    return tuple(classes), np.where(windows.label < 0, windows.label, indices[windows.label]), notes
+    return tuple(classes), np.where(label < 0, label, indices[label]), notes

@@ -36,6 +36,11 @@ class Sample:
             origins(windows)[rows],
         )
 
+    @property
+    def length_if_padded(self) -> np.ndarray | None:
+        """The lengths as a model takes them."""
+        return self.length if np.any(self.length < self.signal.shape[1]) else None
+
     def __len__(self) -> int:
         return len(self.label)
 

@@ -11,6 +11,7 @@ from harjax.data.origins import of_stored_names, origins, same_people
 from harjax.data.samples import Sample
 from harjax.data.splits import Split, in_natural_order
 from harjax.incremental.update_recipe import Recipe
+from harjax.models.decoder import Decoder
 from harjax.models.poses import MOST_POSES, Poses
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
@@ -50,5 +51,12 @@ def child_of(start: WarmStart, recipe: Recipe, windows: Windows, split: Split) -
         arrays=own.arrays
         | replay.to_arrays("replay")
         | untouched_reference(parent, windows).to_arrays("reference")
-        | checkpoints.flatten("poses", poses),
+        | checkpoints.flatten("poses", poses)
+        | checkpoints.flatten("decoder", _decoder(parent, recipe, windows, rows)),
     )
+
+
+def _decoder(parent: Checkpoint, recipe: Recipe, windows: Windows, rows: np.ndarray) -> Decoder:
+    """Adds the bouts of new classes to the parent's. A few shots do not show how long those last."""
+    own = Decoder.of(windows, rows[:0] if recipe.few_shot else rows)
+    return own.after(parent.decoder) if parent.decoder else own

@@ -6,11 +6,13 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.data.drawing import balanced_rows, in_turns, random_rows
+from harjax.data.origins import PERSON
 from harjax.data.record import Finding
 from harjax.data.samples import Sample
 from harjax.data.splits import Split
 from harjax.incremental.update_recipe import Recipe
 from harjax.inference.trained_model import Model
+from harjax.models.adapters import Adapters
 from harjax.models.exemplars import MOST_EXEMPLARS, Exemplars, keys_of
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
@@ -44,7 +46,7 @@ def with_exemplars(
         shown = _shared_out(
             guesses + dataclasses.replace(Sample.of(windows, others), label=labels) + shots, room
         )
-    child = _fitted(child, shown, replay, recipe.exemplars)
+    child = _calibrated(_fitted(child, shown, replay, recipe.exemplars, recipe.adapters))
     if not recipe.config.replay_windows:  # The user wants no raw window kept.
         return child
     return dataclasses.replace(child, arrays=child.arrays | shown.to_arrays("shown"))
@@ -56,11 +58,26 @@ def _shared_out(windows: Sample, room: int) -> Sample:
     return windows[np.sort(newest_first[in_turns(windows.subject[newest_first])[:room]])]
 
 
-def _fitted(child: Checkpoint, shown: Sample, replay: Sample, strength: float) -> Checkpoint:
-    windows = shown + replay
-    length = windows.length if np.any(windows.length < child.schema.window) else None
-    keys = keys_of(Model(child).embed(windows.signal, length), windows.signal, length, child.schema)
-    exemplars = Exemplars.fit(
-        np.asarray(keys), windows.label, len(shown), len(child.schema.classes), strength
+def _fitted(
+    child: Checkpoint, shown: Sample, replay: Sample, strength: float, adapters: float = 0.0
+) -> Checkpoint:
+    windows, classes = shown + replay, len(child.schema.classes)
+    length = windows.length_if_padded
+    keys = np.asarray(
+        keys_of(Model(child).embed(windows.signal, length), windows.signal, length, child.schema)
     )
-    return dataclasses.replace(child, arrays=child.arrays | checkpoints.flatten("exemplars", exemplars))
+    arrays = checkpoints.flatten(
+        "exemplars", Exemplars.fit(keys, windows.label, len(shown), classes, strength)
+    )
+    if adapters:
+        own = Adapters.fit(keys, windows.label, shown.origin[:, PERSON], shown.subject, classes, adapters)
+        arrays |= checkpoints.flatten("adapters", own)
+    return dataclasses.replace(child, arrays=child.arrays | arrays)
+
+
+def _calibrated(child: Checkpoint) -> Checkpoint:
+    """Exemplars make a model surer, so it is calibrated again on the validation windows that it keeps."""
+    if not (child.decoder and len(reference := child.windows("reference"))):
+        return child
+    probabilities = Model(child).probabilities(reference.signal, reference.length_if_padded)
+    return child.calibrated_on(probabilities, reference.label)

@@ -7,6 +7,7 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.config.finetuning import FinetuneConfig
+from harjax.data.bouts import whole_recordings
 from harjax.data.moments import at_other_moments, in_order_of_time
 from harjax.data.origins import origins, overlapping
 from harjax.data.rows import select
@@ -73,7 +74,7 @@ def within_recordings(windows: Windows, config: FinetuneConfig) -> Split:
 
 def across_recordings(windows: Windows, config: FinetuneConfig) -> Split:
     """Takes them from the first recordings, and scores those that give nothing, with labels or without."""
-    first, recording = _first_recordings(windows), _whole_recordings(windows)
+    first, recording = _first_recordings(windows), whole_recordings(windows)
     within = within_recordings(select(windows, first), config)
     used, validation = first[within.train], first[within.validation]
     taken = np.union1d(used, validation)
@@ -88,12 +89,6 @@ def across_recordings(windows: Windows, config: FinetuneConfig) -> Split:
 
 def _first_recordings(windows: Windows) -> np.ndarray:
     """Returns the rows of the first recording that has each person's each class."""
-    recording = _whole_recordings(windows)
+    recording = whole_recordings(windows)
     parts = [rows[recording[rows] == recording[rows[0]]] for rows in series(windows, by_position=False)]
     return np.sort(np.concatenate(parts))
-
-
-def _whole_recordings(windows: Windows) -> np.ndarray:
-    """Numbers the sessions, or else the recordings as they were before they were cut at each change of activity."""
-    names = np.char.partition(windows.recording, "#")[:, 0] if windows.session is None else windows.session
-    return np.unique(names, return_inverse=True)[1]

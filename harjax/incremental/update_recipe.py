@@ -36,8 +36,10 @@ class Recipe:
     """The config that the loop trains by, and the settings that only a continuation has."""
 
     config: Config
+    few_shot: bool = False
     pose: float = 0.0
     exemplars: float = 0.0
+    adapters: float = 0.0
     adds_exemplars: bool = False
     unlabelled: bool = False
     # The strengths that were given for this update or an earlier one, and that later ones inherit.
@@ -53,7 +55,7 @@ def recipe_for(
         for name in _NETWORK_ONLY:
             if getattr(flags, name) != getattr(FinetuneConfig(), name):
                 raise InputError(f"{config.model} has no use for --{name}. Leave it out.")
-        return Recipe(config)
+        return Recipe(config, bool(flags.shots))
     if flags.pose and not shows_gravity(parent.schema):
         raise InputError("--pose needs acc_x, acc_y and acc_z with gravity. Leave it out.")
     given = {
@@ -77,10 +79,13 @@ def recipe_for(
         name: value for name in _MEMORIES if (value := getattr(flags, name)) is not None
     }
     pose, exemplars = (strengths.get(name, defaults[f"{name}_with_shots"]) for name in _MEMORIES)
+    exemplars = exemplars if flags.exemplars or flags.shots or parent.under("shown") else 0.0
     recipe = Recipe(
         config,
+        bool(flags.shots),
         pose if flags.pose or (flags.shots and shows_gravity(parent.schema)) else 0.0,
-        exemplars if flags.exemplars or flags.shots or parent.under("shown") else 0.0,
+        exemplars,
+        adapters=exemplars * defaults["adapters_to_exemplars"],
         adds_exemplars=bool(flags.shots or flags.exemplars),
         unlabelled=flags.unlabelled,
         strengths=strengths,

@@ -22,6 +22,7 @@ from harjax.errors import InputError
 from harjax.hardware import hosts, machine
 from harjax.inference.drift import drift_warnings
 from harjax.inference.prediction import predictions_of
+from harjax.inference.timeline_evaluation import may_be_continuous, score_timelines
 from harjax.results import metrics, outputs, report
 from harjax.storage import opening, pretrained, workdir as workdirs
 
@@ -43,7 +44,8 @@ def evaluate(
 
     Returns:
         The content of result.json. `test` scores everyone chosen. If the model has met some of them,
-        `subjects.seen` and `subjects.validated_on` name them, and `unseen` scores the rest.
+        `subjects.seen` and `subjects.validated_on` name them, and `unseen` scores the rest. `timeline` has both
+        for recordings in which one activity follows another, as `predict` labels them.
 
     Examples:
         >>> config = harjax.EvaluateConfig(dataset="uci_har", subjects=[2, 4])
@@ -54,7 +56,7 @@ def evaluate(
     folder = as_path(workdir)
     config = workdirs.with_own_defaults(folder, named_for(config, data))
     machine.start(RuntimeSettings())
-    found = opening.find(as_path(checkpoint), model, for_workdir=folder)
+    found = opening.find(as_path(checkpoint), model, for_workdir=folder).for_person(config.person)
     workdirs.refuse_inside(folder, as_path(checkpoint))
     known = found.schema.classes
     windows = matched(config, data, found.config, found.schema, synonyms=pretrained.synonyms(known))
@@ -84,12 +86,19 @@ def evaluate(
         test = metrics.score(predictions) or {}
         validated = test["met"].get("validated_on", [])
         seen = in_natural_order({name for names in test["met"].values() for name in names} - set(validated))
+        timeline = None
+        if data is None and may_be_continuous(config, windows):
+            try:
+                timeline = score_timelines(found, config, seen + validated)
+            except InputError as error:  # The windows were prepared earlier, and their score stands.
+                warnings.append(f"The recordings are not scored as timelines: {error}")
         result = outputs.result_head("evaluate", found.config.model, windows) | {
             "classes": list(known),
             "warnings": [*windows.warnings, *warnings, *metrics.collapse_warnings("scored", predictions)],
             "subjects": {"test": list(test["per_subject"]), "seen": seen, "validated_on": validated},
             "test": test,
             "unseen": metrics.score(predictions.of(~np.isin(predictions.subject, seen + validated))),
+            "timeline": timeline,
         }
         result = outputs.write_result(folder, result, test=predictions)
         report.write(folder, "run", result, config, None, windows, {"test": predictions})

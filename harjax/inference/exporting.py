@@ -41,6 +41,7 @@ def export(
     *,
     overwrite: bool = False,
     model: Named | None = None,
+    person: str | None = None,
 ) -> Path:
     """Writes features, normalisation and weights as one function from raw windows to probabilities.
 
@@ -48,7 +49,7 @@ def export(
     checkpoint before it is written. Any other is StableHLO, which JAX promises to load only in releases up to
     six months newer, so keep the checkpoint. Both take any number of windows.
 
-    For a network of your own, `model` is its file or its class.
+    For a network of your own, `model` is its file or its class. With a `person`, the export has their adapter.
 
     Returns:
         The file that names the classes, channels, rate and window: the ONNX model itself, or the JSON
@@ -68,7 +69,7 @@ def export(
         )
     description = path if as_onnx else path.with_suffix(".json")
     refuse_to_replace([path, description], overwrite)
-    found = opening.find(as_path(checkpoint), model)
+    found = opening.find(as_path(checkpoint), model).for_person(person)
     if is_estimator(name := found.config.model):
         raise InputError(f"Only networks can be exported, not {name}. Use it through harjax.load.")
     if as_onnx:
@@ -80,12 +81,13 @@ def export(
 
 
 def _description(found: Checkpoint) -> dict[str, Any]:
-    config = found.config
+    config, decoder = found.config, found.decoder
     return {
         "format_version": FORMAT_VERSION,
         "model": config.model,
         **found.head()["schema"],
         "channels_read": needed_channels(config.features or config.columns, found.schema),
+        "decoder": decoder and {name: array.tolist() for name, array in decoder._asdict().items()},
         "versions": {"harjax": harjax.__version__, "jax": jax.__version__},
     }
 

@@ -1,6 +1,7 @@
 """Predictions from samples as they arrive."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from datasets_builders.signals.windowing import sliding_starts
 from harjax.data.matching import conversion_for
 from harjax.errors import InputError
+from harjax.inference.smoothing import Viterbi
 from harjax.inference.trained_model import Model
 
 
@@ -34,6 +36,12 @@ class StreamingPredictor:
         channels: The names of a sample's values; by default the model's. Any that can be derived may be left out.
         gravity: Whether the acceleration includes gravity; by default as in training.
         stride: Samples between windows; by default as in training.
+        delay_s: Smooth as a timeline is smoothed, and hold each answer back this long to see what follows. With 0,
+            only the past counts. By default each window is answered by itself.
+        smooth_s: With a delay, how long activities are expected to last; by default as long as in training.
+
+    Attributes:
+        delay_s: How long after a window's last sample its answer comes: whole strides, and no more than was asked.
 
     Examples:
         >>> import numpy as np
@@ -53,10 +61,17 @@ class StreamingPredictor:
         *,
         gravity: bool | None = None,
         stride: int | None = None,
+        delay_s: float | None = None,
+        smooth_s: float | None = None,
     ) -> None:
         schema = model.schema
         if stride is not None and stride < 1:
             raise InputError(f"stride must be at least 1, not {stride}.")
+        for name, seconds in (("delay_s", delay_s), ("smooth_s", smooth_s)):
+            if seconds is not None and not 0 <= seconds < math.inf:
+                raise InputError(f"{name} must be at least 0, not {seconds}.")
+        if smooth_s and delay_s is None:
+            raise InputError("smooth_s needs delay_s, which may be 0.")
         source = dataclasses.replace(
             schema,
             channels=tuple(channels or schema.channels),
@@ -64,15 +79,37 @@ class StreamingPredictor:
         )
         self._model, self._convert = model, conversion_for(source, model.config, schema)
         self._stride = stride or schema.stride or max(1, schema.window // 2)
+        self._smooth_s, step_s = 0 if delay_s is None else smooth_s, self._stride / schema.rate_hz
+        self._lag = 0 if smooth_s == 0 else math.floor((delay_s or 0) / step_s + 1e-9)
+        self.delay_s = self._lag * step_s
         self.reset()
+        if self._viterbi is None and self._smooth_s is None:
+            raise InputError("This checkpoint does not know how long activities last. Give smooth_s too.")
 
     def reset(self) -> None:
         """Forgets all samples and starts the clock again. Call it after a gap."""
+        schema = self._model.schema
         self._buffer = np.zeros((0, len(self._convert.source.channels)), np.float32)
         self._dropped = self._next = 0
+        self._held: list[Answer] = []
+        step_s, window_s = self._stride / schema.rate_hz, schema.window / schema.rate_hz
+        self._viterbi = Viterbi.of(
+            self._model._decoder, self._smooth_s, len(schema.classes), step_s, window_s
+        )
+
+    def flush(self) -> list[Answer]:
+        """Returns the answers that the delay still holds back. Call it before a `reset`, and at the end."""
+        return self._settled(but_last=0)
+
+    def _settled(self, but_last: int) -> list[Answer]:
+        if self._viterbi is None:
+            answers, self._held = self._held, []
+            return answers
+        names = [self._model.schema.classes[label] for label in self._viterbi.settle(but_last)]
+        return [self._held.pop(0)._replace(activity=name) for name in names]
 
     def push(self, samples: ArrayLike) -> list[Answer]:
-        """Takes one sample or [time, channels], and returns the answers for the windows that they complete."""
+        """Takes one sample or [time, channels], and returns the answers that are then due."""
         schema, channels = self._model.schema, self._convert.source.channels
         values = np.atleast_2d(np.asarray(samples, np.float32))
         if not values.size:
@@ -90,16 +127,17 @@ class StreamingPredictor:
             return []
         raw = self._buffer[skip + starts[:, None] + np.arange(span)]
         windows = np.lib.stride_tricks.sliding_window_view(raw, schema.smoothing, axis=1).mean(axis=-1)
-        probabilities = self._model.probabilities(self._convert(windows))
-        answers = [
-            Answer(
-                start / schema.rate_hz,
-                (start + schema.window) / schema.rate_hz,
-                schema.classes[own.argmax()],
-                own,
-            )
-            for start, own in zip((self._next + starts).tolist(), probabilities, strict=True)
-        ]
+        probabilities = self._model.probabilities(
+            self._convert(windows), calibrated=self._viterbi is not None
+        )
+        answers = []
+        # One at a time, so that an answer does not depend on how many samples came at once.
+        for start, own in zip((self._next + starts).tolist(), probabilities, strict=True):
+            start_s, end_s = start / schema.rate_hz, (start + schema.window) / schema.rate_hz
+            self._held.append(Answer(start_s, end_s, schema.classes[own.argmax()], own))
+            if self._viterbi:
+                self._viterbi.push(own[None])
+            answers += self._settled(but_last=self._lag)
         self._next += len(starts) * self._stride
         spent = min(self._next - self._dropped, len(self._buffer))
         self._buffer, self._dropped = self._buffer[spent:], self._dropped + spent

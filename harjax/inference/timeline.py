@@ -8,7 +8,6 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from datasets_builders.recordings.stretches import Recording, Stretch
 from datasets_builders.recordings.unlabelled import Recordings, open_recordings
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import by_position, positions_in
-from datasets_builders.signals.grouping import runs
 from datasets_builders.signals.windowing import least_samples, moving_average, padded, window_starts
 from harjax.buckets.paths import as_path
 from harjax.buckets.sources import fetched, with_files_fetched
@@ -26,34 +24,23 @@ from harjax.config import settings
 from harjax.config.prediction import PredictConfig
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.user_code import Named
-from harjax.data.conversion import Conversion
 from harjax.data.matching import conversion_for
 from harjax.data.profile import traits
 from harjax.errors import InputError
 from harjax.hardware import machine
 from harjax.inference.drift import drift_warnings
-from harjax.inference.smoothing import viterbi
+from harjax.inference.segments import Segment, answers, cut, segments_of
 from harjax.inference.trained_model import Model
 from harjax.storage import opening, pretrained
 from harjax.storage.checkpoints import Checkpoint
 
 log = logging.getLogger(__name__)
 
-_CHUNK_WINDOWS = 2048
 _DRIFT_WINDOWS = 2000
 # For fewer samples than this, in all windows together, building the CPU kernel would cost more than it saves.
 _STEPS_WORTH_A_KERNEL = 1_000_000
 # Many recordings share one compilation, so this must suit the short ones and the long.
 _BATCH_FOR_MANY = 64
-
-
-class Segment(NamedTuple):
-    """A stretch of one activity. Time counts from the first sample; `confidence` is its mean probability."""
-
-    start_s: float
-    end_s: float
-    activity: str
-    confidence: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -115,7 +102,8 @@ def predict(
         raise InputError(
             'predict needs a recording: harjax.predict(source="walk.csv"), or harjax.predict("runs/a", "walk.csv").'
         )
-    config, found = config or PredictConfig(), find_checkpoint(checkpoint, model)
+    config = config or PredictConfig()
+    found = find_checkpoint(checkpoint, model).for_person(config.person)
     with recordings_for(found, source, config) as recordings:
         return label_recording(found, recordings.only(), config, str(source))[0]
 
@@ -137,7 +125,8 @@ def predict_each(
     """
     if source is None:
         raise InputError('predict_each needs recordings: harjax.predict_each(source="days/").')
-    config, found = config or PredictConfig(), find_checkpoint(checkpoint, model)
+    config = config or PredictConfig()
+    found = find_checkpoint(checkpoint, model).for_person(config.person)
     with recordings_for(found, source, config) as recordings:
         for name, labelled in label_each(found, recordings, config):
             yield name, labelled if isinstance(labelled, InputError) else labelled[0]
@@ -175,8 +164,7 @@ def label_recording(
     found: Checkpoint, recording: Recording, config: PredictConfig, name: str
 ) -> tuple[Timeline, Recording]:
     """Labels one recording and logs what it decided. Also returns the recording; of several positions, the first."""
-    schema, samples = found.schema, sum(len(stretch.signal) for stretch in recording.stretches)
-    steps = samples // (config.stride or schema.stride or schema.window // 2) * schema.window
+    steps = _count_windows(recording, found.schema, config) * found.schema.window
     timeline = _timeline(Model(found, kernels=steps >= _STEPS_WORTH_A_KERNEL), found, recording, config, name)
     for note in timeline.notes:
         log.info("%s", note)
@@ -216,10 +204,7 @@ def _timeline(
     )
     convert = conversion_for(cutting, found.config, schema, quietly=True)
     notes = [*recording.notes, *convert.notes()]
-    windows = sum(len(stretch.signal) for stretch in recording.stretches) // (
-        cutting.stride or schema.window // 2
-    )
-    every = max(1, windows // _DRIFT_WINDOWS)
+    every = max(1, _count_windows(recording, schema, config) // _DRIFT_WINDOWS)
     segments, examples, skipped = [], [], 0
     for stretch in recording.stretches:
         signal = moving_average(stretch.signal, schema.smoothing)
@@ -229,12 +214,9 @@ def _timeline(
         if not len(starts := window_starts(signal, cutting)):
             skipped += 1
             continue
-        chunks = np.split(starts, range(_CHUNK_WINDOWS, len(starts), _CHUNK_WINDOWS))
-        probabilities = np.concatenate(
-            [model.probabilities(_cut(signal, chunk, convert)) for chunk in chunks]
-        )
-        segments += _segments(stretch, starts, probabilities, schema, config)
-        examples.append(_cut(signal, starts[::every], convert))
+        probabilities = answers(model, signal, starts, convert)
+        segments += segments_of(found, starts, probabilities, config, stretch.start_s)
+        examples.append(cut(signal, starts[::every], convert))
     if skipped == len(recording.stretches):
         raise InputError(
             f"{name} has no stretch without a gap that holds one window of {schema.window / schema.rate_hz:.3g} s. "
@@ -256,9 +238,15 @@ def _timeline(
     )
 
 
+def _count_windows(recording: Recording, schema: Schema, config: PredictConfig) -> int:
+    """Returns about how many windows a recording gives."""
+    samples = sum(len(stretch.signal) for stretch in recording.stretches)
+    return samples // (config.stride or schema.stride or schema.window // 2)
+
+
 def _of_a_clip(model: Model, stretch: Stretch, window: np.ndarray, config: PredictConfig) -> list[Segment]:
     """Labels a stretch that is shorter than a window, for a model that was trained on whole clips."""
-    (probabilities,) = model.probabilities(window, [len(stretch.signal)])
+    (probabilities,) = model.probabilities(window, [len(stretch.signal)], calibrated=True)
     end_s = stretch.start_s + len(stretch.signal) / model.schema.rate_hz
     segment = Segment(
         stretch.start_s, end_s, model.schema.classes[probabilities.argmax()], float(probabilities.max())
@@ -285,37 +273,3 @@ def _first_position(recording: Recording) -> Recording:
         Stretch(each.start_s, each.signal[:, list(channels.values())]) for each in recording.stretches
     )
     return dataclasses.replace(recording, stretches=tuple(stretches), channels=tuple(channels))
-
-
-def _cut(signal: np.ndarray, starts: np.ndarray, convert: Conversion) -> np.ndarray:
-    return convert(signal[starts[:, None] + np.arange(convert.source.window)])
-
-
-def _segments(
-    stretch: Stretch, starts: np.ndarray, probabilities: np.ndarray, schema: Schema, config: PredictConfig
-) -> list[Segment]:
-    """Gives each moment to the window whose middle is nearest, among those that cover it, and joins like neighbours."""
-    labels = _labels(probabilities, starts / schema.rate_hz, config)
-    halfway = (starts[:-1] + starts[1:] + schema.window) / 2
-    begins = np.maximum(starts, np.append(0, halfway))
-    ends = np.minimum(starts + schema.window, np.append(halfway, np.inf))
-    holes = np.cumsum(np.append(False, begins[1:] > ends[:-1]))
-    return [
-        Segment(
-            stretch.start_s + float(begins[run.start]) / schema.rate_hz,
-            stretch.start_s + float(ends[run.stop - 1]) / schema.rate_hz,
-            schema.classes[labels[run.start]],
-            float(probabilities[run, labels[run.start]].mean()),
-        )
-        for run in runs(labels, holes)
-        if labels[run.start] < len(schema.classes)
-    ]
-
-
-def _labels(probabilities: np.ndarray, starts_s: np.ndarray, config: PredictConfig) -> np.ndarray:
-    """Chooses each window's class, or the number after the last class to leave it unlabelled."""
-    if config.min_confidence:  # It competes as one more class, so that smoothing applies to it too.
-        probabilities = np.pad(probabilities, ((0, 0), (0, 1)), constant_values=config.min_confidence)
-    if config.smooth_s and len(starts_s) > 1:
-        return viterbi(probabilities, np.median(np.diff(starts_s)) / config.smooth_s)
-    return probabilities.argmax(axis=1)

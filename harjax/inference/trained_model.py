@@ -50,7 +50,7 @@ class Model:
         """Without `kernels`, the C++ ones are neither used nor built. With one `batch_size`, it compiles once."""
         self._checkpoint, self._kernels = checkpoint, kernels
         self._batch_sizes = (batch_size,) if batch_size else _BATCH_SIZES
-        self._estimator = None
+        self._estimator, self._decoder = None, checkpoint.decoder
         if estimators.is_estimator(self.config.model):
             self._estimator = checkpoint.estimator()
         else:
@@ -73,12 +73,16 @@ class Model:
         arrays = self._checkpoint.under("estimator" if self._estimator else "best")
         return {name: array.copy() for name, array in arrays.items()}
 
-    def probabilities(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
+    def probabilities(
+        self, signal: ArrayLike, length: ArrayLike | None = None, *, calibrated: bool = False
+    ) -> np.ndarray:
         """Returns [windows, classes] for `signal`, which is [windows, time, channels] in SI units.
 
-        `length` counts each window's real samples, if windows are padded at the end.
+        `length` counts each window's real samples, if windows are padded at the end. If they are `calibrated`, as a
+        timeline's are, they are as sure as the model was right on its validation windows.
         """
-        return self._in_batches(Architecture.probabilities, signal, length)
+        found = self._in_batches(Architecture.probabilities, signal, length)
+        return self._decoder.calibrated(found) if calibrated and self._decoder else found
 
     def embed(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
         """Returns [windows, width]: what the last layer reads of each window, for one column after another.
@@ -118,11 +122,12 @@ class Model:
         return np.array(self.schema.classes)[self.probabilities(signal, length).argmax(axis=1)]
 
 
-def load(checkpoint: str | os.PathLike, *, model: Named | None = None) -> Model:
+def load(checkpoint: str | os.PathLike, *, model: Named | None = None, person: str | None = None) -> Model:
     """Opens the best model of a run's or a sweep's workdir, or with `harjax.load("pretrained")` the built-in one.
 
     A checkpoint never runs code. For a network of your own, `model` is its file or its class, as in
     `harjax.load("runs/a", model="mine.py")`. Once named, that code opens its checkpoints throughout the process.
+    If it has learned from the shots of the `person` who wears the device, their name selects their adapter.
 
     Examples:
         >>> model = harjax.load("runs/a")
@@ -130,7 +135,7 @@ def load(checkpoint: str | os.PathLike, *, model: Named | None = None) -> Model:
         (128, 50.0)
     """
     machine.start(Config())
-    return Model(opening.find(as_path(checkpoint), model))
+    return Model(opening.find(as_path(checkpoint), model).for_person(person))
 
 
 @functools.lru_cache(maxsize=16)

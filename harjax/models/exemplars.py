@@ -57,15 +57,24 @@ class Exemplars(NamedTuple):
 
     @classmethod
     def fit(
-        cls, keys: np.ndarray, label: Int[np.ndarray, " n"], shown: int, classes: int, strength: float
+        cls,
+        keys: np.ndarray,
+        label: Int[np.ndarray, " n"],
+        shown: int,
+        classes: int,
+        strength: float,
+        kinship: Float[np.ndarray, "n n"] | float = 1.0,
     ) -> Self:
-        """Regresses `strength` for each window's own class. Those after the first `shown` are replayed ones."""
+        """Regresses `strength` for each window's own class. Those after the first `shown` are replayed ones.
+
+        The likeness of each pair is multiplied by their `kinship`.
+        """
         from sklearn.metrics.pairwise import (
             rbf_kernel,
         )  # Takes a second to import, and predicting does without.
 
         ridge = np.where(np.arange(len(keys)) < shown, _SHOWN_RIDGE, _REPLAY_RIDGE)
-        system = rbf_kernel(keys.astype(np.float64), gamma=1) + np.diag(ridge)
+        system = kinship * rbf_kernel(keys.astype(np.float64), gamma=1) + np.diag(ridge)
         coefficients = scipy.linalg.solve(system, strength * np.eye(classes)[label], assume_a="pos")
         return cls(keys.astype(np.float32), coefficients.astype(np.float32))
 

@@ -15,6 +15,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from datasets_builders.errors import unknown
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import positions_in
 from harjax.buckets import uploads
@@ -26,7 +27,9 @@ from harjax.data.record import Record, Role
 from harjax.data.samples import Sample
 from harjax.errors import InputError
 from harjax.models import estimators
+from harjax.models.adapters import TEMPERATURE, Adapters
 from harjax.models.architecture import TrainedWeights, Weights
+from harjax.models.decoder import Decoder
 from harjax.models.estimators import Estimator
 from harjax.models.exemplars import Exemplars
 from harjax.models.poses import Poses
@@ -108,6 +111,38 @@ class Checkpoint:
     def poses(self) -> Poses | None:
         """The poses that few-shot updates have left, if any."""
         return Poses(**arrays) if (arrays := self.under("poses")) else None
+
+    @property
+    def decoder(self) -> Decoder | None:
+        """What it takes to make a clean timeline. Before format 3, a checkpoint had none."""
+        return Decoder(**arrays) if (arrays := self.under("decoder")) else None
+
+    def calibrated_on(self, probabilities: np.ndarray, label: np.ndarray) -> "Checkpoint":
+        """Fits its decoder, if it has one, to its answers for windows that it has not learned from."""
+        decoder = self.decoder and self.decoder.fitted(probabilities, label)
+        return dataclasses.replace(self, arrays=self.arrays | flatten("decoder", decoder))
+
+    @property
+    def adapters(self) -> Adapters | None:
+        """Those of the people who gave shots, if any."""
+        return Adapters(**arrays) if (arrays := self.under("adapters")) else None
+
+    def for_person(self, name: str | None) -> "Checkpoint":
+        """Returns the model with one person's adapter in place, to predict with. It keeps its identity."""
+        if name is None:
+            return self
+        if self.adapters is None:
+            raise InputError(
+                "--person needs a checkpoint with adapters, which `harjax finetune --shots` makes. Leave it out."
+            )
+        if (name := str(name)) not in self.adapters.people:
+            raise unknown("person", name, self.adapters.people)
+        arrays = self.arrays | {"exemplars.coefficients": self.adapters.coefficients_of(name)}
+        if decoder := self.decoder:
+            arrays["decoder.temperature"] = np.asarray(decoder.temperature * np.float32(TEMPERATURE))
+        adapted = dataclasses.replace(self, arrays=arrays)
+        object.__setattr__(adapted, "identity", self.identity)
+        return adapted
 
     @property
     def best(self) -> TrainedWeights:

@@ -37,6 +37,7 @@ _ONCE_UNSET = (
     "validation_size",
     "patience",
     "select",
+    "person",
     *user_code.ROLES,
 )
 _OUTPUTS = (

@@ -153,13 +153,16 @@ class Study:
         with (as_path(folder) / "metrics.csv").open(newline="", encoding="utf-8") as file:
             return [float(row[column] or "nan") for row in csv.DictReader(file)]
 
-    def release(self, run: str | os.PathLike, name: str, *, temperature: float = 1.0) -> Path:
+    def release(
+        self, run: str | os.PathLike, name: str, *, temperature: float = 1.0, bout_s: float | None = None
+    ) -> Path:
         """Writes a run's network to the folder `name` of the workdir, to hand to others, and returns that folder.
 
         It has the chosen weights alone, without raw windows or the optimiser's state, and its logits are divided
-        by `temperature`. `study.release(study.workdir / "seed0", "model")` gives a folder for `--checkpoint`.
+        by `temperature`. `bout_s` is how long its timelines expect an activity to last, if not as in training.
+        `study.release(study.workdir / "seed0", "model")` gives a folder for `--checkpoint`.
         """
-        folder, checkpoint = self.workdir / name, released(opening.find(as_path(run)), temperature)
+        folder, checkpoint = self.workdir / name, released(opening.find(as_path(run)), temperature, bout_s)
         if (folder / "config.json").exists():
             raise InputError(f"{folder} holds a run. Release the model under another name.")
         checkpoints.save_unless_there(folder, checkpoint)

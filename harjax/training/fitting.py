@@ -21,7 +21,10 @@ def fitted(plan: Plan, windows: Windows) -> Checkpoint:
             (take(windows.signal, rows), windows.label[rows]) for rows in (split.train, split.validation)
         )
         history = estimator.fit(*taught, checked if len(split.validation) else None)
-        checkpoints.save(plan.workdir, checkpoint := plan.blank.with_estimator(estimator, history))
+        checkpoint = plan.blank.with_estimator(estimator, history)
+        validation = predictions_of(checkpoint, windows, split.validation)
+        checkpoint = checkpoint.calibrated_on(validation.probabilities, validation.label)
+        checkpoints.save(plan.workdir, checkpoint)
     outputs.write_metrics(plan.workdir, checkpoint.histories, plan.head)
     return checkpoint
 

@@ -1,6 +1,7 @@
 """All that is settled about a model before it trains, be it a run, a sweep's trial or an update."""
 
 import dataclasses
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +17,9 @@ from harjax.data.record import Record, Role
 from harjax.data.samples import Sample
 from harjax.data.splits import Split, labelled
 from harjax.errors import InputError
+from harjax.models.decoder import Decoder
 from harjax.results import outputs, verdicts
-from harjax.storage.checkpoints import Checkpoint
+from harjax.storage.checkpoints import Checkpoint, flatten
 from harjax.training import diagnostics, init_flag
 from harjax.training.warm_start import WarmStart
 
@@ -35,12 +37,12 @@ class Plan(NamedTuple):
     start: WarmStart | None
 
 
-def plan_of(workdir: Path, config: Config, windows: Windows, split: Split) -> Plan:
+def plan_of(workdir: Path, config: Config, windows: Windows, split: Split, notes: Iterable[str] = ()) -> Plan:
     """Plans a run of `train` or a trial."""
     start = init_flag.start_of(config, windows.schema)
     head = outputs.result_head("train", config.model, windows)
     blank = blank_checkpoint(config, windows, split, start)
-    head["notes"] += (start.notes() if start else []) + diagnostics.left_out(windows, split)
+    head["notes"] += [*notes, *(start.notes() if start else ()), *diagnostics.left_out(windows, split)]
     head["warnings"] += diagnostics.warnings(config, windows, split)
     if start and start.parent.schema.simulated and not windows.schema.simulated:
         head["warnings"].append("The checkpoint of --init was trained on simulated data.")
@@ -70,6 +72,10 @@ def blank_checkpoint(
     reference = random_rows(labelled(windows, split.validation), config.reference_windows or 0, random)
     arrays = Sample.of(windows, replay).to_arrays("replay")
     arrays |= Sample.of(windows, reference).to_arrays("reference")
+    if windows.schema.classes:
+        arrays |= flatten(
+            "decoder", Decoder.of(windows, labelled(windows, np.union1d(rows, split.validation)))
+        )
     if config.pseudo_labels:
         arrays["guessed"] = windows.label[split.unlabelled]
     traits = profile.of_rows(windows, split.train, random)

@@ -80,7 +80,8 @@ class Run:
             state = initial_state(program, weights, seed_of(config, name))
             self.members.append(Member(name, config, draw, validation, settings, state, weights))
         self._events = EventLog(self.workdir, verdicts.caveats(plan.head))
-        self._saved, self._told_epoch = self._position(), 0
+        self._saved = self._calibrated = self._position()
+        self._told_epoch = 0
 
     @property
     def histories(self) -> outputs.Histories:
@@ -114,6 +115,18 @@ class Run:
 
     def _position(self) -> list[tuple[int, int]]:
         return [(member.progress.epoch, member.progress.step) for member in self.members]
+
+    @property
+    def awaits_calibration(self) -> bool:
+        """Whether it has just come to its end, so that its chosen weights are final."""
+        return not (self.running or self.halted or self.diverged) and self._calibrated != self._position()
+
+    def calibrate(self, probabilities: np.ndarray, label: np.ndarray) -> None:
+        """Takes what its chosen weights make of the validation windows."""
+        self.blank = dataclasses.replace(self.blank, arrays=self.plan.blank.arrays).calibrated_on(
+            probabilities, label
+        )
+        self._calibrated = self._position()
 
     def checkpoint(self) -> Checkpoint:
         """Returns the run as it stands."""
@@ -152,13 +165,17 @@ class Run:
         if start and start.outdated:
             log.info("The checkpoint of --init has changed. %s goes on from its own state.", self.workdir)
             self.blank = dataclasses.replace(self.blank, parent=link)
+        # Until it trains on, it keeps the decoder that it has, or its want of one.
+        kept = {name: array for name, array in self.blank.arrays.items() if not name.startswith("decoder.")}
+        kept |= {name: array for name, array in arrays.items() if name.startswith("decoder.")}
+        self.blank = dataclasses.replace(self.blank, arrays=kept)
         for member in self.members:
             member.state = checkpoints.unflatten(f"latest.{member.name}", member.state, arrays)
             member.best = checkpoints.unflatten(f"best.{member.name}", member.best, arrays)
             member.progress = Progress(**progress[member.name])
             if any(name.startswith(f"recent.{member.name}.") for name in arrays):
                 member.recent = checkpoints.unflatten(f"recent.{member.name}", member.best, arrays)
-        self._saved = self._position()
+        self._saved = self._calibrated = self._position()
         self._told_epoch = max(member.progress.epoch for member in self.members)
         return True
 
@@ -185,6 +202,19 @@ class Run:
                 raise
 
 
+def _calibrate(runs: Sequence[Run], stack: Stack) -> None:
+    """Calibrates the runs that have just finished, so that their last checkpoint needs no second writing."""
+    due = [run for run in runs if run.awaits_calibration]
+    rows = [m.validation_rows if run in due else m.validation_rows[:0] for run in runs for m in run.members]
+    answers = iter(stack.predict([member.best for member in stack.members], rows))
+    for run in runs:
+        columns = [next(answers)[0] for _ in run.members]
+        if run in due:
+            run.calibrate(
+                np.mean(columns, axis=0), stack.loader.windows.label[run.members[0].validation_rows]
+            )
+
+
 def train_together(
     runs: Sequence[Run],
     program: Program,
@@ -199,6 +229,7 @@ def train_together(
     stack = Stack(members, program, loader, placement)
 
     def save() -> None:
+        _calibrate(runs, stack)
         for run in runs:
             run.save()
 

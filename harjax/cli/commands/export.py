@@ -5,6 +5,7 @@ import dataclasses
 import harjax
 from datasets_builders.options import setting
 from harjax.cli.commands.finetune import Origin
+from harjax.config.prediction import Wearer
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,12 +18,12 @@ class Output:
 
 
 EXAMPLE = "--checkpoint=runs/a --output=model.onnx"
-FLAGS = (Origin, Output)
+FLAGS = (Origin, Output, Wearer)
 
 
-def run(origin: Origin, output: Output) -> None:
+def run(origin: Origin, output: Output, wearer: Wearer) -> None:
     description = harjax.export(
-        origin.checkpoint, output.output, overwrite=output.overwrite, model=origin.model
+        origin.checkpoint, output.output, overwrite=output.overwrite, model=origin.model, person=wearer.person
     )
     if description.suffix != ".json":
         print(f"Wrote {output.output}")

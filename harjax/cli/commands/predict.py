@@ -62,7 +62,7 @@ def run(origin: OptionalOrigin, files: Files, config: PredictConfig) -> int:
 
     from harjax.inference.timeline import find_checkpoint, recordings_for
 
-    found = find_checkpoint(origin.checkpoint, origin.model)
+    found = find_checkpoint(origin.checkpoint, origin.model).for_person(config.person)
     is_ours = totals.exists() and source.resolve() != folder.resolve()
     earlier = [path for path in (output, folder, totals) if is_ours and isinstance(path, Path)]
     with recordings_for(found, files.source, config, without=earlier) as recordings:

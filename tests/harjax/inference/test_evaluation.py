@@ -47,3 +47,50 @@ def test_the_commands_read_a_users_table(trained, tmp_path, capsys, restore_logg
     rows = toys.table(tmp_path / "out/predictions.csv")
     assert {row["subject"] for row in rows} == {"bob"}
     assert np.mean([row["label"] == row["predicted"] for row in rows]) > 0.9
+
+
+def continuous(path):
+    """Two people walk for 10 s, jump for 4 s without a label, sit for 10 s and run for 10 s."""
+    random, lines = np.random.default_rng(0), ["subject,activity,time,acc_x,acc_y,acc_z"]
+    for subject in ("1", "zoe"):
+        doing = (("walk", "Walking", 10), ("jump", "", 4), ("sit", "sit", 10), ("run", "run", 10))
+        rows = [
+            (label, row)
+            for name, label, seconds in doing
+            for row in toys.motion(name, 50 * seconds, random, 50)
+        ]
+        lines += [f"{subject},{label},{n / 50},{x},{y},{z}" for n, (label, (x, y, z)) in enumerate(rows)]
+    path.write_text("\n".join(lines))
+    return path
+
+
+def test_a_continuous_recording_is_scored_as_predict_labels_it(trained, tmp_path, capsys, restore_logging):
+    source = continuous(tmp_path / "study.csv")
+    flags = [
+        f"--checkpoint={trained}",
+        "--dataset=recordings",
+        f"--source={source}",
+        "--rename_classes=Walking=walk",
+    ]
+    assert main(["evaluate", *flags, f"--workdir={tmp_path / 'out'}"]) == 0
+    score = toys.result(tmp_path / "out")["timeline"]["test"]["as_predicted"]
+    assert (score["bouts"], score["seconds"]) == (6, pytest.approx(60, abs=0.2))
+    bouts = {"walk": (0, 10), "sit": (14, 24), "run": (24, 34)}
+    right_s = sum(
+        max(0, min(end_s, bouts[activity][1]) - max(start_s, bouts[activity][0]))
+        for _, timeline in harjax.predict_each(trained, source)
+        for start_s, end_s, activity, _ in timeline.segments
+    )
+    assert 0.9 < score["accuracy"] == pytest.approx(right_s / 60, abs=0.01)
+    assert "of the time right" in capsys.readouterr().out
+    assert "As timelines" in (tmp_path / "out/report.html").read_text()
+
+
+def test_files_of_one_activity_each_are_not_read_again(trained, tmp_path, monkeypatch):
+    monkeypatch.setattr("harjax.data.matching.load_takes", lambda *_: pytest.fail("It was read twice."))
+    for name in toys.CLASSES:
+        (folder := tmp_path / "study" / "ann" / name).mkdir(parents=True)
+        table = np.column_stack([np.arange(99) / 20, toys.motion(name, 99, np.random.default_rng(0))])
+        np.savetxt(folder / "a.csv", table, delimiter=",", header="time,acc_x,acc_y,acc_z", comments="")
+    config = harjax.EvaluateConfig(dataset="recordings", source=tmp_path / "study")
+    assert harjax.evaluate(trained, config, tmp_path / "out")["timeline"] is None
