@@ -106,14 +106,19 @@ def _wear_otherwise(
 
 
 def mirror(window: Window, axis: Float[Array, ""], schema: Schema) -> Window:
-    """Returns the mirror image of a movement along axis 0, 1 or 2, as of the other hand. Past 2, it is unchanged.
+    """Returns the mirror image of a movement along axis 0, 1 or 2, as of the other hand. Past 2, it is unchanged."""
+    return window * jnp.asarray(mirror_signs(schema))[jnp.minimum(axis, 3).astype(jnp.int32)][None]
+
+
+def mirror_signs(schema: Schema) -> Float[np.ndarray, "4 channels"]:
+    """Returns each channel's sign in the mirror along each axis, and in none.
 
     A mirror reverses a vector's part along that axis, and the other two parts of an angular velocity.
     """
-    flips = np.ones((4, len(schema.channels)), np.float32)
+    signs = np.ones((4, len(schema.channels)), np.float32)
     for axes in vector_axes(schema):
-        flips[:3, axes] = (1 - 2 * np.eye(3)) * (-1 if axes == sensor_axes(schema, "gyro") else 1)
-    return window * jnp.asarray(flips)[jnp.minimum(axis, 3).astype(jnp.int32)][None]
+        signs[:3, axes] = (1 - 2 * np.eye(3)) * (-1 if axes == sensor_axes(schema, "gyro") else 1)
+    return signs
 
 
 def sway(window: Window, mean: Float[Array, "1 channels"], gain: Float[Array, ""], schema: Schema) -> Window:

@@ -1,6 +1,8 @@
 """What `finetune` and `transfer` share: a checked parent and data, the workdir, and the result."""
 
 import contextlib
+import dataclasses
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +19,7 @@ from harjax.data.rows import select
 from harjax.data.samples import followed_by
 from harjax.data.splits import in_natural_order
 from harjax.hardware import machine
+from harjax.incremental import shots
 from harjax.incremental.inheritance import untouched_reference
 from harjax.incremental.inputs import Inputs
 from harjax.incremental.update_recipe import recipe_for
@@ -25,9 +28,11 @@ from harjax.results import metrics, outputs, report, tracking
 from harjax.results.metrics import Predictions
 from harjax.storage import workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
-from harjax.training import diagnostics, preflight
+from harjax.training import diagnostics, harmless, preflight
 from harjax.training.scoring import Scored
 from harjax.training.warm_start import WarmStart
+
+log = logging.getLogger(__name__)
 
 
 class Update:
@@ -45,10 +50,16 @@ class Update:
         self.recipe = recipe_for(parent := inputs.parent, flags, inputs.derived)
         self.windows, self.with_memory = windows, _ = inputs.windows(flags)
         preflight.check(self.recipe.config, windows)
-        self.start = WarmStart(parent, self.recipe.config, windows.schema, True, flags.head_only, flags.pull)
+        self._left_out = self._harmful_augmentations()
+        config = harmless.without(self.recipe.config, self._left_out, harmless.unchosen(flags))
+        self.recipe = dataclasses.replace(self.recipe, config=config)
+        self.start = WarmStart(
+            parent, config, windows.schema, True, flags.head_only, flags.pull, (*self._left_out,)
+        )
         self.reference = untouched_reference(parent, windows)
         self.head = outputs.result_head(command, parent.config.model, windows)
         self.head["warnings"] += self._warnings()
+        self.head["notes"] += self._left_out.values()
 
     @classmethod
     def of_command(
@@ -66,6 +77,20 @@ class Update:
         tracking.require_clients(flags.track)
         machine.start(flags)
         return cls(command, Inputs(checkpoint, folder, data, model), flags, folder)
+
+    def _harmful_augmentations(self) -> harmless.LeftOut:
+        """The parent's were tried on its own classes, so only a new class raises the question again."""
+        flags, windows = self.flags, self.windows
+        if windows.schema.classes == self.parent.schema.classes:
+            return {}
+        if (left_out := harmless.decided(self.folder)) is None:
+            scored_later = shots.across_recordings(windows, flags).test
+            learned = np.setdiff1d(shots.within_recordings(windows, flags).train, scored_later)
+            rows = np.append(learned, np.arange(len(windows), len(self.with_memory)))
+            left_out = harmless.harmful(self.recipe.config, harmless.unchosen(flags), self.with_memory, rows)
+            for note in left_out.values():
+                log.info("%s", note)
+        return left_out
 
     def _warnings(self) -> list[str]:
         parent, flags, config = self.parent, self.flags, self.recipe.config
@@ -98,7 +123,15 @@ class Update:
         if is_custom(self.parent.config.model):
             inputs["network's code"] = self.parent.config.model
         command, simulated = self.head["command"], windows.schema.simulated
-        return workdirs.claim(self.folder, command, self.flags, inputs, patient=patient, simulated=simulated)
+        return workdirs.claim(
+            self.folder,
+            command,
+            self.flags,
+            inputs,
+            patient=patient,
+            simulated=simulated,
+            **harmless.to_record(self._left_out),
+        )
 
     def on_new(self, models: Sequence[Checkpoint], rows: Sequence[np.ndarray]) -> Predictions:
         """Has each model predict its own rows of the new windows."""
@@ -106,6 +139,16 @@ class Update:
         return Predictions.joined(
             [predictions_of(model, self.windows, own, self.parent) for model, own in each]
         )
+
+    def on_new_by_name(self, models: Sequence[Checkpoint], rows: Sequence[np.ndarray]) -> Predictions:
+        """As `on_new`, with each person's adapter, where they have one."""
+        adapted, parts = [], []
+        for model, own in zip(models, rows, strict=True):
+            known = model.adapters.people if model.adapters else {}
+            for name in in_natural_order(self.windows.subject[own]):
+                adapted.append(model.for_person(name if name in known else None))
+                parts.append(own[self.windows.subject[own] == name])
+        return self.on_new(adapted, parts)
 
     def on_old(self, models: Sequence[Checkpoint]) -> dict[str, Any] | None:
         """Scores the models together on the parent's validation windows."""

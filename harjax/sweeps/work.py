@@ -4,6 +4,8 @@ import abc
 import contextlib
 import dataclasses
 import functools
+import hashlib
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,7 +19,7 @@ from harjax.config.data import DataSettings
 from harjax.config.finetuning import FinetuneConfig, with_validation
 from harjax.config.user_code import Named
 from harjax.data.loading import windows_for
-from harjax.data.splits import count_folds, labelled, split_windows
+from harjax.data.splits import Split, count_folds, labelled, split_windows
 from harjax.errors import InputError
 from harjax.incremental import learning
 from harjax.incremental.finetuning import Finetuning
@@ -29,13 +31,15 @@ from harjax.storage import workdir as workdirs
 from harjax.sweeps import grid as grids
 from harjax.sweeps.grid import Point, Trial
 from harjax.sweeps.request import Request
-from harjax.training import init_flag, preflight
+from harjax.training import harmless, init_flag, preflight
 from harjax.training.fitting import fit_and_score
 from harjax.training.loop import Stack
 from harjax.training.plan import Plan, plan_of
 from harjax.training.program import Program
 from harjax.training.run import Run
 from harjax.training.scoring import score_runs
+
+log = logging.getLogger(__name__)
 
 
 class Work(abc.ABC):
@@ -103,6 +107,8 @@ class Training(Work):
         self._defaults = workdirs.defaults_of(folder)
         self._load = functools.cache(lambda source: windows_for(source, data))
         self._references: dict[str, str] = {}
+        self._left_out: dict[Path, harmless.LeftOut] = {}
+        self._verdicts: dict[tuple, harmless.LeftOut] = {}
 
     def _at(self, point: Point) -> Config:
         config = grids.at(self.config, point)
@@ -120,14 +126,30 @@ class Training(Work):
     def trials_at(self, *points: Point) -> list[Trial]:
         trials = {}
         for point in points:
-            config = grids.resolved(self._at(point), self._defaults)
+            config = grids.resolved(given := self._at(point), self._defaults)
             windows, every_fold = self.windows_of(config), config.folds is not None and config.fold is None
             for fold in range(count_folds(windows, config)) if every_fold else [config.fold]:
                 own = dataclasses.replace(config, fold=fold)
-                preflight.checked_split(own, windows, in_a_sweep=True)
-                trial = grids.trial_of(own, windows, point)
+                _, split = preflight.checked_split(own, windows, in_a_sweep=True)
+                trial = self._harmless(grids.trial_of(own, windows, point), harmless.unchosen(given), split)
                 trials[trial.folder] = trial
         return list(trials.values())
+
+    def _harmless(self, trial: Trial, unchosen: list[str], split: Split) -> Trial:
+        """Leaves out what would harm on the trial's own training people. It keeps its name."""
+        sizes = tuple((name, size) for name in unchosen if (size := getattr(trial.config, name)))
+        if not (sizes and self._defaults.derived["trials_check_augmentation"]):
+            return trial
+        if (left_out := harmless.decided(self.folder / trial.folder)) is None:
+            windows = self.windows_of(trial.config)
+            question = (windows, sizes, hashlib.sha256(split.train.tobytes()).digest())
+            if question not in self._verdicts:
+                self._verdicts[question] = harmless.harmful(trial.config, unchosen, windows, split.train)
+                for note in self._verdicts[question].values():
+                    log.info("%s", note)
+            left_out = self._verdicts[question]
+        self._left_out[trial.folder] = left_out
+        return dataclasses.replace(trial, config=harmless.without(trial.config, left_out, unchosen))
 
     def windows_of(self, config: Config) -> Windows:
         return self._load(settings.project(config, DataSettings))
@@ -146,13 +168,15 @@ class Training(Work):
     def claim(self, trial: Trial) -> contextlib.AbstractContextManager[None]:
         folder, windows = self.folder / trial.folder, self.windows_of(trial.config)
         inputs, simulated = {"data": windows.fingerprint}, windows.schema.simulated
-        return workdirs.claim(folder, self.command, trial.config, inputs, patient=False, simulated=simulated)
+        extra = harmless.to_record(self._left_out.get(trial.folder, {}))
+        return workdirs.claim(
+            folder, self.command, trial.config, inputs, patient=False, simulated=simulated, **extra
+        )
 
     def plans(self, trial: Trial) -> list[Plan]:
         windows = self.windows_of(trial.config)
-        return [
-            plan_of(self.folder / trial.folder, trial.config, windows, split_windows(windows, trial.config))
-        ]
+        split, notes = split_windows(windows, trial.config), self._left_out.get(trial.folder, {}).values()
+        return [plan_of(self.folder / trial.folder, trial.config, windows, split, notes)]
 
     def score(self, runs: Mapping[Trial, Sequence[Run]], stack: Stack) -> None:
         score_runs([run for (run,) in runs.values()], stack)

@@ -19,7 +19,7 @@ from harjax.hardware import hosts, machine, memory
 from harjax.models import estimators
 from harjax.results import outputs, report, tracking
 from harjax.storage import workdir as workdirs
-from harjax.training import init_flag, preflight, pseudo_labels, sizing
+from harjax.training import harmless, init_flag, preflight, pseudo_labels, sizing
 from harjax.training.fitting import fit_and_score
 from harjax.training.loader import DataLoader
 from harjax.training.plan import Plan, plan_of
@@ -58,9 +58,15 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     config = init_flag.opened(named_for(config, data), folder)
     if data is None and (config.objective or config.pseudo_labels):
         config = keeping_unlabelled(config)
-    config = _as_the_workdir_has_it(folder, config)
+    unchosen = harmless.unchosen(config)
+    config, left_out = _as_the_workdir_has_it(folder, config)
     windows = windows_for(config, data)
     windows, split = preflight.checked_split(config, windows)
+    if left_out is None:
+        left_out, _ = hosts.from_writer(
+            lambda: (harmless.harmful(config, unchosen, windows, split.train), {})
+        )
+        config = harmless.without(config, left_out, unchosen)
     if config.pseudo_labels or config.pseudo_balance:
         windows, split = pseudo_labels.added(config, windows, split, folder)
     counts = {part: len(names) for part, names in split.subjects(windows).items()}
@@ -71,14 +77,21 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         "Leaking split by window" if config.split == "window" else f"Split by {config.split}",
         ", ".join(parts),
     )
-    plan = plan_of(folder, config, windows, split)
-    for note in plan.start.notes() if plan.start else ():
+    plan = plan_of(folder, config, windows, split, left_out.values())
+    for note in (*left_out.values(), *(plan.start.notes() if plan.start else ())):
         log.info("  %s", note)
     inputs = {"data": windows.fingerprint, **init_flag.inputs_of(config)}
     if not estimators.is_estimator(config.model):
         sizing.require_memory(Program.of(config, windows.schema), memory.available_bytes(config), devices)
     with (
-        workdirs.claim(folder, "train", config, inputs, simulated=windows.schema.simulated),
+        workdirs.claim(
+            folder,
+            "train",
+            config,
+            inputs,
+            simulated=windows.schema.simulated,
+            **harmless.to_record(left_out),
+        ),
         tracking.tracked(folder, config.track if hosts.is_writer() else ()) as tracker,
     ):
         tracker.follow(folder)
@@ -91,17 +104,21 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     return scored.result
 
 
-def _as_the_workdir_has_it(folder: Path, given: Config) -> Config:
-    """Fills in the workdir's defaults, which only its writer may see, and checks it before data is prepared."""
+def _as_the_workdir_has_it(folder: Path, given: Config) -> tuple[Config, harmless.LeftOut | None]:
+    """Fills in the workdir's defaults, which only its writer may see, and checks it before data is prepared.
+
+    Also returns the augmentations that it has left out, unless it is new.
+    """
 
     def resolve() -> hosts.Payload:
         shaped = init_flag.with_its_shape(workdirs.with_own_defaults(folder, given))
-        config = workdirs.defaults_of(folder).resolve(shaped)
+        config, left_out = workdirs.defaults_of(folder).resolve(shaped), harmless.decided(folder)
+        config = harmless.without(config, left_out or {}, harmless.unchosen(given))
         workdirs.check(folder, "train", config, {})
-        return dataclasses.asdict(config), {}
+        return [dataclasses.asdict(config), left_out], {}
 
-    shared, _ = hosts.from_writer(resolve)
-    return settings.from_json(Config, shared | {name: getattr(given, name) for name in INCIDENTAL})
+    (shared, left_out), _ = hosts.from_writer(resolve)
+    return settings.from_json(Config, shared | {name: getattr(given, name) for name in INCIDENTAL}), left_out
 
 
 def _train_network(

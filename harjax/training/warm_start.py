@@ -34,6 +34,7 @@ class WarmStart:
 
     With the `same_task`, the parent has to go on knowing what it knew. Its statistics then stay, since a few dozen
     windows would make poor ones. `head_only` freezes all but the last layer, and `pull` draws toward the parent.
+    The augmentations that are `left_out` stay so in later updates.
     """
 
     parent: Checkpoint
@@ -42,6 +43,7 @@ class WarmStart:
     same_task: bool = False
     head_only: bool = False
     pull: float = 0.0
+    left_out: tuple[str, ...] = ()
 
     @functools.cached_property
     def transplant(self) -> Transplant:
@@ -121,7 +123,7 @@ class WarmStart:
             "checksum": self.parent.identity,
             "added": added,
             "parent": self.parent.parent,
-            "original": original,
+            "original": original | dict.fromkeys(self.left_out, 0.0),
         }
 
     def notes(self) -> list[str]:
