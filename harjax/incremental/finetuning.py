@@ -45,7 +45,8 @@ def finetune(
 
     Returns:
         The content of result.json, with `before` and `after` for `new_subjects`, for their
-        `other_recordings`, and for `old_subjects`.
+        `other_recordings`, and for `old_subjects`. After shots, the first two also have `by_name`, the score
+        with each person's adapter.
 
     Examples:
         >>> config = harjax.FinetuneConfig(dataset="uci_har", subjects=[2, 4], shots=5)
@@ -104,6 +105,7 @@ class Finetuning:
             "new_subjects": {
                 "before": score(update.on_new([update.parent], [whole.test])),
                 "after": score(predictions["test"]),
+                **_by_name(update, learned, self.rows("test")),
             },
             "other_recordings": _other_recordings(
                 update, repeated, [own.test for own in self._repeats.values()]
@@ -138,7 +140,17 @@ def _other_recordings(update: Update, children: list[Checkpoint], rows: list[np.
     if not children:
         return {"before": None, "after": None}
     before = update.on_new([update.parent], [np.concatenate(rows)])
-    return {"before": score(before), "after": score(update.on_new(children, rows))}
+    return {
+        "before": score(before),
+        "after": score(update.on_new(children, rows)),
+        **_by_name(update, children, rows),
+    }
+
+
+def _by_name(update: Update, children: list[Checkpoint], rows: list[np.ndarray]) -> dict[str, Any]:
+    if not (any(child.adapters for child in children) and any(map(len, rows))):
+        return {}
+    return {"by_name": score(update.on_new_by_name(children, rows))}
 
 
 def _notes(windows: Windows, config: FinetuneConfig, usual: Split, later: Split) -> list[str]:

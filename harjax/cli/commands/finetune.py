@@ -25,9 +25,12 @@ FLAGS = (Origin, Destination, FinetuneConfig)
 def run(origin: Origin, destination: Destination, config: FinetuneConfig) -> None:
     result = harjax.finetune(origin.checkpoint, config, destination.workdir, model=origin.model)
     if result.get("validation"):
-        print(score_line("Validation".ljust(24), result["validation"], result))
+        print(score_line("Validation".ljust(25), result["validation"], result))
     for group in ("new_subjects", "other_recordings", "old_subjects"):
         for stage, score in result[group].items():
             if score:
-                print(score_line(f"{group.replace('_', ' ').capitalize()}, {stage}".ljust(24), score, result))
+                title = f"{group}, {stage}".replace("_", " ").capitalize()
+                print(score_line(title.ljust(25), score, result))
+    if "by_name" in result["new_subjects"]:
+        print("The scores by name are those of predict, evaluate and export with --person.")
     print(f"Report: {as_path(destination.workdir) / 'report.html'}")

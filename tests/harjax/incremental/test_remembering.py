@@ -1,6 +1,7 @@
 import dataclasses
 import json
 
+import jax
 import numpy as np
 import pytest
 
@@ -89,3 +90,32 @@ def test_the_strengths_are_inherited(trained, tmp_path, strength):
     _, poses, exemplars = opening.find(tmp_path / "two").best
     found = (exemplars.strength, set(poses.strength)) if strength else (exemplars, poses)
     assert found == ((1, {2}) if strength else (None, None))
+
+
+def at_odds():
+    """What is walking for Ann is running for Bo, and the other way round."""
+    signal, label, subject = toys.arrays(subjects=["ann", "Bö"], each=9, seed=3)
+    swapped = [{"walk": "run", "run": "walk"}.get(name, name) for name in label]
+    return harjax.from_arrays(signal, np.where(subject == "ann", label, swapped), subject, rate_hz=20)
+
+
+def test_a_name_settles_what_people_disagree_on(trained, tmp_path):
+    data = at_odds()
+    scores = finetune(trained, tmp_path / "one", data, **FROZEN)["new_subjects"]
+    assert scores["after"]["accuracy"] < 0.8 < 0.95 < scores["by_name"]["accuracy"]
+    finetune(tmp_path / "one", tmp_path / "two", toys.windows(subjects=["cy"]), **FROZEN)
+    own = harjax.select(data, data.subject == "Bö")
+    for name, expected in (("Bö", 1), ("ann", 1 / 3)):
+        result = harjax.evaluate(
+            tmp_path / "two", harjax.EvaluateConfig(person=name), tmp_path / name, data=own
+        )
+        assert result["test"]["accuracy"] == pytest.approx(expected, abs=0.05)
+    harjax.export(tmp_path / "two", tmp_path / "bo.stablehlo", person="Bö")
+    exported = jax.export.deserialize((tmp_path / "bo.stablehlo").read_bytes()).call(np.asarray(own.signal))
+    np.testing.assert_allclose(
+        exported, harjax.load(tmp_path / "two", person="Bö").probabilities(own.signal), atol=1e-3
+    )
+    with pytest.raises(harjax.InputError, match="ann"):
+        harjax.load(tmp_path / "two", person="anne")
+    with pytest.raises(harjax.InputError, match="finetune --shots"):
+        harjax.load(trained, person="ann")
