@@ -4,7 +4,6 @@ Every second stretch of twelve windows of one activity is mirrored along the wat
 own. The other classes are those done with the hands while standing.
 """
 
-
 import numpy as np
 
 import harjax
@@ -32,21 +31,15 @@ def with_mirror_image(watch: harjax.Windows) -> harjax.Windows:
 def main() -> None:
     arguments = parser(__doc__, "watch").parse_args()
     watch = harjax.load_dataset(harjax.Config(dataset="wisdm/2019_watch", source=arguments.watch))
-    config, data = (
-        harjax.Config(test_subjects=scored_people(arguments.workdir, watch)),
-        with_mirror_image(watch),
-    )
+    people, data = scored_people(arguments.workdir, watch), with_mirror_image(watch)
     print_row(["Flag", "Accuracy, %", "Recall of the two, %"], header=True)
     for mirroring in (None, 0.0, 0.2):
+        flags: dict[str, Any] = {"test_subjects": people, "mirroring": mirroring}
+        folder = arguments.workdir / "mirror_image"
         scores = [
-            harjax.train(
-                dataclasses.replace(
-                    config if mirroring is None else dataclasses.replace(config, mirroring=mirroring),
-                    seed=seed,
-                ),
-                arguments.workdir / "mirror_image" / f"{mirroring}-seed{seed}",
-                data=data,
-            )["test"]
+            harjax.train(harjax.Config(**flags, seed=seed), folder / f"{mirroring}-seed{seed}", data=data)[
+                "test"
+            ]
             for seed in SEEDS
         ]
         pair = [

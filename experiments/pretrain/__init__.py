@@ -25,10 +25,9 @@ RECIPE = {
     # whoever starts from the model: postures differ in the direction of gravity, and their data may have more sensors.
     "features": ("aligned", "two_directional", "upright", "magnitude", "all"),
     "guess_gravity": True,
-    "epochs": 12,
+    "epochs": 30,
     "warmup_epochs": 0.4,
     "weight_decay": 0.2,
-    "class_weights": ("balanced",),
     "rotation": 180.0,
     "mirroring": 0.5,
     "scaling": 0.25,
@@ -42,6 +41,8 @@ RECIPE = {
 }
 # Every run draws as many windows, so that all share one compilation.
 DRAWS, QUICK_DRAWS = 96_000, 1200
+# How long its timelines expect an activity to last. The archives' own bouts are cut to all lengths from 5 s up.
+BOUT_S = 30.0
 
 
 class Part(NamedTuple):
@@ -100,7 +101,7 @@ def run(study: harjax.Study) -> dict[str, Any]:
     temperature = best_temperature(list(left_out.values()))
 
     runs = [trained(study, f"all-seed{seed}", long, seed) for seed in seeds]
-    model = study.release(runs[0], "model", temperature=temperature)
+    model = study.release(runs[0], "model", temperature=temperature, bout_s=BOUT_S)
     tabulate_never_met(study, runs, temperature, never_met(study))
     study.note(f"The model is in {model}. Its logits are divided by {temperature:.3f}.")
     return {"temperature": temperature}

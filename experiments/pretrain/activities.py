@@ -39,7 +39,7 @@ SCORED = {
     "running": Group(("running", "jogging"), ("running",), 12),
     "upstairs": Group(("walking_upstairs", "upstairs"), ("upstairs",), 12),
     "downstairs": Group(("walking_downstairs", "downstairs"), ("downstairs",), 12),
-    "jumping": Group(("jumping",), ("jumping",), 12),
+    "jumping": Group(("jumping",), ("jumping",), 24),  # Only DSADS has it.
     # WISDM does not say which way, so its stairs teach both alike.
     "stairs": Group(("stairs",), ("upstairs", "downstairs"), 6),
 }

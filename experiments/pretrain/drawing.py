@@ -28,6 +28,12 @@ def training_set(parts: dict[str, harjax.Windows], draws: int, random: np.random
     """Draws windows from each group of each part by its share, and cuts each at a pace of its own."""
     signals = {name: np.asarray(windows.signal) for name, windows in parts.items()}
     cells = [(name, *cell) for name in parts for cell in teachable(name, parts[name], signals[name])]
+    # Few people wore a device on the trunk, where many users do, so those count once more as a dataset of their own.
+    cells += [
+        (name, group, candidates[on_trunk], strata[on_trunk])
+        for name, group, candidates, strata in cells
+        if (on_trunk := np.asarray(parts[name].position)[candidates] == "torso").any()
+    ]
     shares = np.cumsum([0, *(group.share for _, group, _, _ in cells)])
     # In sixes, which the labels of any group divide.
     counts = np.diff(shares * (draws // len(CLASSES)) // shares[-1]) * len(CLASSES)
