@@ -4,6 +4,8 @@ Every second stretch of twelve windows of one activity is mirrored along the wat
 own. The other classes are those done with the hands while standing.
 """
 
+from typing import Any
+
 import numpy as np
 
 import harjax

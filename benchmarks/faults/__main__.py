@@ -105,7 +105,7 @@ def main() -> int:
             total.update(case.counts)
     print(columns([["work", "place", *_COUNTS], *rows, ["all", "", *(str(total[name]) for name in _COUNTS)]]))
     for scheme, store in buckets.items():
-        faults = ", ".join(f"{fault} {store.injected[fault]}" for fault in stores.FAULTS)
+        faults = ", ".join(f"{fault} {store.injected[fault]}" for fault in (*stores.FAULTS, "throttled"))
         print(f"{scheme}: {store.injected.total():,} requests; {faults}")
     return 1 if total["lost"] or total["crashes"] or total["differing"] else 0
 

@@ -1,22 +1,26 @@
-"""Emulated buckets on loopback, behind a proxy that can fail and stall as a real store does."""
+"""Emulated buckets on loopback, behind a proxy that fails, stalls and throttles as a real store does."""
 
 import collections
 import contextlib
 import http.client
 import http.server
+import math
 import os
 import random
+import re
 import socket
 import subprocess
 import sys
 import threading
 import time
+import urllib.parse
 from collections.abc import Callable, Iterator
 from importlib import resources
 from typing import Any
 
 BUCKET = "bucket"
 FAULTS = ("error", "dropped request", "lost answer", "cut answer", "stall")
+_PACKET_BYTES, _BURST_SECONDS = 1 << 15, 0.01
 
 
 class Store(http.server.ThreadingHTTPServer):
@@ -24,18 +28,48 @@ class Store(http.server.ThreadingHTTPServer):
 
     Attributes:
         fault_for: Chooses one of `FAULTS` or None for a request, given its method, path and body.
-        injected: Counts the requests by their fault.
+        injected: Counts the requests by their fault, and as `throttled` those that got a 429.
+        bytes_a_second: The speed of the link in each direction, which all connections share.
+        seconds_between_writes: A write that follows another to one object sooner gets a 429. Google documents 1 s.
     """
 
     daemon_threads = True
     stall_seconds = 1.5
+    bytes_a_second = math.inf
 
     def __init__(self, scheme: str, emulator_port: int) -> None:
         super().__init__(("127.0.0.1", 0), _Forwarder)
         self.scheme, self.emulator_port, self.url = scheme, emulator_port, f"{scheme}://{BUCKET}"
         self.fault_for: Callable[[str, str, bytes], str | None] = lambda *_: None
         self.injected: collections.Counter[str | None] = collections.Counter()
-        self.turn = threading.Lock()  # The emulators do not check a condition and write in one step.
+        self.turn = threading.RLock()  # The emulators do not check a condition and write in one step.
+        self.seconds_between_writes = 1.0 if scheme == "gs" else 0.0
+        self._written: dict[str, float] = {}
+        self._link_free = {"up": 0.0, "down": 0.0}
+        self._link_turn = threading.Lock()
+
+    def carry(self, direction: str, size: int) -> None:
+        """Waits as long as so many bytes take on the link."""
+        with self._link_turn:
+            begins = max(self._link_free[direction], time.monotonic() - _BURST_SECONDS)
+            self._link_free[direction] = ends = begins + size / self.bytes_a_second
+        time.sleep(max(0, ends - time.monotonic()))
+
+    def serve(self, method: str, path: str, body: bytes, headers: dict[str, str]) -> tuple[int, Any, bytes]:
+        """As `ask`, within the limit on writes."""
+        name = _object_written(method, path, body)
+        with self.turn:
+            if name and time.monotonic() - self._written.get(name, -math.inf) < self.seconds_between_writes:
+                self.injected["throttled"] += 1
+                return 429, [], b""
+            status, answered, content = self.ask(method, path, body, headers)
+            if name and status < 300:
+                self._written[name] = time.monotonic()
+        # An upload in several parts is told where to go on, which must be through here too.
+        ours = [
+            (key, text.replace(f":{self.emulator_port}/", f":{self.server_port}/")) for key, text in answered
+        ]
+        return status, ours, content
 
     def fail_at_random(self, share: float, seed: int) -> None:
         """Gives that share of the requests a fault. Stalls are a quarter as common as each of the others."""
@@ -82,6 +116,14 @@ class Store(http.server.ThreadingHTTPServer):
             super().handle_error(request, client_address)
 
 
+def _object_written(method: str, path: str, body: bytes) -> str | None:
+    """Names the object that a request to Google's interface starts to write, or removes."""
+    if method == "DELETE" and "/o/" in path:
+        return urllib.parse.unquote(path.partition("/o/")[2].partition("?")[0])
+    named = re.search(rb'"name": *"(.*?)"', body[:2000]) if method == "POST" else None
+    return named[1].decode() if named else None
+
+
 class _Forwarder(http.server.BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
@@ -89,7 +131,7 @@ class _Forwarder(http.server.BaseHTTPRequestHandler):
 
     def _forward(self) -> None:
         length = int(self.headers.get("Content-Length", 0))
-        body = self.rfile.read(length)
+        body = b"".join(self._received(length))
         fault = self.server.fault_for(self.command, self.path, body)
         self.server.injected[fault] += 1
         self.close_connection = fault in ("dropped request", "lost answer", "cut answer")
@@ -99,7 +141,7 @@ class _Forwarder(http.server.BaseHTTPRequestHandler):
             time.sleep(self.server.stall_seconds)
         asked = {name: value for name, value in self.headers.items() if name != "Expect"}
         status, headers, content = (
-            (503, [], b"") if fault == "error" else self.server.ask(self.command, self.path, body, asked)
+            (503, [], b"") if fault == "error" else self.server.serve(self.command, self.path, body, asked)
         )
         if fault == "lost answer":
             return
@@ -109,7 +151,16 @@ class _Forwarder(http.server.BaseHTTPRequestHandler):
                 self.send_header(name, value)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
-        self.wfile.write(content[: len(content) // 2] if fault == "cut answer" else content)
+        content = content[: len(content) // 2] if fault == "cut answer" else content
+        for first in range(0, len(content), _PACKET_BYTES):
+            self.server.carry("down", len(packet := content[first : first + _PACKET_BYTES]))
+            self.wfile.write(packet)
+
+    def _received(self, length: int) -> Iterator[bytes]:
+        while length and (packet := self.rfile.read(min(length, _PACKET_BYTES))):
+            self.server.carry("up", len(packet))
+            length -= len(packet)
+            yield packet
 
     do_GET = do_PUT = do_POST = do_DELETE = _forward
 

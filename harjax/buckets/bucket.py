@@ -5,6 +5,7 @@ import functools
 import importlib
 import io
 import logging
+import math
 import random
 import time
 from collections.abc import Callable
@@ -24,6 +25,9 @@ _PATIENCE_SECONDS = 600
 _PATIENCE_AT_FIRST_SECONDS = 30
 _SECONDS_BEFORE_WARNING = 15
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.1, 5.0
+# A store that says "too many requests" is left alone for this long at least, as Google asks.
+_LEAST_THROTTLED_SECONDS = 1.0
+_MOST_REMEMBERED_WRITES = 1000
 
 
 class ConflictError(OSError):
@@ -42,6 +46,7 @@ class Bucket:
                 f"{self.url} needs a client. In a clone of harjax, run pip install '.[{EXTRAS[scheme]}]'."
             ) from error
         self._client: Client = self._retried("", lambda: self._library(name))
+        self._written: dict[str, float] = {}
 
     def download(self, key: str, file: BinaryIO) -> str:
         """Fills a file with an object, and returns its version."""
@@ -65,6 +70,21 @@ class Bucket:
         except FileNotFoundError:
             return b"", ABSENT
 
+    def seconds_until_writable(self, key: str) -> float:
+        """Returns how long a write to an object would wait, since this process has just written it."""
+        ready = self._written.get(key, -math.inf) + self._client.seconds_between_writes
+        return max(0.0, ready - time.monotonic())
+
+    def _paced(self, key: str, change: Callable[[], Answer]) -> Answer:
+        time.sleep(self.seconds_until_writable(key))
+        answer = change()
+        if len(self._written) > _MOST_REMEMBERED_WRITES:
+            self._written = {
+                old: at for old, at in self._written.copy().items() if self.seconds_until_writable(old)
+            }
+        self._written[key] = time.monotonic()
+        return answer
+
     def write(self, key: str, content: bytes, *, replacing: str | None = None, persist: bool = True) -> str:
         """Writes an object, which appears whole or not at all, and returns its version.
 
@@ -75,7 +95,8 @@ class Bucket:
             persist: Whether to go on trying for minutes, or only for a few seconds.
         """
         try:
-            return self._retried(key, lambda: self._client.put(key, content, replacing), persist)
+            put = functools.partial(self._client.put, key, content, replacing)
+            return self._retried(key, lambda: self._paced(key, put), persist)
         except (ConflictError, FileNotFoundError) as error:
             if isinstance(error, FileNotFoundError) and not replacing:
                 raise InputError(self._no_bucket()) from error
@@ -87,7 +108,7 @@ class Bucket:
     def delete(self, key: str) -> None:
         """Removes an object, if it is there."""
         with contextlib.suppress(FileNotFoundError):
-            self._retried(key, lambda: self._client.delete(key))
+            self._retried(key, lambda: self._paced(key, functools.partial(self._client.delete, key)))
 
     def list(self, prefix: str, *, recursive: bool = False) -> dict[str, str]:
         """As `Client.list`."""
@@ -120,6 +141,8 @@ class Bucket:
                 if waited > _SECONDS_BEFORE_WARNING and not warned:
                     log.warning("%s is failing, and will be tried for %d s: %s", self.url, patience, cause)
                     warned = True
+                if self._library.failure(error) == "throttled":
+                    pause = max(pause, 2 * _LEAST_THROTTLED_SECONDS)
                 time.sleep(random.uniform(pause / 2, pause))
                 pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
@@ -127,7 +150,7 @@ class Bucket:
         """Describes an error that is worth another attempt, and raises any other."""
         cause = (str(error).strip() or repr(error)).splitlines()[0][:300]
         match self._library.failure(error):
-            case "passing":
+            case "passing" | "throttled":
                 return cause
             case "missing":
                 raise FileNotFoundError(f"{self.url}/{key} does not exist.") from error

@@ -7,11 +7,14 @@ ABSENT = ""
 # How long a connection may stay silent before the request is made again.
 TIMEOUT_SECONDS = 10
 
-Failure = Literal["passing", "missing", "no bucket", "conflict", "refused"]
+Failure = Literal["passing", "throttled", "missing", "no bucket", "conflict", "refused"]
 
 
 class Client(Protocol):
     """One bucket. Each method makes one attempt, and raises its library's errors."""
+
+    # The least time that the store wants between two writes to one object.
+    seconds_between_writes: float
 
     def get(self, key: str, file: BinaryIO) -> str:
         """Copies an object into a file, and returns its version."""
@@ -31,6 +34,8 @@ class Client(Protocol):
 
 def failure_of_status(status: int) -> Failure:
     """Says what an HTTP status means."""
-    if status in (408, 409, 429) or (status >= 500 and status != 501):
+    if status == 429:
+        return "throttled"
+    if status in (408, 409) or (status >= 500 and status != 501):
         return "passing"
     return "missing" if status == 404 else "conflict" if status == 412 else "refused"

@@ -12,6 +12,8 @@ from google.cloud.storage.exceptions import DataCorruption
 from harjax.buckets.client import ABSENT, TIMEOUT_SECONDS, Failure, failure_of_status
 
 _ONCE = {"retry": None, "timeout": TIMEOUT_SECONDS}
+# An upload's timeout covers all of a request's body. So a large object goes in parts, each with time for a slow link.
+_PART_BYTES, _SLOWEST_BYTES_A_SECOND = 8 << 20, 50_000
 _PASSING = (
     requests.RequestException,
     urllib3.exceptions.HTTPError,
@@ -22,6 +24,8 @@ _PASSING = (
 
 
 class Client:
+    seconds_between_writes = 1.0
+
     def __init__(self, bucket: str) -> None:
         self._bucket = Storage(project=None).bucket(bucket)
 
@@ -31,8 +35,14 @@ class Client:
         return str(blob.generation)
 
     def put(self, key: str, content: bytes, replacing: str | None) -> str:
-        blob, generation = self._bucket.blob(key), None if replacing is None else int(replacing or 0)
-        blob.upload_from_string(content, "application/octet-stream", if_generation_match=generation, **_ONCE)
+        blob = self._bucket.blob(key, chunk_size=_PART_BYTES)
+        blob.upload_from_string(
+            content,
+            "application/octet-stream",
+            if_generation_match=None if replacing is None else int(replacing or 0),
+            retry=None,
+            timeout=TIMEOUT_SECONDS + min(len(content), _PART_BYTES) / _SLOWEST_BYTES_A_SECOND,
+        )
         return str(blob.generation)
 
     def delete(self, key: str) -> None:

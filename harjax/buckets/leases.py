@@ -24,6 +24,7 @@ _RENEWALS_A_LEASE = 6
 _SECONDS_BETWEEN_LOOKS = 0.5
 # The version at which each lease of another was last seen, and since when.
 _watching: dict[BucketPath, tuple[str, float]] = {}
+_releasing: dict[BucketPath, threading.Thread] = {}
 _tested_buckets: set[Bucket] = set()
 
 
@@ -37,6 +38,8 @@ class Lease:
 
     def acquire(self, *, wait: bool, patient: bool) -> bool:
         """Says whether it was had. The arguments are those of `datasets_builders.storage.locks.acquire`."""
+        if own := _releasing.pop(self._path, None):
+            own.join()
         first_seen = None
         while holder := self._try():
             version = _watching[self._path][0]
@@ -83,10 +86,12 @@ class Lease:
         self._renewed = began
 
     def _require_conditional_writes(self) -> None:
-        bucket = self._path.bucket
+        """Tries them on an object that does not exist, since the lease itself may not be written again so soon."""
+        bucket, probe = self._path.bucket, f"{self._path.key}.{uuid.uuid4().hex}"
         if bucket not in _tested_buckets:
             with contextlib.suppress(ConflictError):
-                bucket.write(self._path.key, b"", replacing=ABSENT)
+                bucket.write(probe, b"", replacing=self._version)
+                bucket.delete(probe)
                 raise InputError(
                     f"{bucket.url} ignores conditions on writes, so two jobs could share a run.\n"
                     "Upgrade the store, or use another --workdir."
@@ -113,8 +118,18 @@ class Lease:
         return not self._lost
 
     def release(self) -> None:
-        """Frees the lease if the bucket can be reached. If not, it runs out."""
+        """Frees the lease if the bucket can be reached. If not, it runs out.
+
+        If it was written a moment ago, a thread waits for the store's limit. The process outlasts that thread.
+        """
         self._released.set()
+        if self._turn.locked() or self._path.bucket.seconds_until_writable(self._path.key):
+            _releasing[self._path] = threading.Thread(target=self._free, daemon=False)
+            _releasing[self._path].start()
+        else:
+            self._free()
+
+    def _free(self) -> None:
         if self._turn.acquire(timeout=self._seconds):
             with contextlib.suppress(OSError, InputError):
                 self._write(held=False)

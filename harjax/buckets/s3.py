@@ -19,6 +19,8 @@ _PASSING = (
 
 
 class Client:
+    seconds_between_writes = 0.0
+
     def __init__(self, bucket: str) -> None:
         once = config.Config(
             retries={"total_max_attempts": 1}, connect_timeout=TIMEOUT_SECONDS, read_timeout=TIMEOUT_SECONDS
@@ -50,7 +52,11 @@ class Client:
     @staticmethod
     def failure(error: Exception) -> Failure | None:
         if isinstance(error, exceptions.ClientError):
-            by_code: dict[str, Failure] = {"NoSuchBucket": "no bucket", "RequestTimeout": "passing"}
+            by_code: dict[str, Failure] = {
+                "NoSuchBucket": "no bucket",
+                "RequestTimeout": "passing",
+                "SlowDown": "throttled",
+            }
             status = error.response["ResponseMetadata"]["HTTPStatusCode"]
             return by_code.get(error.response["Error"].get("Code")) or failure_of_status(status)
         if isinstance(error, _PASSING):

@@ -7,6 +7,9 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
+# Returns how long a place cannot yet be written to.
+Wait = Callable[[], float]
+
 
 class _Queue:
     """Sends one thing at a time. What waits is replaced by its next version, so a slow link builds no backlog."""
@@ -19,15 +22,16 @@ class _Queue:
         self._futures: list[Future[None]] = []
         self._turn = threading.Lock()
 
-    def add(self, place: Hashable, send: Callable[[], object]) -> None:
+    def add(self, place: Hashable, send: Callable[[], object], wait_s: Wait) -> None:
         while self._futures and self._futures[0].done():
             self._futures.pop(0).result()
         with self._turn:
             if place not in self._waiting:
-                self._futures.append(self.sender.submit(self._send, place))
+                self._futures.append(self.sender.submit(self._send, place, wait_s))
             self._waiting[place] = send
 
-    def _send(self, place: Hashable) -> None:
+    def _send(self, place: Hashable, wait_s: Wait) -> None:
+        time.sleep(wait_s())  # First, so that what is sent is the newest.
         with self._turn:
             send = self._waiting.pop(place)
         began = time.perf_counter()
@@ -56,11 +60,13 @@ def in_background() -> Iterator[None]:
             queue.sender.shutdown(cancel_futures=True)
 
 
-def submit(place: Hashable, send: Callable[[], object], content: bytes | None = None) -> None:
+def submit(
+    place: Hashable, send: Callable[[], object], content: bytes | None = None, wait_s: Wait = lambda: 0.0
+) -> None:
     """Calls `send`: now, or else `in_background`, unless something newer for that place comes first."""
     if queue := _queue.get():
         queue.contents[place] = content
-        queue.add(place, send)
+        queue.add(place, send, wait_s)
     else:
         send()
 

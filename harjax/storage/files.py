@@ -7,12 +7,14 @@ import io
 import json
 import re
 import tempfile
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from harjax.buckets import uploads
+from harjax.buckets.bucket import ConflictError
 from harjax.buckets.paths import BucketPath
 from harjax.errors import InputError
 from harjax.storage import disks, locks
@@ -21,7 +23,9 @@ from harjax.storage import disks, locks
 def write_bytes(path: Path, content: bytes) -> None:
     """Replaces a file in one step, so that a kill never leaves half of it."""
     if isinstance(path, BucketPath):
-        uploads.submit(path, lambda: upload(path, content), content)
+        uploads.submit(
+            path, lambda: upload(path, content), content, lambda: path.bucket.seconds_until_writable(path.key)
+        )
     else:
         write_chunks(path, [content])
 
@@ -120,9 +124,15 @@ def read_lines(path: Path, offset: int) -> list[bytes]:
 
 
 def append_lines(path: Path, offset: int, lines: Sequence[bytes]) -> None:
-    """Adds to a log whose whole lines end at `offset`, over any that was cut short. Hold a lock around it."""
+    """Adds to a log whose whole lines end at `offset`, over any that was cut short.
+
+    On a disk, hold a lock around it. In a bucket, it raises `ConflictError` if another process has added lines.
+    """
     if isinstance(path, BucketPath):
+        time.sleep(path.bucket.seconds_until_writable(path.key))
         earlier, version = path.bucket.read_if_any(path.key)
+        if b"\n" in earlier[offset:]:
+            raise ConflictError(f"Another process has written {path}.")
         upload(path, earlier[:offset] + b"".join(lines), replacing=version)
         return
     locks.require_held(path)

@@ -46,6 +46,7 @@ class OptunaSearch(Search):
 
     Args:
         workdir: The sweep's folder.
+        journal: Its study.
         space: The settings that vary, other than repeats.
         trials: A grid's trials. A search has none to begin with.
         trials_at: Returns the checked trials of a point that was drawn.
@@ -53,7 +54,6 @@ class OptunaSearch(Search):
         pruning: Whether to stop the losers.
         measure: What to raise.
         seed: Changes the draws.
-        dry_run: Write nothing.
     """
 
     steers = True
@@ -61,6 +61,7 @@ class OptunaSearch(Search):
     def __init__(
         self,
         workdir: Path,
+        journal: Journal,
         space: Space,
         trials: Sequence[Trial],
         *,
@@ -69,16 +70,16 @@ class OptunaSearch(Search):
         pruning: bool,
         measure: str,
         seed: int,
-        dry_run: bool,
     ) -> None:
         super().__init__([], measure)
         self._workdir, self._space, self._trials_at = workdir, space, trials_at
         self._budget, self.pruning, self._seed = budget or 0, pruning, seed
-        self._journal, self._is_search = Journal(workdir, dry_run), budget is not None
+        self._journal, self._is_search = journal, budget is not None
         self._repeats: dict[str, list[Trial]] = {}
         self._key_of: dict[Path, str] = {}
+        self._listed: set[str] = set()
         self._numbers: dict[str, int] = {}
-        self._records_seen = 0
+        self._records_seen, self._numbered = 0, journal.study
         for trial in trials:
             point = {name: sampling.as_parameter(value) for name, value in trial.point(space).items()}
             self._list(_key(point), [trial])
@@ -94,6 +95,8 @@ class OptunaSearch(Search):
 
     def _latest(self) -> dict[str, int]:
         """Returns the number of each setting's last record. One that was continued has several."""
+        if self._numbered is not self._journal.study:
+            self._numbers, self._records_seen, self._numbered = {}, 0, self._journal.study
         records = self._journal.study.get_trials(deepcopy=False)
         ours = (record for record in records[self._records_seen :] if "folders" in record.user_attrs)
         self._numbers |= {_key(record.params): record.number for record in ours}
@@ -128,42 +131,55 @@ class OptunaSearch(Search):
     def drew_by_scores(self) -> bool:
         return self._is_search and len(self._repeats) > sampling.RANDOM_DRAWS
 
-    def _drawn_by_others(self) -> list[Trial]:
-        keys = [key for key in self._latest() if key not in self._repeats] if self._is_search else []
+    def _recorded_since(self) -> list[Trial]:
+        """Lists the trials of settings that any shard has drawn since the last call."""
+        keys = [key for key in self._latest() if key not in self._listed] if self._is_search else []
+        self._listed.update(keys)
         return [trial for key in keys for trial in self._list(key, self._trials_at(json.loads(key)))]
 
     def catch_up(self) -> list[Trial]:
+        self._journal.refresh()
         with self._journal.turn():
-            return self._drawn_by_others()
+            return self._recorded_since()
 
     def more_trials(self) -> list[Trial]:
         if not self.undrawn:
             return []
-        with self._journal.turn():
-            return self._drawn_by_others() or self._draw()
+        trials: list[Trial] = []
+        while not trials and self._journal.draw(self._draw):
+            with self._journal.turn():
+                trials = self._recorded_since()
+        if not trials:
+            log.info("The search ends at %d settings, as it finds no more to try.", len(self._repeats))
+            self._budget = len(self._repeats)
+        return trials
+
+    def close(self) -> None:
+        self._journal.close()
 
     def foreseeable_trials(self) -> list[Trial]:
         draws = range(len(self._repeats), sampling.RANDOM_DRAWS)
         return [trial for _ in draws for trial in self.more_trials()]
 
-    def _draw(self) -> list[Trial]:
+    def _draw(self) -> bool:
+        """Records a new setting, unless another shard has. Says whether there is one."""
+        if not self._latest().keys() <= self._listed:
+            return True
         earlier = [self._journal.storage.get_trial(number) for number in self._latest().values()]
         refusal = ""
         for point in sampling.proposals(self._space, earlier, self._seed):
             if _key(point) in self._repeats:
                 continue
             try:
-                trials = self._list(_key(point), self._trials_at(point))
+                trials = [trial for trial in self._trials_at(point) if trial.folder not in self._key_of]
             except InputError as error:  # Each value is sound, but not all go together.
                 if not refusal:
                     log.warning("Drawing again, since %s cannot run: %s", point, refusal := str(error))
                 continue
             if trials:
                 self._open_record(_key(point), trials)
-                return trials
-        log.info("The search ends at %d settings, as it finds no more to try.", len(self._repeats))
-        self._budget = len(self._repeats)
-        return []
+                return True
+        return False
 
     def begin(self, trial: Trial) -> None:
         key = self._key_of[trial.folder]
@@ -208,6 +224,10 @@ class OptunaSearch(Search):
         key = self._key_of[trial.folder]
         repeats = self._repeats[key]
         ends = [outcomes.outcome(self._workdir, repeat) for repeat in repeats]
+        if ends[0][0] == "pruned" and self.pruning:  # A kill may have come before the journal was sent.
+            with self._journal.turn():
+                if (record := self._record(key)) and record.state == TrialState.RUNNING:
+                    self._journal.study.tell(record.number, state=TrialState.PRUNED)
         if any(status in ("pending", "pruned") for status, _ in ends):
             return
         scores: list[Any] = [

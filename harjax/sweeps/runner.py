@@ -1,5 +1,6 @@
 """`harjax sweep`: checks a grid or a search, has its trials run, and ranks them."""
 
+import contextlib
 import dataclasses
 import logging
 import os
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
+from harjax.buckets.paths import BucketPath, as_path
 from harjax.config import Config
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.training import Measure
@@ -119,7 +120,19 @@ def _run(work: Work, request: Request, stack_size: int | None, dry_run: bool) ->
             workdirs.record(
                 folder, "sweep", config, inputs, simulated=head["simulated"], **request.described()
             )
-    steering = _steering(work, request, checked, dry_run)
+    with contextlib.closing(_steering(work, request, checked, dry_run)) as steering:
+        return _steered(work, request, steering, head, stack_size, dry_run)
+
+
+def _steered(
+    work: Work,
+    request: Request,
+    steering: Search,
+    head: dict[str, Any],
+    stack_size: int | None,
+    dry_run: bool,
+) -> dict[str, Any]:
+    folder, config, windows_of = work.folder, work.config, work.windows_of
     own = request.own_share(steering.trials)
     schedule = Schedule(machine.devices(config), memory.available_bytes(config), stack_size)
     groups = Groups(work, Bands.of(request.space))
@@ -159,10 +172,19 @@ def _trials_at(work: Work, request: Request, *points: grids.Point) -> list[Trial
 def _steering(work: Work, request: Request, checked: list[Trial], dry_run: bool) -> Search:
     if not (request.budget or request.prune):
         return Search(checked, request.measure)
-    from harjax.sweeps.optuna_search import OptunaSearch  # A plain grid need not wait for Optuna to load.
+    # A plain grid need not wait for Optuna to load.
+    from harjax.sweeps.bucket_journal import BucketJournal
+    from harjax.sweeps.journal import Journal
+    from harjax.sweeps.optuna_search import OptunaSearch
+
+    in_bucket = isinstance(work.folder, BucketPath) and not dry_run
+    journal = (
+        BucketJournal(work.folder, request.shard != (0, 1)) if in_bucket else Journal(work.folder, dry_run)
+    )
 
     return OptunaSearch(
         work.folder,
+        journal,
         request.space,
         [] if request.budget else checked,
         trials_at=lambda point: _trials_at(work, request, *request.with_repeats(point)),
@@ -170,7 +192,6 @@ def _steering(work: Work, request: Request, checked: list[Trial], dry_run: bool)
         pruning=request.prune,
         measure=request.measure,
         seed=work.config.seed,
-        dry_run=dry_run,
     )
 
 

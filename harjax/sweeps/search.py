@@ -56,3 +56,6 @@ class Search:
 
     def settle(self, trial: Trial) -> None:
         """Is told that a trial has ended, perhaps long ago or in another shard."""
+
+    def close(self) -> None:
+        """Waits until all that it knows is stored."""

@@ -1,9 +1,12 @@
 import json
+import math
 import os
 import shutil
 import threading
 import time
 
+import numpy as np
+import optuna
 import pytest
 
 import harjax
@@ -12,6 +15,8 @@ from harjax.buckets import bucket, leases
 from harjax.buckets.paths import as_path
 from harjax.cli.main import main
 from harjax.storage import checkpoints, files, locks, opening
+from harjax.sweeps.bucket_journal import BucketJournal
+from harjax.sweeps.journal import Journal
 from harjax.training import loop
 from tests.harjax import toys
 from tests.sampling import sampled
@@ -58,7 +63,7 @@ def emulator(request):
 @pytest.fixture
 def store(emulator, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    emulator.fault_for = lambda *_: None
+    emulator.fault_for, emulator.bytes_a_second = lambda *_: None, math.inf
     yield emulator
     assert not list(tmp_path.glob("*:"))
 
@@ -284,3 +289,78 @@ def test_a_tracker_follows_a_run_in_a_bucket(store, remote, tmp_path, monkeypatc
     assert files.read_json(remote / "mlflow.json")["sent"]
     (report,) = tmp_path.rglob("report.html")
     assert report.read_bytes() == (remote / "report.html").read_bytes()
+
+
+def test_an_upload_may_take_longer_than_a_silence_may(store, remote, monkeypatch):
+    monkeypatch.setattr("harjax.buckets.gs.TIMEOUT_SECONDS", 0.2)
+    monkeypatch.setattr(bucket, "_PATIENCE_SECONDS", 0)
+    content, store.bytes_a_second = np.random.default_rng(0).bytes(17 << 20), 10e6
+    files.write_bytes(remote / "large", content)
+    store.bytes_a_second = math.inf
+    assert (remote / "large").read_bytes() == content
+
+
+@pytest.mark.parametrize("emulator", ["gs"], indirect=True)
+def test_own_writes_keep_to_the_limit_and_those_after_anothers_back_off(store, remote):
+    throttled = store.injected["throttled"]
+    for content in (b"1", b"2"):
+        files.write_bytes(remote / "one", content)
+    assert store.injected["throttled"] == throttled
+    bucket.Bucket("gs", stores.BUCKET).write((remote / "one").key, b"3")
+    assert (store.injected["throttled"], (remote / "one").read_bytes()) == (throttled + 1, b"3")
+
+
+@pytest.mark.parametrize("emulator", ["gs"], indirect=True)
+def test_training_never_waits_for_the_study(store, remote, monkeypatch):
+    writers, upload = set(), files.upload
+
+    def watched(path, *arguments, **named):
+        if path.name == "optuna.log":
+            writers.add(threading.current_thread().name)
+        upload(path, *arguments, **named)
+
+    monkeypatch.setattr(files, "upload", watched)
+    throttled, grid = store.injected["throttled"], {"learning_rate": [0.03, 0.02, 0.04, 1e-6, 1e-7]}
+    result = harjax.sweep(toys.config(devices=1), grid, remote, data=toys.windows(), prune=True, stack_size=1)
+    assert writers and not any("ThreadPool" in name for name in writers)
+    assert store.injected["throttled"] == throttled and not (remote / ".optuna.lock").exists()
+    states = [record.state.name for record in Journal(remote, dry_run=True).study.trials]
+    assert states.count("PRUNED") == result["trials"]["pruned"] == 5 - states.count("COMPLETE") > 0
+
+
+def record(journal, value):
+    distributions = {"x": optuna.distributions.IntDistribution(0, 99)}
+    running = optuna.trial.TrialState.RUNNING
+    journal.study.add_trial(
+        optuna.create_trial(state=running, params={"x": value}, distributions=distributions)
+    )
+    return len(journal.study.trials) - 1
+
+
+def test_shards_that_wrote_unaware_of_each_other_agree_on_every_record(store, remote, monkeypatch):
+    monkeypatch.setattr("harjax.sweeps.bucket_journal._SECONDS_BETWEEN_EXCHANGES", 1000)
+    shards = [BucketJournal(remote, shards=True) for _ in range(2)]
+    for step, (journal, values) in enumerate(zip(shards, ([1, 2], [3, 2, 4]), strict=True)):
+        for value in values:
+            with journal.turn():
+                journal.storage.set_trial_intermediate_value(record(journal, value), step, value)
+    for journal in shards:
+        journal.close()
+    shards[0].refresh()
+    for journal in (*shards, Journal(remote, dry_run=True)):
+        found = [(each.params["x"], each.intermediate_values) for each in journal.study.trials]
+        assert found == [(1, {0: 1}), (2, {0: 2, 1: 2}), (3, {1: 3}), (4, {1: 4})]
+
+
+def test_a_draw_that_another_shard_has_overtaken_is_made_again(store, remote):
+    ours, theirs = (BucketJournal(remote, shards=True) for _ in range(2))
+    rivals = [theirs]
+
+    def draw():
+        if rivals:
+            rivals.pop().draw(lambda: record(theirs, 50))
+        return record(ours, len(ours.study.trials))
+
+    assert ours.draw(draw) == 1
+    ours.close(), theirs.close()
+    assert [each.params["x"] for each in Journal(remote, dry_run=True).study.trials] == [50, 1]
