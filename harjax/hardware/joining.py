@@ -6,7 +6,7 @@ import jax
 
 from harjax.config.runtime import RuntimeSettings
 from harjax.errors import InputError
-from harjax.hardware import lifeline
+from harjax.hardware import lifeline, slurm
 
 # The hosts of a sweep may finish hours apart, and JAX would abort them all five minutes after the first.
 _SECONDS_TO_WAIT_AT_EXIT = 7 * 24 * 3600
@@ -29,6 +29,7 @@ def join(settings: RuntimeSettings) -> None:
     try:
         jax.distributed.initialize(
             *by_hand,
+            local_device_ids=None if complete or "JAX_LOCAL_DEVICE_IDS" in os.environ else slurm.own_gpus(),
             cluster_detection_method="deactivate" if complete else None,
             coordinator_bind_address=settings.coordinator if on_loopback else None,
             shutdown_timeout_seconds=_SECONDS_TO_WAIT_AT_EXIT,

@@ -11,7 +11,7 @@ import jax
 from harjax.config.folders import cache_folder
 from harjax.config.runtime import RuntimeSettings
 from harjax.errors import InputError
-from harjax.hardware import cgroups, compilation_cache, hosts, joining, memory
+from harjax.hardware import cgroups, compilation_cache, hosts, joining, memory, slurm
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +73,6 @@ def use_compilation_cache() -> None:
 
 
 def cores() -> int:
-    """Counts the cores that this process may use, within any container's quota."""
+    """Counts the cores that this process may use, within any container's quota and Slurm's allocation."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([count, *map(math.ceil, cgroups.cpu_quotas())])
+    return min([count, *map(math.ceil, cgroups.cpu_quotas()), *slurm.core_limits()])

@@ -1,9 +1,10 @@
 import os
+from unittest import mock
 
 import pytest
 
 from harjax.config import Config
-from harjax.hardware import cgroups, machine, memory
+from harjax.hardware import cgroups, joining, machine, memory
 from tests.datasets_builders.samples import write
 
 MB = 1 << 20
@@ -67,3 +68,33 @@ def test_data_for_an_accelerator_must_fit_the_host_too(monkeypatch):
     monkeypatch.setattr(memory, "_accelerator_bytes", lambda _: 900 * MB)
     assert memory.available_bytes(Config()) == 900 * MB
     assert memory.for_data(900 * MB) == 300 * MB
+
+
+def test_a_task_keeps_to_its_cores(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "6")
+    assert machine.cores() == 6
+
+
+@pytest.mark.parametrize(
+    ("visible", "variables", "expected"),
+    [
+        ("0,1,2,3", {"GPUS_ON_NODE": "4", "STEP_TASKS_PER_NODE": "1(x2)", "LOCALID": "0"}, [0, 1, 2, 3]),
+        ("0,1,2,3", {"GPUS_ON_NODE": "4", "STEP_TASKS_PER_NODE": "4(x2)", "LOCALID": "2"}, [2]),
+        ("4,5,6,7", {"STEP_TASKS_PER_NODE": "4(x2),2", "NODEID": "2", "LOCALID": "1"}, [2, 3]),
+        ("2,3", {"GPUS_ON_NODE": "4", "STEP_TASKS_PER_NODE": "2", "LOCALID": "1"}, [0, 1]),
+        ("0,1", {"GPUS_PER_TASK": "2", "STEP_TASKS_PER_NODE": "2", "LOCALID": "1"}, [0, 1]),
+        ("", {"STEP_TASKS_PER_NODE": "2", "LOCALID": "1"}, None),
+        ("0,1", {}, None),
+    ],
+)
+def test_a_task_joins_with_its_share_of_the_gpus(monkeypatch, visible, variables, expected):
+    asked = {}
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    monkeypatch.setattr(joining, "jax", mock.Mock(**{"distributed.is_initialized": lambda: False}))
+    joining.jax.distributed.initialize = lambda *_, **named: asked.update(named)
+    monkeypatch.setattr(joining, "_autotune_alone", lambda: None)
+    joining.join(Config(multihost=True))
+    assert asked["local_device_ids"] == expected
