@@ -6,6 +6,10 @@ from typing import Protocol
 from harjax.results.tracking.content import Content
 
 
+class RecordRefusedError(Exception):
+    """A record could not be opened, perhaps because it was deleted. A new one may be."""
+
+
 class Record(Protocol):
     """One folder's open record in a tracker. `address` says where to look at it."""
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import IO, Any, NoReturn
 
 from harjax.buckets.paths import as_path
-from harjax.results.tracking.clients import Client, Record
+from harjax.results.tracking.clients import Client, Record, RecordRefusedError
 from harjax.results.tracking.content import Content
 from harjax.storage.files import read_json_if_any, write_json
 from harjax.storage.locks import BusyError, locked
@@ -45,7 +45,7 @@ class Relay:
         self._tracker, self._workdir, self._output = tracker, workdir, output
         self._open: dict[Path, tuple[Record, contextlib.ExitStack]] = {}
         self._statuses: dict[Path, str | None] = {}
-        self._grouped = False
+        self._grouped, self._made = False, set[str]()
         with self._watched():
             self._client: Client = importlib.import_module(f"{__package__}.to_{tracker}").Client(workdir)
         # Hashed, since an address may hold a password.
@@ -91,6 +91,7 @@ class Relay:
         known = self._mark(folder).get("id")
         identifier = self._client.identify(known, self._name(folder), group)
         if identifier != known:
+            self._made.add(identifier)
             self._write_mark(folder, identifier, None)
         return identifier
 
@@ -101,11 +102,18 @@ class Relay:
             held.enter_context(locked(folder, wait=not inner, patient=False, name=self._tracker))
         except BusyError:
             return False
-        identifier = self._identify(folder, self._group) if inner else self._group
+        parent, name = self._group if inner else None, self._name(folder)
+        identifier, group = self._identify(folder, parent), self._group if self._grouped else None
         self._write_mark(folder, identifier, None)
-        record = self._client.open(
-            identifier, self._name(folder), self._group if self._grouped else None, content
-        )
+        try:
+            record = self._client.open(identifier, name, group, content)
+        except RecordRefusedError:
+            if identifier in self._made:
+                raise
+            # The old one is forgotten only once a new one opens, so a server that is down costs no record.
+            identifier = self._client.identify(None, name, parent)
+            record = self._client.open(identifier, name, group, content)
+            self._write_mark(folder, identifier, None)
         self._open[folder] = record, held
         if not inner:
             self._say(address=record.address)

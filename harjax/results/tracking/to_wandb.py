@@ -8,6 +8,7 @@ from typing import Any
 import wandb
 
 from harjax.buckets.paths import on_disk
+from harjax.results.tracking.clients import RecordRefusedError
 from harjax.results.tracking.content import Content
 
 
@@ -44,7 +45,17 @@ class Client:
         return known or secrets.token_hex(6)
 
     def open(self, identifier: str, name: str, group: str | None, content: Content) -> Record:
-        run = wandb.init(
+        try:
+            run = self._started(identifier, name, group, content)
+        except (
+            wandb.errors.CommError
+        ) as error:  # The id of a deleted run looks just like a server that is down.
+            raise RecordRefusedError(str(error)) from error
+        run.config.update(content.settings, allow_val_change=True)
+        return Record(run)
+
+    def _started(self, identifier: str, name: str, group: str | None, content: Content) -> Any:
+        return wandb.init(
             project=self._project,
             dir=os.getenv("WANDB_DIR", on_disk(self._workdir)),
             id=identifier,
@@ -58,5 +69,3 @@ class Client:
                 console="off", save_code=False, x_disable_meta=True, x_disable_stats=True
             ),
         )
-        run.config.update(content.settings, allow_val_change=True)
-        return Record(run)

@@ -1,9 +1,12 @@
 """The real clients: MLflow's on a local store, and wandb's offline. Neither reports to its maker."""
 
+import gzip
+import http.server
 import importlib.util
 import json
 import socket
 import struct
+import threading
 
 import pytest
 
@@ -168,3 +171,47 @@ def test_a_missing_client_is_named_before_any_work(tmp_path, trained, monkeypatc
         with pytest.raises(harjax.InputError, match=r"pip install '\.\[wandb\]'"):
             work()
     assert not workdir.exists()
+
+
+class WandbServer(http.server.BaseHTTPRequestHandler):
+    """Answers as much of W&B's GraphQL as a run needs, and refuses the id of a deleted run as W&B does."""
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = gzip.decompress(body) if self.headers.get("Content-Encoding") == "gzip" else body
+        asked = json.loads(body) if self.path == "/graphql" else {"query": ""}
+        status, answer = (
+            200,
+            {"data": {"viewer": {"id": "u", "entity": "lab", "username": "lab", "flags": "{}"}}},
+        )
+        if "createRunFiles" in asked["query"]:
+            answer = {"data": {"createRunFiles": {"runID": "r", "uploadHeaders": [], "files": []}}}
+        if "upsertBucket" in asked["query"]:
+            name = asked["variables"].get("name")
+            run = {"id": "r", "name": name, "project": {"name": "harjax", "entity": {"name": "lab"}}}
+            answer = {"data": {"upsertBucket": {"bucket": run}}}
+            if name in self.server.deleted:
+                message = f"run {name} was previously created and deleted; try a new run name"
+                status, answer = 409, {"errors": [{"message": message}]}
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.end_headers()
+        self.wfile.write(json.dumps(answer).encode())
+
+    def log_message(self, *_):
+        pass
+
+
+def test_a_deleted_run_of_wandb_is_replaced(tmp_path, monkeypatch, caplog):
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), WandbServer) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        online = {"MODE": "online", "API_KEY": "0" * 40, "BASE_URL": f"http://127.0.0.1:{server.server_port}"}
+        for name, value in (online | {"INIT_TIMEOUT": "5"}).items():
+            monkeypatch.setenv(f"WANDB_{name}", value)
+        server.deleted = []
+        for epochs in (2, 4):
+            harjax.train(toys.config(track="wandb", epochs=epochs), tmp_path / "run", data=toys.windows())
+            server.deleted.append(json.loads((tmp_path / "run/wandb.json").read_text())["id"])
+        server.shutdown()
+    assert not [message for message in caplog.messages if "has stopped" in message]
+    assert len(set(server.deleted)) == 2
