@@ -59,9 +59,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Stopped.", 128 + signal.SIGINT)
     except Exception as error:
+        from harjax.hardware.failures import DeviceError
         from harjax.hardware.lifeline import lost_contact
         from harjax.hardware.memory import is_out_of_memory
 
+        if isinstance(error, DeviceError):
+            _fail("\n".join([str(error), *getattr(error, "__notes__", ())]), 1)
+            if error.stuck:
+                sys.stdout.flush()
+                os._exit(1)
+            return 1
         if message := lost_contact(error):
             return _fail(message, 1)
         if not is_out_of_memory(error):

@@ -12,7 +12,7 @@ import numpy as np
 
 from harjax.buckets import uploads
 from harjax.errors import Interrupted
-from harjax.hardware import hosts, memory
+from harjax.hardware import failures, hosts, memory
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Weights
 from harjax.models.padding import Padding
@@ -122,7 +122,7 @@ class Stack:
         for data, batches, first in self.loader.chunks(self._batches(rows, size), 0, stop, placement):
             count = placement.replicate(np.int32(min(stop - first, batches.shape[1])))
             output = function((stacked, self._hyperparameters, placement.stack(list(batches))), (data, count))
-            outputs.append(placement.unstack(output, len(rows)))
+            outputs.append(placement.unstack(failures.finished(output), len(rows)))
 
         def joined(length: int, *chunks: np.ndarray) -> np.ndarray:
             return np.concatenate(chunks)[:, :size].reshape(-1, *chunks[0].shape[2:])[:length]
@@ -153,7 +153,7 @@ class Stack:
             )
             if not self._compiled:
                 # No steps, so that compiling and training do not hold their memory at the same time.
-                jax.block_until_ready(
+                failures.finished(
                     function(
                         (state, self._hyperparameters, *plan),
                         (data, *placement.replicate((np.int32(0),) * 2)),
@@ -164,9 +164,7 @@ class Stack:
             while step < min(stop, first + span):
                 began, end = time.perf_counter(), min(step + self._steps_a_call, stop, first + span)
                 bounds = placement.replicate((np.int32(step - first), np.int32(end - first)))
-                state = jax.block_until_ready(
-                    function((state, self._hyperparameters, *plan), (data, *bounds))
-                )
+                state = failures.finished(function((state, self._hyperparameters, *plan), (data, *bounds)))
                 pace = _CALL_SECONDS * (end - step) / (time.perf_counter() - began)
                 steps = np.clip(_STEPS_WORTH_A_CALL, pace, _LONGEST_STRETCH * pace)
                 (self._steps_a_call,) = hosts.largest(max(1, int(steps)))

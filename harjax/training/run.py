@@ -13,6 +13,7 @@ from harjax.data.splits import labelled
 from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
+from harjax.hardware.failures import DeviceError
 from harjax.inference.trained_model import Model
 from harjax.models.architecture import Architecture, Weights
 from harjax.results import outputs, verdicts
@@ -81,7 +82,7 @@ class Run:
             self.members.append(Member(name, config, draw, validation, settings, state, weights))
         self._events = EventLog(self.workdir, verdicts.caveats(plan.head))
         self._saved = self._calibrated = self._position()
-        self._told_epoch = 0
+        self._told_epoch, self._epochs_written = 0, list[int]()
 
     @property
     def histories(self) -> outputs.Histories:
@@ -104,12 +105,17 @@ class Run:
         for member in self.members:
             member.halted = True
 
+    def last_checkpoint(self) -> str:
+        """Says what is kept of a run that cannot go on."""
+        if max(self._position()) == (0, 0):
+            return "No epoch had finished."
+        return f"The last good checkpoint is kept in {self.workdir}."
+
     def divergence(self) -> str:
         """Says where the run diverged and what to try."""
         epoch = max(member.progress.epoch for member in self.members)
-        kept = f"The last good checkpoint is kept in {self.workdir}." if epoch else "No epoch had finished."
         return (
-            f"The loss stopped being finite in epoch {epoch + 1}. {kept}\n"
+            f"The loss stopped being finite in epoch {epoch + 1}. {self.last_checkpoint()}\n"
             "Try a lower --learning_rate or a --clip_norm, in a new --workdir."
         )
 
@@ -184,7 +190,9 @@ class Run:
         if self.diverged:
             for member in self.members:
                 member.progress.status = "diverged"
-        if hosts.is_writer():
+        epochs = [member.progress.epoch for member in self.members]
+        if hosts.is_writer() and epochs != self._epochs_written:
+            self._epochs_written = epochs
             outputs.write_metrics(self.workdir, self.histories, self.plan.head)
             self._events.update(self.histories)
             self._call_hook()
@@ -244,5 +252,11 @@ def train_together(
     elif profile:
         log.warning("No epoch is left to profile. Raise --epochs, or use a new --workdir.")
     with uploads.in_background():
-        fit(stack, save, after_epoch, supervisor)
+        try:
+            fit(stack, save, after_epoch, supervisor)
+        except DeviceError as error:
+            for run in runs:
+                run.save()
+            error.add_note(f"{runs[0].last_checkpoint()} Run the same command again to resume.")
+            raise
     return stack

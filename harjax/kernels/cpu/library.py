@@ -10,6 +10,7 @@ import hashlib
 import logging
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -24,6 +25,7 @@ import jaxlib
 import numpy as np
 
 from datasets_builders.errors import unknown
+from harjax.hardware import failures
 from harjax.hardware.machine import cache_folder
 
 log = logging.getLogger(__name__)
@@ -46,6 +48,12 @@ _HANDLERS = (
 )
 _FLAGS = ("-std=c++17", "-fPIC", "-pthread", "-fopenmp-simd", "-ffp-contract=fast", "-w")
 _X86_FLAGS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512vl", "-mfma")}
+# With these, the library needs only the C runtime, and shares no name with whatever libstdc++ the process has.
+_SELF_CONTAINED = ("-static-libstdc++", "-static-libgcc", f"-Wl,--version-script={_SOURCES / 'exports.map'}")
+# Flags that choose instructions, such as -march=native. Each kind of vector has its own.
+_INSTRUCTIONS = re.compile(r"-m(?!tune=|32$|64$|macos|no-)")
+# After a device has failed. Sums of other work, as in a sweep, are over much sooner.
+_STALE_SUM_MILLISECONDS = 1000
 _LOCK = threading.Lock()
 
 
@@ -94,15 +102,19 @@ def _load_once() -> ctypes.CDLL | BuildError:
         return BuildError(str(error))
     library.harjax_widest_vectors.restype = library.harjax_tile.restype = ctypes.c_int64
     library.harjax_tile.argtypes = [ctypes.c_int64] * 2
+    failures.rescuers.append(lambda: library.harjax_abandon_sums(ctypes.c_int64(_STALE_SUM_MILLISECONDS)))
     return library
 
 
 def open_or_build(folders: list[Path]) -> ctypes.CDLL:
-    """Opens the library from one of the folders, or builds it in the first that can be written to."""
+    """Opens the library from one of the folders, or else builds it in the first that can be written to."""
     name = f"kernels-{_identity()}.so"
     for folder in folders:
         if _is_whole(folder / name):
-            return ctypes.CDLL(str(folder / name))
+            try:
+                return ctypes.CDLL(str(folder / name))
+            except OSError as error:  # As when it was built on a node with newer libraries.
+                log.info("The CPU kernels do not load here: %s", error)
     for folder in folders:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -127,12 +139,12 @@ def _is_whole(path: Path) -> bool:
 
 
 def _users_flags() -> list[str]:
-    return shlex.split(os.getenv("CXXFLAGS", ""))
+    return [flag for flag in shlex.split(os.getenv("CXXFLAGS", "")) if not _INSTRUCTIONS.match(flag)]
 
 
 def _identity() -> str:
     system = (jaxlib.__version__, platform.system(), platform.machine(), platform.libc_ver())
-    digest = hashlib.sha256(repr((system, _FLAGS, _X86_FLAGS, _users_flags())).encode())
+    digest = hashlib.sha256(repr((system, _FLAGS, _X86_FLAGS, _SELF_CONTAINED[:2], _users_flags())).encode())
     for source in sorted([*_SOURCES.glob("*.h"), *_SOURCES.glob("*.cc")]):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
@@ -142,13 +154,17 @@ def _compiler() -> list[str]:
     named = shlex.split(os.getenv("CXX", ""))
     for command in [named] if named else [["c++"], ["g++"], ["clang++"]]:
         if shutil.which(command[0]):
-            return command
+            return [word for word in command if not _INSTRUCTIONS.match(word)]
     raise BuildError("there is no C++ compiler; install g++ or clang, or name one in CXX")
 
 
 def _build(folder: Path) -> Path:
     compiler = [*_compiler(), *_FLAGS]
     log.info("Building the CPU kernels. This happens once.")
+    if chosen := list(filter(_INSTRUCTIONS.match, f"{os.getenv('CXX')} {os.getenv('CXXFLAGS')}".split())):
+        log.info(
+            "They are built without %s, since one library serves every kind of processor.", " ".join(chosen)
+        )
 
     def run(*arguments: str | Path) -> None:
         done = subprocess.run([*compiler, *arguments, *_users_flags()], capture_output=True, text=True)
@@ -170,5 +186,14 @@ def _build(folder: Path) -> Path:
         )
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda name: run("-c", *units[name], "-o", folder / f"{name}.o"), units))
-    run("-shared", *(folder / f"{name}.o" for name in units), "-o", folder / "kernels.so")
+    linking: tuple[str | Path, ...] = (
+        "-shared",
+        *(folder / f"{name}.o" for name in units),
+        "-o",
+        folder / "kernels.so",
+    )
+    try:
+        run(*linking, *_SELF_CONTAINED)
+    except BuildError:  # macOS has no static runtime, and some distributions pack it apart.
+        run(*linking)
     return folder / "kernels.so"

@@ -11,6 +11,7 @@
 #include <memory>
 #include <mutex>
 #include <thread>
+#include <vector>
 
 #include "xla/ffi/api/ffi.h"
 
@@ -19,6 +20,8 @@ namespace {
 
 namespace ffi = xla::ffi;
 using Floats = ffi::Buffer<ffi::F32>;
+
+using Clock = std::chrono::steady_clock;
 
 struct Guest {
   const float* values;
@@ -29,6 +32,7 @@ struct Guest {
 struct Meeting {
   std::map<std::int32_t, Guest> guests;  // By device, so that the order of the sum is always the same.
   std::atomic<bool> over{false};
+  const Clock::time_point began = Clock::now();
 };
 
 std::mutex turn;
@@ -66,14 +70,32 @@ ffi::Future sum(ffi::RunId run, Floats values, ffi::Buffer<ffi::S32> device, std
     if (last) meetings.erase(entry);
   }
   if (last) serve(*meeting, values.element_count());
-  const auto deadline = std::chrono::steady_clock::now() + std::chrono::microseconds(patience_us);
-  while (!meeting->over.load(std::memory_order_acquire) && std::chrono::steady_clock::now() < deadline) {
+  const auto deadline = Clock::now() + std::chrono::microseconds(patience_us);
+  while (!meeting->over.load(std::memory_order_acquire) && Clock::now() < deadline) {
     std::this_thread::yield();
   }
   return answer;
 }
 
 }  // namespace
+
+// Fails the sums that have waited this long. It is called once a device is known to have failed, and so will never come.
+extern "C" void harjax_abandon_sums(std::int64_t milliseconds) {
+  std::vector<std::shared_ptr<Meeting>> stale;
+  {
+    std::lock_guard lock(turn);
+    for (auto entry = meetings.begin(); entry != meetings.end();) {
+      const bool is_stale = Clock::now() - entry->second->began > std::chrono::milliseconds(milliseconds);
+      if (is_stale) stale.push_back(entry->second);
+      entry = is_stale ? meetings.erase(entry) : std::next(entry);
+    }
+  }
+  for (auto& meeting : stale) {
+    for (auto& [device, guest] : meeting->guests) {
+      guest.served.SetError(ffi::Error(ffi::ErrorCode::kAborted, "Another device has failed."));
+    }
+  }
+}
 
 XLA_FFI_DEFINE_HANDLER_SYMBOL(harjax_sum, sum,
                               ffi::Ffi::Bind()
