@@ -32,7 +32,7 @@ def training_set(parts: dict[str, harjax.Windows], draws: int, random: np.random
     cells += [
         (name, group, candidates[on_trunk], strata[on_trunk])
         for name, group, candidates, strata in cells
-        if (on_trunk := np.asarray(parts[name].position)[candidates] == "torso").any()
+        if (worn := parts[name].position) is not None and (on_trunk := worn[candidates] == "torso").any()
     ]
     shares = np.cumsum([0, *(group.share for _, group, _, _ in cells)])
     # In sixes, which the labels of any group divide.
