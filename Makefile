@@ -9,14 +9,16 @@ WEB_RUNTIME := examples/browser/node_modules/onnxruntime-web
 OFFLINE = $(shell unshare --net --map-root-user true 2>/dev/null && echo unshare --net --map-root-user)
 # The suites run a sample of their exhaustive tests. `make thorough` runs the rest, and TESTS= runs both at once.
 TESTS ?= not thorough
+# Most installed modules are never imported, so each is compiled when it first is.
+INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable
 PYTEST := pytest --numprocesses=2 -m '$(TESTS)'
 
 .PHONY: demo test thorough lint benchmark accelerators sanitize arm64 cluster browser site docs
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.plain
 	$(BIN)/harjax train --dataset=nmha/simulated --epochs=8 --workdir=runs/demo
 
-test: $(VENV)/.installed
+test: $(VENV)/.for-tests
 	$(BIN)/$(PYTEST) --dist=loadfile
 
 # Every pair of features, and what the other suites' samples leave out.
@@ -63,18 +65,29 @@ arm64: $(ARM64)/.installed
 	$(OFFLINE) tests/arm64/python $(ARM64) -m pytest -o addopts= -m '$(TESTS)' tests/harjax/kernels -k portable
 
 benchmark: $(VENV)/.installed
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[benchmark]'
+	$(INSTALL) '.[benchmark]'
 	$(BIN)/python -m benchmarks.steps
 
-$(VENV)/.installed: pyproject.toml constraints.txt
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "harjax needs Python 3.11 or newer. Name one: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+
+# One environment grows as the targets need: harjax alone, then what the tests import, then every tool.
+$(VENV)/.plain: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	$(INSTALL) .
 	touch $@
+
+$(VENV)/.for-tests: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	$(INSTALL) '.[test]'
+	touch $@ $(VENV)/.plain
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	$(INSTALL) '.[dev]'
+	touch $@ $(VENV)/.for-tests $(VENV)/.plain
 
 $(ACCELERATORS)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(ACCELERATORS)
-	$(ACCELERATORS)/bin/pip install --quiet $(CONSTRAINTS) --editable '.[cuda,tpu]' pytest pytest-xdist
+	$(ACCELERATORS)/bin/pip install --quiet $(CONSTRAINTS) --editable '.[cuda,tpu]' chex pytest pytest-xdist
 	touch $@
 
 $(ARM64)/.installed: constraints.txt tests/arm64/install.sh | $(VENV)/.installed
