@@ -1,5 +1,6 @@
 """Every shell and Python example of the manual and the README, shrunk and on generated data."""
 
+import json
 import re
 from pathlib import Path
 
@@ -38,6 +39,13 @@ def test_benchmarks_that_the_text_names_take_their_flags(page):
         r"`(python (?:-m )?benchmarks[^`]+)`", pages.prose(page.read_text(encoding="utf-8"))
     ):
         parsing.check(pages.Block("sh", command.replace("\n", " "), 0, None, None).commands()[0])
+
+
+def test_the_notebook_can_be_run(reader):
+    notebook = json.loads((pages.ROOT / "examples/sweep_and_continue.ipynb").read_text(encoding="utf-8"))
+    for text in ("".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"):
+        follow(reader, f"```sh\n{text[1:]}\n```" if text[0] in "%!" else f"```python\n{text}\n```")
+    assert "by_name" in reader.variables["result"]["new_subjects"]
 
 
 def test_the_digest_that_is_shown_is_that_of_the_network_that_is_shown(reader):
