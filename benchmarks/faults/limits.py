@@ -1,6 +1,7 @@
 """python -m benchmarks.faults.limits --source=uci_har.zip
 
-Work in a store with Google's documented limits: a large checkpoint over a slow link, and a pruned sweep.
+Work in a store with Google's documented limits: a large checkpoint over a slow link, and a pruned sweep. That has one
+device, so that every place prunes the same trials, and the emulator has a core of its own.
 """
 
 import argparse
@@ -47,7 +48,7 @@ def main() -> None:
     parser.add_argument("--source", help="uci_har.zip; without it, a download")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
-    config = harjax.Config(dataset="uci_har", source=arguments.source, model="blstm")
+    config = harjax.Config(dataset="uci_har", source=arguments.source, model="blstm", devices=1)
     with stores.emulated("gs") as store, tempfile.TemporaryDirectory() as disk:
         os.environ.update(store.environment())
         sweep_seconds(config, f"{disk}/compiling")

@@ -20,11 +20,12 @@ class _Queue:
         self.seconds: dict[Hashable, float] = {}
         self._waiting: dict[Hashable, Callable[[], object]] = {}
         self._futures: list[Future[None]] = []
-        self._turn = threading.Lock()
+        self._turn, self._failed = threading.Lock(), False
 
     def add(self, place: Hashable, send: Callable[[], object], wait_s: Wait) -> None:
         while self._futures and self._futures[0].done():
-            self._futures.pop(0).result()
+            self._futures[0].result()  # One that failed stays, so that `finish` raises too.
+            del self._futures[0]
         with self._turn:
             if place not in self._waiting:
                 self._futures.append(self.sender.submit(self._send, place, wait_s))
@@ -34,8 +35,13 @@ class _Queue:
         time.sleep(wait_s())  # First, so that what is sent is the newest.
         with self._turn:
             send = self._waiting.pop(place)
-        began = time.perf_counter()
+        if (
+            self._failed
+        ):  # What follows may say that the earlier has arrived, as a result does of its checkpoint.
+            return
+        began, self._failed = time.perf_counter(), True
         send()
+        self._failed = False
         self.seconds[place] = time.perf_counter() - began
 
     def finish(self) -> None:
@@ -48,7 +54,13 @@ _queue: contextvars.ContextVar[_Queue | None] = contextvars.ContextVar("uploads"
 
 @contextlib.contextmanager
 def in_background() -> Iterator[None]:
-    """Has this thread's uploads sent by another, and waits for them at the end. Their errors are raised here."""
+    """Has this thread's uploads sent by another, and waits for them at the end. Their errors are raised here.
+
+    They arrive in order, and none after one that failed. Within another such block, it is the outer that waits.
+    """
+    if _queue.get():
+        yield
+        return
     token = _queue.set(queue := _Queue())
     try:
         yield
@@ -69,6 +81,12 @@ def submit(
         queue.add(place, send, wait_s)
     else:
         send()
+
+
+def wait() -> None:
+    """Returns once all that this thread has submitted has arrived."""
+    if queue := _queue.get():
+        queue.finish()
 
 
 def written(place: Hashable) -> bytes | None:

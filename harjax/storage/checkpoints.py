@@ -208,6 +208,7 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
 
 def save_unless_there(workdir: Path, checkpoint: Checkpoint) -> None:
     """As `save`, for work that may have been finished before."""
+    uploads.wait()
     stored = latest(workdir, set_damaged_aside=True)
     if stored is None or stored.identity != checkpoint.identity:
         save(workdir, checkpoint)

@@ -3,8 +3,9 @@
 import collections
 import logging
 import signal
+import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent import futures
 from pathlib import Path
 
@@ -26,6 +27,8 @@ from harjax.training import signals
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.2
+# Each holds its checkpoints in memory until they have arrived.
+_MOST_UPLOADING_JOBS = 8
 
 
 class Dispatcher:
@@ -49,7 +52,9 @@ class Dispatcher:
         self._runner = JobRunner(work, schedule.memory_bytes, self._progress.advance, search.should_prune)
         self._running: dict[futures.Future[list[Trial]], Job] = {}
         self._followed: set[Job] = set()
-        self._workers = futures.ThreadPoolExecutor(len(schedule.devices))
+        self._uploading: list[Job] = []
+        self._news = threading.Event()
+        self._workers = futures.ThreadPoolExecutor(len(schedule.devices) + _MOST_UPLOADING_JOBS)
         # Where every core trains, a compilation ahead would only take its time from them.
         training_cores = len(schedule.devices) if schedule.devices[0].platform == "cpu" else 0
         self._spare_cores = min(machine.cores() - training_cores, len(schedule.devices))
@@ -89,6 +94,20 @@ class Dispatcher:
             self._progress.add(trial, group.cost(trial))
             self._enqueue(trial)
 
+    def _on_devices(self) -> list[Job]:
+        """Lists the jobs that are under way, but for those that only wait for their uploads."""
+        uploading = self._uploading[:_MOST_UPLOADING_JOBS]
+        return [job for job in self._running.values() if job not in uploading]
+
+    def _start(self, job: Job, received: Callable[[], int]) -> None:
+        def leave_devices() -> None:
+            self._uploading.append(job)
+            self._news.set()
+
+        future = self._workers.submit(self._runner.train, job, received, leave_devices)
+        future.add_done_callback(lambda _: self._news.set())
+        self._running[future] = job
+
     def _is_due(self, trial: Trial) -> bool:
         return outcomes.is_due(self._workdir, trial, self._search.pruning)
 
@@ -101,7 +120,7 @@ class Dispatcher:
 
     def _refill(self) -> int:
         """Queues what other shards may have dropped, draws for idle devices, and counts the trials waiting."""
-        idle = len(self._schedule.free(self._running.values()))
+        idle = len(self._schedule.free(self._on_devices()))
         if idle and not len(self._schedule):
             for trial in self._claims.worth_another_look():
                 self._enqueue(trial)
@@ -135,19 +154,17 @@ class Dispatcher:
         with signals.deferred() as received:
             try:
                 while not received():
-                    while self._refill() and (
-                        job := self._schedule.take(self._running.values(), self._claim)
-                    ):
-                        future = self._workers.submit(self._runner.train, job, lambda: received() or stopping)
-                        self._running[future] = job
+                    while self._refill() and (job := self._schedule.take(self._on_devices(), self._claim)):
+                        self._start(job, lambda: received() or stopping)
                     if not self._running:
                         break
                     self._compile_ahead()
-                    if self._schedule.free(self._running.values()):
+                    if self._schedule.free(self._on_devices()):
                         summary.load_libraries()
                     self._show_progress()
-                    ended, _ = futures.wait(self._running, _TICK_SECONDS, futures.FIRST_COMPLETED)
-                    for future in ended:
+                    self._news.wait(_TICK_SECONDS)
+                    self._news.clear()
+                    for future in [future for future in self._running if future.done()]:
                         self._finish(future)
             finally:
                 stopping = signal.SIGINT
@@ -159,7 +176,7 @@ class Dispatcher:
         """Compiles for the devices of each job that is under way, starting with the job that should end first."""
         if self._spare_cores < 1:
             return
-        for job in sorted(set(self._running.values()) - self._followed, key=lambda job: job.length):
+        for job in sorted(set(self._on_devices()) - self._followed, key=lambda job: job.length):
             if self._progress.has_begun(job.trials[0]):
                 self._followed.add(job)
                 if successor := self._schedule.successor(job):
@@ -170,6 +187,8 @@ class Dispatcher:
         """Takes in a job that has ended, halving its group's stacks if memory ran out."""
         job = self._running.pop(future)
         self._followed.discard(job)
+        if job in self._uploading:
+            self._uploading.remove(job)
         try:
             unfinished = future.result()
         except Exception as error:
@@ -228,4 +247,4 @@ class Dispatcher:
             log.info("%s: pruned after epoch %d", trial.folder, found["pruned_after_epoch"])
 
     def _show_progress(self) -> None:
-        self._progress.show(sum(len(job.trials) for job in self._running.values()), self._search.undrawn)
+        self._progress.show(sum(len(job.trials) for job in self._on_devices()), self._search.undrawn)

@@ -5,6 +5,8 @@ import threading
 import weakref
 from collections.abc import Callable, Sequence
 
+from harjax.buckets import uploads
+from harjax.buckets.paths import BucketPath
 from harjax.hardware import machine
 from harjax.sweeps import outcomes
 from harjax.sweeps.grid import Trial
@@ -62,11 +64,19 @@ class JobRunner:
         Stack(members, program, loader, placement).compile()
 
     @machine.in_float32()
-    def train(self, job: Job, received: Callable[[], int]) -> list[Trial]:
+    def train(self, job: Job, received: Callable[[], int], leave_devices: Callable[[], None]) -> list[Trial]:
         """Trains and scores a job's trials, and returns those that should go on in another stack.
 
-        An update may have several networks. The trials' first ones are a stack, then their second ones, and so on.
+        It calls `leave_devices` before it waits for its uploads.
         """
+        with uploads.in_background():
+            unfinished = self._train(job, received)
+            if isinstance(self._workdir, BucketPath):
+                leave_devices()
+        return unfinished
+
+    def _train(self, job: Job, received: Callable[[], int]) -> list[Trial]:
+        """An update may have several networks. The trials' first ones are a stack, then their second, and so on."""
         plans = {trial: self._work.plans(trial) for trial in job.trials}
         runs: dict[Trial, list[Run]] = {trial: [] for trial in job.trials}
         pruned: set[Trial] = set()

@@ -328,6 +328,27 @@ def test_training_never_waits_for_the_study(store, remote, monkeypatch):
     assert states.count("PRUNED") == result["trials"]["pruned"] == 5 - states.count("COMPLETE") > 0
 
 
+@pytest.mark.parametrize("emulator", ["s3"], indirect=True)
+def test_the_next_trial_trains_while_the_last_uploads(store, remote, monkeypatch):
+    both_began, started, upload = threading.Event(), [], files.upload
+
+    def held_up(path, *arguments, **named):
+        assert "arrays" not in str(path) or both_began.wait(200)
+        upload(path, *arguments, **named)
+
+    def after_epoch(metrics, workdir):
+        started.append(workdir)
+        if len(set(started)) == 2:
+            both_began.set()
+
+    monkeypatch.setattr(files, "upload", held_up)
+    config = toys.config(devices=1, after_epoch=after_epoch)
+    assert (
+        harjax.sweep(config, {"seed": [0, 1]}, remote, data=toys.windows(), stack_size=1)["trials"]["done"]
+        == 2
+    )
+
+
 def record(journal, value):
     distributions = {"x": optuna.distributions.IntDistribution(0, 99)}
     running = optuna.trial.TrialState.RUNNING

@@ -21,3 +21,13 @@ def test_a_failed_upload_is_not_reported_as_stopped_and_saved():
     with pytest.raises(ZeroDivisionError), uploads.in_background():
         uploads.submit("checkpoint", lambda: 1 / 0)
         raise KeyboardInterrupt
+
+
+def test_nothing_follows_an_upload_that_failed_and_only_the_outer_block_waits():
+    sent, link = [], threading.Event()
+    with pytest.raises(ZeroDivisionError), uploads.in_background():
+        with uploads.in_background():
+            uploads.submit("checkpoint", lambda: link.wait() / 0)
+        uploads.submit("result", lambda: sent.append("result"))
+        link.set()
+    assert not sent
