@@ -41,8 +41,9 @@ RECIPE = {
 }
 # Every run draws as many windows, so that all share one compilation.
 DRAWS, QUICK_DRAWS = 96_000, 1200
-# How long its timelines expect an activity to last. The archives' own bouts are cut to all lengths from 5 s up.
-BOUT_S = 30.0
+# How long its timelines expect an activity to last. On a left-out dataset the model errs for whole bouts, and on
+# sequences spliced from those of SelfBACK and the pocket set, 8 s or more lost more short bouts than they mended.
+BOUT_S = 5.0
 
 
 class Part(NamedTuple):
