@@ -98,7 +98,9 @@ def main() -> None:
             for model in models:
                 classes, answers = harjax.load(model).schema.classes, []
                 for number, own in truths.items():
-                    timeline = harjax.predict(model, folder / f"{number}-{index}.csv")
+                    timeline = harjax.predict(
+                        model, folder / f"{number}-{index}.csv", harjax.PredictConfig(smooth_s=0)
+                    )
                     answers.append(np.full(len(own), -2))
                     for start_s, end_s, activity, _ in timeline.segments:
                         answers[-1][round(start_s * RATE_HZ) : round(end_s * RATE_HZ)] = classes.index(
