@@ -86,12 +86,14 @@ class Lease:
         self._renewed = began
 
     def _require_conditional_writes(self) -> None:
-        """Tries them on an object that does not exist, since the lease itself may not be written again so soon."""
-        bucket, probe = self._path.bucket, f"{self._path.key}.{uuid.uuid4().hex}"
+        """Asks for a write that must be refused."""
+        bucket, key, condition = self._path.bucket, self._path.key, ABSENT
+        if bucket.seconds_until_writable(key):  # Then for a version of an object that does not exist.
+            key, condition = f"{key}.{uuid.uuid4().hex}", self._version
         if bucket not in _tested_buckets:
             with contextlib.suppress(ConflictError):
-                bucket.write(probe, b"", replacing=self._version)
-                bucket.delete(probe)
+                bucket.write(key, b"", replacing=condition)
+                bucket.delete(key)
                 raise InputError(
                     f"{bucket.url} ignores conditions on writes, so two jobs could share a run.\n"
                     "Upgrade the store, or use another --workdir."
