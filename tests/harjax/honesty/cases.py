@@ -218,8 +218,9 @@ def models(folder):
     return found
 
 
-def assert_same(first, second):
+def assert_same(first, second, but=()):
     assert first.keys() == second.keys(), "They are not the same models."
     for place, arrays in first.items():
         differing = [name for name in arrays | second[place] if arrays.get(name) != second[place].get(name)]
+        differing = [name for name in differing if not name.startswith(but)]
         assert not differing, f"The model in {place} differs in {differing}."

@@ -71,15 +71,13 @@ def pin_the_division(patch, original):
         patch.setattr(shots, name, pinned(getattr(shots, name)))
 
 
-def held_out(work):
+def held_out(work, parts):
     windows, config = work.old.windows(), toys.config(**cases.trainings(work.features)[-1])
     if config.split == "recording":
         split = splits.split_windows(windows, config)
-        return np.union1d(split.validation, split.test)
-    people = toys.result(work.parent)["subjects"]
-    return np.flatnonzero(
-        np.isin(windows.subject, [*people["validation"], *people["test"], *config.test_subjects])
-    )
+        return np.sort(np.concatenate([getattr(split, part) for part in parts]))
+    people = [name for part in parts for name in toys.result(work.parent)["subjects"][part]]
+    return np.flatnonzero(np.isin(windows.subject, [*people, *config.test_subjects]))
 
 
 def check_training(work, folder, patch):
@@ -88,11 +86,14 @@ def check_training(work, folder, patch):
         assert result["test"]["met"]["leaking"]
         assert toys.table(work.parent / "predictions.csv")[0]["caveat"].startswith("leaking")
         return
-    rows = held_out(work)
+    expected = cases.models(work.folder / "train")
+    # Validation has a say in the decoder, and in nothing else.
+    divisions = [(held_out(work, ["validation", "test"]), ("decoder.",)), (held_out(work, ["test"]), ())]
     pin_the_division(patch, work.old.windows())
-    for stage in work.stages:
-        other = cases.train(work.old.replaced(rows), folder, stage)
-    cases.assert_same(cases.models(work.folder / "train"), cases.models(folder))
+    for number, (rows, but) in enumerate(divisions):
+        for stage in work.stages:
+            other = cases.train(work.old.replaced(rows), folder / str(number), stage)
+        cases.assert_same(expected, cases.models(folder / str(number)), but)
     assert other["test"]["confusion_matrix"] != result["test"]["confusion_matrix"]
     # Arrays have one recording of each person, so holding that out holds the person out.
     assert list(result["test"]["met"]) == ["same_people"] * (

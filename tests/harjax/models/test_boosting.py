@@ -140,7 +140,7 @@ def test_saving_between_blocks_changes_nothing_and_only_the_last_is_kept(tmp_pat
     ours, theirs = (opening.find(tmp_path / name).arrays for name in ("broken", "unbroken"))
     np.testing.assert_equal(ours, theirs)
     assert ours["estimator.values"].shape == (kept, 17)
-    assert all(name.startswith(("estimator.", "record")) for name in ours)
+    assert all(name.startswith(("estimator.", "record", "decoder.")) for name in ours)
     np.testing.assert_array_equal(
         broken.predict(WINDOWS.signal), harjax.load(tmp_path / "broken").predict(WINDOWS.signal)
     )

@@ -94,13 +94,13 @@ def test_a_signal_saves_every_job_and_the_sweep_resumes(tmp_path, trained, monke
     both, met, stopped = threading.Barrier(2), set(), threading.Event()
     handled = jobs.JobRunner.train
 
-    def train(runner, job, received):
+    def train(runner, job, received, leave_devices):
         def once_it_has_come():
             while stopped.is_set() and not received():
                 stopped.wait(0.01)
             return received()
 
-        return handled(runner, job, once_it_has_come)
+        return handled(runner, job, once_it_has_come, leave_devices)
 
     def stop(stack):
         if stack not in met:
