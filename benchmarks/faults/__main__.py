@@ -82,6 +82,7 @@ def main() -> int:
     with contextlib.ExitStack() as held:
         disk = held.enter_context(tempfile.TemporaryDirectory())
         buckets = {scheme: held.enter_context(stores.emulated(scheme)) for scheme in _PLACES[1:]}
+        buckets["gs"].seconds_between_writes = work.SECONDS_BETWEEN_WRITES
         for store in buckets.values():
             store.fail_at_random(_FAILING_SHARE, arguments.seed)
             os.environ.update(store.environment(direct=True))  # For this process, which only looks on.

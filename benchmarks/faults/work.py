@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 
 import harjax
+from harjax.buckets import gs
 from harjax.buckets.paths import as_path
 from harjax.storage import checkpoints, opening
 
+# Leases last a thirtieth of their usual length here, and Google's second between writes shrinks with them.
+SECONDS_BETWEEN_WRITES = 1 / 30
 KINDS = ("run", "sweep", "fine-tune")
 # Imported once, before the processes are forked, so that the kills fall on the work.
 PRELOADED = [
@@ -38,6 +41,7 @@ def _windows(subjects: range) -> harjax.Windows:
 def do(kind: str, workdir: str, parent: Path, environment: dict[str, str]) -> None:
     """Starts or resumes one piece of work."""
     os.environ.update(environment)
+    gs.Client.seconds_between_writes = SECONDS_BETWEEN_WRITES
     logging.getLogger("harjax").setLevel(logging.ERROR)
     machine: dict = {"devices": 1, "save_every_s": 0}
     config = harjax.Config(
