@@ -73,7 +73,7 @@ def choose(page, button, name, content):
     chooser.value.set_files({"name": name, "mimeType": "application/octet-stream", "buffer": content})
 
 
-def test_a_recording_becomes_the_timeline_that_predict_gives(trained, visit, tmp_path):
+def test_a_recording_becomes_the_timeline_that_predict_gives(trained, visit, tmp_path, monkeypatch):
     random, rate_hz = np.random.default_rng(0), 60
     signal = np.concatenate([toys.motion(name, 8 * rate_hz, random, rate_hz) for name in toys.CLASSES])
     time = np.arange(len(signal)) / rate_hz
@@ -85,6 +85,7 @@ def test_a_recording_becomes_the_timeline_that_predict_gives(trained, visit, tmp
     choose(page, "Open a recording", "day.csv", (tmp_path / "day.csv").read_text())
 
     expect(page.locator("#history")).to_be_visible()
+    monkeypatch.setattr("harjax.storage.checkpoints.Checkpoint.decoder", None)  # The page has none.
     segments = harjax.predict(trained, tmp_path / "day.csv").segments
     assert {segment.activity for segment in segments} == set(toys.CLASSES)
     for row, segment in zip(page.locator("#timeline tr").all(), segments, strict=True):
