@@ -35,9 +35,8 @@ class _Queue:
         time.sleep(wait_s())  # First, so that what is sent is the newest.
         with self._turn:
             send = self._waiting.pop(place)
-        if (
-            self._failed
-        ):  # What follows may say that the earlier has arrived, as a result does of its checkpoint.
+        # What follows a failure may say that the earlier has arrived, as a result does of its checkpoint.
+        if self._failed:
             return
         began, self._failed = time.perf_counter(), True
         send()

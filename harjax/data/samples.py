@@ -54,7 +54,7 @@ class Sample:
         """Returns the columns as numbers, which is all that Orbax stores: names become their code points."""
         if not len(self):
             return {}
-        letters = np.array(self.subject.tolist(), str).view(np.uint32).reshape(len(self), -1)
+        letters = as_code_points(self.subject.tolist())
         return {f"{prefix}.{name}": column for name, column in (vars(self) | {"subject": letters}).items()}
 
     @classmethod
@@ -62,9 +62,18 @@ class Sample:
         """Undoes `to_arrays`, given its arrays without the prefix, a window's shape, and the checkpoint's dataset."""
         nothing = np.zeros(0, np.int32)
         columns = {"signal": np.zeros((0, *shape), np.float32), "label": nothing, "length": nothing} | arrays
-        letters = np.ascontiguousarray(arrays.get("subject", np.zeros((0, 1), np.uint32)))
-        columns["subject"] = letters.view(f"U{letters.shape[1]}")[:, 0]
+        columns["subject"] = from_code_points(arrays.get("subject", np.zeros((0, 1), np.uint32)))
         return cls(**{"origin": of_stored_names(dataset, columns["subject"])} | columns)  # Format 3 added it.
+
+
+def as_code_points(names: list[str]) -> np.ndarray:
+    """Returns one or more names as uint32 [names, letters], since Orbax stores only numbers."""
+    return np.array(names, str).view(np.uint32).reshape(len(names), -1)
+
+
+def from_code_points(letters: np.ndarray) -> np.ndarray:
+    """Undoes `as_code_points`."""
+    return np.ascontiguousarray(letters).view(f"U{letters.shape[1]}")[:, 0]
 
 
 def followed_by(windows: Windows, sample: Sample) -> Windows:

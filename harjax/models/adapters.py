@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
+from harjax.data.samples import as_code_points, from_code_points
 from harjax.models.exemplars import Exemplars
 
 # What likeness counts for between two windows of one person, and of two.
@@ -45,14 +46,12 @@ class Adapters(NamedTuple):
         owner[: len(person)] = [people.index(key) for key in person.tolist()]
         kinship = np.where((owner[:, None] == owner) & (owner >= 0), _OWN, _OTHER)
         fitted = Exemplars.fit(keys, label, len(person), classes, strength, kinship)
-        names = np.array([name[last[key]] for key in people], str)
-        return cls(fitted.coefficients, owner, names.view(np.uint32).reshape(len(people), -1))
+        return cls(fitted.coefficients, owner, as_code_points([name[last[key]] for key in people]))
 
     @property
     def people(self) -> dict[str, int]:
         """Each name's number."""
-        names = np.ascontiguousarray(self.letters).view(f"U{self.letters.shape[1]}")[:, 0]
-        return {name: number for number, name in enumerate(names.tolist())}
+        return {name: number for number, name in enumerate(from_code_points(self.letters).tolist())}
 
     def coefficients_of(self, name: str) -> Float[np.ndarray, "exemplars classes"]:
         """Returns what stands in for the exemplars' own coefficients while that person wears the device."""
