@@ -8,7 +8,15 @@ so they have arrived in time.
 import triton
 import triton.language as tl
 
-from harjax.kernels.gpu.lstm_steps import in_slices, meet, multiplied, place, step_backward, step_forward
+from harjax.kernels.gpu.lstm_steps import (
+    in_slices,
+    meet,
+    multiplied,
+    place,
+    step_backward,
+    step_forward,
+    summed,
+)
 
 
 @triton.jit
@@ -17,10 +25,15 @@ def _shared_out(
 ) -> tl.tensor:  # fmt: skip
     """Returns the whole team's values as [slices, windows, depth], given a block's own and where all are stored."""
     if ALONE:
-        return tl.permute(tl.reshape(own, (own.shape[0], inner.shape[0], inner.shape[1])), (1, 0, 2))
-    meet(ALONE)
-    at = tl.arange(0, own.shape[0])[None, :, None] * width + inner[:, None, :]
-    return tl.load(stored + at, mask=inner[:, None, :] < width, other=0.0)
+        values = own
+        if len(inner.shape) == 2:
+            values = tl.permute(tl.reshape(own, (own.shape[0], inner.shape[0], inner.shape[1])), (1, 0, 2))
+    else:
+        meet(ALONE)
+        across = tl.expand_dims(inner, -2)
+        at = tl.arange(0, own.shape[0])[:, None] * width + across
+        values = tl.load(stored + at, mask=across < width, other=0.0)
+    return values
 
 
 @triton.jit
@@ -36,8 +49,8 @@ def harjax_resident_forward(
     columns = part * 4 * BLOCK + tl.arange(0, 4 * BLOCK)[None, :]
     of_units = windows * units + part * BLOCK + tl.arange(0, BLOCK)[None, :]
     of_gates = windows * 4 * units + columns
-    recurrent += layer * units * 4 * units + inner[:, :, None] * 4 * units + columns[None, :, :]
-    weights = tl.load(recurrent, mask=inner[:, :, None] < units, other=0.0)
+    recurrent += layer * units * 4 * units + tl.expand_dims(inner, -1) * 4 * units + columns
+    weights = tl.load(recurrent, mask=tl.expand_dims(inner, -1) < units, other=0.0)
     cell = tl.full((WINDOWS, BLOCK), 0, tl.float32)
     total, is_real = tl.load(sums + row * 4 * units + of_gates), tl.load(real + mask_row + windows)
     for step in range(time):
@@ -49,7 +62,7 @@ def harjax_resident_forward(
         row, mask_row = row + stride, mask_row + stride
         total = tl.load(sums + row * 4 * units + of_gates, mask=step + 1 < time, other=0.0)
         is_real = tl.load(real + mask_row + windows, mask=step + 1 < time, other=0.0)
-        total += tl.sum(multiplied(last, weights, None, PRECISION), 0)
+        total += summed(multiplied(last, weights, None, PRECISION))
 
 
 @triton.jit
@@ -65,8 +78,8 @@ def harjax_resident_backward(
     columns = part * BLOCK + tl.arange(0, BLOCK)[None, :]
     of_units = windows * units + columns
     of_gates = windows * 4 * units + part * 4 * BLOCK + tl.arange(0, 4 * BLOCK)[None, :]
-    transposed += layer * 4 * units * units + inner[:, :, None] * units + columns[None, :, :]
-    weights = tl.load(transposed, mask=inner[:, :, None] < 4 * units, other=0.0)
+    transposed += layer * 4 * units * units + tl.expand_dims(inner, -1) * units + columns
+    weights = tl.load(transposed, mask=tl.expand_dims(inner, -1) < 4 * units, other=0.0)
     row += (time - 1) * stride
     d_cell = tl.full((WINDOWS, BLOCK), 0, tl.float32)
     opened, d_hidden = (
@@ -82,4 +95,4 @@ def harjax_resident_backward(
         opened = tl.load(gates + row * 4 * units + of_gates, mask=done + 1 < time, other=0.0)
         before = tl.load(cells + (row - stride) * units + of_units, mask=done + 2 < time, other=0.0)
         d_hidden = tl.load(d_outputs + row * units + of_units, mask=done + 1 < time, other=0.0)
-        d_hidden += tl.sum(multiplied(d_next, weights, None, PRECISION), 0)
+        d_hidden += summed(multiplied(d_next, weights, None, PRECISION))

@@ -41,8 +41,22 @@ def meet(ALONE: tl.constexpr) -> None:
 
 @triton.jit
 def in_slices(SLICES: tl.constexpr, DEPTH: tl.constexpr) -> tl.tensor:
-    """Returns the indices up to `DEPTH` as [slices, depth]. Warps take a slice each of a product's inner axis."""
-    return tl.arange(0, SLICES)[:, None] * (DEPTH // SLICES) + tl.arange(0, DEPTH // SLICES)[None, :]
+    """Returns the indices up to `DEPTH` as [slices, depth]. Warps take a slice each of a product's inner axis.
+
+    A single slice has no axis of its own, here or in the product: Triton 3.6 would have every warp compute all of it.
+    """
+    inner = tl.arange(0, DEPTH // SLICES)
+    if SLICES > 1:
+        inner = tl.arange(0, SLICES)[:, None] * (DEPTH // SLICES) + inner[None, :]
+    return inner
+
+
+@triton.jit
+def summed(products: tl.tensor) -> tl.tensor:
+    """Adds up the slices of a product, if it has several."""
+    if len(products.shape) == 3:
+        products = tl.sum(products, 0)
+    return products
 
 
 @triton.jit

@@ -7,7 +7,15 @@ its member uses. The state passes from step to step through the results.
 import triton
 import triton.language as tl
 
-from harjax.kernels.gpu.lstm_steps import in_slices, meet, multiplied, place, step_backward, step_forward
+from harjax.kernels.gpu.lstm_steps import (
+    in_slices,
+    meet,
+    multiplied,
+    place,
+    step_backward,
+    step_forward,
+    summed,
+)
 
 
 @triton.jit
@@ -18,13 +26,15 @@ def _product(
 ) -> tl.tensor:  # fmt: skip
     """Multiplies [windows, inner] by some columns of [inner, outer], as far into the inner axis as `depth`."""
     inner = in_slices(SLICES, DEPTH)
-    rows += tl.arange(0, WINDOWS)[None, :, None] * INNER + inner[:, None, :]
-    weights += inner[:, :, None] * OUTER + columns[None, :, :]
-    totals = tl.full((SLICES, WINDOWS, columns.shape[1]), 0, tl.float32)
+    rows += tl.arange(0, WINDOWS)[:, None] * INNER + tl.expand_dims(inner, -2)
+    weights += tl.expand_dims(inner, -1) * OUTER + columns
+    totals = tl.full((WINDOWS, columns.shape[1]), 0, tl.float32)
+    if SLICES > 1:
+        totals = tl.full((SLICES, WINDOWS, columns.shape[1]), 0, tl.float32)
     for start in tl.range(0, depth, DEPTH, num_stages=3):
-        tile = tl.load(weights + start * OUTER, mask=in_use[None, :, :], other=0.0)
+        tile = tl.load(weights + start * OUTER, mask=in_use, other=0.0)
         totals = multiplied(tl.load(rows + start), tile, totals, PRECISION)
-    return tl.sum(totals, 0)
+    return summed(totals)
 
 
 @triton.jit
