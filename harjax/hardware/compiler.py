@@ -11,7 +11,11 @@ log = logging.getLogger(__name__)
 
 Options = dict[str, Any]
 
-_ON_A_CPU: Options = {
+# For any program that computes features. In JAX 0.11, an FFT on the CPU hands its work to the thread pool that it
+# runs in and waits, so several at once can take every thread and wait for ever.
+SAFE_FFT: Options = {"xla_cpu_multi_thread_eigen": False} if jax.__version_info__[:2] == (0, 11) else {}
+
+_ON_A_CPU: Options = SAFE_FFT | {
     # Finds more of the arrays in a loop that can be overwritten rather than copied.
     "xla_cpu_copy_insertion_use_region_analysis": True,
     # Uses an array soon after making it, while it is in the cache.

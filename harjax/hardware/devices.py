@@ -131,12 +131,13 @@ def over_batch(function: Callable[..., Any], batch_size: int) -> Callable[..., A
     most = max(1, min(len(available), batch_size // _LEAST_WINDOWS_TO_PREDICT))
     count = next(count for count in range(most, 0, -1) if batch_size % count == 0)
     if count == 1:
-        return jax.jit(function)
+        return jax.jit(function, compiler_options=compiler.SAFE_FFT)
     mesh, split = Mesh(np.array(available[:count]), (_AXIS,)), PartitionSpec(_AXIS)
     return jax.jit(
         jax.shard_map(
             function, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split, check_vma=False
-        )
+        ),
+        compiler_options=compiler.SAFE_FFT,
     )
 
 

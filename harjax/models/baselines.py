@@ -14,6 +14,7 @@ from harjax import features
 from harjax.config import Config
 from harjax.data.rows import even_chunks
 from harjax.errors import InputError
+from harjax.hardware.compiler import SAFE_FFT
 
 
 class _Flattened:
@@ -21,7 +22,10 @@ class _Flattened:
 
     def __init__(self, config: Config, schema: Schema, arrays: dict[str, np.ndarray]) -> None:
         self.config, self.classes, self.arrays = config, len(schema.classes), arrays
-        self._extract = jax.jit(lambda signal: features.extract(config.features, signal, schema, config))
+        self._extract = jax.jit(
+            lambda signal: features.extract(config.features, signal, schema, config),
+            compiler_options=SAFE_FFT,
+        )
 
     def vectors(self, signal: np.ndarray, *, fit: bool = False) -> np.ndarray:
         chunks = even_chunks(np.arange(len(signal)), 256)

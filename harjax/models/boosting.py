@@ -14,6 +14,7 @@ from datasets_builders.schema import Schema
 from harjax.config import Config
 from harjax.data.rows import even_chunks
 from harjax.features.stream import stream_features
+from harjax.hardware.compiler import SAFE_FFT
 from harjax.models import learners
 from harjax.models.learners import Arrays
 
@@ -35,7 +36,7 @@ class Booster:
 
     def __init__(self, config: Config, schema: Schema, arrays: Arrays) -> None:
         self.config, self.classes, self.arrays = config, len(schema.classes), arrays
-        self._extract = jax.jit(lambda signal: stream_features(signal, schema))
+        self._extract = jax.jit(lambda signal: stream_features(signal, schema), compiler_options=SAFE_FFT)
 
     def features(self, signal: np.ndarray) -> np.ndarray:
         chunks = even_chunks(np.arange(len(signal)), 256)

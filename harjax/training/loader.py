@@ -18,6 +18,7 @@ from datasets_builders.schema import Windows
 from harjax.buckets.paths import on_disk
 from harjax.data.rows import even_chunks, take
 from harjax.hardware import memory
+from harjax.hardware.compiler import SAFE_FFT
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.storage import files
@@ -165,4 +166,4 @@ class DataLoader:
 
 @functools.lru_cache(maxsize=8)
 def _all_features(architecture: Architecture) -> jax.stages.Wrapped:
-    return jax.jit(architecture.all_features)
+    return jax.jit(architecture.all_features, compiler_options=SAFE_FFT)
