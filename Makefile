@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 ACCELERATORS ?= .venv-accelerators
+CUDA ?= cuda
 ARM64 ?= .venv-arm64
 CONSTRAINTS ?= --constraint constraints.txt
 WEB_RUNTIME := examples/browser/node_modules/onnxruntime-web
@@ -13,7 +14,7 @@ TESTS ?= not thorough
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable
 PYTEST := pytest --numprocesses=2 -m '$(TESTS)'
 
-.PHONY: demo test thorough lint benchmark accelerators sanitize arm64 cluster browser site docs
+.PHONY: demo test thorough lint benchmark accelerators sanitize arm64 cluster browser site docs wheel
 
 demo: $(VENV)/.plain
 	$(BIN)/harjax train --dataset=nmha/simulated --epochs=8 --workdir=runs/demo
@@ -26,6 +27,10 @@ thorough: $(VENV)/.installed
 	$(BIN)/pytest --numprocesses=2 -m '' tests/harjax/honesty
 	$(BIN)/pytest --numprocesses=2 -m thorough --ignore=tests/harjax/honesty
 	$(MAKE) sanitize cluster accelerators TESTS=thorough
+
+# Builds a wheel, and uses it outside this checkout: on the newest Python here, with the packages that pip chooses today.
+wheel:
+	tests/wheel/run $(WHEEL_PYTHON)
 
 # Several processes, emulated buckets and a full disk, all on this machine.
 cluster: $(VENV)/.installed
@@ -87,7 +92,9 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 
 $(ACCELERATORS)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(ACCELERATORS)
-	$(ACCELERATORS)/bin/pip install --quiet $(CONSTRAINTS) --editable '.[cuda,tpu]' chex pytest pytest-xdist
+	$(ACCELERATORS)/bin/pip install --quiet $(CONSTRAINTS) --editable '.[$(CUDA)]' chex pytest pytest-xdist
+	$(ACCELERATORS)/bin/pip install --quiet $(CONSTRAINTS) --editable '.[tpu]' \
+	|| echo "libtpu cannot be installed here, so the tests that compile for a TPU will skip."
 	touch $@
 
 $(ARM64)/.installed: constraints.txt tests/arm64/install.sh | $(VENV)/.installed

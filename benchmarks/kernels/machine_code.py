@@ -6,10 +6,12 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-import nvidia.cuda_nvcc
+import nvidia
 import triton
 
-_ASSEMBLER = Path(nvidia.cuda_nvcc.__path__[0], "bin/ptxas")
+# As JAX does: that of CUDA 13's packages, of CUDA 12's, or else the system's.
+_PACKAGED = (Path(root, cuda, "bin/ptxas") for cuda in ("cu13", "cuda_nvcc") for root in nvidia.__path__)
+_ASSEMBLER = next(filter(Path.exists, _PACKAGED), Path("ptxas"))
 # An instruction is two words of 64 bits, and each is printed on a line of its own.
 _INSTRUCTION = re.compile(
     r"^\s*(?:@!?U?P\w+ )?([A-Z][\w.]*)(.*?);\s*/\* 0x\w+ \*/\n\s*/\* (0x\w+) \*/", re.MULTILINE

@@ -1,4 +1,4 @@
-"""The versions of the packages that decide what a kernel becomes."""
+"""The versions of the installed packages that bear on a result."""
 
 import contextlib
 import importlib.metadata
@@ -7,11 +7,16 @@ _PACKAGES = (
     "jax",
     "jaxlib",
     "flax",
+    "optax",
+    "orbax-checkpoint",
+    "numpy",
+    "tensorflow-datasets",
     "jax-cuda12-plugin",
     "jax-cuda13-plugin",
     "triton",
     "jax-triton",
     "nvidia-cuda-nvcc-cu12",
+    "nvidia-cuda-nvcc",
     "nvidia-cudnn-cu12",
     "nvidia-cudnn-cu13",
     "libtpu",

@@ -50,7 +50,12 @@ TARGETS: dict[str, Gpu | Tpu] = {
 # Unless told otherwise, JAX takes this share of a GPU's memory.
 _GPU_SHARE = 0.75
 _TPU_SLICES = {4: "2x2", 8: "2x4", 16: "4x4", 32: "4x8", 64: "8x8", 128: "8x16", 256: "16x16"}
-_PACKAGES = {"cuda": ("jax_cuda12_plugin", "jax_triton"), "tpu": ("libtpu",)}
+# The modules that each extra installs.
+_EXTRAS = {
+    "cuda13": ("jax_cuda13_plugin", "jax_triton"),
+    "cuda": ("jax_cuda12_plugin", "jax_triton"),
+    "tpu": ("libtpu",),
+}
 
 
 def usable_bytes(target: str) -> int:
@@ -62,10 +67,10 @@ def usable_bytes(target: str) -> int:
 def devices(target: str, count: int) -> list[jax.Device]:
     """Returns devices that compile and cannot execute. It keeps this process's own work on the CPU."""
     chip = TARGETS[target]
-    extra = "cuda" if isinstance(chip, Gpu) else "tpu"
-    if not all(map(importlib.util.find_spec, _PACKAGES[extra])):
+    extras = ("cuda13", "cuda") if isinstance(chip, Gpu) else ("tpu",)
+    if not any(all(map(importlib.util.find_spec, _EXTRAS[extra])) for extra in extras):
         raise InputError(
-            f"Compiling for {target} needs its compiler. In a clone, run: pip install '.[{extra}]'"
+            f"Compiling for {target} needs its compiler. In a clone, run: pip install '.[{extras[0]}]'"
         )
     if count > max(_TPU_SLICES):
         raise InputError(f"--devices must be at most {max(_TPU_SLICES)} for a target, not {count}.")

@@ -108,7 +108,7 @@ class Trials:
 def describe(error: Exception) -> str:
     """Says in a line why a kernel did not run."""
     if isinstance(error, ImportError) and error.name:
-        return f"{error.name} is missing or too old, which `pip install '.[cuda]'` mends"
+        return f"{error.name} is missing or too old, which the `cuda13` or `cuda` extra mends"
     cause = "it ran out of memory" if memory.is_out_of_memory(error) else "it could not be built or run"
     return f"{cause} ({(str(error) or type(error).__name__).splitlines()[0][:200]})"
 

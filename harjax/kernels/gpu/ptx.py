@@ -15,8 +15,10 @@ from typing import Any
 
 import triton
 from jax_triton import triton_lib
+from packaging.requirements import Requirement
 
 from harjax.config.folders import cache_folder
+from harjax.errors import InputError
 
 # The names of our kernels begin with this.
 PREFIX = "harjax_"
@@ -27,7 +29,14 @@ _PTX_VERSIONS = {0: 80, 100: 86, 101: 88, 110: 90, 120: 87, 121: 88}
 
 @functools.cache
 def take_over() -> None:
-    """Raises an `ImportError` for a jax-triton that lacks the function."""
+    """Raises an `ImportError` for a jax-triton that lacks the function, and an `InputError` for too old a Triton."""
+    # pip never installs such a pair, but a package that was copied to a machine can make one.
+    for needed in map(Requirement, importlib.metadata.requires("jax-triton") or ()):
+        if needed.name == "triton" and not needed.specifier.contains(triton.__version__, prereleases=True):
+            raise InputError(
+                f"This jax-triton needs {needed}, and {triton.__version__} is installed. "
+                "Upgrade Triton, or install jax-triton 0.3.1, which works with Triton 3.6."
+            )
     from jax_triton.triton_lib import compile_ttir_to_ptx_inplace as original
 
     triton_lib.compile_ttir_to_ptx_inplace = functools.partial(_compiled, original)
