@@ -29,7 +29,7 @@ COMMANDS = {
     "experiment": "Run a study; without a name, list them.",
     "inspect": "Show how a recording or a study is read, before training on it.",
     "datasets": "List the datasets, and which are prepared.",
-    "doctor": "List the devices and versions, and check and time each kernel.",
+    "doctor": "List the devices and versions, check each kernel, and train a tiny network.",
 }
 _HELP = ("--help", "-help", "-h", "--helpfull", "--helpshort")
 # At Python's default, searching JAX's many objects for cycles delays the first step.

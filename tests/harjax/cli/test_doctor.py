@@ -10,7 +10,7 @@ from harjax.cli.main import main
 from harjax.hardware import machine
 from harjax.kernels import trial
 from harjax.kernels.cpu import lstm
-from harjax.training import checkup
+from harjax.training import checkup, self_test
 
 pytestmark = pytest.mark.usefixtures("restore_logging")
 
@@ -19,6 +19,7 @@ pytestmark = pytest.mark.usefixtures("restore_logging")
 def one_small_case(monkeypatch):
     layer = checkup.CASES[0].layer._replace(time=3, units=4)
     monkeypatch.setattr(checkup, "CASES", [checkup.Case("small", layer)])
+    monkeypatch.setattr(self_test, "train_and_restore", lambda: None)
     trial.program.cache_clear()
     yield
     trial.program.cache_clear()
@@ -62,6 +63,14 @@ def test_a_bad_kernel_is_a_row_and_an_exit_status(one_small_case, capsys, monkey
     assert main(["doctor"]) == 1
     (row,) = table(capsys.readouterr().out)
     assert row["Verdict"].startswith(verdict)
+
+
+def test_a_failure_to_train_is_shown_and_is_the_exit_status(one_small_case, capsys, monkeypatch):
+    monkeypatch.setattr(self_test, "train_and_restore", lambda: 1 / 0)
+    assert main(["doctor"]) == 1
+    assert re.search(
+        r"Every kernel agrees.*Training FAILED.*ZeroDivision", capsys.readouterr().out, re.DOTALL
+    )
 
 
 def test_the_versions_are_listed_though_jax_cannot_start(capsys, monkeypatch):
