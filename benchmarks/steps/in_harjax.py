@@ -34,7 +34,12 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     devices = machine.start(config)
     signal, label = shape.data()
     windows = harjax.from_arrays(
-        signal, label, np.zeros(len(label)), rate_hz=50, channels=CHANNELS if convolutional else None
+        signal,
+        label,
+        np.zeros(len(label)),
+        rate_hz=50,
+        channels=CHANNELS if convolutional else None,
+        gravity=True,
     )
     program, rows = Program.of(config, windows.schema), np.arange(len(label))
     unused = Path(tempfile.gettempdir())

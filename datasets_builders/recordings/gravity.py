@@ -10,12 +10,11 @@ from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.raw import RawRecording
 from datasets_builders.signals import physics
 from datasets_builders.signals.channels import STANDARD_GRAVITY
-from datasets_builders.signals.physics import Level
+from datasets_builders.signals.physics import NO_GRAVITY, Level, fits, in_g, surely_fits
 from datasets_builders.signals.units import TO_SI
 
 _UNITS = {unit: TO_SI[unit] for unit in ("m/s2", "g", "mg")}
-# The steady part, in g, below which there is no gravity, and above which no limb keeps swinging.
-_NO_GRAVITY = 0.3
+# The steady part, in g, above which no limb keeps swinging.
 _VIGOROUS = 3.0
 # With a unit that is stated, only what is beyond a worn sensor's range is too much.
 _BEYOND_RANGE = 16.0
@@ -127,24 +126,11 @@ def _possible_units(recording: RawRecording, options: ReadOptions) -> tuple[Mapp
     return _UNITS, None
 
 
-def _in_g(size: float, to_si: float) -> float:
-    return size * to_si / STANDARD_GRAVITY
-
-
-def _fits(level: Level, to_si: float) -> bool:
-    return 0.6 < _in_g(level.steady, to_si) < 1.4 and level.steady > 0.4 * level.typical
-
-
-def _surely_fits(level: Level, to_si: float) -> bool:
-    calm = level.steady if level.steady > 0.8 * level.typical else 0
-    return any(0.9 < _in_g(size, to_si) < 1.1 for size in (level.at_rest, calm))
-
-
 def _is_vigorous(level: Level, to_si: float, *, stated: bool = False) -> bool:
     """A swinging limb adds a pull to the centre, which does not cancel out. A device at rest has no such excuse."""
-    believed = stated and not any(_fits(level, size) for size in _UNITS.values() if size != to_si)
+    believed = stated and not any(fits(level, size) for size in _UNITS.values() if size != to_si)
     most = _BEYOND_RANGE if believed else _VIGOROUS
-    return 1.4 <= _in_g(level.steady, to_si) < most and level.moving > 0.1 * level.steady
+    return 1.4 <= in_g(level.steady, to_si) < most and level.moving > 0.1 * level.steady
 
 
 def _weigh(
@@ -155,12 +141,12 @@ def _weigh(
     first, to_si = next(iter(units.items()))
     near_zero = 0
     for level in levels:
-        sure.update({unit: level.seconds for unit in units if _surely_fits(level, units[unit])})
-        if unit := next((unit for unit in units if _fits(level, units[unit])), None):
+        sure.update({unit: level.seconds for unit in units if surely_fits(level, units[unit])})
+        if unit := next((unit for unit in units if fits(level, units[unit])), None):
             likely[unit] += level.seconds
         elif _is_vigorous(level, to_si, stated=len(units) == 1):
             likely[first] += level.seconds
-        elif _in_g(level.steady, to_si) < _NO_GRAVITY:
+        elif in_g(level.steady, to_si) < NO_GRAVITY:
             near_zero += level.seconds
     example, longest = max(zip(recordings, levels, strict=True), key=lambda pair: pair[1].seconds)
     return _Evidence(
@@ -194,8 +180,8 @@ def _by_header(evidence: _Evidence, units: Mapping[str, float], included: bool, 
     if not included:
         notes.say("Acceleration has no gravity in it, as its header or its app says.")
         return None
-    in_another_unit = any(_fits(evidence.level, size) for size in _UNITS.values() if size != to_si)
-    too_large = _in_g(evidence.level.steady, to_si) >= _VIGOROUS
+    in_another_unit = any(fits(evidence.level, size) for size in _UNITS.values() if size != to_si)
+    too_large = in_g(evidence.level.steady, to_si) >= _VIGOROUS
     if not (evidence.sure or evidence.likely) and (in_another_unit or too_large):
         raise InputError(
             f"{evidence.steady(to_si)}: neither gravity nor zero.\n{_advice(evidence.level, to_si)}"
@@ -215,7 +201,7 @@ def _by_values(evidence: _Evidence, units: Mapping[str, float], notes: Notes) ->
             )
         return evidence.sure or evidence.likely
     # A steady 1 is gravity in g under a header that says otherwise.
-    if not evidence.absent or (not unit_is_open and _fits(level, to_si * STANDARD_GRAVITY)):
+    if not evidence.absent or (not unit_is_open and fits(level, to_si * STANDARD_GRAVITY)):
         raise InputError(f"{evidence.steady(to_si)}: neither gravity nor zero.\n{_advice(level, to_si)}")
     notes.say("Acceleration has no gravity in it: its steady part is near zero.")
     if unit_is_open and _is_vigorous(level, TO_SI["g"]):
@@ -227,9 +213,9 @@ def _by_values(evidence: _Evidence, units: Mapping[str, float], notes: Notes) ->
 
 def _advice(level: Level, to_si: float) -> str:
     """Offers only the flags that fit the values, each with the case in which it is right."""
-    unit = next((unit for unit, size in _UNITS.items() if size != to_si and _fits(level, size)), None)
+    unit = next((unit for unit, size in _UNITS.items() if size != to_si and fits(level, size)), None)
     ways = [f"if the values are in {unit} and include gravity, pass --acc_unit={unit}"] if unit else []
-    if _in_g(level.steady, to_si) < 1:
+    if in_g(level.steady, to_si) < 1:
         ways.append("if gravity was taken out, pass --gravity=removed")
     elif not unit:
         ways.append(
@@ -250,12 +236,12 @@ def _scale(
     notes: Notes,
 ) -> Scale:
     """Gives a recording its device's unit, unless it has plainly been saved in another."""
-    size = _in_g(level.steady, units[usual])
+    size = in_g(level.steady, units[usual])
     is_vigorous = _is_vigorous(level, units[usual], stated=len(units) == 1)
-    if is_vigorous or _fits(level, units[usual]) or _surely_fits(level, units[usual]):
+    if is_vigorous or fits(level, units[usual]) or surely_fits(level, units[usual]):
         return Scale(usual, units[usual], gravity=True)
-    if own := next((unit for unit in units if _fits(level, units[unit])), None):
-        if not _surely_fits(level, units[own]):
+    if own := next((unit for unit in units if fits(level, units[unit])), None):
+        if not surely_fits(level, units[own]):
             notes.warn(
                 f"{recording} was read as {own} with gravity, unlike the files like it. Check that it has gravity."
             )
@@ -269,7 +255,7 @@ def _scale(
         )
     # Unless the unit is stated, a small steady part among large samples may be m/s² without gravity.
     in_doubt = len(units) > 1 and usual != "m/s2" and not stated
-    gravity = bool(stated) or (size >= _NO_GRAVITY and not (in_doubt and level.steady < 0.2 * level.typical))
+    gravity = bool(stated) or (size >= NO_GRAVITY and not (in_doubt and level.steady < 0.2 * level.typical))
     if gravity and in_doubt:
         notes.warn(
             f"{recording} was read as {usual} like the files beside it, though gravity in it is {size:.2g} g."

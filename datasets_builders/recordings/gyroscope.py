@@ -12,8 +12,6 @@ from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.signals import physics
 from datasets_builders.signals.units import TO_SI
 
-# No limb keeps turning this fast, in rad/s.
-_FASTEST_TURN = 25
 # The widest range of a gyroscope that is worn, 2000 deg/s, and a little more.
 _BEYOND_ANY_GYROSCOPE = 40
 _MOST_SEGMENTS = 200
@@ -91,7 +89,7 @@ def _check_stated_unit(unit: str, turning: _Turning, where: RawRecording, notes:
         )
     elif turning.is_finer_than_degrees:
         notes.warn(f"{reaches} If the values are raw counts, pass --counts_per_deg_s in place of a unit.")
-    elif unit == "rad/s" and turning.fastest > _FASTEST_TURN:
+    elif unit == "rad/s" and turning.fastest > physics.FASTEST_TURN:
         notes.warn(f"{reaches} If it is in deg/s, pass --gyro_unit=deg/s.")
 
 
@@ -100,7 +98,7 @@ def _judged_unit(turning: _Turning, where: RawRecording, notes: Notes) -> tuple[
     if turning.unit:
         notes.say(f"Angular velocity was read as {turning.unit}, from how gravity turns with it.")
         return turning.unit, "Judged from how gravity turns with it."
-    if turning.fastest > _FASTEST_TURN:
+    if turning.fastest > physics.FASTEST_TURN:
         in_degrees = "" if turning.is_finer_than_degrees else " Pass --gyro_unit=deg/s if that is its unit."
         raise InputError(
             f"Angular velocity in {where} reaches {turning.fastest:,.0f}, too fast for rad/s.{in_degrees}\n"

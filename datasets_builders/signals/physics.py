@@ -5,7 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from datasets_builders.signals.channels import STANDARD_GRAVITY
+
 STEPS_HZ = (1.4, 3.2)
+# The steady part of acceleration, in g, below which there is no gravity in it.
+NO_GRAVITY = 0.3
+# No limb keeps turning this fast, in rad/s.
+FASTEST_TURN = 25
 
 # These statistics settle long before a recording ends.
 _MOST_SECONDS = 2000
@@ -52,6 +58,22 @@ def level(signals: Iterable[tuple[np.ndarray, float | None]], offset: float = 0.
     steady, motion = np.concatenate(means), np.concatenate(motions)
     resting = steady[motion < 0.03 * steady]
     return Level(_median(steady), _median(np.concatenate(sizes)), _median(motion), _median(resting), duration)
+
+
+def in_g(size: float, to_si: float) -> float:
+    """Converts a size from the unit that is `to_si` m/s²."""
+    return size * to_si / STANDARD_GRAVITY
+
+
+def fits(level: Level, to_si: float) -> bool:
+    """Whether the acceleration could hold gravity in that unit."""
+    return 0.6 < in_g(level.steady, to_si) < 1.4 and level.steady > 0.4 * level.typical
+
+
+def surely_fits(level: Level, to_si: float) -> bool:
+    """Whether it plainly does, at rest or in calm movement."""
+    calm = level.steady if level.steady > 0.8 * level.typical else 0
+    return any(0.9 < in_g(size, to_si) < 1.1 for size in (level.at_rest, calm))
 
 
 def _median(values: np.ndarray) -> float:

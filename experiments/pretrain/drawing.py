@@ -52,6 +52,7 @@ def training_set(parts: dict[str, harjax.Windows], draws: int, random: np.random
                 rate_hz=RATE_HZ,
                 channels=windows.schema.channels,
                 classes=CLASSES,
+                gravity=True,  # Most have it, and the model guesses it for the others.
             )
             for name, windows in parts.items()
         }

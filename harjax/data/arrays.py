@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Schema, Windows
 from datasets_builders.signals.overlaps import find_starts
+from harjax.data import array_units
 from harjax.data.drawing import rank_within
 from harjax.errors import InputError
 
 _ACCELERATION = ("acc_x", "acc_y", "acc_z")
+_CHECKED_WINDOWS = 500
 
 
 def from_arrays(
@@ -23,7 +25,7 @@ def from_arrays(
     rate_hz: float,
     channels: Sequence[str] | None = None,
     classes: Sequence[str] | None = None,
-    gravity: bool = True,
+    gravity: bool | None = None,
     length: ArrayLike | None = None,
     recording: ArrayLike | None = None,
     start: ArrayLike | None = None,
@@ -32,7 +34,7 @@ def from_arrays(
     """Wraps arrays as a dataset for `train`, `sweep` and the rest.
 
     Args:
-        signal: [windows, time, channels], in m/s² and rad/s.
+        signal: [windows, time, channels], in m/s² and rad/s. Values that are plainly in another unit are refused.
         label: Each window's activity: a name, a number, or an index into `classes`, where -1 then means that
             it is not known. None leaves every window without a label.
         subject: Each window's person.
@@ -40,7 +42,7 @@ def from_arrays(
         channels: Names such as `acc_x` or `gyro_z`. By default three channels are the acceleration,
             and any other number are `channel_0` and so on.
         classes: The activities in order; by default the distinct labels, sorted.
-        gravity: Whether the acceleration includes gravity.
+        gravity: Whether the acceleration includes gravity. By default that is judged from its steady part.
         length: Real samples in each window, if windows are padded at the end.
         recording: Each window's recording, among those of its person. By default a person has one.
         start: The sample of its recording at which each window starts.
@@ -49,7 +51,7 @@ def from_arrays(
 
     Examples:
         >>> import numpy as np
-        >>> signal = np.random.default_rng(0).normal(size=(4, 128, 3))
+        >>> signal = np.random.default_rng(0).normal([0, 0, 9.8], 1, (4, 128, 3))
         >>> label, subject = ["walk", "run", "walk", "run"], ["anna", "anna", "ben", "ben"]
         >>> windows = harjax.from_arrays(signal, label, subject, rate_hz=50)
         >>> windows.schema.classes, windows.label.tolist()
@@ -68,10 +70,20 @@ def from_arrays(
         notes.append(f"Took the channels to be {', '.join(channels)}; pass channels= to name them.")
     if not len(channels) == len(set(channels)) == width:
         raise InputError(f"signal has {width} channels, so channels= needs {width} different names.")
-    names, indices = _index_labels(labels, classes)
-    schema = Schema(
-        channels=tuple(channels), classes=names, rate_hz=float(rate_hz), window=window, gravity=gravity
+    rows = range(0, count, 1 + count // _CHECKED_WINDOWS)
+    clips, channels = (
+        [values[row, : window if lengths is None else lengths[row]] for row in rows],
+        tuple(channels),
     )
+    array_units.check_angular_velocity(clips, channels)
+    if gravity is None or gravity:  # Without gravity, nothing in the values tells their unit.
+        gravity = array_units.shows_gravity(clips, channels, rate_hz) or bool(gravity)
+        if not gravity:
+            notes.append(
+                "Acceleration has no gravity in it: its steady part is near zero. gravity= overrides this."
+            )
+    names, indices = _index_labels(labels, classes)
+    schema = Schema(channels=channels, classes=names, rate_hz=float(rate_hz), window=window, gravity=gravity)
     digest = hashlib.sha256(repr((schema.channels, names, schema.rate_hz, gravity, values.shape)).encode())
     for column in (values, indices, subjects, *([] if lengths is None else [lengths])):
         digest.update(np.ascontiguousarray(column).data)

@@ -57,9 +57,16 @@ def _causes(
 
 
 def _gravity(found: dict[str, np.ndarray], profile: dict[str, Any], unit_is_stated: bool) -> str | None:
-    if "gravity" not in found or "gravity" not in profile or profile["gravity"][1] < _G / 2:
+    if "gravity" not in found or "gravity" not in profile:
         return None
     size, expected = np.median(found["gravity"]), profile["gravity"][1]
+    if expected < _G / 2:
+        cause = "Likely the model learned from arrays in g, or without gravity: train it again."
+        return (
+            f"gravity measures {size:.3g} m/s², and {expected:.3g} in training. {cause}"
+            if size > _G / 2
+            else None
+        )
     if 0.75 < size / expected < 1.33:
         return None
     # A swinging limb adds a pull to the centre. The reader has refused a stated unit that the values contradict.

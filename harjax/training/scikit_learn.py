@@ -51,7 +51,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         model: As for `Config`: a name, or the file or class of a network of your own.
         rate_hz: Samples a second.
         channels: As for `from_arrays`. With them, `X` may also be flat: [windows, time * channels].
-        gravity: Whether the acceleration includes gravity.
+        gravity: As for `from_arrays`.
         **settings: Any of `Config`'s, such as `epochs`. A custom network's own are called `model__NAME`.
 
     Attributes:
@@ -71,7 +71,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         *,
         rate_hz: float,
         channels: Sequence[str] | None = None,
-        gravity: bool = True,
+        gravity: bool | None = None,
         **settings: Any,
     ) -> None:
         self.model, self.rate_hz, self.channels, self.gravity = model, rate_hz, channels, gravity

@@ -113,7 +113,9 @@ def test_positions_are_matched_by_name_and_a_missing_one_is_zero(caplog):
     source = side_by_side("knee", "Wrist", "hip", rate_hz=toys.RATE_HZ, window=toys.WINDOW)
     signal = np.random.default_rng(0).normal(size=(3, toys.WINDOW, 9)).astype(np.float32)
     signal[1, :, 3:] = 0
-    data = harjax.from_arrays(signal, ["run"] * 3, [1] * 3, rate_hz=toys.RATE_HZ, channels=source.channels)
+    data = harjax.from_arrays(
+        signal, ["run"] * 3, [1] * 3, rate_hz=toys.RATE_HZ, channels=source.channels, gravity=True
+    )
     found = match(
         data, target=dataclasses.replace(source, channels=side_by_side("hip", "ankle", "wrist").channels)
     )

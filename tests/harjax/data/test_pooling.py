@@ -32,8 +32,10 @@ def test_rate_window_and_channels_are_matched():
     slow = wave(1 + np.arange(40) / 20)
     both = pool_datasets(
         {
-            "a": harjax.from_arrays([fast], ["x"], [1], rate_hz=50, channels=channel_names(["gyro", "acc"])),
-            "b": harjax.from_arrays([slow], ["y"], [1], rate_hz=20),
+            "a": harjax.from_arrays(
+                [fast], ["x"], [1], rate_hz=50, channels=channel_names(["gyro", "acc"]), gravity=False
+            ),
+            "b": harjax.from_arrays([slow], ["y"], [1], rate_hz=20, gravity=False),
         }
     )
     assert (both.schema.rate_hz, both.schema.channels) == (20, channel_names(["acc"]))
