@@ -39,18 +39,18 @@ class Measured(NamedTuple):
     peak_bytes: int
 
 
-def pytorch_trials(config: harjax.Config, points: list[dict[str, Any]]) -> None:
+def pytorch_trials(config: harjax.Config, windows: harjax.Windows, points: list[dict[str, Any]]) -> None:
     """Runs the trials one after another, with harjax's defaults for everything else."""
     import torch
     from torch import nn
 
-    from benchmarks.steps.in_pytorch import BLSTM
+    from benchmarks.steps.in_pytorch import BLSTM, DEVICE, set_precision
 
-    windows = harjax.load_dataset(config)
+    set_precision(config.precision or "highest")
     split = split_windows(windows, config)
     signal, label = (
-        torch.from_numpy(np.array(windows.signal)),
-        torch.from_numpy(windows.label.astype(np.int64)),
+        torch.from_numpy(np.array(windows.signal)).to(DEVICE),
+        torch.from_numpy(windows.label.astype(np.int64)).to(DEVICE),
     )
     signal = (signal - signal[split.train].mean((0, 1))) / signal[split.train].std((0, 1))
 
@@ -63,7 +63,7 @@ def pytorch_trials(config: harjax.Config, points: list[dict[str, Any]]) -> None:
         trial = dataclasses.replace(config, **point).resolved()
         rate, epochs, batch = trial.learning_rate, trial.epochs, trial.batch_size
         torch.manual_seed(trial.seed)
-        network = BLSTM(signal.shape[2], trial.layers, trial.units)
+        network = BLSTM(signal.shape[2], trial.layers, trial.units).to(DEVICE)
         best: tuple[float, dict] = -1, {}
         optimizer = torch.optim.AdamW(network.parameters(), rate)
         steps = epochs * -(-len(split.train) // batch)
@@ -72,7 +72,8 @@ def pytorch_trials(config: harjax.Config, points: list[dict[str, Any]]) -> None:
         )
         for _ in range(epochs):
             network.train()
-            for rows in torch.from_numpy(split.train)[torch.randperm(len(split.train))].split(batch):
+            order = torch.from_numpy(split.train)[torch.randperm(len(split.train))]
+            for rows in order.to(DEVICE).split(batch):
                 optimizer.zero_grad()
                 nn.functional.cross_entropy(
                     network(signal[rows]), label[rows], label_smoothing=0.1
@@ -129,7 +130,7 @@ def main() -> None:
     arguments = parse_with_avx2(parser)
     config = harjax.Config(dataset="uci_har", source=arguments.source, model="blstm")
     if arguments.pytorch:
-        pytorch_trials(config, arguments.pytorch)
+        pytorch_trials(config, harjax.load_dataset(config), arguments.pytorch)
         return
     source = [f"--source={arguments.source}"] if arguments.source else []
     # In a process of its own, since a child's peak of memory starts from its parent's.

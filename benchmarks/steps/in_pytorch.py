@@ -12,6 +12,11 @@ from benchmarks.steps.shapes import CLASSES, Shape
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 
 
+def set_precision(precision: str) -> None:
+    """Takes a value of harjax's `--precision`. Left alone, cuDNN multiplies in TF32 and the rest in float32."""
+    torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = precision == "high"
+
+
 class BLSTM(nn.Module):
     """`nn.LSTM`, the mean over time, and a linear head."""
 
@@ -187,8 +192,9 @@ class DenseIndRNN(nn.Module):
         return self.head(values[-1])
 
 
-def prepare(shape: Shape) -> Callable[[], object]:
+def prepare(shape: Shape, precision: str = "highest") -> Callable[[], object]:
     """Returns a function that takes `shape.repeats` steps."""
+    set_precision(precision)
     networks: dict[str, Callable[[], nn.Module]] = {
         "blstm": lambda: BLSTM(shape.inputs, shape.layers, shape.units),
         "conv_blstm": lambda: ConvBLSTM(shape.units),
