@@ -153,7 +153,7 @@ def minirocket(windows: harjax.Windows, people: tuple[str, ...], seed: int, kern
     ridge = RidgeClassifier(penalty * len(label), copy_X=False).fit(taught, label)
     truth, predicted = windows.label[tested], ridge.predict(features[tested])
     scores = {
-        "macro_f1": f1_score(truth, predicted, average="macro"),
+        "macro_f1": f1_score(truth, predicted, labels=np.unique(truth), average="macro"),
         "accuracy": accuracy_score(truth, predicted),
     }
     return {"test": scores, "parameters": ridge.coef_.size}

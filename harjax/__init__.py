@@ -32,7 +32,7 @@ if TYPE_CHECKING:  # To a type checker, `as` says that a name is exported.
     from harjax.training.scikit_learn import ActivityClassifier as ActivityClassifier
     from harjax.training.train import train as train
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use: JAX takes seconds to load, and `harjax --help` does not need it.
 _HOMES = {

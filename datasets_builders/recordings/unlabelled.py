@@ -56,18 +56,18 @@ def open_recordings(
     wants_gravity: bool = False,
     without: Sequence[Path] = (),
 ) -> Iterator["Recordings"]:
-    """Finds a source's recordings, `without` the files at or below some paths. The rest is as for `read_recording`."""
+    """Finds a source's recordings, `without` some of its files. The rest is as for `read_recording`."""
     check(options)
     notes, path = Notes(), source_path(source)
     if positions:
         options = dataclasses.replace(options, positions_as="channels")
-    within = [
-        each.resolve().relative_to(path.resolve())
+    within = {
+        each.resolve().relative_to(path.resolve()).as_posix()
         for each in without
         if each.resolve().is_relative_to(path.resolve())
-    ]
+    }
     with open_source(path, tolerant=True) as opened:
-        files = tuple(file for file in opened.files if not any(map(file.path.is_relative_to, within)))
+        files = tuple(file for file in opened.files if file.path.as_posix() not in within)
         opened = dataclasses.replace(opened, files=files)
         description = describe(opened, options, notes)
         findings = find_exports(opened, description, notes, to_predict=True, wants_gravity=wants_gravity)

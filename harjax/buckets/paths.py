@@ -141,11 +141,3 @@ def on_disk(folder: Path) -> Path:
     if not isinstance(folder, BucketPath):
         return folder
     return cache_folder() / "buckets" / hashlib.sha256(str(folder).encode()).hexdigest()[:16]
-
-
-def local_copy(file: Path) -> Path:
-    """Returns a file on a disk, for a library that reads no other."""
-    if isinstance(file, BucketPath):
-        file.parent.download(file.name, on_disk(file.parent))
-        return on_disk(file.parent) / file.name
-    return file

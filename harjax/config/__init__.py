@@ -1,8 +1,7 @@
 """One config for flags and Python. Imports nothing heavy, so that `--help` is quick."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from datasets_builders.errors import InputError, unknown
 from harjax.config import own_settings, settings, user_code
@@ -11,8 +10,6 @@ from harjax.config.model import ModelSettings
 from harjax.config.recipes import RECIPES, recipe_of
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.training import TrainingSettings
-
-Resolved = TypeVar("Resolved", bound="Config")
 
 # Settings that may change on a resume. Data is known by its fingerprint, not by where it lies.
 INCIDENTAL = ("source", "study", "data_dir", *settings.declared(RuntimeSettings))
@@ -47,25 +44,22 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
 
     def resolved(self) -> Self:
         """Returns this config with the model's defaults in place of what was left unset."""
-        return with_recipe(self, recipe_of(self.model))
-
-
-def with_recipe(config: Resolved, recipe: Mapping[str, Any], patience_selects: bool = True) -> Resolved:
-    """Fills in what was left unset, and refuses what the model has no use for."""
-    if foreign := foreign_settings(config):
-        flags = ", ".join(f"--{name}" for name in foreign)
-        advice = "Leave out or change the model."
-        if user_code.is_custom(config.model):
-            advice = f"A setting of its own is given as --model.{next(iter(foreign))}."
-        raise InputError(f"--model={config.model} has no use for {flags}. {advice}")
-    defaults = {name: value for name, value in recipe.items() if getattr(config, name) is None}
-    if config.patience and patience_selects and defaults.get("select") == "last":
-        defaults["select"] = "accuracy"  # The epochs before an early stop are those that gained nothing.
-    if config.columns and config.features:
-        raise InputError("Each of --columns is a feature. Give --columns or --features, not both.")
-    if config.columns:
-        defaults.pop("features", None)
-    return dataclasses.replace(config, **defaults)
+        if foreign := foreign_settings(self):
+            flags = ", ".join(f"--{name}" for name in foreign)
+            advice = "Leave out or change the model."
+            if user_code.is_custom(self.model):
+                advice = f"A setting of its own is given as --model.{next(iter(foreign))}."
+            raise InputError(f"--model={self.model} has no use for {flags}. {advice}")
+        defaults = {
+            name: value for name, value in recipe_of(self.model).items() if getattr(self, name) is None
+        }
+        if self.patience and defaults.get("select") == "last":
+            defaults["select"] = "accuracy"  # The epochs before an early stop are those that gained nothing.
+        if self.columns and self.features:
+            raise InputError("Each of --columns is a feature. Give --columns or --features, not both.")
+        if self.columns:
+            defaults.pop("features", None)
+        return dataclasses.replace(self, **defaults)
 
 
 def foreign_settings(config: Config) -> dict[str, Any]:

@@ -20,12 +20,6 @@ DERIVED_DEFAULTS = {
     "exemplars_with_shots": 7.0,
     # A person's adapter is this many times as strong as the exemplars, since it costs nobody else.
     "adapters_to_exemplars": 6.0,
-    # 1 keeps the parent's. Without it the network learns how the device sat, which the next wearing undoes.
-    "augmentation_with_shots": 1.0,
-    # 1 has --patience keep the best epoch of a model whose recipe keeps the last.
-    "patience_selects": 1.0,
-    # 1 has a sweep's new trials leave out an augmentation that makes two classes one, as a new run does.
-    "trials_check_augmentation": 1.0,
 }
 _VALIDATION_SIZE = 0.2
 

@@ -70,7 +70,7 @@ def reference_to(value: Any, role: str = "model") -> Any:
         # Two hooks may have one text, and fill two lists.
         text = str(id(value)) if role == HOOK else code_text(value)
         name = re.sub(r"\W", "", getattr(value, "__name__", role))
-        _named[reference := f"{name}@{_digest(text.encode())}"] = value
+        _named[reference := f"{name}@{digest(text.encode())}"] = value
         return reference
     if not (isinstance(value, str | os.PathLike) and (match := _FILE.fullmatch(str(value)))):
         return value
@@ -78,7 +78,7 @@ def reference_to(value: Any, role: str = "model") -> Any:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Pass --{role} the path of your file on this disk.")
     file = _File(path.absolute(), path.read_bytes(), match["name"] or (None if role == "model" else role))
-    reference = f"{path.name}{f':{file.name}' if file.name else ''}@{_digest(file.content)}"
+    reference = f"{path.name}{f':{file.name}' if file.name else ''}@{digest(file.content)}"
     _named[reference] = file
     return reference
 
@@ -130,7 +130,7 @@ def stand_in(stored: str, model: Named) -> str:
     code = (file_content(given) or _file_of(network)) if was["file"] else code_text(network).encode()
     home = inspect.getmodule(network)
     meant = was["name"] or _usual_choice(_defined_in(home))
-    if _digest(code) != was["digest"] or (
+    if digest(code) != was["digest"] or (
         meant != network.__name__ and getattr(home, meant, None) is not network
     ):
         return given
@@ -172,7 +172,8 @@ def blamed_on(filename: str, doing: str) -> Iterator[None]:
         raise InputError(f"{doing} failed.\n{place}{type(error).__name__}: {cause}") from error
 
 
-def _digest(content: bytes) -> str:
+def digest(content: bytes) -> str:
+    """Identifies some code, whatever its line endings."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:12]
 
 
@@ -185,7 +186,7 @@ def _file_of(network: type) -> bytes:
 
 @functools.cache
 def _module(path: Path, content: bytes) -> types.ModuleType:
-    module = types.ModuleType(f"harjax_user_{_digest(bytes(path) + content)}")
+    module = types.ModuleType(f"harjax_user_{digest(bytes(path) + content)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Dataclasses and annotations look their module up.
     with blamed_on(module.__file__, f"Running {path}"):

@@ -73,7 +73,7 @@ def transfer(
     with update.claim(), tracked(folder, update.flags.track) as tracker:
         a, b = learn(update, splits, tracker)
         fused = _fuse(child_of(update.start, recipe, windows, whole), {"a": a, "b": b})
-        checkpoints.save(folder, fused := with_exemplars(fused, parent, recipe, windows, whole))
+        checkpoints.save_unless_there(folder, fused := with_exemplars(fused, parent, recipe, windows, whole))
         models = {"before": parent, "a": a, "b": b, "after": fused}
         predicted = {stage: update.on_new([model], [whole.test]) for stage, model in models.items()}
         result = {

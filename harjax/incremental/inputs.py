@@ -8,8 +8,9 @@ from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
 from harjax.config import settings
 from harjax.config.data import TargetSettings
-from harjax.config.finetuning import FinetuneConfig
+from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
 from harjax.config.user_code import Named
+from harjax.config.user_imports import imported_modules
 from harjax.data.matching import matched
 from harjax.data.samples import followed_by
 from harjax.storage import opening, workdir as workdirs
@@ -21,6 +22,7 @@ class Inputs:
 
     Attributes:
         parent: The checkpoint, which is known to be one that can be continued.
+        fingerprints: What a workdir knows it by, with any modules that its code imports.
         derived: The workdir's defaults for the settings that are left unset.
     """
 
@@ -30,7 +32,8 @@ class Inputs:
         self.parent = parent = opening.find(as_path(checkpoint), model, for_workdir=workdir)
         workdirs.refuse_inside(workdir, as_path(checkpoint))
         preflight.check_parent(parent)
-        self.derived = workdirs.defaults_of(workdir).derived
+        self.fingerprints = {"checkpoint": parent.identity, **imported_modules(parent.config)}
+        self.derived = DERIVED_DEFAULTS | workdirs.earlier_defaults(workdir, "derived")
 
         @functools.cache
         def read(target: TargetSettings, unlabelled: bool) -> tuple[Windows, Windows]:

@@ -46,7 +46,7 @@ class Update:
     """
 
     def __init__(self, command: str, inputs: Inputs, flags: FinetuneConfig, folder: Path) -> None:
-        self.folder, self.flags, self.parent = folder, flags, inputs.parent
+        self.folder, self.flags, self.parent, self._inputs = folder, flags, inputs.parent, inputs
         self.recipe = recipe_for(parent := inputs.parent, flags, inputs.derived)
         self.windows, self.with_memory = windows, _ = inputs.windows(flags)
         preflight.check(self.recipe.config, windows)
@@ -119,7 +119,7 @@ class Update:
         """Holds the workdir, for this parent and this data."""
         windows, labelled = self.windows, self.windows.label >= 0
         data = windows if labelled.all() else select(windows, labelled)
-        inputs = {"data": data.fingerprint, "checkpoint": self.parent.identity}
+        inputs = {"data": data.fingerprint, **self._inputs.fingerprints}
         if is_custom(self.parent.config.model):
             inputs["network's code"] = self.parent.config.model
         command, simulated = self.head["command"], windows.schema.simulated

@@ -61,9 +61,12 @@ def recipe_for(
     given = {
         name: value for name in ("replay_windows", *INHERITED) if (value := getattr(flags, name)) is not None
     }
+    # A few shots keep the augmentation too, or the network would learn how the device sat at that one wearing.
+    inherited = original_settings(parent)
+    inherited["learning_rate"] *= defaults["rate_share_with_shots" if flags.shots else "rate_share"]
     config = dataclasses.replace(
         config,
-        **_inherited(original_settings(parent), bool(flags.shots), defaults) | given,
+        **inherited | given,
         epochs=flags.epochs,
         batch_size=flags.batch_size,
         schedule="cosine",
@@ -119,13 +122,3 @@ def _with_functions(config: Config, flags: FinetuneConfig) -> Config:
         )
     own: dict[str, Any] = own_settings.all_of(config)
     return dataclasses.replace(config, **own)
-
-
-def _inherited(original: dict[str, Any], few_shot: bool, defaults: Mapping[str, float]) -> dict[str, Any]:
-    if not few_shot:
-        return original | {"learning_rate": original["learning_rate"] * defaults["rate_share"]}
-    rate = {"learning_rate": original["learning_rate"] * defaults["rate_share_with_shots"]}
-    if defaults["augmentation_with_shots"]:
-        return original | rate
-    # Work that was begun by 0.1.0 goes on without augmentation, except that a model for any orientation stays one.
-    return dict.fromkeys(original, 0.0) | rate | {"rotation": 180.0 * (original["rotation"] == 180)}

@@ -23,7 +23,7 @@ from harjax.hardware import hosts, machine
 from harjax.inference.drift import drift_warnings
 from harjax.inference.prediction import predictions_of
 from harjax.inference.timeline_evaluation import may_be_continuous, score_timelines
-from harjax.results import metrics, outputs, report
+from harjax.results import metrics, outputs, report, verdicts
 from harjax.storage import opening, pretrained, workdir as workdirs
 
 _DRIFT_WINDOWS = 2000
@@ -45,7 +45,8 @@ def evaluate(
     Returns:
         The content of result.json. `test` scores everyone chosen. If the model has met some of them,
         `subjects.seen` and `subjects.validated_on` name them, and `unseen` scores the rest. `timeline` has both
-        for recordings in which one activity follows another, as `predict` labels them.
+        for recordings in which one activity follows another, as `predict` labels them. Windows of a class that
+        the model does not know are not scored, and `left_out` counts them.
 
     Examples:
         >>> config = harjax.EvaluateConfig(dataset="uci_har", subjects=[2, 4])
@@ -54,7 +55,7 @@ def evaluate(
         ['2', '4']
     """
     folder = as_path(workdir)
-    config = workdirs.with_own_defaults(folder, named_for(config, data))
+    config = named_for(config, data)
     machine.start(RuntimeSettings())
     found = opening.find(as_path(checkpoint), model, for_workdir=folder).for_person(config.person)
     workdirs.refuse_inside(folder, as_path(checkpoint))
@@ -75,7 +76,8 @@ def evaluate(
     warnings += missing_position_warnings(typical.signal, found.schema, found.config)
     if strange:
         warnings.append(
-            f"Left out {len(windows) - len(rows):,} windows of classes that the model does not know: {strange}."
+            f"Left out {len(windows) - len(rows):,} windows of classes that the model does not know: {strange}. "
+            f"It knows {', '.join(known)}. --rename_classes matches other names for those."
         )
     inputs = {"data": windows.fingerprint, "checkpoint": found.identity}
     with workdirs.claim(folder, "evaluate", config, inputs, simulated=windows.schema.simulated):
@@ -99,7 +101,15 @@ def evaluate(
             "test": test,
             "unseen": metrics.score(predictions.of(~np.isin(predictions.subject, seen + validated))),
             "timeline": timeline,
+            verdicts.LEFT_OUT: _left_out(windows, len(known)),
         }
         result = outputs.write_result(folder, result, test=predictions)
         report.write(folder, "run", result, config, None, windows, {"test": predictions})
     return result
+
+
+def _left_out(windows: Windows, known: int) -> dict[str, Any] | None:
+    """Counts the windows of the classes that follow the model's `known` ones, if there are any."""
+    counts = np.bincount(windows.label)[known:].tolist()
+    classes = dict(zip(windows.schema.classes[known:], counts, strict=True))
+    return {"windows": sum(counts), "of": len(windows), "classes": classes} if classes else None

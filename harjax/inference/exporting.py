@@ -1,11 +1,13 @@
 """`harjax export`: a network as ONNX or StableHLO, for programs that do not have harjax."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib.util
 import json
 import logging
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +27,8 @@ from harjax.models.architecture import Architecture
 from harjax.models.estimators import is_estimator
 from harjax.storage import opening
 from harjax.storage.checkpoints import Checkpoint
-from harjax.storage.files import refuse_to_replace, write_bytes, write_json
+from harjax.storage.files import write_bytes, write_json
+from harjax.storage.own_files import refuse_to_replace
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +49,8 @@ def export(
     """Writes features, normalisation and weights as one function from raw windows to probabilities.
 
     An `output` that ends in `.onnx` is ONNX, which needs the `onnx` extra. It is run and compared with the
-    checkpoint before it is written. Any other is StableHLO, which JAX promises to load only in releases up to
-    six months newer, so keep the checkpoint. Both take any number of windows.
+    checkpoint before it is written. One that ends in `.stablehlo` is StableHLO, which JAX promises to load only in
+    releases up to six months newer, so keep the checkpoint. Both take any number of windows.
 
     For a network of your own, `model` is its file or its class. With a `person`, the export has their adapter.
 
@@ -60,8 +63,10 @@ def export(
         'model.onnx'
     """
     path = as_path(output)
-    if path.suffix == ".json" or path.is_dir():
-        raise InputError(f"--output={path} should name a file such as model.onnx or model.stablehlo.")
+    if path.suffix.lower() not in (".onnx", ".stablehlo"):
+        raise InputError(
+            f"--output={path} names no format that harjax exports. Name a file such as model.onnx or model.stablehlo."
+        )
     as_onnx = path.suffix.lower() == ".onnx"
     if as_onnx and not all(map(importlib.util.find_spec, ("onnx", "onnxruntime"))):
         raise InputError(
@@ -98,8 +103,26 @@ def _stablehlo(found: Checkpoint) -> bytes:
     signal = jax.ShapeDtypeStruct(
         (*jax.export.symbolic_shape("batch"), schema.window, len(schema.channels)), jnp.float32
     )
-    function = jax.jit(lambda x: architecture.probabilities(weights, x))
-    return bytes(jax.export.export(function, platforms=PLATFORMS)(signal).serialize())
+
+    def harjax_probabilities(signal: jax.Array) -> jax.Array:
+        return architecture.probabilities(weights, signal)
+
+    with _without_source_folders():
+        return bytes(
+            jax.export.export(jax.jit(harjax_probabilities), platforms=PLATFORMS)(signal).serialize()
+        )
+
+
+@contextlib.contextmanager
+def _without_source_folders() -> Iterator[None]:
+    """JAX records the source file of every operation. This has it keep only the file's name."""
+    option = "jax_hlo_source_file_canonicalization_regex"
+    before = jax.config.values[option]
+    jax.config.update(option, r".*[/\\]")
+    try:
+        yield
+    finally:
+        jax.config.update(option, before)
 
 
 def _checked_onnx(found: Checkpoint) -> bytes:

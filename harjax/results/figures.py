@@ -40,7 +40,8 @@ def figure(width: float, height: float) -> Iterator[Figure]:
 def render(drawing: Figure, kind: str = "svg") -> bytes:
     """Returns the bytes of a file of that kind."""
     buffer = io.BytesIO()
-    drawing.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    metadata = {"Date": None} if kind == "svg" else {"Software": "harjax"}
+    drawing.savefig(buffer, format=kind, dpi=130, metadata=metadata)
     return buffer.getvalue()
 
 

@@ -14,11 +14,19 @@ from harjax.config import INCIDENTAL, Config
 from harjax.config.recipes import recipe_of
 from harjax.data.drawing import rank_within
 from harjax.errors import InputError
-from harjax.results import outputs, prediction_files, verdicts
+from harjax.results import prediction_files, verdicts
 from harjax.results.metrics import Predictions
-from harjax.storage.files import check_format, read_json, read_json_if_any
+from harjax.storage import migrate
 
-_NOT_SETTINGS = {*INCIDENTAL, "format_version", "versions", "inputs", "changed_defaults", "simulated", "fold"}
+_NOT_SETTINGS = {
+    *INCIDENTAL,
+    "format_version",
+    "versions",
+    "inputs",
+    migrate.EARLIER_DEFAULTS,
+    "simulated",
+    "fold",
+}
 _EVALUATE_BOTH = "Score each model on the same data with `harjax evaluate`, and compare those workdirs."
 
 
@@ -34,15 +42,14 @@ class FinishedRun:
 
     @classmethod
     def opened(cls, folder: Path, part: str) -> Self:
-        config, result = (read_json_if_any(folder / name) for name in ("config.json", "result.json"))
-        if not (isinstance(config, dict) and "command" in config):
+        config, result = migrate.read_config(folder), migrate.read_result(folder)
+        if not config:
             raise InputError(f"{folder} is not a workdir of harjax. Give the --workdir of a finished run.")
         outgrown = result and result.get("epochs") not in (None, config.get("epochs"))
         if not result or outgrown or result.get("trials", {}).get("pending"):
             raise InputError(
                 f"{folder} has not finished. Run its `harjax {config['command']}` again to resume it."
             )
-        check_format(folder, result["format_version"], outputs.FORMAT_VERSION)
         predictions = prediction_files.read(folder, part)
         if predictions is None or not len(predictions.label):
             raise InputError(f"{folder} has no predictions of {part} windows.\n{_EVALUATE_BOTH}")
@@ -54,7 +61,7 @@ class FinishedRun:
         """What made the predictions. A sweep's are its winner's, or a list where its folds chose several."""
         trials = [own["trial"] for own in (self.result.get("folds") or {}).get("each", ())]
         trials = trials or ([self.result["best_trial"]] if "best_trial" in self.result else [])
-        configs = [read_json(self.folder / trial / "config.json") for trial in trials] or [self.config]
+        configs = [migrate.read_config(self.folder / trial) for trial in trials] or [self.config]
         found = {
             "model": self.result["model"],
             "checkpoint": configs[0]["inputs"].get("checkpoint", "")[:12] or None,

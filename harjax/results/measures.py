@@ -51,14 +51,19 @@ def accuracy(tally: Tally) -> np.ndarray:
     return _share(tally[..., 0, :].sum(axis=-1), tally[..., 1, :].sum(axis=-1))
 
 
+def _mean_over_true_classes(scores: np.ndarray, tally: Tally) -> np.ndarray:
+    """A class that the data lacks has no right answer, so its score is zero and only the count leaves it out."""
+    return _share(scores.sum(axis=-1), np.count_nonzero(tally[..., 1, :], axis=-1))
+
+
 def macro_f1(tally: Tally) -> np.ndarray:
-    """Averages over the classes that occur or are predicted, as scikit-learn does."""
-    return _share(f1_scores(tally).sum(axis=-1), tally[..., 1:, :].any(axis=-2).sum(axis=-1))
+    """The mean F1 of the classes that the data has. Predicting any other class is a miss for the true one."""
+    return _mean_over_true_classes(f1_scores(tally), tally)
 
 
 def balanced_accuracy(tally: Tally) -> np.ndarray:
-    """The mean recall of the classes that occur."""
-    return _share(recalls(tally).sum(axis=-1), np.count_nonzero(tally[..., 1, :], axis=-1))
+    """The mean recall of the classes that the data has."""
+    return _mean_over_true_classes(recalls(tally), tally)
 
 
 MEASURES: dict[str, Callable[[Tally], np.ndarray]] = {
@@ -72,10 +77,3 @@ TITLES = {"accuracy": "accuracy", "macro_f1": "macro F1", "balanced_accuracy": "
 def measured(tally: Tally) -> dict[str, float]:
     """Returns every measure of one tally."""
     return {name: float(measure(tally)) for name, measure in MEASURES.items()}
-
-
-def value_of(score: dict[str, Any] | None, measure: str) -> float | None:
-    """Reads a measure from a score of result.json. An earlier release's has no balanced accuracy, only its counts."""
-    if not score:
-        return None
-    return score[measure] if measure in score else measured(tally_of(score["confusion_matrix"]))[measure]

@@ -12,10 +12,10 @@ from harjax.data.subjects import doubt_about
 from harjax.results import prediction_files, verdicts
 from harjax.results.metrics import Predictions
 from harjax.storage.files import write_csv, write_json
+from harjax.storage.migrate import RESULT_VERSION
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
 Histories = dict[str, list[dict[str, Any]]]
 
 _METRICS = (
@@ -40,7 +40,7 @@ def result_head(command: str, model: str, windows: Windows) -> dict[str, Any]:
     """Returns what every result.json starts with."""
     doubt = doubt_about(windows)
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": RESULT_VERSION,
         "command": command,
         "dataset": dataset_of(windows),
         **identity_of(windows),

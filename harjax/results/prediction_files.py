@@ -1,5 +1,6 @@
 """predictions.csv and validation_predictions.csv: a row for each window."""
 
+import csv
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from harjax.errors import InputError
 from harjax.results import verdicts
 from harjax.results.metrics import Predictions, places
-from harjax.storage.files import write_csv
+from harjax.storage.files import read_columns, write_csv
 
 NAMES = {"test": "predictions.csv", "validation": "validation_predictions.csv"}
 
@@ -41,30 +42,25 @@ def read(workdir: Path, part: str) -> Predictions | None:
 
     In the file of an earlier release, every recording is empty.
     """
-    import polars as pl  # Slow to import, and training has no use for it.
-
     path = workdir / NAMES[part]
     try:
-        table = pl.read_csv(path.read_bytes(), infer_schema=False).fill_null("")
-        # Takes off the apostrophe that keeps a name from being run as a formula.
-        table = table.with_columns(pl.all().str.replace(r"^'(\s*[=+\-@])", "$1"))
-        classes = [name.removeprefix("p_") for name in table.columns if name.startswith("p_")]
-        label = table["label"].cast(pl.Enum(classes)).to_physical().to_numpy().astype(np.int32)
-        probabilities = table.select(table.columns[3 : 3 + len(classes)]).cast(pl.Float32).to_numpy()
-        start_s = table["start_s"].cast(pl.Float64).to_numpy() if "start_s" in table else np.zeros(len(table))
-        subject = table["subject"].to_numpy().astype(str)
+        return _predictions_in(read_columns(path))
     except FileNotFoundError:
         return None
-    except pl.exceptions.PolarsError as error:
+    except (KeyError, ValueError, csv.Error) as error:
         raise InputError(
-            f"{path} is not as harjax wrote it ({str(error).splitlines()[0]}).\n"
+            f"{path} is not as harjax wrote it ({error!r}).\n"
             "Restore it, or delete the result.json beside it and run its command again."
         ) from error
-    recording, file = (
-        table[name].to_numpy().astype(str) if name in table else np.full(len(table), "")
-        for name in ("recording", "file")
-    )
-    unknown = np.zeros(len(table), np.int64)
+
+
+def _predictions_in(columns: dict[str, list[str]]) -> Predictions:
+    classes = [name.removeprefix("p_") for name in columns if name.startswith("p_")]
+    label = np.array([classes.index(name) for name in columns["label"]], np.int32)
+    probabilities = np.array([columns[f"p_{name}"] for name in classes], np.float32).T
+    subject, unknown = np.array(columns["subject"], str), np.zeros(len(label), np.int64)
+    start_s = np.array(columns.get("start_s", unknown), np.float64)
+    recording, file = (np.array(columns.get(name, [""] * len(label)), str) for name in ("recording", "file"))
     return Predictions(
         classes, subject, label, probabilities, unknown, places(unknown - 1, recording, start_s, file)
     )

@@ -14,6 +14,8 @@ Met = dict[str, list[str]]
 
 # A result has this key only if it is true.
 DOUBTFUL_SUBJECTS = "doubtful_subjects"
+# The key by which an evaluation counts the labelled windows that it could not score.
+LEFT_OUT = "left_out"
 # The words for what holds of the data, whatever the model has met.
 _OF_THE_DATA = {"simulated": "simulated", DOUBTFUL_SUBJECTS: "subjects may not be people"}
 
@@ -88,9 +90,10 @@ def flags(found: Iterable[str]) -> dict[str, bool]:
 def caveats(result: Mapping[str, Any], score: Mapping[str, Any] | None = None) -> list[str]:
     """Returns the words that must go with a result's figures, or with one score of them."""
     found = score["met"] if score and "met" in score else result
-    return [words for key, words in _OF_THE_DATA.items() if result.get(key)] + [
-        words for key, (words, _) in _FINDINGS.items() if found.get(key)
-    ]
+    caveats = [words for key, words in _OF_THE_DATA.items() if result.get(key)]
+    if left_out := result.get(LEFT_OUT):
+        caveats.append(f"{left_out['windows']:,} of {left_out['of']:,} windows left out")
+    return caveats + [words for key, (words, _) in _FINDINGS.items() if found.get(key)]
 
 
 def in_brackets(result: Mapping[str, Any], score: Mapping[str, Any] | None = None) -> str:

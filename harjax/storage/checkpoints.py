@@ -78,6 +78,11 @@ class Checkpoint:
         """Each column's rows for metrics.csv."""
         return {name: own["history"] for name, own in self.progress.items()}
 
+    @property
+    def has_all_its_epochs(self) -> bool:
+        """Whether it is of a network that was trained to its last epoch, in any column."""
+        return any(len(history) == self.config.epochs for history in self.histories.values())
+
     def under(self, prefix: str) -> dict[str, np.ndarray]:
         """Returns the arrays whose names start with `prefix` and a dot, by the rest of their names."""
         start = f"{prefix}."
@@ -197,7 +202,7 @@ def newest_number(workdir: Path) -> int:
 
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
-    """Adds a checkpoint to a run, and removes all but it and the one before."""
+    """Adds a checkpoint to a run, and removes the earlier ones but the last and any finished model."""
     _keep_copies(workdir / FOLDER, checkpoint.config)
     add = functools.partial(series.add, workdir / FOLDER, lambda path: _write(path, checkpoint))
     if isinstance(workdir, BucketPath):
@@ -209,7 +214,7 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
 def save_unless_there(workdir: Path, checkpoint: Checkpoint) -> None:
     """As `save`, for work that may have been finished before."""
     uploads.wait()
-    stored = latest(workdir, set_damaged_aside=True)
+    stored = to_resume(workdir, checkpoint.config.epochs)
     if stored is None or stored.identity != checkpoint.identity:
         save(workdir, checkpoint)
 
@@ -255,18 +260,40 @@ def _read_from(local: Path, path: Path) -> Checkpoint | None:
     return checkpoint
 
 
-def latest(workdir: Path, *, set_damaged_aside: bool = False) -> Checkpoint | None:
-    """Returns a run's newest sound checkpoint, or None if it has none yet."""
+def latest(workdir: Path) -> Checkpoint | None:
+    """Returns a run's newest checkpoint, or None if it has none yet. An earlier one never stands in for it."""
+    if not (paths := series.newest_first(workdir / FOLDER)):
+        return None
+    if checkpoint := read(paths[0]):
+        return checkpoint
+    raise InputError(
+        f"The checkpoint {paths[0]} is damaged.\nRestore it from a copy, or delete any result.json in {workdir} "
+        "and run its command again, which trains on from the checkpoint before."
+    )
+
+
+def newest_sound(workdir: Path) -> tuple[Checkpoint, Path] | tuple[None, None]:
+    """Returns the checkpoint that a run would resume from, and its folder."""
     paths = series.newest_first(workdir / FOLDER)
-    for index, path in enumerate(paths):
-        if checkpoint := read(path):
-            for damaged in paths[:index]:
-                log.warning("The checkpoint %s is damaged. Falling back to %s.", damaged, path)
-                if set_damaged_aside:  # Or the next save would keep it in place of the sound one.
-                    series.set_aside(damaged)
-            return checkpoint
-    if paths:
+    return next(((checkpoint, path) for path in paths if (checkpoint := read(path))), (None, None))
+
+
+def to_resume(workdir: Path, epochs: int | None) -> Checkpoint | None:
+    """Returns the newest sound checkpoint of a run that is to have `epochs`, or None if it has none yet.
+
+    Newer ones are damaged, and are set aside. If the run had finished with fewer epochs, that model is kept for good.
+    """
+    if not (paths := series.newest_first(workdir / FOLDER)):
+        return None
+    checkpoint, path = newest_sound(workdir)
+    if not (checkpoint and path):
         raise InputError(
             f"Every checkpoint in {workdir / FOLDER} is damaged. Restore a copy, or use a new --workdir."
         )
-    return None
+    for damaged in paths[: paths.index(path)]:
+        log.warning("The checkpoint %s is damaged. Falling back to %s.", damaged, path)
+        series.set_aside(damaged)  # Or the next save would keep it in place of the sound one.
+    if epochs != checkpoint.config.epochs and checkpoint.has_all_its_epochs:
+        series.keep(path)
+        log.info("The finished model of --epochs=%d stays in %s.", checkpoint.config.epochs, path)
+    return checkpoint

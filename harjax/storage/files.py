@@ -19,6 +19,8 @@ from harjax.buckets.paths import BucketPath
 from harjax.errors import InputError
 from harjax.storage import disks, locks
 
+_ESCAPE = re.compile(r"^'(?=\s*[=+\-@])")
+
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Replaces a file in one step, so that a kill never leaves half of it."""
@@ -74,6 +76,13 @@ def extend(path: Path, content: bytes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("ab") as file:
             file.write(content[file.tell() :])
+
+
+def files_below(folder: Path) -> list[Path]:
+    """Lists the files in a folder and in its subfolders. A missing folder has none."""
+    if isinstance(folder, BucketPath):
+        return [folder / name for name in folder.files()]
+    return [path for path in folder.rglob("*") if path.is_file()]
 
 
 def remove_drafts(path: Path) -> None:
@@ -173,6 +182,16 @@ def read_csv(path: Path) -> list[dict[str, str]]:
         return []
 
 
+def read_columns(path: Path) -> dict[str, list[str]]:
+    """Reads a table that `write_csv` wrote by column, without the apostrophes that it put before formulas."""
+    with path.open(newline="", encoding="utf-8") as file:
+        columns = zip(*csv.reader(file), strict=True)
+    return {
+        name: [_ESCAPE.sub("", cell) if cell[:1] == "'" else cell for cell in cells]
+        for name, *cells in columns
+    }
+
+
 def _cell(value: Any, points: bool = False) -> Any:
     if isinstance(value, float):
         text = f"{value:.9g}"
@@ -188,12 +207,3 @@ def file_name(name: str) -> str:
     if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,40}", name):
         return name
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-
-
-def refuse_to_replace(paths: Iterable[Path], overwrite: bool) -> None:
-    """Refuses to write over a file unless asked to, and over a folder at all."""
-    for path in paths:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a file with --output.")
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists. Choose another --output, or pass --overwrite.")

@@ -9,10 +9,8 @@ from harjax.config import user_code
 from harjax.config.user_code import Named
 from harjax.errors import InputError
 from harjax.models.architecture import Architecture
-from harjax.storage import checkpoints, pretrained, series
+from harjax.storage import checkpoints, migrate, pretrained, series
 from harjax.storage.checkpoints import FOLDER, Checkpoint
-from harjax.storage.files import read_json
-from harjax.storage.workdir import stored_config
 
 log = logging.getLogger(__name__)
 
@@ -21,16 +19,15 @@ def find(path: Path, model: Named | None = None, *, for_workdir: Path | None = N
     """Opens what a user may name: a run, a sweep, `checkpoints`, one checkpoint or a pretrained model.
 
     Of a sweep it takes the refit or the best trial. `model` is the code of a user's own network. It may be left out
-    if this process has named it before. Work that began `for_workdir` with `pretrained` keeps the version that it had.
+    if this process has named it before. Work that began `for_workdir` with `pretrained` never gets another version.
     """
     if pretrained.is_name(path):
-        path = _own_or_built_in(path, stored_config(for_workdir) if for_workdir else {})
+        path = _own_or_built_in(path, migrate.read_config(for_workdir) if for_workdir else {})
     if (path / series.HEAD).exists():
         if checkpoint := checkpoints.read(path):
             return with_code(checkpoint, path.parent, model)
-        raise InputError(f"The checkpoint {path} is damaged. Pass its run's folder to use an earlier one.")
-    if (path / "trials").is_dir() and (path / "result.json").exists():
-        result = read_json(path / "result.json")
+        raise InputError(f"The checkpoint {path} is damaged. Restore it from a copy.")
+    if (path / "trials").is_dir() and (result := migrate.read_result(path)):
         path = path / ((result.get("refit") or {}).get("folder") or result["best_trial"] or "")
     workdir = path.parent if path.name == FOLDER else path
     if checkpoint := checkpoints.latest(workdir):
@@ -41,7 +38,7 @@ def find(path: Path, model: Named | None = None, *, for_workdir: Path | None = N
 
 
 def _own_or_built_in(name: Path, stored: dict[str, Any]) -> Path:
-    """A user's own work comes first, as it did before any model was built in."""
+    """A user's own folder of that name comes first."""
     if not any((name / part).exists() for part in (series.HEAD, FOLDER, "config.json")):
         began_with = [stored.get("init"), (stored.get("inputs") or {}).get("checkpoint")]
         return pretrained.folder(

@@ -1,6 +1,5 @@
 """The checkpoints that ship inside the package, by name. docs/pretrained.md is their model card."""
 
-import json
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,11 +9,12 @@ from harjax.errors import InputError
 log = logging.getLogger(__name__)
 
 # What a released version gives never changes. A better model is added at the end, under a new name.
-VERSIONS = ("pretrained-v1", "pretrained-v2")
+VERSIONS = ("pretrained-v2",)
 NEWEST = "pretrained"
 
 _FOLDER = Path(__file__).parents[1] / "weights"
-_TERMS = {"pretrained-v1": "It is not for commercial use, by the terms of its training data."}
+# Its training data forbids commercial use. Workdirs know it by the start of its checksum.
+_WITHDRAWN, _WITHDRAWN_CHECKSUM = "pretrained-v1", "b83377b30a82"
 # Each class, and what public datasets call it.
 _CLASSES = {
     "still": (
@@ -47,20 +47,18 @@ def synonyms(classes: Sequence[str]) -> dict[str, str]:
 def folder(name: str = NEWEST, began_with: Sequence[str] = ()) -> Path:
     """Returns where a pretrained checkpoint lies, and says which version it is.
 
-    `pretrained` is the newest, unless an earlier one has one of the checksums that some work `began_with`.
+    `pretrained` is the newest. `began_with` has the checksums of what the workdir at hand has started from.
     """
-    earlier = (each for each in VERSIONS[:-1] if began_with and _checksum(each).startswith(tuple(began_with)))
-    version = next(earlier, VERSIONS[-1]) if name == NEWEST else name
+    if name == _WITHDRAWN or any(checksum.startswith(_WITHDRAWN_CHECKSUM) for checksum in began_with):
+        raise InputError(
+            f"This work needs {_WITHDRAWN}, which harjax no longer ships, as it is not for commercial use.\n"
+            f"Models that were trained from it still open. For new work, use {NEWEST} and a new --workdir. "
+            f"To go on with the old model, pass the path of its folder harjax/weights/{_WITHDRAWN} in harjax 0.2.0."
+        )
+    version = VERSIONS[-1] if name == NEWEST else name
     if version not in VERSIONS:
         raise InputError(
             f"This harjax has {', '.join(VERSIONS)}, and no {name}. Choose one, or upgrade harjax."
         )
-    if version in _TERMS:
-        log.warning("Using the built-in model %s. %s", version, _TERMS[version])
-    else:
-        log.info("Using the built-in model %s.", version)
+    log.info("Using the built-in model %s.", version)
     return _FOLDER / version
-
-
-def _checksum(version: str) -> str:
-    return json.loads((_FOLDER / version / "checkpoint.json").read_text())["checksum"]

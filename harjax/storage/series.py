@@ -15,7 +15,8 @@ from harjax.buckets.paths import BucketPath, as_path
 from harjax.storage import disks, files, locks
 
 HEAD = "checkpoint.json"
-_KEPT = 2
+# An empty file of this name keeps a checkpoint from being removed.
+_KEEP = "keep"
 
 Fill = Callable[[Path], None]
 
@@ -30,7 +31,10 @@ def newest_first(folder: Path) -> list[Path]:
 
 
 def add(folder: Path, fill: Fill) -> None:
-    """Has `fill` write a checkpoint into a local folder, adds it, and removes all but it and the one before."""
+    """Has `fill` write a checkpoint into a local folder, and adds it.
+
+    Of the earlier ones, only the last stays, and any that `keep` has marked.
+    """
     locks.require_held(folder)
     if isinstance(folder, BucketPath):
         _add_in_bucket(folder, fill)
@@ -47,8 +51,9 @@ def _add_on_disk(folder: Path, fill: Fill) -> None:
             partial.rename(folder / str(int(earlier[0].name) + 1 if earlier else 1))
         finally:
             shutil.rmtree(partial, ignore_errors=True)
-        for old in earlier[_KEPT - 1 :]:
-            shutil.rmtree(old.rename(partial))
+        for old in earlier[1:]:
+            if not (old / _KEEP).exists():
+                shutil.rmtree(old.rename(partial))
 
 
 def _add_in_bucket(folder: BucketPath, fill: Fill) -> None:
@@ -61,7 +66,7 @@ def _add_in_bucket(folder: BucketPath, fill: Fill) -> None:
         (local / HEAD).unlink()
     files.upload(path / HEAD, head, replacing=ABSENT)
     whole = sorted((number for number in earlier if HEAD in earlier[number]), key=int, reverse=True)
-    for number in earlier.keys() - whole[: _KEPT - 1]:
+    for number in earlier.keys() - whole[:1] - {number for number in whole if _KEEP in earlier[number]}:
         for name in sorted(earlier[number], key=lambda name: name != HEAD):
             files.remove(as_path(folder / number / name))
 
@@ -86,6 +91,11 @@ def opened(path: Path) -> Iterator[Path]:
             for name in path.files():
                 path.download(name, Path(scratch))
         yield Path(scratch)
+
+
+def keep(path: Path) -> None:
+    """Marks a checkpoint, so that it is never removed."""
+    files.write_bytes(path / _KEEP, b"")
 
 
 def set_aside(path: Path) -> None:

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import importlib.metadata
 import json
 import logging
 import platform
@@ -14,18 +13,18 @@ from typing import Any
 
 import harjax
 from harjax.config import INCIDENTAL, settings, user_code
-from harjax.config.defaults import Defaults, Flags
+from harjax.config.defaults import Flags, with_defaults
+from harjax.config.user_imports import imported_modules
 from harjax.errors import InputError
-from harjax.hardware import hosts
+from harjax.hardware import hosts, software
 from harjax.storage import checkpoints
-from harjax.storage.files import check_format, read_json, remove, write_bytes, write_json
+from harjax.storage.files import remove, write_bytes, write_json
 from harjax.storage.locks import locked
+from harjax.storage.migrate import CONFIG_VERSION, EARLIER_DEFAULTS, read_config
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
 _CONFIG = "config.json"
-_CHANGED_DEFAULTS = "changed_defaults"
 # A workdir from before these settings ran without them.
 _ONCE_UNSET = (
     "init",
@@ -40,6 +39,7 @@ _ONCE_UNSET = (
     "person",
     *user_code.ROLES,
 )
+# What a command may write at the top of its workdir. A new workdir must have none of these.
 _OUTPUTS = (
     "result.json",
     "metrics.csv",
@@ -49,8 +49,12 @@ _OUTPUTS = (
     "report.html",
     "checkpoints",
     "tensorboard",
+    "optuna.log",
+    "wandb.json",
+    "mlflow.json",
 )
-_PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "tensorflow-datasets")
+# The folders within a workdir that a command writes in without claiming them.
+_INNER_FOLDERS = {"finetune": ("subjects", "other_recordings"), "transfer": ("a", "b")}
 
 
 def check(
@@ -69,15 +73,13 @@ def check(
         raise InputError(f"--workdir={workdir} is a file. Name a folder.")
     present = {path.name for path in workdir.glob("*")}
     if _CONFIG not in present:
-        if taken := [name for name in _OUTPUTS if name in present]:
+        if taken := [name for name in (*_OUTPUTS, *_INNER_FOLDERS.get(command, ())) if name in present]:
             raise InputError(
                 f"{workdir} has a {taken[0]} but no {_CONFIG} to resume from. Use a new --workdir."
             )
         return
-    stored = read_json(workdir / _CONFIG)
-    if not isinstance(stored, dict) or not {"command", "format_version", "inputs"} <= stored.keys():
+    if not (stored := read_config(workdir)):
         raise InputError(f"{workdir / _CONFIG} was not written by harjax. Use a new --workdir.")
-    check_format(workdir, stored["format_version"], FORMAT_VERSION)
     if stored["command"] != command:
         raise InputError(f"{workdir} belongs to `harjax {stored['command']}`. Use a new --workdir.")
     added = [name for name in _ONCE_UNSET if getattr(config, name, None)]
@@ -93,7 +95,9 @@ def check(
     # The model's defaults change with it, and would bury the cause.
     changes = [change for change in changes if change.startswith(("--model ", "--init "))] or changes
     changes = changes or [
-        f"the {name} has changed" for name, mark in inputs.items() if stored["inputs"].get(name, mark) != mark
+        f"the {name} has changed"
+        for name, mark in (inputs | imported_modules(config)).items()
+        if stored["inputs"].get(name, mark) != mark
     ]
     if changes:
         raise InputError(
@@ -142,31 +146,21 @@ def require_shared(workdir: Path) -> None:
         )
 
 
-def stored_config(workdir: Path) -> dict[str, Any]:
-    """Returns a workdir's config.json, or nothing. `check` refuses one that harjax did not write."""
-    stored = read_json(workdir / _CONFIG) if (workdir / _CONFIG).is_file() else None
-    return stored if isinstance(stored, dict) else {}
+def earlier_defaults(workdir: Path, table: str) -> dict[str, Any]:
+    """Returns one table of the defaults that a workdir began with, where today's differ."""
+    return read_config(workdir).get(EARLIER_DEFAULTS, {}).get(table, {})
 
 
-def defaults_of(workdir: Path) -> Defaults:
-    """Returns the defaults that a workdir was made with; for a new one, today's."""
-    stored = stored_config(workdir)
-    return Defaults.recorded(stored.get(_CHANGED_DEFAULTS, {})) if stored else Defaults()
+def with_own_defaults(workdir: Path, flags: Flags, table: str = "flags") -> Flags:
+    """Returns the flags as they were meant when the workdir was made."""
+    return with_defaults(flags, earlier_defaults(workdir, table))
 
 
-def with_own_defaults(workdir: Path, flags: Flags) -> Flags:
-    """Returns the flags as they were meant when the workdir was made, and says where that differs from today."""
-    meant = defaults_of(workdir).applied_to(flags)
-    for name, value in vars(meant).items():
-        if value != getattr(flags, name):
-            log.info("--%s stays %s, its default when %s was made.", name, settings.as_text(value), workdir)
-    return meant
-
-
-def finished_runs(parent: Path, inputs: dict[str, str]) -> Iterator[Path]:
-    """Yields the workdirs within a folder that have a result, from these inputs."""
+def finished_runs(parent: Path, fingerprint: str) -> Iterator[Path]:
+    """Yields the workdirs of `train` within a folder that have a result, from the data with that fingerprint."""
     for result in parent.glob("*/result.json"):
-        if read_json(result.with_name(_CONFIG))["inputs"] == inputs:
+        stored = read_config(result.parent)
+        if (stored["command"], stored["inputs"]["data"]) == ("train", fingerprint):
             yield result.parent
 
 
@@ -179,15 +173,16 @@ def refuse_inside(workdir: Path, checkpoint: Path) -> None:
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    packages = {name: importlib.metadata.version(name) for name in _PACKAGES}
-    return {"harjax": harjax.__version__, "python": platform.python_version(), **packages}
+    return {"harjax": harjax.__version__, "python": platform.python_version(), **software.versions()}
 
 
 def record(workdir: Path, command: str, config: Any, inputs: dict[str, str], **extra: Any) -> None:
     """Writes config.json."""
-    head = {"format_version": FORMAT_VERSION, "command": command}
-    if changes := defaults_of(workdir).changes():
-        extra[_CHANGED_DEFAULTS] = changes
+    head, inputs = {"format_version": CONFIG_VERSION, "command": command}, inputs | imported_modules(config)
+    if earlier := {
+        name: table for name, table in read_config(workdir).get(EARLIER_DEFAULTS, {}).items() if table
+    }:
+        extra[EARLIER_DEFAULTS] = earlier
     write_json(
         workdir / _CONFIG, head | _as_json(config) | extra | {"inputs": inputs, "versions": _versions()}
     )

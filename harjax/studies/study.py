@@ -20,9 +20,9 @@ from harjax.config.runtime import RuntimeSettings
 from harjax.data.loading import load_dataset
 from harjax.data.rows import select
 from harjax.errors import InputError
-from harjax.results import outputs, report, verdicts
+from harjax.results import report, verdicts
 from harjax.results.tables import Cell, Plot, Table
-from harjax.storage import checkpoints, opening, workdir as workdirs
+from harjax.storage import checkpoints, migrate, opening, workdir as workdirs
 from harjax.storage.files import read_json, write_bytes, write_json
 from harjax.storage.release import released
 from harjax.studies import archives
@@ -31,6 +31,8 @@ from harjax.sweeps import grid as grids
 log = logging.getLogger(__name__)
 
 _OF_SPLITS = {"window": ["leaking"], "recording": ["same_people"]}
+# A job script may send its output into the workdir before the experiment starts.
+_LOGS = (".log", ".out", ".err")
 _QUICK_WINDOWS = 1500
 _QUICK = "A quick trial of the pipeline, with little data and few epochs. The figures mean nothing."
 
@@ -79,6 +81,12 @@ class Study:
         }
         self._identity = _Identity(name, quick)
         workdirs.check(self.workdir, "experiment", self._identity, {})
+        files = (path for path in self.workdir.glob("[!.]*") if path.is_file() and path.suffix not in _LOGS)
+        if not migrate.read_config(self.workdir) and (other := next(files, None)):
+            raise InputError(
+                f"{self.workdir} already holds {other.name}, and an experiment may write files of any name there. "
+                "Use a new --workdir."
+            )
 
     def axes(self, **defaults: Iterable[Any]) -> dict[str, list[Any]]:
         """Declares the settings that the study varies. A flag fixes one, and `--grid` replaces its values."""
@@ -170,6 +178,7 @@ class Study:
 
     def file(self, name: str, text: str) -> None:
         """Writes a file into the workdir, whole or not at all, be that on a disk or in a bucket."""
+        self._record()
         write_bytes(self.workdir / name, text.encode())
 
     def note(self, text: str) -> None:
@@ -191,8 +200,15 @@ class Study:
         """
         table = Table.of(name, caption, rows, plot)
         self._tables = [*(other for other in self._tables if other.name != name), table]
+        self._record()
         table.write(self.workdir, self._labels())
         self.write()
+
+    def _record(self) -> None:
+        """Writes config.json, which says that the files beside it are the experiment's."""
+        workdirs.record(
+            self.workdir, "experiment", self._identity, {}, overrides=self.overrides, grid=self._grid
+        )
 
     def _labels(self) -> list[str]:
         """Returns the words that hold for the whole study, and then those that hold for some of its runs."""
@@ -206,7 +222,7 @@ class Study:
         labels = self._labels()
         flattered = [words for words in labels if not words.endswith(("simulated", "quick"))]
         result = {
-            "format_version": outputs.FORMAT_VERSION,
+            "format_version": migrate.RESULT_VERSION,
             "command": "experiment",
             "title": self._title,
             "quick": self.quick,
@@ -216,9 +232,7 @@ class Study:
             "notes": self._notes,
             "tables": {table.name: {"caption": table.caption, "rows": table.rows} for table in self._tables},
         }
-        workdirs.record(
-            self.workdir, "experiment", self._identity, {}, overrides=self.overrides, grid=self._grid
-        )
+        self._record()
         write_json(self.workdir / "result.json", extra | result)
         flags = self.overrides | {f"grid={name}": values for name, values in self._grid.items()}
         pictures = {t.name: (self.workdir / f"{t.name}.png").read_bytes() for t in self._tables if t.plot}

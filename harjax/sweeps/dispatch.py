@@ -231,7 +231,7 @@ class Dispatcher:
     def _end(self, trial: Trial, *, announce: bool = True) -> None:
         status, found = outcomes.outcome(self._workdir, trial)
         measure = self._search.measure
-        merit = measures.value_of(found.get("validation"), measure)
+        merit = (found.get("validation") or {}).get(measure)
         self._search.settle(trial)
         self._claims.release(trial)
         self._progress.end(trial, status, merit)

@@ -10,7 +10,7 @@ from typing import Any
 from harjax.data.splits import in_natural_order
 from harjax.results import measures, metrics
 from harjax.results.bootstrap import interval_of
-from harjax.results.measures import MEASURES, value_of
+from harjax.results.measures import MEASURES
 from harjax.results.metrics import Predictions
 from harjax.sweeps.grid import REPEATS
 from harjax.sweeps.ranking import Row, grouped, mean_and_spread, rank
@@ -97,7 +97,7 @@ def subjects_of(first: Round) -> dict[str, list[str]]:
 
 
 def _figures(score: Any) -> dict[str, Any]:
-    return {"windows": score["windows"]} | {name: value_of(score, name) for name in MEASURES}
+    return {name: score[name] for name in ("windows", *MEASURES)}
 
 
 def _spreads(figures: Sequence[dict[str, Any]]) -> dict[str, dict[str, float | None]]:

@@ -13,8 +13,7 @@ from typing import Any
 
 from datasets_builders.errors import unknown
 from datasets_builders.schema import Windows
-from harjax.config import INCIDENTAL, Config, foreign_settings, own_settings, settings, user_code
-from harjax.config.defaults import Defaults
+from harjax.config import INCIDENTAL, Config, defaults, foreign_settings, own_settings, settings, user_code
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.own_settings import PREFIXES
 from harjax.errors import InputError
@@ -182,7 +181,7 @@ def check_use(configs: Sequence[Config]) -> None:
             log.info("%s runs without %s, for which it has no use.", model, flags)
 
 
-def resolved(config: Config, defaults: Defaults) -> Config:
+def resolved(config: Config) -> Config:
     """Returns a point's config as its trials take it. A setting varies only for the models that use it."""
     unset: dict[str, Any] = dict.fromkeys(foreign_settings(config))
     return defaults.resolve(dataclasses.replace(config, refit=False, **unset))
@@ -190,6 +189,11 @@ def resolved(config: Config, defaults: Defaults) -> Config:
 
 def trial_of(config: Any, windows: Windows, point: Point) -> Trial:
     return Trial(config, Path("trials", name_of(config, windows, point)), point.get("init"))
+
+
+def has_several_folds(trials: Iterable[Trial]) -> bool:
+    """Whether one trial's validation people are another's test people, by cross-validation."""
+    return len({getattr(trial.config, "fold", None) for trial in trials}) > 1
 
 
 def refit_of(best: Trial, best_epoch: int | None, windows: Windows) -> Trial:

@@ -83,8 +83,8 @@ def of_folds(
         )
     if set(had_a_say) & set(result["subjects"]["test"]):
         warnings.append(
-            "Pruning and a search's later draws follow scores across folds, so test people had a say in which "
-            "settings their fold could choose from. A grid without --prune leaves them none."
+            "Scores across folds have decided which settings are in this sweep, so test people had a part in their "
+            "own fold's choice. Quote the pooled score of a grid with every setting that was tried."
         )
     return Headline(result, warnings, predictions, fold, None if others else windows)
 

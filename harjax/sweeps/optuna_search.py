@@ -16,7 +16,6 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from harjax.errors import InputError
-from harjax.results.measures import value_of
 from harjax.sweeps import outcomes, sampling
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.journal import Journal
@@ -52,6 +51,7 @@ class OptunaSearch(Search):
         trials_at: Returns the checked trials of a point that was drawn.
         budget: How many settings a search is to draw, or None for a grid.
         pruning: Whether to stop the losers.
+        at_random: Whether to draw without regard to scores, so that no fold's people steer another fold.
         measure: What to raise.
         seed: Changes the draws.
     """
@@ -68,6 +68,7 @@ class OptunaSearch(Search):
         trials_at: Callable[[Point], list[Trial]],
         budget: int | None,
         pruning: bool,
+        at_random: bool,
         measure: str,
         seed: int,
     ) -> None:
@@ -75,6 +76,7 @@ class OptunaSearch(Search):
         self._workdir, self._space, self._trials_at = workdir, space, trials_at
         self._budget, self.pruning, self._seed = budget or 0, pruning, seed
         self._journal, self._is_search = journal, budget is not None
+        self._at_random = at_random
         self._repeats: dict[str, list[Trial]] = {}
         self._key_of: dict[Path, str] = {}
         self._listed: set[str] = set()
@@ -107,17 +109,17 @@ class OptunaSearch(Search):
         number = self._latest().get(key)
         return None if number is None else self._journal.storage.get_trial(number)
 
-    def _open_record(self, key: str, trials: Sequence[Trial]) -> FrozenTrial:
+    def _open_record(self, key: str, trials: Sequence[Trial], **attributes: Any) -> FrozenTrial:
         point, distributions = json.loads(key), sampling.distributions(self._space)
         for name, value in point.items():
             try:
                 optuna.create_trial(value=0, params={name: value}, distributions={name: distributions[name]})
             except ValueError:  # The model has no use for the setting, or its range has changed.
                 distributions[name] = optuna.distributions.CategoricalDistribution([value])
-        folders = {"folders": [trial.folder.as_posix() for trial in trials]}
+        attributes["folders"] = [trial.folder.as_posix() for trial in trials]
         self._journal.study.add_trial(
             optuna.create_trial(
-                state=TrialState.RUNNING, params=point, distributions=distributions, user_attrs=folders
+                state=TrialState.RUNNING, params=point, distributions=distributions, user_attrs=attributes
             )
         )
         return self._journal.storage.get_trial(self._latest()[key])
@@ -129,7 +131,10 @@ class OptunaSearch(Search):
 
     @property
     def drew_by_scores(self) -> bool:
-        return self._is_search and len(self._repeats) > sampling.RANDOM_DRAWS
+        with self._journal.turn():
+            records = self._journal.study.get_trials(deepcopy=False)
+        at_random = {_key(record.params) for record in records if record.user_attrs.get("at_random")}
+        return self._is_search and not at_random.issuperset(list(self._repeats)[sampling.RANDOM_DRAWS :])
 
     def _recorded_since(self) -> list[Trial]:
         """Lists the trials of settings that any shard has drawn since the last call."""
@@ -158,7 +163,7 @@ class OptunaSearch(Search):
         self._journal.close()
 
     def foreseeable_trials(self) -> list[Trial]:
-        draws = range(len(self._repeats), sampling.RANDOM_DRAWS)
+        draws = range(len(self._repeats), self._budget if self._at_random else sampling.RANDOM_DRAWS)
         return [trial for _ in draws for trial in self.more_trials()]
 
     def _draw(self) -> bool:
@@ -167,7 +172,7 @@ class OptunaSearch(Search):
             return True
         earlier = [self._journal.storage.get_trial(number) for number in self._latest().values()]
         refusal = ""
-        for point in sampling.proposals(self._space, earlier, self._seed):
+        for point in sampling.proposals(self._space, earlier, self._seed, self._at_random):
             if _key(point) in self._repeats:
                 continue
             try:
@@ -177,7 +182,7 @@ class OptunaSearch(Search):
                     log.warning("Drawing again, since %s cannot run: %s", point, refusal := str(error))
                 continue
             if trials:
-                self._open_record(_key(point), trials)
+                self._open_record(_key(point), trials, at_random=self._at_random)
                 return True
         return False
 
@@ -230,9 +235,7 @@ class OptunaSearch(Search):
                     self._journal.study.tell(record.number, state=TrialState.PRUNED)
         if any(status in ("pending", "pruned") for status, _ in ends):
             return
-        scores: list[Any] = [
-            value_of(found["validation"], self.measure) for status, found in ends if status == "done"
-        ]
+        scores: list[Any] = [found["validation"][self.measure] for status, found in ends if status == "done"]
         complete = len(scores) == len(repeats)
         state, value = (
             (TrialState.COMPLETE, statistics.fmean(scores)) if complete else (TrialState.FAIL, None)

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from harjax.results import outputs
 from harjax.results.measures import MEASURES
-from harjax.storage.files import check_format, read_csv, read_json_if_any, remove, write_json
+from harjax.storage import migrate
+from harjax.storage.files import read_csv, read_json_if_any, remove, write_json
 from harjax.sweeps.grid import Trial
 
 _MARKS = {"failed": "failure.json", "pruned": "pruned.json"}
@@ -14,10 +14,8 @@ _MARKS = {"failed": "failure.json", "pruned": "pruned.json"}
 def outcome(workdir: Path, trial: Trial) -> tuple[str, dict[str, Any]]:
     """Returns `done` and the result, `failed` and the cause, `pruned` and how far it came, or `pending`."""
     folder = workdir / trial.folder
-    if result := read_json_if_any(folder / "result.json"):
-        check_format(folder, result["format_version"], outputs.FORMAT_VERSION)
-        if result.get("epochs") == trial.config.epochs:
-            return "done", result
+    if (result := migrate.read_result(folder)) and result.get("epochs") == trial.config.epochs:
+        return "done", result
     for status, name in _MARKS.items():
         if found := read_json_if_any(folder / name):
             return status, found

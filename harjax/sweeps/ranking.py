@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from harjax.results import prediction_files, verdicts
-from harjax.results.measures import MEASURES, Tally, value_of
+from harjax.results.measures import MEASURES, Tally
 from harjax.sweeps import comparison
 from harjax.sweeps.grid import REPEATS, Trial
 from harjax.sweeps.outcomes import outcome
@@ -24,7 +24,7 @@ def of_pruned(*measures: str) -> list[str]:
 
 def row_of(workdir: Path, trial: Trial, axes: Sequence[str]) -> Row:
     status, found = outcome(workdir, trial)
-    scores = {f"{part}_{measure}": value_of(found.get(part), measure) for part, measure in SCORES}
+    scores = {f"{part}_{measure}": (found.get(part) or {}).get(measure) for part, measure in SCORES}
     return {
         "trial": trial.folder.as_posix(),
         **trial.point(axes),

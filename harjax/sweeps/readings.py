@@ -10,8 +10,8 @@ from harjax.training.plan import blank_checkpoint, refuse_other_data
 
 def refuse_to_mix(workdir: Path, windows: Windows) -> None:
     """Asks one finished trial on these files whether they still give the windows that it had."""
-    for folder in workdirs.finished_runs(workdir / "trials", {"data": windows.fingerprint}):
-        if stored := checkpoints.latest(folder):
+    for folder in workdirs.finished_runs(workdir / "trials", windows.fingerprint):
+        if stored := checkpoints.newest_sound(folder)[0]:
             blank = blank_checkpoint(stored.config, windows, split_windows(windows, stored.config))
             refuse_other_data(workdir, stored, blank)
             return

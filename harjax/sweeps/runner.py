@@ -19,7 +19,7 @@ from harjax.data.origins import dataset_of
 from harjax.errors import InputError
 from harjax.hardware import hosts, machine, memory
 from harjax.results import outputs, tracking
-from harjax.storage import workdir as workdirs
+from harjax.storage import migrate, workdir as workdirs
 from harjax.storage.locks import locked
 from harjax.sweeps import dry_run as dry_runs, grid as grids, outcomes, summary
 from harjax.sweeps.bands import Bands
@@ -111,6 +111,12 @@ def _run(work: Work, request: Request, stack_size: int | None, dry_run: bool) ->
     folder, config, windows_of = work.folder, work.config, work.windows_of
     work.check(request)
     checked = _trials_at(work, request, *request.points_to_check())
+    if request.prune and grids.has_several_folds(checked):
+        raise InputError(
+            "--prune judges a setting on its first fold, whose validation people are the other folds' test people. "
+            "That would flatter the pooled score.\n"
+            "Leave out --prune, or prune on one split and cross-validate the winner."
+        )
     head = _head(work, checked)
     if not dry_run:
         inputs = {} if request.varied_reading else {"data": windows_of(config).fingerprint}
@@ -190,6 +196,7 @@ def _steering(work: Work, request: Request, checked: list[Trial], dry_run: bool)
         trials_at=lambda point: _trials_at(work, request, *request.with_repeats(point)),
         budget=request.budget,
         pruning=request.prune,
+        at_random=grids.has_several_folds(checked),
         measure=request.measure,
         seed=work.config.seed,
     )
@@ -207,7 +214,7 @@ def _refit(folder: Path, best: Trial, windows: Windows, tracker: tracking.Tracki
 
 def _check_workdir(folder: Path, config: Config, request: Request, inputs: dict[str, str]) -> None:
     """Refuses changed settings, but for those that vary now or did the last time, and a larger `epochs`."""
-    stored = workdirs.stored_config(folder)
+    stored = migrate.read_config(folder)
     # Where either leaves `epochs` to the model, each trial's own folder has the number to compare.
     by_model = [] if config.epochs and stored.get("epochs") else ["epochs"]
     free = [*request.axes, *stored.get("grid", {}), *stored.get("search", {}), *by_model, "refit"]

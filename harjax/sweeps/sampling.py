@@ -44,10 +44,11 @@ def _distribution(axis: Range | list[Any]) -> BaseDistribution:
     return FloatDistribution(axis.low, axis.high, axis.log, axis.step)
 
 
-def proposals(space: Space, earlier: Sequence[FrozenTrial], seed: int) -> Iterator[Point]:
+def proposals(space: Space, earlier: Sequence[FrozenTrial], seed: int, at_random: bool) -> Iterator[Point]:
     """Yields points for the caller to take the first new one: the Parzen estimator's, and then random ones.
 
-    They come from a copy of the study, so that a draw enters the journal whole or not at all.
+    With `at_random`, no earlier score has a part in any. They come from a copy of the study, so that a draw enters the
+    journal whole or not at all.
     """
     wanted = distributions(space)
     own_seed = int(np.random.SeedSequence([seed, len(earlier)]).generate_state(1)[0])
@@ -67,7 +68,7 @@ def proposals(space: Space, earlier: Sequence[FrozenTrial], seed: int) -> Iterat
             continue
         copy.add_trial(moved)
     for attempt in range(_INFORMED_TRIES + _RANDOM_TRIES):
-        if attempt == _INFORMED_TRIES:
+        if attempt == (0 if at_random else _INFORMED_TRIES):
             copy.sampler = optuna.samplers.RandomSampler(seed=own_seed)
         yield {name: _rounded(value, space[name]) for name, value in copy.ask(wanted).params.items()}
 

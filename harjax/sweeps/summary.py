@@ -15,10 +15,10 @@ from harjax.config import settings
 from harjax.config.data import SplitSettings, TargetSettings
 from harjax.results import outputs, prediction_files, report, verdicts
 from harjax.results.measures import TITLES
-from harjax.storage import checkpoints
-from harjax.storage.files import read_json, read_json_if_any, remove, write_bytes, write_csv
+from harjax.storage import checkpoints, migrate
+from harjax.storage.files import read_json, remove, write_bytes, write_csv
 from harjax.sweeps import folds, headline
-from harjax.sweeps.grid import REPEATS, Trial
+from harjax.sweeps.grid import Trial
 from harjax.sweeps.headline import Headline
 from harjax.sweeps.pictures import heat_map, search_plot
 from harjax.sweeps.ranking import SCORES, Row, compared, of_pruned, rank, row_of
@@ -31,7 +31,7 @@ _CHOOSE_WINDOWS = {*settings.declared(TargetSettings), *settings.declared(SplitS
 
 def load_libraries() -> None:
     """Imports what only the summary needs, which takes a second, so that an idle core can do it beforehand."""
-    for name in ("harjax.results.figures", "scipy.special", "polars"):
+    for name in ("harjax.results.figures", "scipy.special"):
         importlib.import_module(name)
 
 
@@ -73,20 +73,22 @@ def _rows(work: Work, trials: Sequence[Trial], axes: Sequence[str]) -> list[Row]
     ]
 
 
-def _validation_people(rows: Iterable[Row]) -> set[str]:
+def _validation_people(rows: Iterable[Row], dropped: Iterable[dict[str, Any]]) -> set[str]:
     """Names those who validated any of the trials, where that is a part of their own."""
-    by_subject = (row for row in rows if getattr(row["object"].config, "split", None) == "subject")
-    return {name for row in by_subject if row["result"] for name in row["result"]["subjects"]["validation"]}
+    by_subject = [row["result"] for row in rows if getattr(row["object"].config, "split", None) == "subject"]
+    results = [*by_subject, *dropped] if by_subject else []
+    return {name for result in results if result for name in result["subjects"]["validation"]}
 
 
-def _steered_by(rows: list[Row], search: Search) -> set[str]:
-    """Names the people whose scores decided which settings were run to their end."""
-    if search.drew_by_scores:
-        return _validation_people(rows)
-    if not any(row["status"] == "pruned" for row in rows):
-        return set()
-    first = rows[0]["object"].point(REPEATS)
-    return _validation_people(row for row in rows if row["object"].point(REPEATS) == first)
+def _dropped_rivals(workdir: Path, rows: list[Row]) -> list[dict[str, Any]]:
+    """Returns the results, empty if unfinished, of the trials that ran in these folds and have left the grid since."""
+    current, own_folds = {row["trial"] for row in rows}, {row.get("fold") for row in rows}
+    dropped = (path.parent for path in workdir.glob("trials/*/metrics.csv"))
+    return [
+        migrate.read_result(folder)
+        for folder in dropped
+        if f"trials/{folder.name}" not in current and migrate.read_config(folder).get("fold") in own_folds
+    ]
 
 
 def _ranked_on(request: Request, settings_count: int, folded: bool) -> str:
@@ -125,14 +127,17 @@ def write(
     counts |= collections.Counter(row["status"] for row in rows)
     done = {row["trial"]: row for row in rows if row["status"] == "done"}
     best = ranking[0]["best_trial"] if ranking else None
-    had_a_say = _validation_people(rows) if len(ranking) > 1 else set()
+    dropped = _dropped_rivals(workdir, rows)
+    had_a_say = _validation_people(rows, dropped) if len(ranking) > 1 or dropped else set()
+    # Each fold chooses on its own people, unless scores across folds have decided what it can choose from.
+    narrowed = dropped or search.drew_by_scores or counts.get("pruned")
     if best:
         _mark_if_flattered(ranking[0], done.values(), had_a_say)
-    earlier = read_json_if_any(workdir / "result.json") or {}
+    earlier = migrate.read_result(workdir)
     if stays := counts["pending"] and _outlasts(earlier, done, bool(rounds)):
         best, shown = earlier["best_trial"], _as_it_was(earlier, bool(rounds))
     elif rounds:
-        shown = headline.of_folds(work, rounds, axes, measure, _steered_by(rows, search))
+        shown = headline.of_folds(work, rounds, axes, measure, had_a_say if narrowed else ())
     else:
         shown = headline.of_trial(work, done[best], had_a_say) if best else Headline({})
     result = head | {
@@ -180,7 +185,7 @@ def _mark_if_flattered(first: dict[str, Any], done: Iterable[Row], had_a_say: se
 
 
 def _of_refit(workdir: Path, refit: Trial) -> dict[str, Any]:
-    own = read_json(workdir / refit.folder / "result.json")
+    own = migrate.read_result(workdir / refit.folder)
     return {"folder": refit.folder.as_posix(), "subjects": own["subjects"], "test": own["test"]}
 
 

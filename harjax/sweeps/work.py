@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.config import Config, settings
+from harjax.config import Config, defaults, settings
 from harjax.config.data import DataSettings
 from harjax.config.finetuning import FinetuneConfig, with_validation
 from harjax.config.user_code import Named
@@ -104,7 +104,7 @@ class Training(Work):
     def __init__(self, folder: Path, config: Config, data: Windows | None) -> None:
         self.folder, self.config = folder, init_flag.with_its_shape(init_flag.opened(config, folder))
         self.inputs = init_flag.inputs_of(self.config)
-        self._defaults = workdirs.defaults_of(folder)
+        self._recipe_of = functools.cache(functools.partial(workdirs.earlier_defaults, folder))
         self._load = functools.cache(lambda source: windows_for(source, data))
         self._references: dict[str, str] = {}
         self._left_out: dict[Path, harmless.LeftOut] = {}
@@ -116,7 +116,8 @@ class Training(Work):
             if path not in self._references:
                 self._references[path] = init_flag.opened(config, self.folder, one_of_several=True).init
             config = dataclasses.replace(config, init=self._references[path])
-        return init_flag.with_its_shape(config)
+        config = init_flag.with_its_shape(config)
+        return defaults.with_defaults(config, self._recipe_of(config.model))
 
     def check(self, request: Request) -> None:
         if self.config.init and "init" in request.axes:
@@ -126,7 +127,7 @@ class Training(Work):
     def trials_at(self, *points: Point) -> list[Trial]:
         trials = {}
         for point in points:
-            config = grids.resolved(given := self._at(point), self._defaults)
+            config = grids.resolved(given := self._at(point))
             windows, every_fold = self.windows_of(config), config.folds is not None and config.fold is None
             for fold in range(count_folds(windows, config)) if every_fold else [config.fold]:
                 own = dataclasses.replace(config, fold=fold)
@@ -138,7 +139,7 @@ class Training(Work):
     def _harmless(self, trial: Trial, unchosen: list[str], split: Split) -> Trial:
         """Leaves out what would harm on the trial's own training people. It keeps its name."""
         sizes = tuple((name, size) for name in unchosen if (size := getattr(trial.config, name)))
-        if not (sizes and self._defaults.derived["trials_check_augmentation"]):
+        if not sizes:
             return trial
         if (left_out := harmless.decided(self.folder / trial.folder)) is None:
             windows = self.windows_of(trial.config)
@@ -200,7 +201,7 @@ class Continuing(Work):
     ) -> None:
         self.folder, self.config = folder, with_validation(config, for_ranking=True)
         self._inputs = Inputs(checkpoint, folder, data, model)
-        self.inputs = {"checkpoint": self._inputs.parent.identity}
+        self.inputs = self._inputs.fingerprints
         self._finetuning = functools.cache(
             lambda trial: Finetuning(Update(self.command, self._inputs, trial.config, folder / trial.folder))
         )

@@ -39,7 +39,7 @@ def warnings(config: Config, windows: Windows, split: Split) -> list[str]:
 
 
 def idle_settings(given: list[str], config: Config, schema: Schema) -> list[str]:
-    """Names those of the given settings that change nothing. They are not refused, as released programs pass them."""
+    """Names those of the given settings that change nothing. A grid may hold them for some of its trials."""
     devices = [own for _, own in positions(schema)]
     short = features.OF_SHORT_WINDOWS.keys() & {*(config.features or config.columns or ())}
     cases = [

@@ -13,7 +13,7 @@ from harjax.training.scoring import Scored, write_scores
 
 def fitted(plan: Plan, windows: Windows) -> Checkpoint:
     """Fits an estimator, going on from any parent, unless the workdir has it already."""
-    checkpoint = checkpoints.latest(plan.workdir, set_damaged_aside=True)
+    checkpoint = checkpoints.to_resume(plan.workdir, plan.config.epochs)
     if checkpoint is None:
         arrays = plan.start.parent.under("estimator") if plan.start else None
         estimator, split = estimators.build(plan.config, windows.schema, arrays), plan.split

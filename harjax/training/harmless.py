@@ -10,7 +10,7 @@ import numpy as np
 from datasets_builders.schema import Windows
 from harjax.config import Config
 from harjax.data.splits import labelled
-from harjax.storage import workdir as workdirs
+from harjax.storage import migrate
 
 CHECKED = ("mirroring", "rotation")
 # The key of config.json that has each augmentation that was left out, with the note that says why.
@@ -25,7 +25,7 @@ def unchosen(flags: Any) -> list[str]:
 
 def decided(workdir: Path) -> LeftOut | None:
     """Returns what a workdir's work has left out, or None if it has not begun."""
-    stored = workdirs.stored_config(workdir)
+    stored = migrate.read_config(workdir)
     return stored.get(LEFT_OUT, {}) if stored else None
 
 

@@ -16,7 +16,7 @@ from harjax.config.model import ModelSettings
 from harjax.errors import InputError
 from harjax.models.architecture import Architecture
 from harjax.models.estimators import is_estimator
-from harjax.storage import opening, workdir as workdirs
+from harjax.storage import migrate, opening, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.warm_start import WarmStart
 
@@ -49,7 +49,7 @@ def opened(config: Config, workdir: Path, *, one_of_several: bool = False) -> Co
     if list(parent.progress) != list(Architecture.of(parent.config, parent.schema).columns):
         raise InputError("--init cannot take a fused model. Pass its folder a or b.")
     # If the parent has gone on since the work began, it still gives the shape, and each run has its own state.
-    began_with = "" if one_of_several else str(workdirs.stored_config(workdir).get("init"))
+    began_with = "" if one_of_several else str(migrate.read_config(workdir).get("init"))
     reference = began_with if _REFERENCE.fullmatch(began_with) else f"checkpoint@{parent.identity[:12]}"
     _opened[reference] = parent
     return dataclasses.replace(config, init=reference)

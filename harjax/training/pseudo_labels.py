@@ -26,7 +26,7 @@ def added(config: Config, windows: Windows, split: Split, workdir: Path) -> tupl
     teacher, rows = _checked_teacher(config, windows, split), split.unlabelled
 
     def guess() -> hosts.Payload:
-        stored = checkpoints.latest(workdir)  # A run keeps its guesses, and so outlives its teacher.
+        stored, _ = checkpoints.newest_sound(workdir)  # A run keeps its guesses, and so outlives its teacher.
         if stored and len(stored.arrays.get("guessed", ())) == len(rows):
             return None, {"labels": stored.arrays["guessed"]}
         teacher.require_weights()

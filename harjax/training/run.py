@@ -155,7 +155,7 @@ class Run:
         """Takes up the newest sound checkpoint, and says whether there was one."""
 
         def read() -> hosts.Payload:
-            found = checkpoints.latest(self.workdir, set_damaged_aside=True)
+            found = checkpoints.to_resume(self.workdir, self.blank.config.epochs)
             if found:
                 refuse_other_data(self.workdir, found, self.blank)
                 found = _with_recent_epochs(found, self.blank.config.epochs)

@@ -11,7 +11,7 @@ import jax
 from datasets_builders.reading.names import counted
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
-from harjax.config import INCIDENTAL, Config, settings
+from harjax.config import INCIDENTAL, Config, defaults, settings
 from harjax.data.loading import keeping_unlabelled, named_for, windows_for
 from harjax.data.splits import PARTS
 from harjax.errors import DivergedError
@@ -112,7 +112,8 @@ def _as_the_workdir_has_it(folder: Path, given: Config) -> tuple[Config, harmles
 
     def resolve() -> hosts.Payload:
         shaped = init_flag.with_its_shape(workdirs.with_own_defaults(folder, given))
-        config, left_out = workdirs.defaults_of(folder).resolve(shaped), harmless.decided(folder)
+        config = defaults.resolve(workdirs.with_own_defaults(folder, shaped, shaped.model))
+        left_out = harmless.decided(folder)
         config = harmless.without(config, left_out or {}, harmless.unchosen(given))
         workdirs.check(folder, "train", config, {})
         return [dataclasses.asdict(config), left_out], {}

@@ -35,6 +35,7 @@ def run(build: Build, config: Config) -> int:
 
     from harjax.hardware import targets
     from harjax.storage.files import remove, write_bytes
+    from harjax.storage.own_files import TEXT_MARK, is_own, refuse_to_replace
     from harjax.sweeps import grid
     from harjax.sweeps.programs import programs_of
     from harjax.training import cross_compilation
@@ -45,6 +46,7 @@ def run(build: Build, config: Config) -> int:
     names = (
         [f"step{number}.hlo.txt" for number in range(1, len(needed) + 1)] if build.grid else ["step.hlo.txt"]
     )
+    refuse_to_replace([folder / name for name in names], overwrite=True, flag="--workdir")
     if build.grid:
         trials = sum(len(own.configs) for own in needed)
         programs = counted(len(needed), "program")
@@ -55,7 +57,7 @@ def run(build: Build, config: Config) -> int:
         built = cross_compilation.build(
             configs[0], schema, count, build.target, devices, (program, len(configs))
         )
-        write_bytes(folder / name, built.text.encode())
+        write_bytes(folder / name, (TEXT_MARK + built.text).encode())
         stacks = f", {len(configs)} trials in stacks of {built.stack_size}," if len(configs) > 1 else ""
         sizes = program.architecture.settings
         shape = (
@@ -69,7 +71,7 @@ def run(build: Build, config: Config) -> int:
         print(f"Wrote {folder / name}")
         fitting.append(built.fits)
     for earlier in folder.glob("step*.hlo.txt"):
-        if re.fullmatch(r"step\d*\.hlo\.txt", earlier.name) and earlier.name not in names:
+        if re.fullmatch(r"step\d*\.hlo\.txt", earlier.name) and earlier.name not in names and is_own(earlier):
             remove(earlier)
     return 0 if all(fitting) else 1
 

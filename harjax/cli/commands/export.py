@@ -12,9 +12,9 @@ from harjax.config.prediction import Wearer
 class Output:
     output: str = setting(
         "model.stablehlo",
-        "The file to write: ONNX if it ends in .onnx, else StableHLO with a JSON beside it.",
+        "The file to write. Its suffix names the format: .onnx, or .stablehlo, which gets a JSON beside it.",
     )
-    overwrite: bool = setting(False, "Replace earlier output.")
+    overwrite: bool = setting(False, "Replace an earlier export of harjax. No other file is ever replaced.")
 
 
 EXAMPLE = "--checkpoint=runs/a --output=model.onnx"

@@ -12,7 +12,8 @@ from datasets_builders.reading.names import printable
 from harjax.buckets.paths import as_path
 from harjax.cli.summaries import columns
 from harjax.errors import InputError
-from harjax.storage.files import refuse_to_replace, write_bytes
+from harjax.storage.files import write_bytes
+from harjax.storage.own_files import refuse_to_replace
 
 if TYPE_CHECKING:
     from datasets_builders.recordings.inspection import Inspection
@@ -20,14 +21,13 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _PAGE = "inspection.html"
-_MARK = b'<meta name="generator" content="harjax inspect">'
 
 
 @dataclasses.dataclass(frozen=True)
 class Files:
     source: str = setting("", "A recording, or a study: a table, a folder or an archive.", required=True)
     output: str | None = setting(None, f"The page of plots; else {_PAGE}, or with --json none.")
-    overwrite: bool = setting(False, "Replace a file there that is not an earlier page of this command.")
+    overwrite: bool = setting(False, "Replace an earlier draft of --write_study.")
     json: bool = setting(False, "Print one JSON object in place of the tables.")
     write_study: str | None = setting(
         None,
@@ -85,7 +85,7 @@ def _study(files: Files) -> Path | None:
     )
     if study.suffix.lower() != ".toml":
         raise InputError(f"--write_study={study} should name a .toml file.")
-    refuse_to_replace([study], files.overwrite)
+    refuse_to_replace([study], files.overwrite, "--write_study")
     return study
 
 
@@ -117,8 +117,7 @@ def _page(files: Files) -> Path | None:
     page = as_path(files.output or _PAGE)
     if page.suffix.lower() != ".html":
         raise InputError(f"--output={page} should name an .html file.")
-    is_ours = page.is_file() and _MARK in page.read_bytes()[:1000]
-    refuse_to_replace([page], files.overwrite or is_ours)
+    refuse_to_replace([page], overwrite=True)
     return page
 
 

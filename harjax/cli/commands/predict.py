@@ -14,7 +14,8 @@ from harjax.buckets.paths import as_path
 from harjax.cli.commands.finetune import Origin
 from harjax.config.prediction import PredictConfig
 from harjax.errors import InputError
-from harjax.storage.files import refuse_to_replace, write_bytes, write_csv
+from harjax.storage.files import files_below, write_bytes, write_csv
+from harjax.storage.own_files import TEXT_MARK, is_own, refuse_to_replace
 
 if TYPE_CHECKING:
     from datasets_builders.recordings.unlabelled import Recordings
@@ -37,13 +38,14 @@ class Files:
         "timeline.csv", "The timeline, with its plot and totals beside it; or a folder, for several."
     )
     plots: bool = setting(False, "In a folder of timelines, plot each too.")
-    overwrite: bool = setting(False, "Replace earlier output.")
+    overwrite: bool = setting(False, "Replace earlier output of harjax. No other file is ever replaced.")
 
 
 EXAMPLE = "--checkpoint=runs/a --source=walk.csv --output=timeline.csv"
 FLAGS = (OptionalOrigin, Files, PredictConfig)
 # Stretches below this confidence are pointed out, if they last this share of the recording.
 _DOUBTFUL, _SHARE_WORTH_A_WORD = 0.5, 0.1
+_NOTES = "notes.txt"
 _SIMULATED = " (model trained on simulated data)"
 
 
@@ -63,15 +65,20 @@ def run(origin: OptionalOrigin, files: Files, config: PredictConfig) -> int:
     from harjax.inference.timeline import find_checkpoint, recordings_for
 
     found = find_checkpoint(origin.checkpoint, origin.model).for_person(config.person)
-    is_ours = totals.exists() and source.resolve() != folder.resolve()
-    earlier = [path for path in (output, folder, totals) if is_ours and isinstance(path, Path)]
+    in_the_way = [
+        path for path in files_below(folder) if path.suffix.lower() in (".csv", ".png") or path.name == _NOTES
+    ]
+    # Earlier output may lie within the source, and is no recording.
+    earlier = [path for path in (output, totals, *in_the_way) if isinstance(path, Path) and is_own(path)]
     with recordings_for(found, files.source, config, without=earlier) as recordings:
         if names_a_table and recordings.is_one:
             return _one(found, recordings, config, files, totals)
-        if folder.is_dir() and any(folder.glob("*")) and not is_ours:
+        if other := next((path for path in in_the_way if not is_own(path)), None):
             raise InputError(
-                f"The timelines would go into {folder}, which holds other files. Choose another --output."
+                f"The timelines would go into {folder}, which holds other files, such as {other.name}. "
+                "Choose another --output."
             )
+        refuse_to_replace(in_the_way, files.overwrite)
         return _each(found, recordings, config, files, folder, totals)
 
 
@@ -134,12 +141,12 @@ def _each(
     if not duration_s:
         raise failed[0]
     simulated = found.schema.simulated
-    write_bytes(folder / "notes.txt", printable("\n".join([*notes, ""])).encode(errors="replace"))
+    write_bytes(folder / _NOTES, (TEXT_MARK + printable("\n".join([*notes, ""]))).encode(errors="replace"))
     write_csv(totals, ["recording", *timeline_files.TOTALS, *["caveat"] * simulated], rows)
     _print_shares(dict(sorted(spent.items(), key=lambda item: -item[1])), duration_s)
     print(f"Wrote {counted(len(taken) - 1, 'timeline')} in {folder}, and {totals}" + _SIMULATED * simulated)
     if failed:
-        print(f"{counted(len(failed), 'file')} could not be labelled. {folder / 'notes.txt'} says why.")
+        print(f"{counted(len(failed), 'file')} could not be labelled. {folder / _NOTES} says why.")
     return int(bool(failed))
 
 

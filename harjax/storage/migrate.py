@@ -1,0 +1,88 @@
+"""Reads a workdir's config.json and result.json in today's format, whichever release wrote them.
+
+docs/formats.md lists the versions. The files themselves change only when their command runs again.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harjax.storage.files import check_format, read_json, read_json_if_any
+
+CONFIG_VERSION = 2
+RESULT_VERSION = 2
+# The key of config.json for the defaults that the workdir began with, where today's differ. It has a table for
+# the command's `flags`, one for each model, and one for the values that a fine-tune has `derived`.
+EARLIER_DEFAULTS = "earlier_defaults"
+
+# Before 0.2.0, --patience left these models their last epoch, and their augmentations were never checked.
+_RECIPES_BEFORE_0_2 = {
+    "spectral_blstm": {"select": "last", "rotation": 50.0, "mirroring": 0.2},
+    "conv_blstm": {"select": "last", "rotation": 50.0},
+}
+_AUGMENTATIONS_OF_0_1 = ("rotation", "scaling", "jitter", "time_warp", "masking")
+
+
+def read_config(workdir: Path) -> dict[str, Any]:
+    """Returns a workdir's config.json, or nothing if it has none that harjax wrote."""
+    stored = read_json(workdir / "config.json") if (workdir / "config.json").is_file() else None
+    if not (isinstance(stored, dict) and {"command", "format_version", "inputs"} <= stored.keys()):
+        return {}
+    check_format(workdir, stored["format_version"], CONFIG_VERSION)
+    return _config_of_version_1(workdir, stored) if stored["format_version"] == 1 else stored
+
+
+def _config_of_version_1(workdir: Path, stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 lists the defaults that had changed since the first release, which wrote no such list."""
+    changed = stored.pop("changed_defaults", {})
+    derived = changed.get("derived", {})
+    earlier: dict[str, dict[str, Any]] = {}
+    if "shots" in stored:
+        earlier["derived"] = {
+            name: 0.0 for name in ("exemplars_with_shots", "adapters_to_exemplars") if name not in derived
+        }
+        if stored["shots"] and not changed:
+            earlier["flags"] = _augmentation_used(workdir)
+            stored |= earlier["flags"]
+    elif "model" in stored and "patience_selects" not in derived:
+        earlier = _RECIPES_BEFORE_0_2 | ({} if changed else {"flags": {"model": "conv_blstm"}})
+    return stored | {"format_version": CONFIG_VERSION, EARLIER_DEFAULTS: earlier}
+
+
+def _augmentation_used(workdir: Path) -> dict[str, float]:
+    """The first release did not give a few shots their parent's augmentation. Its checkpoints say what it used."""
+    for run in ("", "subjects/*/"):
+        for head in workdir.glob(f"{run}checkpoints/*/checkpoint.json"):
+            config = read_json(head)["config"]
+            return {name: config[name] for name in _AUGMENTATIONS_OF_0_1 if config[name] is not None}
+    return {}
+
+
+def read_result(workdir: Path) -> dict[str, Any]:
+    """Returns a workdir's result.json, or nothing if it has none."""
+    stored = read_json_if_any(workdir / "result.json")
+    if not stored:
+        return {}
+    check_format(workdir, stored["format_version"], RESULT_VERSION)
+    return _result_of_version_1(stored) if stored["format_version"] == 1 else stored
+
+
+def _result_of_version_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 also averaged F1 over the classes that were only predicted, and at first had no balanced accuracy."""
+    result = _recounted(stored) | {"format_version": RESULT_VERSION}
+    if result.get("folds"):
+        result["notes"].append("The macro F1 of single folds and people still counts classes that they lack.")
+    return result
+
+
+def _recounted(node: Any) -> Any:
+    if not isinstance(node, dict):
+        return node
+    if "confusion_matrix" not in node:
+        return {key: _recounted(value) for key, value in node.items()}
+    present = [scores for scores in node["per_class"].values() if scores["windows"]]
+    return node | {
+        "macro_f1": float(np.mean([scores["f1"] for scores in present])),
+        "balanced_accuracy": float(np.mean([scores["recall"] for scores in present])),
+    }
