@@ -1,5 +1,6 @@
 """What the Triton kernels assemble to, and how often they are compiled."""
 
+import importlib.metadata
 import itertools
 import json
 import os
@@ -7,10 +8,13 @@ import subprocess
 import sys
 
 import pytest
+import triton
 
 from benchmarks.kernels import machine_code, on_gpu
 from benchmarks.kernels.__main__ import blstm, indrnn
+from harjax.errors import InputError
 from harjax.hardware.targets import TARGETS, Gpu
+from harjax.kernels.gpu import ptx
 from tests.sampling import sampled
 
 GPUS = [name for name, chip in TARGETS.items() if isinstance(chip, Gpu)]
@@ -104,17 +108,31 @@ def test_two_kernels_serve_the_check_training_prediction_and_the_next_process(tm
 
 
 @pytest.mark.thorough
-def test_the_benchmark_prints_a_gpu_and_a_tpu():
-    command = [
-        sys.executable,
-        "-m",
-        "benchmarks.kernels",
-        "--targets",
-        "l4",
-        "tpu-v6e",
-        "--units",
-        "48",
-        "--mix",
-    ]
+@pytest.mark.parametrize("target", ["l4", "tpu-v6e"])
+def test_the_benchmark_prints_a_table(target):
+    command = [sys.executable, "-m", "benchmarks.kernels", "--targets", target, "--units", "48", "--mix"]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, done.stdout.count("| lstm 48 |")) == (0, 4), done.stderr
+    assert (done.returncode, done.stdout.count("| lstm 48 |")) == (0, 2), done.stderr
+
+
+@pytest.mark.parametrize(("units", "instructions"), sampled([(200, 32), (300, 80)], [(200, 32)], spread=True))
+def test_no_warp_repeats_a_product_of_one_slice(units, instructions):
+    """8 warps share a block's products, 16 x 8 x 16 an instruction. Triton 3.6 repeats those of a 3-D form."""
+    forward, _ = passes(blstm(units), "h100", "bfloat16")
+    assert forward.mix["HMMA"] == instructions
+
+
+def test_too_old_a_triton_for_jax_triton_is_named(monkeypatch):
+    monkeypatch.setattr(importlib.metadata, "requires", lambda name: ["absl-py>=1", "triton>=3.7"])
+    monkeypatch.setattr(triton, "__version__", "3.6.0")
+    with pytest.raises(InputError, match=r"needs triton>=3\.7, and 3\.6\.0 is installed"):
+        ptx.take_over.__wrapped__()
+
+
+def test_cuda_13s_assembler_is_found(tmp_path):
+    (assembler := tmp_path / "nvidia/cu13/bin/ptxas").parent.mkdir(parents=True)
+    assembler.touch()
+    (tmp_path / "nvidia/__init__.py").touch()  # Hides the packages that are installed.
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n"
+    code += "from benchmarks.kernels import machine_code; print(machine_code._ASSEMBLER)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == str(assembler)

@@ -16,6 +16,7 @@ from harjax.hardware import targets
 from harjax.hardware.devices import Placement
 from harjax.kernels import choice, trial
 from harjax.models.architecture import NETWORKS
+from harjax.storage.own_files import TEXT_MARK
 from harjax.sweeps.programs import programs_of
 from harjax.training.cross_compilation import build
 from harjax.training.kernel_choice import layers_of
@@ -186,9 +187,10 @@ def test_a_padded_stack(model, target):
 
 @pytest.mark.thorough
 def test_the_grid_of_hernandez_is_two_programs(tmp_path):
-    (tmp_path / "step3.hlo.txt").touch()
+    (tmp_path / "step3.hlo.txt").write_text(TEXT_MARK)
+    (tmp_path / "step4.hlo.txt").write_text("HloModule mine")
     grid = "--grid=layers=1,2,3", f"--grid=units={','.join(map(str, WIDTHS))}"
     done = compile_command(tmp_path, "--target=h100", "--model=blstm", *grid)
     assert (done.returncode, done.stdout.count("it fits")) == (0, 2), done.stderr
     assert "The 21 trials need 2 programs." in done.stdout
-    assert sorted(path.name for path in tmp_path.glob("step*")) == ["step1.hlo.txt", "step2.hlo.txt"]
+    assert sorted(path.name for path in tmp_path.glob("step*")) == [f"step{n}.hlo.txt" for n in (1, 2, 4)]

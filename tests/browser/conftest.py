@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.harjax.conftest import private_caches, trained  # noqa: F401
+from tests.harjax.conftest import private_caches, private_folders, trained  # noqa: F401
 
 EXAMPLE = Path(__file__).parents[2] / "examples/browser"
 # Chromium would otherwise call its maker.

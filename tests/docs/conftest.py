@@ -8,7 +8,7 @@ import harjax
 from harjax.config import user_code
 from tests.docs import props, shrinking
 from tests.docs.reader import Reader
-from tests.harjax.conftest import private_caches, restore_logging  # noqa: F401
+from tests.harjax.conftest import private_caches, private_folders, restore_logging  # noqa: F401
 
 
 @pytest.fixture(autouse=True)

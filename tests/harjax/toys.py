@@ -8,7 +8,6 @@ import sys
 import numpy as np
 
 import harjax
-from harjax.storage import opening
 
 CLASSES = ("run", "sit", "walk")
 RHYTHMS = {"run": (5.0, 6.0), "sit": (0.5, 0.1), "walk": (2.0, 2.5), "jump": (8.0, 12.0)}
@@ -59,15 +58,6 @@ def table(path):
 
 def result(workdir):
     return json.loads((workdir / "result.json").read_text())
-
-
-def assert_same_training(first, second, tolerance=2e-4):
-    """Compares the latest weights and statistics of two runs; of the second's columns, if it has fewer."""
-    ours, theirs = opening.find(first).under("latest"), opening.find(second).under("latest")
-    names = [name for name in theirs if ".weights." in name]
-    assert names
-    for name in names:
-        np.testing.assert_allclose(ours[name], theirs[name], atol=tolerance, rtol=tolerance, err_msg=name)
 
 
 def python(code, *arguments, **options):

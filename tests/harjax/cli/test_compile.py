@@ -9,6 +9,7 @@ import harjax
 from datasets_builders import registry
 from harjax.cli.main import main
 from harjax.data.offline import schema_and_size
+from harjax.hardware import targets
 
 pytestmark = pytest.mark.usefixtures("restore_logging")
 
@@ -18,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("restore_logging")
     [
         ([], "--target is required"),
         (["--target=h200"], "Did you mean 'h100'"),
-        (["--target=h100"], "pip install '.[cuda]'"),
+        (["--target=h100"], "pip install '.[cuda13]'"),
         (["--target=tpu-v5e"], "pip install '.[tpu]'"),
         (["--target=h100", "--model=svm"], "no step to compile"),
         (["--target=h100", "--multihost"], "joins no hosts"),
@@ -44,3 +45,17 @@ def test_a_dataset_that_is_not_at_hand_is_not_downloaded(tmp_path, monkeypatch):
         assert schema_and_size(harjax.Config(dataset=name, data_dir=tmp_path))[1] is None
     with pytest.raises(harjax.InputError, match="downloads nothing"):
         schema_and_size(harjax.Config(dataset="hapt,wisdm", data_dir=tmp_path))
+
+
+@pytest.mark.parametrize("plugin", ["jax_cuda12_plugin", "jax_cuda13_plugin"])
+def test_either_cuda_serves(monkeypatch, plugin):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: name in (plugin, "jax_triton"))
+    monkeypatch.setattr(targets, "_gpus", lambda chip, count: [chip.name])
+    assert targets.devices("l4", 1) == ["NVIDIA L4"]
+
+
+def test_a_file_that_harjax_did_not_write_is_kept(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(targets, "devices", lambda *_: [])
+    (tmp_path / "step.hlo.txt").write_text("HloModule mine")
+    assert main(["compile", "--target=h100", "--dataset=uci_har", f"--workdir={tmp_path}"]) == 2
+    assert "not a file that harjax wrote" in capsys.readouterr().err

@@ -59,4 +59,4 @@ def test_only_its_own_page_is_replaced(capsys):
     flags = ["inspect", "--source=study/p1-walk-1.csv"]
     assert main(flags) == main(flags) == 0
     Path("inspection.html").write_text("Mine.")
-    assert main(flags) == 2 and "--overwrite" in capsys.readouterr().err
+    assert main(flags) == 2 and "not a file that harjax wrote" in capsys.readouterr().err

@@ -9,6 +9,7 @@ from harjax.hardware import machine
 from harjax.hardware.devices import Placement
 from harjax.storage import opening
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 from tests.sampling import sampled
 
 # SGD, as Adam turns rounding noise in a gradient that should be zero into steps of full size.
@@ -53,13 +54,13 @@ def test_placements(members, batch, devices, expected):
 def test_a_split_batch_agrees_with_one_device(on_one_device, tmp_path, devices):
     """The second batch has 20 windows of 64, so some devices hold only padding."""
     harjax.train(toys.config(devices=devices, **SPLIT), tmp_path, data=toys.windows())
-    toys.assert_same_training(tmp_path, on_one_device["conv_blstm"])
+    assert_same_training(tmp_path, on_one_device["conv_blstm"])
 
 
 @pytest.mark.parametrize("devices", sampled([2, 3, 8], [2]))
 def test_columns_agree_with_one_device(on_one_device, tmp_path, devices):
     harjax.train(toys.config(devices=devices, **COLUMNS), tmp_path, data=toys.windows())
-    toys.assert_same_training(tmp_path, on_one_device["mblstm"])
+    assert_same_training(tmp_path, on_one_device["mblstm"])
 
 
 def test_a_column_trains_and_stops_as_it_would_alone(on_one_device, tmp_path):
@@ -70,7 +71,7 @@ def test_a_column_trains_and_stops_as_it_would_alone(on_one_device, tmp_path):
     alone = harjax.train(
         toys.config(devices=1, columns=first_to_stop, **COLUMNS), tmp_path, data=toys.windows()
     )
-    toys.assert_same_training(together, tmp_path)
+    assert_same_training(together, tmp_path)
     assert alone["test"] == toys.result(together)["columns"][first_to_stop]["test"]
 
 
@@ -99,7 +100,7 @@ print("accuracy", result["test"]["accuracy"])
         outputs = [toys.finish(process) for process in processes]
     finally:
         processes[1].kill()
-    toys.assert_same_training(tmp_path / "0", on_one_device["conv_blstm"])
+    assert_same_training(tmp_path / "0", on_one_device["conv_blstm"])
     assert all(f"accuracy {toys.result(tmp_path / '0')['test']['accuracy']}" in output for output in outputs)
     assert not (tmp_path / "1").exists()
 

@@ -8,7 +8,7 @@ from harjax.results.tracking.content import Content
 from harjax.storage import opening
 from tests.datasets_builders.conftest import real_data  # noqa: F401 (a fixture)
 from tests.harjax import toys
-from tests.harjax.incremental.test_finetuning import finetune, newcomers
+from tests.public.test_finetune import finetune, newcomers
 
 
 def evaluate(checkpoint, workdir, data, **flags):
@@ -18,20 +18,16 @@ def evaluate(checkpoint, workdir, data, **flags):
 @pytest.mark.thorough
 def test_passed_windows_are_known_as_their_dataset_is(real_data, tmp_path):  # noqa: F811
     flags = {"dataset": "hapt", "source": real_data / "hapt.zip"}
-    chosen = {"subjects": [1, 2, 3], "rename_classes": ["sitting=still"]}
-    named = evaluate("pretrained-v1", tmp_path / "named", None, **flags, **chosen)
-    passed = evaluate(
-        "pretrained-v1",
-        tmp_path / "passed",
-        harjax.load_dataset(harjax.Config(window=150, **flags)),
-        **chosen,
-    )
+    chosen, run = {"subjects": [1, 2, 3]}, tmp_path / "run"
+    harjax.train(harjax.Config(model="forest", trees=2, validation_size=0, **flags), run)
+    named = evaluate(run, tmp_path / "named", None, **flags, **chosen)
+    passed = evaluate(run, tmp_path / "passed", harjax.load_dataset(harjax.Config(**flags)), **chosen)
     assert (
         passed["subjects"]
         == named["subjects"]
         == {"test": ["1", "2", "3"], "seen": ["1", "3"], "validated_on": []}
     )
-    assert (passed["dataset"], passed["same_people"]) == ("hapt", True)
+    assert (passed["dataset"], passed["leaking"]) == ("hapt", True)
 
 
 def test_a_pools_own_member_is_known_and_a_namesake_in_another_is_not(tmp_path):

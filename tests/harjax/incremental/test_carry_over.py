@@ -6,7 +6,7 @@ import pytest
 import harjax
 from harjax.incremental.shots import across_recordings
 from harjax.storage import opening
-from tests.harjax.incremental.test_finetuning import finetune, newcomers
+from tests.public.test_finetune import finetune, newcomers
 
 
 def on_two_days(data):

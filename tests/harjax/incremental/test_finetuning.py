@@ -1,12 +1,10 @@
 import dataclasses
-import shutil
 
 import jax
 import numpy as np
 import pytest
 
 import harjax
-from harjax.config.defaults import Defaults
 from harjax.data.splits import Split
 from harjax.incremental import fusion, inheritance
 from harjax.incremental.learning import learn
@@ -15,40 +13,12 @@ from harjax.incremental.update_recipe import recipe_for
 from harjax.storage import checkpoints, opening
 from harjax.training.warm_start import WarmStart
 from tests.harjax import toys
-
-
-def newcomers(subjects=("ann", "Bo/b"), classes=toys.CLASSES, **options):
-    """People who carry the phone tilted, so that the parent gets them wrong."""
-    signal, label, subject = toys.arrays(subjects=subjects, each=12, classes=classes, seed=9)
-    return harjax.from_arrays(
-        signal + np.float32([9, 0, -6]), label, subject, rate_hz=20, stride=8, **options
-    )
-
-
-def finetune(parent, workdir, data=None, **settings):
-    config = harjax.FinetuneConfig(
-        **{"shots": 3, "batch_size": 16, "devices": 2, "learning_rate": 0.03} | settings
-    )
-    return harjax.finetune(parent, config, workdir, data=newcomers() if data is None else data)
+from tests.harjax.weights import assert_same_training
+from tests.public.test_finetune import finetune, newcomers
 
 
 def parameters(workdir, column="blstm"):
     return opening.find(workdir).under(f"best.{column}.parameters")
-
-
-def test_from_a_checkpoint_alone_new_people_gain_and_old_ones_keep(trained, tmp_path):
-    shutil.copytree(trained / "checkpoints", tmp_path / "parent/checkpoints")
-    before = {path: path.read_bytes() for path in (tmp_path / "parent").rglob("*") if path.is_file()}
-    result = finetune(tmp_path / "parent", tmp_path / "child")
-    assert result["new_subjects"]["before"]["accuracy"] < 0.8 < result["new_subjects"]["after"]["accuracy"]
-    assert result["old_subjects"]["before"] == toys.result(trained)["validation"]
-    assert result["old_subjects"]["after"]["accuracy"] > 0.9
-    assert result["update_windows"] == 18
-    assert result["new_subjects"]["after"]["windows"] < 72 - 18  # The shots' neighbours overlap them.
-    assert before == {path: path.read_bytes() for path in (tmp_path / "parent").rglob("*") if path.is_file()}
-    assert finetune(tmp_path / "parent", tmp_path / "child") == result
-    with pytest.raises(harjax.InputError, match="never changed"):
-        finetune(tmp_path / "parent", tmp_path / "parent")
 
 
 @pytest.mark.thorough
@@ -67,13 +37,6 @@ def test_a_child_can_be_continued_and_its_memory_stays_bounded(trained, tmp_path
     assert set(reference.subject) == set(toys.result(trained)["subjects"]["validation"]) - set(replay.subject)
 
 
-def test_learning_from_a_validation_subject_retires_them(trained, tmp_path):
-    subjects = toys.result(trained)["subjects"]["validation"]
-    result = finetune(trained, tmp_path, toys.windows(), subjects=subjects)
-    assert result["subjects"]["new"] == subjects
-    assert result["old_subjects"] == {"before": None, "after": None}
-
-
 def test_without_replay_old_classes_are_forgotten_and_no_window_is_kept(trained, tmp_path):
     data = newcomers(classes=["jump", "sit"])
     kept, lost = (
@@ -83,13 +46,6 @@ def test_without_replay_old_classes_are_forgotten_and_no_window_is_kept(trained,
     assert kept["classes"] == ["run", "sit", "walk", "jump"]
     assert kept["new_subjects"]["after"]["per_class"]["jump"]["recall"] > 0.9
     assert not opening.find(tmp_path / "0").under("replay")
-
-
-def test_a_grown_head_keeps_the_old_outputs(trained, tmp_path):
-    finetune(trained, tmp_path, newcomers(classes=["jump", "sit"]), learning_rate=1e-12, pose=0, exemplars=0)
-    old, new = (harjax.load(folder).probabilities(toys.windows().signal) for folder in (trained, tmp_path))
-    np.testing.assert_allclose(new[:, :3] / new[:, :3].sum(axis=1, keepdims=True), old, atol=1e-5)
-    np.testing.assert_array_equal(new.argmax(axis=1), old.argmax(axis=1))
 
 
 @pytest.mark.thorough
@@ -116,8 +72,6 @@ def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(
     first = dataclasses.replace(first, config=dataclasses.replace(first.config, rotation=40, masking=0.2))
     few = recipe_for(first, harjax.FinetuneConfig(shots=2))
     assert (few.config.learning_rate, few.config.rotation, few.config.masking) == (0.03 / 8, 40, 0.2)
-    released = recipe_for(first, harjax.FinetuneConfig(shots=2), Defaults.recorded({}).derived)
-    assert (released.config.rotation, released.config.masking, released.exemplars) == (0, 0, 0)
     start = WarmStart(first, few.config, first.schema, same_task=True)
     child = inheritance.child_of(start, few, newcomers(), Split(np.arange(5), np.arange(0), np.arange(0)))
     many = recipe_for(child, harjax.FinetuneConfig(masking=0.1)).config
@@ -140,7 +94,7 @@ def test_per_subject_models_equal_those_made_alone(trained, tmp_path):
     result = finetune(trained, tmp_path / "each", per_subject=True)
     finetune(trained, tmp_path / "alone", subjects=["Bo/b"])
     folder = tmp_path / "each" / result["models"]["Bo/b"]
-    toys.assert_same_training(folder, tmp_path / "alone", tolerance=1e-3)
+    assert_same_training(folder, tmp_path / "alone", tolerance=1e-3)
     assert "ann" not in opening.find(folder).subjects["train"]
     with pytest.raises(harjax.InputError, match="one model a subject"):
         harjax.load(tmp_path / "each")
@@ -179,20 +133,6 @@ def test_transfer_fuses_a_and_b_and_scores_what_neither_saw(trained, tmp_path, m
         finetune(tmp_path, tmp_path.with_name("further"))
 
 
-@pytest.mark.parametrize(
-    ("data", "settings", "message"),
-    [
-        (newcomers(gravity=False), {}, "needs acceleration with gravity"),
-        (newcomers(channels=["acc_x", "acc_y", "gyro_z"]), {}, "needs acc_z"),
-        (newcomers(), {"subjects": ["anne"]}, "Did you mean 'ann'"),
-    ],
-)
-def test_unusable_data_is_refused_before_anything_is_written(trained, tmp_path, data, settings, message):
-    with pytest.raises(harjax.InputError, match=message):
-        finetune(trained, tmp_path / "child", data, **settings)
-    assert not (tmp_path / "child").exists()
-
-
 def test_validation_windows_choose_the_epoch_and_are_not_scored(trained, tmp_path):
     plain, result = (
         finetune(trained, tmp_path / str(size), validation_size=size, shots=1) for size in (0, 0.25)
@@ -203,18 +143,3 @@ def test_validation_windows_choose_the_epoch_and_are_not_scored(trained, tmp_pat
         result["validation"]["windows"] + result["test"]["windows"]
         < plain["new_subjects"]["after"]["windows"]
     )
-
-
-def test_a_flag_that_does_nothing_is_warned_of(trained, tmp_path):
-    result = finetune(trained, tmp_path, holdout=0.5, position_dropout=0.2)
-    assert sorted(warning.split()[0] for warning in result["warnings"]) == ["--holdout", "--position_dropout"]
-
-
-def test_patience_sets_windows_aside_and_stops_early(trained, tmp_path):
-    result = finetune(trained, tmp_path / "a", patience=2, select="macro_f1", epochs=200, learning_rate=0.3)
-    curve = [float(row["validation_macro_f1"]) for row in toys.table(tmp_path / "a/metrics.csv")]
-    assert result["best_epoch"] + 2 <= len(curve) < 200
-    assert curve[result["best_epoch"] - 1] == max(curve)
-    assert len(toys.table(tmp_path / "a/validation_predictions.csv")) == result["validation"]["windows"] > 0
-    with pytest.raises(harjax.InputError, match="need validation windows"):
-        finetune(trained, tmp_path / "b", patience=2, validation_size=0)

@@ -9,7 +9,7 @@ import harjax
 from harjax.incremental.shots import pick_shots
 from harjax.storage import checkpoints, opening
 from tests.harjax import toys
-from tests.harjax.incremental.test_finetuning import finetune, newcomers
+from tests.public.test_finetune import finetune, newcomers
 
 FROZEN = {"learning_rate": 1e-12, "pose": 0}
 

@@ -193,8 +193,8 @@ def test_the_manual_s_examples_run(trained, tmp_path, monkeypatch):
         np.testing.assert_allclose(names["probabilities"], expected, atol=1e-4)
 
 
-def test_the_json_never_replaces_a_file_unasked(trained, tmp_path):
+def test_the_json_never_replaces_another_file(trained, tmp_path):
     (tmp_path / "config.json").write_text("mine")
-    with pytest.raises(harjax.InputError, match="--overwrite"):
+    with pytest.raises(harjax.InputError, match="not a file that harjax wrote"):
         harjax.export(trained, tmp_path / "config.stablehlo")
     assert [path.name for path in tmp_path.iterdir()] == ["config.json"]

@@ -6,6 +6,7 @@ from datasets_builders.schema import Schema
 from harjax.models.architecture import Architecture
 from harjax.storage import opening
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 
 
 def published(model):
@@ -66,7 +67,7 @@ def test_batch_statistics_agree_alone_split_and_stacked(tmp_path):
         data=toys.windows(),
         stack_size=2,
     )
-    toys.assert_same_training(tmp_path / "3", tmp_path / "1")
-    toys.assert_same_training(
+    assert_same_training(tmp_path / "3", tmp_path / "1")
+    assert_same_training(
         tmp_path / "sweep" / toys.table(tmp_path / "sweep/trials.csv")[1]["trial"], tmp_path / "1"
     )

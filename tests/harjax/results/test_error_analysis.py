@@ -12,7 +12,7 @@ from harjax.results import error_analysis, outputs, prediction_files, report
 from harjax.results.metrics import Predictions, score
 from harjax.results.tracking.content import Content
 from tests.harjax import toys
-from tests.harjax.sweeps.test_folds import noise
+from tests.public.test_folds import noise
 
 
 def study(people=8):

@@ -17,7 +17,9 @@ def test_scores_match_scikit_learn(seed):
     predicted, subject = probabilities.argmax(axis=1), random.choice(["1", "2"], 50)
     ours = score(Predictions("abcde", subject, label, probabilities, 0 * label, label))
     assert ours["accuracy"] == reference.accuracy_score(label, predicted)
-    assert ours["macro_f1"] == pytest.approx(reference.f1_score(label, predicted, average="macro"))
+    assert ours["macro_f1"] == pytest.approx(
+        reference.f1_score(label, predicted, labels=np.unique(label), average="macro")
+    )
     assert ours["balanced_accuracy"] == pytest.approx(
         reference.recall_score(label, predicted, labels=np.unique(label), average="macro")
     )

@@ -12,22 +12,15 @@ from tests.harjax import toys
 
 # What is pinned of a released version never changes. A new version adds its own.
 CHECKSUMS = {
-    "pretrained-v1": "b83377b30a82c33162a17f767bfded2d6f96bffd18f4e0034776873ca627b8bd",
     "pretrained-v2": "50e294ee1908589d31dd66ad610235200da1faaf6b0f704e79381ac2c8cc0e54",
 }
 
 LEARNED_FROM = {
-    "pretrained-v1": {"uci_har", "wisdm/2019", "dsads", "umafall"},
     "pretrained-v2": {"wisdm/2019", "dsads", "selfback", "pocket", "oxford_steps"},
 }
 
 # For a simulated device that barely moves, that swings, and that swings fast and hard.
 OUTPUTS = {
-    "pretrained-v1": [
-        [0.984, 0.002, 0.002, 0.008, 0.001, 0.003],
-        [0.017, 0.494, 0.010, 0.452, 0.011, 0.016],
-        [0.001, 0.002, 0.994, 0.001, 0.001, 0.001],
-    ],
     "pretrained-v2": [
         [0.973, 0.011, 0.005, 0.007, 0.000, 0.003],
         [0.017, 0.895, 0.030, 0.027, 0.013, 0.018],
@@ -81,17 +74,9 @@ def test_a_pretrained_checkpoint_is_small_and_holds_weights_alone(name):
     )
     assert found.schema.classes == ("still", "walking", "running", "upstairs", "downstairs", "jumping")
     assert found.seen.keys() == LEARNED_FROM[name]
-    assert not {"2", "4", "9", "10", "12", "13", "18", "20", "24"} & set(found.seen.get("uci_har", ()))
 
 
-@pytest.mark.parametrize(("name", "is_limited"), [("pretrained-v1", True), ("pretrained", False)])
-def test_a_version_that_is_not_for_everyone_says_so_in_one_line(caplog, name, is_limited):
-    with caplog.at_level(logging.INFO, "harjax"):
-        harjax.load(name)
-    assert ["not for commercial use" in message for message in caplog.messages] == [is_limited]
-
-
-def test_the_newest_takes_a_recording_without_gravity_and_the_first_refuses_it(tmp_path):
+def test_it_takes_a_recording_without_gravity(tmp_path):
     signal = np.concatenate([swinging(1.8, 0.02, 240), swinging(2.8, 10, 240)]) - [0, 0, 9.8]
     table, header = np.column_stack([np.arange(480) / 20, signal]), "time,lin_acc_x,lin_acc_y,lin_acc_z"
     np.savetxt(tmp_path / "a.csv", table, delimiter=",", header=header, comments="")
@@ -100,8 +85,6 @@ def test_the_newest_takes_a_recording_without_gravity_and_the_first_refuses_it(t
         ["still", "running"],
         [],
     )
-    with pytest.raises(harjax.InputError, match="needs acceleration with gravity"):
-        harjax.predict("pretrained-v1", tmp_path / "a.csv")
 
 
 def everyday(window=51):
@@ -117,24 +100,26 @@ def test_evaluate_takes_shorter_windows_and_the_names_of_public_datasets(tmp_pat
     assert (test["windows"], test["accuracy"]) == (24, 1)
 
 
-def test_work_that_began_with_an_earlier_version_goes_on_with_it(tmp_path, monkeypatch):
-    def work(epochs):
-        config = harjax.Config(
-            init="pretrained", epochs=epochs, devices=1, rotation=0, mirroring=0, masking=0
-        )
-        harjax.train(config, tmp_path / "started", data=everyday(60))
-        return harjax.evaluate("pretrained", harjax.EvaluateConfig(), tmp_path / "scored", data=everyday(60))[
-            "test"
-        ]
+def test_work_that_began_with_the_withdrawn_version_opens_and_resumes_from_a_copy(
+    trained, tmp_path, monkeypatch
+):
+    """The toy run stands in for that version, whose weights are not ours to keep."""
+    monkeypatch.setattr(pretrained, "_WITHDRAWN_CHECKSUM", opening.find(trained).identity[:12])
 
-    with monkeypatch.context() as earlier:
-        earlier.setattr(pretrained, "VERSIONS", pretrained.VERSIONS[:1])
-        before = work(1)
-    assert work(2) == before and not harjax.load(tmp_path / "started").config.guess_gravity
+    def work(init, epochs):
+        return harjax.train(toys.config(init=init, epochs=epochs), tmp_path / "run", data=toys.windows())
+
+    work(shutil.copytree(trained, tmp_path / "gone"), 1)
+    shutil.rmtree(tmp_path / "gone")
+    assert harjax.load(tmp_path / "run").schema.classes == toys.CLASSES
+    for name in ("pretrained", "pretrained-v1"):
+        with pytest.raises(harjax.InputError, match="needs pretrained-v1, which harjax no longer ships"):
+            work(name, 2)
+    assert work(trained, 2)["epochs"] == 2
 
 
 def test_a_later_version_is_refused_by_name():
-    with pytest.raises(harjax.InputError, match="has pretrained-v1, pretrained-v2, and no pretrained-v99"):
+    with pytest.raises(harjax.InputError, match="has pretrained-v2, and no pretrained-v99"):
         harjax.load("pretrained-v99")
 
 

@@ -16,6 +16,7 @@ from harjax.training import loop, run as training
 from harjax.training.packing import pack
 from harjax.training.program import Program
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 from tests.sampling import sampled
 
 WINDOWS = toys.windows()
@@ -105,7 +106,7 @@ def test_a_padded_trial_equals_its_run_alone_and_its_padding_stays_zero(tmp_path
     assert stacks == {(True, 6)}
     row = toys.table(tmp_path / "sweep/trials.csv")[1]
     harjax.train(toys.config(**settings, units=narrow, layers=2), tmp_path / "alone", data=windows)
-    toys.assert_same_training(tmp_path / "sweep" / row["trial"], tmp_path / "alone")
+    assert_same_training(tmp_path / "sweep" / row["trial"], tmp_path / "alone")
     ours, theirs = (
         opening.find(folder).arrays for folder in (tmp_path / "sweep" / row["trial"], tmp_path / "alone")
     )
@@ -121,7 +122,7 @@ def test_a_trial_that_fits_only_without_its_padding_runs_so(tmp_path, monkeypatc
     monkeypatch.setattr(jobs, "train_together", cramped)
     result = harjax.sweep(toys.config(devices=1), {"units": [4, 6]}, tmp_path, data=WINDOWS)
     assert [row["status"] for row in toys.table(tmp_path / "trials.csv")] == ["done", "failed"]
-    toys.assert_same_training(tmp_path / result["best_trial"], trained)
+    assert_same_training(tmp_path / result["best_trial"], trained)
 
 
 def test_padding_is_undone_exactly():

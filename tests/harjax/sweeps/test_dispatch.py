@@ -18,6 +18,7 @@ from harjax.sweeps import claims, jobs
 from harjax.sweeps.bands import Bands
 from harjax.training import loop
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 
 PATIENCE_S = 240
 
@@ -56,7 +57,7 @@ def test_eight_shapes_train_at_the_same_time_and_each_equals_its_run_alone(tmp_p
     for row in toys.table(tmp_path / "sweep/trials.csv"):
         config = toys.config(**settings, units=row["units"], devices=1)
         harjax.train(config, tmp_path / row["units"], data=toys.windows())
-        toys.assert_same_training(tmp_path / "sweep" / row["trial"], tmp_path / row["units"])
+        assert_same_training(tmp_path / "sweep" / row["trial"], tmp_path / row["units"])
 
 
 def test_the_next_shape_compiles_while_one_trains_and_not_again(tmp_path, monkeypatch, unpadded):
@@ -126,7 +127,7 @@ def test_a_signal_saves_every_job_and_the_sweep_resumes(tmp_path, trained, monke
         1,
     ]
     assert sweep()["trials"]["done"] == 2
-    toys.assert_same_training(tmp_path / toys.table(tmp_path / "trials.csv")[0]["trial"], trained)
+    assert_same_training(tmp_path / toys.table(tmp_path / "trials.csv")[0]["trial"], trained)
 
 
 def knn_sweep(workdir, neighbours, data=None, **options):

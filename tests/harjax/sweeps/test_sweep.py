@@ -16,15 +16,9 @@ from harjax.sweeps.ranking import SCORES, rank
 from harjax.training import run as training
 from tests.harjax import toys
 from tests.harjax.training.test_resume import stop_at_call
+from tests.harjax.weights import assert_same_training
+from tests.public.test_sweep import GRID, sweep
 from tests.sampling import sampled
-
-GRID = {"learning_rate": [0.03, 0.001], "seed": [0, 1]}
-
-
-def sweep(workdir, axes=GRID, settings=None, **options):
-    return harjax.sweep(
-        toys.config(**{"devices": 2, **(settings or {})}), axes, workdir, data=toys.windows(), **options
-    )
 
 
 def scores(workdir):
@@ -55,7 +49,7 @@ def stacks(monkeypatch):
 
 
 def test_a_stacked_trial_equals_the_run_alone(whole, trained):
-    toys.assert_same_training(whole / toys.table(whole / "trials.csv")[0]["trial"], trained)
+    assert_same_training(whole / toys.table(whole / "trials.csv")[0]["trial"], trained)
 
 
 def test_seeds_are_summarised_and_the_best_trial_loads(whole):
@@ -91,7 +85,7 @@ def test_five_unequal_folds_agree_with_a_run_alone_on_any_devices(tmp_path, devi
         harjax.train(
             toys.config(**settings | {"fold": fold, "devices": 1}), tmp_path / str(fold), data=toys.windows()
         )
-        toys.assert_same_training(tmp_path / "sweep" / rows[fold]["trial"], tmp_path / str(fold))
+        assert_same_training(tmp_path / "sweep" / rows[fold]["trial"], tmp_path / str(fold))
 
 
 def test_a_larger_grid_runs_only_the_new_trials(tmp_path, whole, stacks):
@@ -101,12 +95,6 @@ def test_a_larger_grid_runs_only_the_new_trials(tmp_path, whole, stacks):
     assert scores(tmp_path) == scores(whole)
     with pytest.raises(harjax.InputError, match="--units was 4, now 5"):
         sweep(tmp_path, settings={"units": 5})
-
-
-def test_more_epochs_continue_every_trial(tmp_path):
-    sweep(tmp_path, {"seed": [0, 1]}, {"epochs": 1})
-    sweep(tmp_path, {"seed": [0, 1]}, {"epochs": 2})
-    assert [len(toys.table(trial / "metrics.csv")) for trial in (tmp_path / "trials").iterdir()] == [2, 2]
 
 
 def test_two_shards_give_the_whole_sweep_and_a_kill_loses_no_trial(tmp_path, whole, stacks):
@@ -137,18 +125,7 @@ def test_a_diverged_trial_leaves_its_neighbour_untouched(tmp_path, trained, stac
     assert [row["status"] for row in rows] == ["failed", "done"]
     assert "finite" in rows[0]["error"]
     assert [len(stack) for stack in stacks] == [2]
-    toys.assert_same_training(tmp_path / result["best_trial"], trained)
-
-
-def test_a_trial_too_large_fails_alone_and_models_mix(tmp_path):
-    sweep(tmp_path, {"model": ["blstm", "knn"], "units": [4, 1_000_000]})
-    rows = toys.table(tmp_path / "trials.csv")
-    assert [(row["model"], row["status"]) for row in rows] == [
-        ("blstm", "done"),
-        ("blstm", "failed"),
-        ("knn", "done"),
-    ]
-    assert rows[1]["error"].startswith("Out of memory")
+    assert_same_training(tmp_path / result["best_trial"], trained)
 
 
 def test_a_stack_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch):
@@ -159,23 +136,6 @@ def test_a_stack_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch):
 
     monkeypatch.setattr(jobs, "train_together", cramped)
     assert sweep(tmp_path, {"seed": [0, 1]})["trials"] == {"done": 2, "failed": 0, "pending": 0}
-
-
-def test_a_dry_run_groups_by_program_and_writes_nothing(tmp_path):
-    axes = {"batch_size": [8, 16], "dropout": [0, 0.1], "learning_rate": [0.1, 0.2]}
-    plan = sweep(tmp_path / "sweep", axes, dry_run=True)["groups"]
-    assert [{trial["settings"]["batch_size"] for trial in group["trials"]} for group in plan] == [{8}, {16}]
-    assert [(len(group["trials"]), group["stack_size"]) for group in plan] == [(4, 2), (4, 2)]
-    shapes = sweep(tmp_path / "sweep", {"layers": [1, 2], "units": [16, 24, 32, 48]}, dry_run=True)
-    assert [(group["padded_to"], group["stack_size"]) for group in shapes["groups"]] == [
-        ({"layers": 2, "units": 48}, 1)
-    ]
-    assert [job["trials"][0]["settings"] for job in shapes["placement"][:2]] == [
-        {"layers": 2, "units": n, "fold": None} for n in (48, 32)
-    ]
-    assert {len(job["devices"]) for job in shapes["placement"]} == {1}
-    assert sweep(tmp_path / "sweep", axes, {"memory_gb": 1e-4}, dry_run=True)["groups"][0]["stack_size"] == 1
-    assert not (tmp_path / "sweep").exists()
 
 
 def test_the_heat_map_has_layers_down_and_units_across():
@@ -200,24 +160,6 @@ def test_grid_flags():
     assert parsed == {"features": [("raw", "magnitude"), ("raw",)], "learning_rate": [1.0], "units": [1, 2]}
 
 
-@pytest.mark.parametrize(
-    ("axes", "options", "message"),
-    [
-        ({"unit": [1]}, {}, "Did you mean 'units'"),
-        ({"units": [4, 0]}, {}, "at least 1"),
-        ({"units": []}, {}, "no values"),
-        ({"svm_c": [1]}, {}, "No model of this sweep"),
-        ({"features": ["raw", "rav"]}, {}, "Unknown feature"),
-        ({"validation_size": [0], "units": [4, 5]}, {}, "ranks trials on validation"),
-        ({}, {"shard": "2/2"}, "from 0 to n - 1"),
-    ],
-)
-def test_a_bad_sweep_is_refused_before_any_trial(tmp_path, axes, options, message):
-    with pytest.raises(harjax.InputError, match=message):
-        sweep(tmp_path / "sweep", axes, **options)
-    assert not (tmp_path / "sweep").exists()
-
-
 def test_refit_trains_the_best_settings_on_the_validation_subjects_too(whole, tmp_path, stacks):
     workdir = shutil.copytree(whole, tmp_path / "sweep")
     result = sweep(workdir, settings={"refit": True})
@@ -232,7 +174,7 @@ def test_refit_trains_the_best_settings_on_the_validation_subjects_too(whole, tm
     config = harjax.load(workdir).config
     assert (config.refit, config.learning_rate) == (True, 0.03)
     harjax.train(toys.config(seed=config.seed, validation_size=0), tmp_path / "alone", data=toys.windows())
-    toys.assert_same_training(workdir, tmp_path / "alone")
+    assert_same_training(workdir, tmp_path / "alone")
     with pytest.raises(harjax.InputError, match="Pass --refit as a flag"):
         sweep(tmp_path / "other", {"refit": [False, True]})
 

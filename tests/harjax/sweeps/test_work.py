@@ -11,9 +11,13 @@ from harjax.data.origins import origins, overlapping
 from harjax.incremental.shots import within_recordings
 from harjax.storage import opening
 from tests.harjax import toys
-from tests.harjax.incremental.test_finetuning import newcomers
-from tests.harjax.sweeps.test_sweep import scores, stacks  # noqa: F401
+from tests.harjax.sweeps.test_sweep import (
+    scores,
+    stacks,  # noqa: F401
+)
 from tests.harjax.training.test_resume import stop_at_call
+from tests.harjax.weights import assert_same_training
+from tests.public.test_finetune import newcomers
 
 FLAGS = harjax.FinetuneConfig(shots=2, epochs=3, batch_size=16, devices=2, exemplars=0, pose=0)
 
@@ -30,7 +34,7 @@ def test_updates_stack_are_ranked_on_validation_and_equal_those_made_alone(train
     best = dataclasses.replace(FLAGS, learning_rate=0.05, validation_size=0.2)
     alone = harjax.finetune(trained, best, tmp_path / "alone", data=newcomers())
     assert (result["validation"], result["test"]) == (alone["validation"], alone["new_subjects"]["after"])
-    toys.assert_same_training(tmp_path / "sweep", tmp_path / "alone")
+    assert_same_training(tmp_path / "sweep", tmp_path / "alone")
     assert sweep(trained, tmp_path / "sweep", grid) == result
 
 
@@ -79,9 +83,7 @@ def test_stopped_and_sharded_updates_with_second_models_equal_unbroken_ones(trai
     assert run("parts", shard="auto")["test"] == whole["test"]
     assert scores(tmp_path / "parts") == scores(tmp_path / "whole")
     for trial in scores(tmp_path / "whole"):
-        toys.assert_same_training(
-            *(tmp_path / name / trial / "other_recordings" for name in ("whole", "parts"))
-        )
+        assert_same_training(*(tmp_path / name / trial / "other_recordings" for name in ("whole", "parts")))
     assert opening.find(tmp_path / "parts").under("exemplars")
 
 
@@ -129,6 +131,6 @@ def test_a_grid_of_parents_stacks_and_each_trial_equals_its_run_alone(trained, t
     rows = toys.table(tmp_path / "sweep/trials.csv")
     assert [row["init"] for row in rows] == [str(trained), str(other), ""]
     harjax.train(dataclasses.replace(config, init=other), tmp_path / "alone", data=toys.windows())
-    toys.assert_same_training(tmp_path / "sweep" / rows[1]["trial"], tmp_path / "alone")
+    assert_same_training(tmp_path / "sweep" / rows[1]["trial"], tmp_path / "alone")
     with pytest.raises(harjax.InputError, match="not both"):
         harjax.sweep(dataclasses.replace(config, init=other), grid, tmp_path / "both", data=toys.windows())

@@ -11,6 +11,7 @@ from harjax.storage import opening
 from harjax.training.contrastive import Contrastive
 from harjax.training.objectives import Batch
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 
 
 def config(**changes):
@@ -49,7 +50,7 @@ def test_neither_labels_nor_held_out_people_nor_a_resume_change_the_weights(lear
     other = dataclasses.replace(data, signal=signal, label=np.random.default_rng(0).permutation(data.label))
     for epochs in (2, 4):
         harjax.train(config(epochs=epochs), tmp_path, data=other)
-    toys.assert_same_training(learned, tmp_path, tolerance=0)
+    assert_same_training(learned, tmp_path, tolerance=0)
 
 
 @pytest.mark.parametrize("kernel", ["cpp", "scan"])
@@ -57,7 +58,7 @@ def test_devices_that_part_a_pair_agree_with_one(tmp_path, kernel):
     for devices in (1, 2):  # Each of two takes nine windows.
         settings = config(devices=devices, batch_size=18, epochs=1, kernel=kernel if devices > 1 else None)
         harjax.train(settings, tmp_path / str(devices), data=toys.windows())
-    toys.assert_same_training(tmp_path / "1", tmp_path / "2")
+    assert_same_training(tmp_path / "1", tmp_path / "2")
 
 
 def test_init_fits_a_head_before_the_first_step(learned, tmp_path):

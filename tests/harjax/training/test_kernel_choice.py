@@ -18,6 +18,7 @@ from harjax.kernels.tpu import lstm
 from harjax.training import kernel_choice, kernel_trials
 from harjax.training.program import Program
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 from tests.sampling import sampled
 
 
@@ -90,7 +91,7 @@ def test_a_kernel_that_does_not_build_costs_a_warning_and_not_the_run(
 
     monkeypatch.setattr(lstm, "forward", refuse)
     harjax.train(toys.config(), tmp_path / "run", data=toys.windows())
-    toys.assert_same_training(tmp_path / "run", trained)
+    assert_same_training(tmp_path / "run", trained)
     assert len(warnings) == 1
     assert "Mosaic has no such operation" in warnings[0]
 

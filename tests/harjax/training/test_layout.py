@@ -3,6 +3,7 @@ import pytest
 import harjax
 from harjax.training import layout
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 
 FEATURES_ONCE = {"model": "indrnn", "layers": 1, "short_window_s": 0.4, "epochs": 2}
 
@@ -26,5 +27,5 @@ def test_a_tpus_padded_rows_train_the_same(tmp_path, monkeypatch, settings):
 
     monkeypatch.setattr(layout, "as_rows", for_a_tpu)
     harjax.train(toys.config(**settings), tmp_path / "padded", data=toys.windows())
-    toys.assert_same_training(tmp_path / "plain", tmp_path / "padded")
+    assert_same_training(tmp_path / "plain", tmp_path / "padded")
     assert set(widths) == {(True, False)}

@@ -1,21 +1,19 @@
 """A user's loss, optimiser, augmentation and hook, with the features that they meet."""
 
 import dataclasses
-import functools
 import json
 import shutil
 
-import jax.numpy as jnp
-import numpy as np
 import optax
 import pytest
 
 import harjax
 from harjax.cli.main import main
 from harjax.config import user_code
-from harjax.config.defaults import Defaults
+from harjax.config.defaults import with_defaults
 from harjax.storage import checkpoints, opening
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 
 MINE = """
 import jax
@@ -61,7 +59,7 @@ def new_process(monkeypatch):
 def test_they_train_and_resume_exactly(mine, run, tmp_path):
     for epochs in (2, 4):
         result = harjax.train(config(mine, epochs=epochs), tmp_path, data=toys.windows())
-    toys.assert_same_training(run, tmp_path, tolerance=0)
+    assert_same_training(run, tmp_path, tolerance=0)
     assert result["test"]["accuracy"] > 0.9
     assert (tmp_path / "checkpoints/mine.py").read_text() == MINE
     assert str(mine.parent) not in (tmp_path / "config.json").read_text()
@@ -77,18 +75,7 @@ def test_functions_that_do_what_is_built_in_give_its_weights(trained, tmp_path):
         loss=optax.softmax_cross_entropy, optimizer=adamw, augmentation=lambda key, window: window
     )
     harjax.train(same, tmp_path, data=toys.windows())
-    toys.assert_same_training(tmp_path, trained)
-
-
-def test_an_augmentation_is_given_the_schema_and_acts_only_in_training(tmp_path):
-    def blank(key, window, schema):
-        return window * jnp.array([[name not in schema.channels for name in ("acc_x", "acc_y", "acc_z")]])
-
-    result = harjax.train(toys.config(augmentation=blank, devices=1), tmp_path, data=toys.windows())
-    assert float(toys.table(tmp_path / "metrics.csv")[-1]["train_accuracy"]) < 0.5
-    assert (
-        len({row["p_run"] for row in toys.table(tmp_path / "predictions.csv")}) == result["test"]["windows"]
-    )
+    assert_same_training(tmp_path, trained)
 
 
 def test_a_grid_varies_the_loss_and_its_own_settings(mine, run, tmp_path):
@@ -97,7 +84,7 @@ def test_a_grid_varies_the_loss_and_its_own_settings(mine, run, tmp_path):
     rows = toys.table(tmp_path / "trials.csv")
     assert [row["loss.gamma"] for row in rows] == ["2", "0", ""]
     focal, flat, plain = (tmp_path / row["trial"] for row in rows)
-    toys.assert_same_training(focal, run, tolerance=0)
+    assert_same_training(focal, run, tolerance=0)
     first_losses = [
         float(toys.table(trial / "metrics.csv")[0]["train_loss"]) for trial in (focal, flat, plain)
     ]
@@ -134,7 +121,7 @@ def test_nothing_that_is_stored_can_name_a_file(role, mine, run, tmp_path):
     path.write_text(
         json.dumps(head | {"format_version": 1, "checksum": checkpoints.checksum(head, found.arrays)})
     )
-    for attempt in (lambda: harjax.load(tmp_path), lambda: Defaults.recorded({"blstm": {role: str(mine)}})):
+    for attempt in (lambda: harjax.load(tmp_path), lambda: with_defaults(harjax.Config(), {role: str(mine)})):
         with pytest.raises(harjax.InputError, match="It was not run"):
             attempt()
 
@@ -143,13 +130,6 @@ def test_an_edited_file_does_not_resume(run, tmp_path):
     (edited := tmp_path / "mine.py").write_text(MINE.replace("2.0", "3.0"))
     with pytest.raises(harjax.InputError, match=r"(?s)has changed since.*checkpoints/mine.py"):
         harjax.train(config(edited), run, data=toys.windows())
-
-
-def test_a_function_is_known_by_its_code_and_its_bound_arguments():
-    named = [
-        harjax.Config(optimizer=functools.partial(optax.lion, b1=b1)).optimizer for b1 in (0.8, 0.8, 0.9)
-    ]
-    assert named[0] == named[1] != named[2] != harjax.Config(optimizer=optax.lion).optimizer
 
 
 @pytest.mark.parametrize(
@@ -172,29 +152,6 @@ def test_a_wrong_function_is_refused_before_anything_is_written(tmp_path, change
     with pytest.raises(harjax.InputError, match=message):
         harjax.train(toys.config(**changes), tmp_path / "run", data=toys.windows())
     assert not (tmp_path / "run").exists()
-
-
-def test_the_hook_hears_of_each_epoch_once_over_a_resume_and_changes_nothing(tmp_path):
-    heard = []
-
-    def hook(metrics, model, workdir):
-        heard.append((metrics["epoch"], metrics["train_loss"], workdir, model.weights))
-
-    for epochs in (2, 4, 4):
-        harjax.train(
-            toys.config(epochs=epochs, after_epoch=hook, select="last"), tmp_path, data=toys.windows()
-        )
-    epochs, losses, workdirs, weights = zip(*heard, strict=True)
-    assert (epochs, set(workdirs)) == ((1, 2, 3, 4), {tmp_path})
-    assert losses == pytest.approx([float(row["train_loss"]) for row in toys.table(tmp_path / "metrics.csv")])
-    np.testing.assert_equal(weights[-1], harjax.load(tmp_path).weights)
-
-
-def test_the_hook_hears_of_every_trial(tmp_path):
-    heard = []
-    watched = toys.config(epochs=1, devices=1, after_epoch=lambda metrics, workdir: heard.append(workdir))
-    harjax.sweep(watched, {"seed": [0, 1]}, tmp_path, data=toys.windows())
-    assert sorted(heard) == sorted(tmp_path.glob("trials/*"))
 
 
 def test_a_hook_that_fails_loses_no_epoch(tmp_path):

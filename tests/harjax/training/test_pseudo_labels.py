@@ -7,6 +7,7 @@ import harjax
 from harjax.storage import opening
 from harjax.training.labeller import balanced, surest
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 
 
 def student(teacher, **changes):
@@ -32,7 +33,7 @@ def test_hidden_labels_are_never_read_and_guesses_are_never_rehearsed(trained, t
     wrong = np.where(np.isin(data.subject, people[1:]), (data.label + 1) % 3, data.label)
     result = harjax.train(student(trained), tmp_path / "right", data=data)
     harjax.train(student(trained), tmp_path / "wrong", data=dataclasses.replace(data, label=wrong))
-    toys.assert_same_training(tmp_path / "right", tmp_path / "wrong", tolerance=0)
+    assert_same_training(tmp_path / "right", tmp_path / "wrong", tolerance=0)
     checkpoint = opening.find(tmp_path / "right")
     assert (result["subjects"]["train"], result["test"]["accuracy"]) == (people, 1)
     assert 21 + 0.7 * 63 <= checkpoint.histories["blstm"][0]["windows"] < 84

@@ -11,6 +11,7 @@ from harjax.errors import Interrupted
 from harjax.storage import checkpoints, opening
 from harjax.training import loop
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 
 # Dies by SIGKILL at the nth file operation of the given kind on a path that holds the given text.
 KILLER = """
@@ -72,7 +73,7 @@ def test_a_checkpoint_from_four_devices_resumes_on_one(tmp_path, monkeypatch):
     with pytest.raises(Interrupted):
         harjax.train(toys.config(batch_size=32, devices=4), tmp_path / "moved", data=toys.windows())
     harjax.train(toys.config(batch_size=32, devices=1), tmp_path / "moved", data=toys.windows())
-    toys.assert_same_training(tmp_path / "moved", tmp_path / "alone")
+    assert_same_training(tmp_path / "moved", tmp_path / "alone")
 
 
 def newest(workdir):

@@ -2,50 +2,26 @@ import pickle
 
 import numpy as np
 import pytest
-from sklearn.base import clone, is_classifier
-from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.model_selection import GridSearchCV
 
 import harjax
 from harjax.config import user_code
 from harjax.errors import InputError
 from tests.harjax import toys
 from tests.harjax.models.custom.networks import Small
-
-SIGNAL, LABEL, SUBJECT = toys.arrays()
-CHANNELS = ["acc_x", "acc_y", "acc_z"]
-
-
-def classifier(model="blstm", **changes):
-    settings = {"units": 4, "epochs": 4, "batch_size": 16, "learning_rate": 0.03} if model == "blstm" else {}
-    return harjax.ActivityClassifier(model, rate_hz=toys.RATE_HZ, **settings | changes)
+from tests.harjax.weights import assert_same_training
+from tests.public.test_scikit_learn import LABEL, SIGNAL, SUBJECT, classifier
 
 
 def test_it_trains_the_weights_that_train_does(tmp_path):
     fitted = classifier(validation_size=1).fit(SIGNAL, LABEL, groups=SUBJECT)
     fitted.save(tmp_path / "saved")
     harjax.train(toys.config(test_size=0, validation_size=1), tmp_path / "run", data=toys.windows())
-    toys.assert_same_training(tmp_path / "saved", tmp_path / "run", tolerance=0)
+    assert_same_training(tmp_path / "saved", tmp_path / "run", tolerance=0)
     np.testing.assert_array_equal(fitted.predict(SIGNAL), harjax.load(tmp_path / "saved").predict(SIGNAL))
     assert len(fitted.result_["subjects"]["validation"]) == 1
     with pytest.raises(InputError, match="not empty"):
         fitted.save(tmp_path / "run")
-
-
-def test_labels_keep_their_type_and_their_order():
-    numbers = np.select([LABEL == "run", LABEL == "sit"], [10, 2], -1)
-    fitted = classifier().fit(SIGNAL, numbers)
-    assert fitted.classes_.tolist() == [-1, 2, 10]
-    assert np.mean(fitted.predict(SIGNAL) == numbers) > 0.9
-    np.testing.assert_allclose(fitted.predict_proba(SIGNAL).sum(axis=1), 1, atol=1e-12)
-
-
-def test_a_pipeline_of_flat_windows_is_cross_validated_by_person():
-    pipeline = make_pipeline(StandardScaler(), classifier("knn", features="all", channels=CHANNELS))
-    flat = SIGNAL.reshape(len(SIGNAL), -1)
-    assert min(cross_val_score(pipeline, flat, LABEL, groups=SUBJECT, cv=GroupKFold(2))) > 0.9
 
 
 def test_a_search_varies_a_networks_own_setting_and_its_result_travels(monkeypatch):
@@ -60,35 +36,3 @@ def test_a_search_varies_a_networks_own_setting_and_its_result_travels(monkeypat
     expected, sent = search.predict_proba(SIGNAL), pickle.dumps(search.best_estimator_)
     monkeypatch.setattr(user_code, "_named", {})  # As in the process that joblib hands it back to.
     np.testing.assert_array_equal(pickle.loads(sent).predict_proba(SIGNAL), expected)
-
-
-def test_a_clone_has_the_settings_and_shares_none():
-    original = classifier(stem=[4, 4], model__width=3)
-    copy = clone(original)
-    assert is_classifier(copy) and copy.get_params() == original.get_params()
-    assert "model__width=3" in repr(copy)
-    assert (copy.set_params(epochs=9).get_params()["epochs"], original.get_params()["epochs"]) == (9, 4)
-    with pytest.raises(NotFittedError):
-        copy.predict(SIGNAL)
-
-
-@pytest.mark.parametrize(
-    ("settings", "signal", "message"),
-    [
-        ({"epoch": 3}, SIGNAL, "Did you mean 'epochs'"),
-        ({"test_size": 0.2}, SIGNAL, "no effect here"),
-        ({"validation_size": 1}, SIGNAL, "needs groups="),
-        ({"patience": 2}, SIGNAL, "needs validation windows"),
-        ({"model__width": 2}, SIGNAL, "no use for"),
-        ({}, SIGNAL[:, 0], "name the channels="),
-    ],
-)
-def test_what_cannot_work_is_refused(settings, signal, message):
-    with pytest.raises(InputError, match=message):
-        classifier(**settings).fit(signal, LABEL)
-
-
-def test_a_setting_that_is_assigned_is_obeyed():
-    classifier = harjax.ActivityClassifier("blstm", rate_hz=20, units=4, epochs=3, batch_size=16)
-    classifier.epochs = 1
-    assert classifier.get_params()["epochs"] == classifier.fit(*toys.arrays()[:2]).result_["epochs"] == 1

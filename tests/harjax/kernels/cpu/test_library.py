@@ -9,6 +9,7 @@ import harjax
 from harjax.kernels import cpu
 from harjax.kernels.cpu import library
 from tests.harjax import toys
+from tests.harjax.weights import assert_same_training
 
 
 @pytest.fixture
@@ -53,7 +54,7 @@ def test_without_a_compiler_a_run_warns_and_trains_by_the_scan(trained, tmp_path
     monkeypatch.setattr(cpu.log, "warning", lambda *arguments: warnings.append(arguments))
     harjax.train(toys.config(), tmp_path, data=toys.windows())
     assert len(warnings) == 1
-    toys.assert_same_training(tmp_path, trained)
+    assert_same_training(tmp_path, trained)
 
 
 def test_a_library_that_will_not_load_is_built_again_once(tmp_path, builds, monkeypatch):

@@ -16,6 +16,7 @@ from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 from tests.harjax.models.custom.networks import Small
 from tests.harjax.training.test_resume import same_predictions, stop_at_call
+from tests.harjax.weights import assert_same_training
 
 FILE = Path(__file__).with_name("networks.py")
 SIGNAL = toys.arrays()[0][::8]
@@ -58,7 +59,7 @@ def test_it_learns_and_the_checkpoint_predicts_as_the_run_did(run):
 
 def test_two_devices_train_as_one_does(run, tmp_path):
     harjax.train(config(devices=2), tmp_path, data=toys.windows())
-    toys.assert_same_training(tmp_path, run)
+    assert_same_training(tmp_path, run)
 
 
 def test_the_class_resumes_within_an_epoch_to_the_bytes_of_the_file(run, tmp_path, monkeypatch):
@@ -76,7 +77,7 @@ def test_a_stacked_trial_trains_as_a_run_alone_does(run, tmp_path):
     result = harjax.sweep(config(), grid, tmp_path, data=toys.windows(), stack_size=2)
     assert result["ranking"][0]["settings"] == {"model.rate": 0.25}
     first = next(row for row in toys.table(tmp_path / "trials.csv") if row["seed"] == "0")
-    toys.assert_same_training(tmp_path / first["trial"], run)
+    assert_same_training(tmp_path / first["trial"], run)
 
 
 def planned(tmp_path, grid, **search):

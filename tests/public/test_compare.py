@@ -7,9 +7,9 @@ from scipy import stats
 from sklearn import metrics as reference
 
 import harjax
-from harjax.cli.main import main
 from tests.harjax import toys
-from tests.harjax.sweeps.test_folds import as_an_earlier_release_left_it, columns, noise
+from tests.public.commands import main
+from tests.public.test_folds import as_an_earlier_release_left_it, columns, noise
 
 WINDOWS = noise(people=12, each=30)
 

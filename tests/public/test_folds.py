@@ -7,8 +7,8 @@ import pytest
 from sklearn import metrics as reference
 
 import harjax
-from harjax.cli.main import main
 from tests.harjax import toys
+from tests.public.commands import main
 
 
 def noise(seed=0, people=6, each=20, shares=None):
@@ -120,14 +120,37 @@ def test_half_of_the_folds_are_no_score(tmp_path):
 
 
 def test_a_choice_that_test_people_had_a_say_in_says_so(tmp_path):
-    searched = sweep(tmp_path / "search", search={"neighbours": "1:40"}, trials=11)
-    repeated = sweep(
-        tmp_path / "splits", {"neighbours": [1, 9], "split_seed": range(8)}, settings={"folds": None}
-    )
-    for name, result in (("search", searched), ("splits", repeated)):
-        assert result["validated_on"] and result["test"]["met"]["validated_on"]
-        assert toys.table(tmp_path / name / "predictions.csv")[0]["caveat"] == "validated on"
-    assert not sweep(tmp_path / "random", search={"neighbours": "1:40"}, trials=3)["test"]["met"]
+    result = sweep(tmp_path, {"neighbours": [1, 9], "split_seed": range(8)}, settings={"folds": None})
+    assert result["validated_on"] and result["test"]["met"]["validated_on"]
+    assert toys.table(tmp_path / "predictions.csv")[0]["caveat"] == "validated on"
+
+
+def test_no_score_steers_a_search_over_folds(tmp_path):
+    drawn = []
+    for seed in range(2):
+        result = sweep(tmp_path / str(seed), data=noise(seed), search={"neighbours": "1:40"}, trials=14)
+        drawn.append([row["neighbours"] for row in toys.table(tmp_path / f"{seed}/trials.csv")])
+        assert not result["test"]["met"]
+    assert drawn[0] == drawn[1] and len(set(drawn[0])) == 14
+
+
+def test_folds_cannot_be_pruned(tmp_path):
+    with pytest.raises(harjax.InputError, match="Leave out --prune"):
+        harjax.sweep(toys.config(folds=3), {"units": [2, 4]}, tmp_path / "run", data=noise(), prune=True)
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_grid_that_is_narrowed_to_its_winner_keeps_the_mark(tmp_path):
+    whole = sweep(tmp_path, {"neighbours": [1, 3, 9]})
+    winner = whole["ranking"][0]
+    narrowed = sweep(tmp_path, {"neighbours": [winner["settings"]["neighbours"]]})
+    assert narrowed["test"]["met"] == narrowed["ranking"][0]["test"]["met"] == winner["test"]["met"] != {}
+    assert toys.table(tmp_path / "predictions.csv")[0]["caveat"] == "validated on"
+    assert sweep(tmp_path, {"neighbours": [1, 3, 9]})["test"] == whole["test"]
+
+
+def test_folds_that_run_one_at_a_time_are_no_rivals(tmp_path):
+    assert not any(sweep(tmp_path, {"fold": [fold]})["test"]["met"] for fold in range(3))
 
 
 def test_another_measure_ranks_a_finished_grid_again_without_training(tmp_path):
@@ -143,6 +166,7 @@ def test_another_measure_ranks_a_finished_grid_again_without_training(tmp_path):
 
 def as_an_earlier_release_left_it(folder):
     result, rows = toys.result(folder), toys.table(folder / "predictions.csv")
+    result["format_version"] = 1
     del result["source"], result["window_s"]
     for part in ("validation", "test"):
         del result[part]["balanced_accuracy"], result[part]["met"]

@@ -215,3 +215,21 @@ def test_a_deleted_run_of_wandb_is_replaced(tmp_path, monkeypatch, caplog):
         server.shutdown()
     assert not [message for message in caplog.messages if "has stopped" in message]
     assert len(set(server.deleted)) == 2
+
+
+def test_no_folder_of_this_machine_is_sent(tmp_path, mlflow):
+    (folder := tmp_path / "Private study").mkdir()
+    for name in ("a.csv", "b.csv"):
+        toys.write_study(folder / name, subjects="abc" + name[0].upper())
+    config = harjax.Config(
+        dataset="recordings", data_dir=folder / "prepared", window=16, model="knn", track=BOTH
+    )
+    harjax.sweep(config, {"source": [str(folder / "a.csv"), str(folder / "b.csv")]}, tmp_path / "sweep")
+    assert "Private study" in (tmp_path / "sweep/report.html").read_text()
+    artifacts = [path.read_text() for path in (tmp_path / "mlruns").glob("**/artifacts/*")]
+    params = [str(run.data.params) for run in mlflow_runs(mlflow).values()]
+    configs = [str(session["config"]) for session in wandb_sessions(tmp_path / "sweep")]
+    assert all("a.csv" in "".join(sent) for sent in (artifacts, params, configs))
+    assert not [
+        text for text in (*artifacts, *params, *configs) if "Private" in text or str(tmp_path) in text
+    ]
