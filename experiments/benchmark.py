@@ -118,9 +118,11 @@ def measured(
     """Returns one fold's scores, size and time. A file keeps them, so that a resumed study keeps its times."""
     record = study.workdir / f"{name}.json"
     kept = json.loads(record.read_text()) if record.exists() else None
+    # Another release may count a score otherwise.
+    basis = f"{windows.fingerprint} {harjax.__version__}"
     started = time.process_time()
     if model == "minirocket":
-        if kept and kept["data"] == windows.fingerprint:
+        if kept and kept["data"] == basis:
             return kept
         result = minirocket(windows, people, seed, 84 if study.quick else 10_000)
     else:
@@ -128,7 +130,7 @@ def measured(
         config = dataclasses.replace(config, test_subjects=people, validation_size=0)
         result = harjax.train(config, study.workdir / name, data=windows)
     found = {
-        "data": windows.fingerprint,
+        "data": basis,
         "macro_f1": 100 * result["test"]["macro_f1"],
         "accuracy": 100 * result["test"]["accuracy"],
         "thousands": result["parameters"] / 1000,
