@@ -221,7 +221,7 @@ def test_a_damaged_checkpoint_falls_back_but_a_store_that_is_down_is_no_damage(
     with monkeypatch.context() as patch, pytest.raises(OSError, match=r"has failed for.*\n.*again to resume"):
         patch.setattr(bucket, "_PATIENCE_SECONDS", 0)
         store.fault_for = lambda method, path, body: "error" if "_METADATA" in path else None
-        checkpoints.latest(remote, set_damaged_aside=True)
+        checkpoints.to_resume(remote, toys.config().epochs)
     store.fault_for = lambda *_: None
     assert checkpoints.newest_number(remote) == newest
     files.write_bytes(remote / f"checkpoints/{newest}/checkpoint.json", b"{")
