@@ -16,8 +16,6 @@ from datasets_builders.signals.units import TO_SI
 _UNITS = {unit: TO_SI[unit] for unit in ("m/s2", "g", "mg")}
 # The steady part, in g, above which no limb keeps swinging.
 _VIGOROUS = 3.0
-# With a unit that is stated, only what is beyond a worn sensor's range is too much.
-_BEYOND_RANGE = 16.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,7 +127,8 @@ def _possible_units(recording: RawRecording, options: ReadOptions) -> tuple[Mapp
 def _is_vigorous(level: Level, to_si: float, *, stated: bool = False) -> bool:
     """A swinging limb adds a pull to the centre, which does not cancel out. A device at rest has no such excuse."""
     believed = stated and not any(fits(level, size) for size in _UNITS.values() if size != to_si)
-    most = _BEYOND_RANGE if believed else _VIGOROUS
+    # With a unit that is stated, only what is beyond a worn sensor's range is too much.
+    most = physics.BEYOND_RANGE if believed else _VIGOROUS
     return 1.4 <= in_g(level.steady, to_si) < most and level.moving > 0.1 * level.steady
 
 

@@ -10,6 +10,8 @@ from datasets_builders.signals.channels import STANDARD_GRAVITY
 STEPS_HZ = (1.4, 3.2)
 # The steady part of acceleration, in g, below which there is no gravity in it.
 NO_GRAVITY = 0.3
+# The steady part, in g, that no worn sensor measures.
+BEYOND_RANGE = 16.0
 # No limb keeps turning this fast, in rad/s.
 FASTEST_TURN = 25
 

@@ -15,9 +15,6 @@ from harjax.errors import InputError
 # Windows as [samples, channels], each without its padding.
 Clips = Sequence[np.ndarray]
 
-# The steady part, in g, that no worn sensor measures.
-_BEYOND_RANGE = 16
-
 
 def shows_gravity(clips: Clips, channels: Sequence[str], rate_hz: float) -> bool:
     """Whether the acceleration includes gravity, as it is taken to unless its steady part is near zero.
@@ -41,7 +38,7 @@ def shows_gravity(clips: Clips, channels: Sequence[str], rate_hz: float) -> bool
                     f"Multiply it by {TO_SI[unit]:g}.\n"
                     f"If it is m/s² without gravity, pass gravity=False. {other_names}"
                 )
-        if physics.in_g(level.steady, 1) > _BEYOND_RANGE:
+        if physics.in_g(level.steady, 1) > physics.BEYOND_RANGE:
             raise InputError(f"{steady}, far beyond gravity. Convert raw counts to m/s².\n{other_names}")
     return not levels or any(physics.in_g(level.steady, 1) >= physics.NO_GRAVITY for level in levels.values())
 
