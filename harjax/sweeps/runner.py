@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import BucketPath, as_path
+from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.training import Measure
@@ -29,7 +29,7 @@ from harjax.sweeps.grid import Trial
 from harjax.sweeps.groups import Groups
 from harjax.sweeps.request import Request
 from harjax.sweeps.schedule import Schedule
-from harjax.sweeps.search import JOURNAL, Search
+from harjax.sweeps.search import JOURNAL, Search, search_for
 from harjax.sweeps.work import Continuing, Training, Work
 from harjax.training.train import train
 
@@ -126,7 +126,10 @@ def _run(work: Work, request: Request, stack_size: int | None, dry_run: bool) ->
             workdirs.record(
                 folder, "sweep", config, inputs, simulated=head["simulated"], **request.described()
             )
-    with contextlib.closing(_steering(work, request, checked, dry_run)) as steering:
+    steering = search_for(
+        folder, request, checked, lambda *points: _trials_at(work, request, *points), config.seed, dry_run
+    )
+    with contextlib.closing(steering):
         return _steered(work, request, steering, head, stack_size, dry_run)
 
 
@@ -173,33 +176,6 @@ def _trials_at(work: Work, request: Request, *points: grids.Point) -> list[Trial
             "Set --validation_size above 0, or give only one setting."
         )
     return trials
-
-
-def _steering(work: Work, request: Request, checked: list[Trial], dry_run: bool) -> Search:
-    if not (request.budget or request.prune):
-        return Search(checked, request.measure)
-    # A plain grid need not wait for Optuna to load.
-    from harjax.sweeps.bucket_journal import BucketJournal
-    from harjax.sweeps.journal import Journal
-    from harjax.sweeps.optuna_search import OptunaSearch
-
-    in_bucket = isinstance(work.folder, BucketPath) and not dry_run
-    journal = (
-        BucketJournal(work.folder, request.shard != (0, 1)) if in_bucket else Journal(work.folder, dry_run)
-    )
-
-    return OptunaSearch(
-        work.folder,
-        journal,
-        request.space,
-        [] if request.budget else checked,
-        trials_at=lambda point: _trials_at(work, request, *request.with_repeats(point)),
-        budget=request.budget,
-        pruning=request.prune,
-        at_random=grids.has_several_folds(checked),
-        measure=request.measure,
-        seed=work.config.seed,
-    )
 
 
 def _refit(folder: Path, best: Trial, windows: Windows, tracker: tracking.Tracking) -> Trial:

@@ -1,8 +1,11 @@
 """What steers a sweep: which trials it runs, and which it gives up. A plain grid needs no steering."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
-from harjax.sweeps.grid import Trial
+from harjax.buckets.paths import BucketPath
+from harjax.sweeps.grid import Trial, has_several_folds
+from harjax.sweeps.request import Request
 
 # Where a search or a pruned grid keeps its state.
 JOURNAL = "optuna.log"
@@ -59,3 +62,35 @@ class Search:
 
     def close(self) -> None:
         """Waits until all that it knows is stored."""
+
+
+def search_for(
+    workdir: Path,
+    request: Request,
+    checked: list[Trial],
+    trials_at: Callable[..., list[Trial]],
+    seed: int,
+    dry_run: bool,
+) -> Search:
+    """Returns what steers a sweep. `trials_at(*points)` returns the checked trials of some points."""
+    if not (request.budget or request.prune):
+        return Search(checked, request.measure)
+    # A plain grid need not wait for Optuna to load.
+    from harjax.sweeps.bucket_journal import BucketJournal
+    from harjax.sweeps.journal import Journal
+    from harjax.sweeps.optuna_search import OptunaSearch
+
+    in_bucket = isinstance(workdir, BucketPath) and not dry_run
+    journal = BucketJournal(workdir, request.shard != (0, 1)) if in_bucket else Journal(workdir, dry_run)
+    return OptunaSearch(
+        workdir,
+        journal,
+        request.space,
+        [] if request.budget else checked,
+        trials_at=lambda point: trials_at(*request.with_repeats(point)),
+        budget=request.budget,
+        pruning=request.prune,
+        at_random=has_several_folds(checked),
+        measure=request.measure,
+        seed=seed,
+    )
