@@ -19,7 +19,8 @@ def timed_run(flags: list[str]) -> None:
     """Runs `harjax train` in this process, with a clock on each kind of work."""
     from harjax.cli.main import main
     from harjax.storage import checkpoints
-    from harjax.training import loop, run
+    from harjax.training import run
+    from harjax.training.stack import Stack
 
     launched, first_step = psutil.Process().create_time(), []
     seconds: dict[str, float] = collections.defaultdict(float)
@@ -33,18 +34,18 @@ def timed_run(flags: list[str]) -> None:
 
         return wrapper
 
-    def train_epoch(stack: loop.Stack, original: Callable = loop.Stack.train_epoch) -> Iterator:
+    def train_epoch(stack: Stack, original: Callable = Stack.train_epoch) -> Iterator:
         for output in original(stack):
             first_step.append(time.time() - launched)
             yield output
 
     parts = {
-        "validation and test": (loop.Stack, "predict"),
-        "logging": (run.Run, "after_epoch"),
+        "validation and test": (Stack, "predict"),
+        "logging": (run.Run, "record_epoch"),
         "checkpoints": (checkpoints, "save"),
     }
     with contextlib.ExitStack() as patches:
-        patches.enter_context(mock.patch.object(loop.Stack, "train_epoch", train_epoch))
+        patches.enter_context(mock.patch.object(Stack, "train_epoch", train_epoch))
         for title, (owner, name) in parts.items():
             patches.enter_context(mock.patch.object(owner, name, clocked(title, getattr(owner, name))))
         assert main(["train", *flags]) == 0

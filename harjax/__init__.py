@@ -18,8 +18,8 @@ if TYPE_CHECKING:  # To a type checker, `as` says that a name is exported.
     from harjax.data.rows import select as select
     from harjax.errors import DivergedError as DivergedError, InputError as InputError
     from harjax.incremental.finetuning import finetune as finetune
-    from harjax.incremental.fusion import transfer as transfer
     from harjax.incremental.stream import BoostedStream as BoostedStream
+    from harjax.incremental.transfer import transfer as transfer
     from harjax.inference.evaluation import evaluate as evaluate
     from harjax.inference.exporting import export as export
     from harjax.inference.streaming import StreamingPredictor as StreamingPredictor
@@ -65,7 +65,7 @@ _HOMES = {
     "select": "harjax.data.rows",
     "sweep": "harjax.sweeps.runner",
     "train": "harjax.training.train",
-    "transfer": "harjax.incremental.fusion",
+    "transfer": "harjax.incremental.transfer",
 }
 __all__ = list(_HOMES)
 

@@ -10,15 +10,13 @@ import numpy as np
 import harjax
 from benchmarks.steps.shapes import CHANNELS, Shape
 from harjax.config.recipes import RECIPES
-from harjax.data.splits import Split
 from harjax.hardware import machine, memory
 from harjax.hardware.devices import Placement
 from harjax.training.kernel_choice import with_tried_kernel
 from harjax.training.loader import DataLoader
-from harjax.training.loop import Stack
-from harjax.training.plan import plan_of
-from harjax.training.program import Program
 from harjax.training.run import Run
+from harjax.training.stack import Stack
+from harjax.training.training_task import Training
 
 
 def stack_for(shape: Shape, **settings: Any) -> Stack:
@@ -29,7 +27,12 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
     if convolutional:
         del sizes["features"]
     config = harjax.Config(
-        model=shape.model, batch_size=shape.batch, optimizer="adam", **sizes | settings
+        model=shape.model,
+        batch_size=shape.batch,
+        optimizer="adam",
+        test_size=0,
+        validation_size=0,
+        **sizes | settings,
     ).resolved()
     devices = machine.start(config)
     signal, label = shape.data()
@@ -41,10 +44,13 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
         channels=CHANNELS if convolutional else None,
         gravity=True,
     )
-    program, rows = Program.of(config, windows.schema), np.arange(len(label))
     unused = Path(tempfile.gettempdir())
+    # As flags, the augmentations are not checked for harm, which would only take time.
+    (plan,) = Training(unused, {}, vars(config), config, windows).plans()
+    program = plan.program
+    assert program
     loader = DataLoader(windows, program, memory.available_bytes(config), unused)
-    run = Run(plan_of(unused, config, windows, Split(rows, rows[:0], rows[:0])), program, loader)
+    run = Run(plan, program, loader)
     members = run.members * shape.trials
     placement = Placement.choose(len(members), shape.batch, devices)
     return Stack(members, with_tried_kernel(program, placement, config.kernel), loader, placement)

@@ -90,7 +90,9 @@ def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]
             if field.metadata.get("required") and not given.get(name):
                 raise InputError(f"--{name} is required. {field.metadata['help']}")
         if "loss" in offered(group):  # Elsewhere, --model goes with --checkpoint, and stays a path.
-            given |= user_code.with_references(given)
+            given |= {
+                role: user_code.reference_to(given[role], role) for role in user_code.ROLES if role in given
+            }
         given = {name: settings.convert(group, name, value) for name, value in given.items()}
         for role, pair in own:
             if (name := f"{role}_settings") in offered(group):

@@ -22,7 +22,6 @@ _HEADINGS = {
     "FinetuneConfig": "The update",
     "AugmentationSettings": "Augmentation",
     "FunctionSettings": "Loss, optimiser and functions of your own",
-    "ComputationSettings": "Machine",
     "RuntimeSettings": "Machine",
 }
 # Beside these, `--help` has the flags that belong to the command alone.

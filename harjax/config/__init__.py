@@ -1,7 +1,7 @@
 """One config for flags and Python. Imports nothing heavy, so that `--help` is quick."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 from datasets_builders.errors import InputError, unknown
 from harjax.config import own_settings, settings, user_code
@@ -29,53 +29,50 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
     """
 
     def __post_init__(self) -> None:
-        own_settings.settle(self)
+        own_settings.normalise(self)
         settings.check(self)
         if self.model not in RECIPES and not user_code.is_custom(self.model):
             raise unknown("model", self.model, [*RECIPES, *user_code.EXAMPLES, "path/to/mine.py"])
-        for name in ("features", "columns"):
-            chosen = getattr(self, name)
-            if chosen is not None and (not chosen or len(set(chosen)) < len(chosen)):
-                raise InputError(f"--{name} takes one or more different names, not {list(chosen)}.")
-
-        for name in ("blocks", "stem"):
+        for name in ("features", "columns", "blocks", "stem"):
             if getattr(self, name) == ():
-                raise InputError(f"--{name} takes one or more numbers, with commas between.")
+                raise InputError(f"--{name} takes one or more values, with commas between.")
+        for name in ("features", "columns"):
+            if len(set(chosen := getattr(self, name) or ())) < len(chosen):
+                raise InputError(f"--{name} takes different names, not {list(chosen)}.")
 
     def resolved(self) -> Self:
         """Returns this config with the model's defaults in place of what was left unset."""
-        if foreign := foreign_settings(self):
-            flags = ", ".join(f"--{name}" for name in foreign)
+        if unused := unused_settings(self):
             advice = "Leave out or change the model."
             if user_code.is_custom(self.model):
-                advice = f"A setting of its own is given as --model.{next(iter(foreign))}."
-            raise InputError(f"--model={self.model} has no use for {flags}. {advice}")
+                advice = f"A setting of its own is given as --model.{unused[0]}."
+            raise InputError(f"--model={self.model} has no use for --{', --'.join(unused)}. {advice}")
+        if self.columns and self.features:
+            raise InputError("Each of --columns is a feature. Give --columns or --features, not both.")
         defaults = {
             name: value for name, value in recipe_of(self.model).items() if getattr(self, name) is None
         }
         if self.patience and defaults.get("select") == "last":
-            defaults["select"] = "accuracy"  # The epochs before an early stop are those that gained nothing.
-        if self.columns and self.features:
-            raise InputError("Each of --columns is a feature. Give --columns or --features, not both.")
+            defaults["select"] = (
+                "accuracy"  # The last epochs before an early stop are those that gained nothing.
+            )
         if self.columns:
             defaults.pop("features", None)
         return dataclasses.replace(self, **defaults)
 
 
-def foreign_settings(config: Config) -> dict[str, Any]:
-    """Returns the settings that were given although the model has no use for them."""
-    foreign = {
-        field.name: getattr(config, field.name)
-        for field in dataclasses.fields(config)
-        if field.metadata.get("by_model")
-        and field.name not in recipe_of(config.model)
-        and getattr(config, field.name) is not None
-    }
+def unused_settings(config: Config) -> list[str]:
+    """Names the settings that were given although the model has no use for them."""
+    unused = [
+        name
+        for name in settings.given(config)
+        if "by_model" in settings.declared(Config)[name][0].metadata and name not in recipe_of(config.model)
+    ]
     if config.model_settings and not user_code.is_custom(config.model):
-        foreign["model_settings"] = config.model_settings
-    return foreign
+        unused.append("model_settings")
+    return unused
 
 
 def portable(config: Config) -> Config:
-    """Returns a config as checkpoints store it: paths and addresses mean nothing on the next machine."""
-    return dataclasses.replace(config, **{name: getattr(Config(), name) for name in INCIDENTAL})
+    """Returns a config as checkpoints store it: without paths and addresses, which mean nothing on another machine."""
+    return dataclasses.replace(config, **{name: getattr(Config, name) for name in INCIDENTAL})

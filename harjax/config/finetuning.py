@@ -79,7 +79,7 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     split_seed: int = setting(0, "Changes which windows are the shots.", at_least=0)
 
     def __post_init__(self) -> None:
-        own_settings.settle(self)
+        own_settings.normalise(self)
         settings.check(self)
         if self.holdout + (self.validation_size or 0) >= 1:
             raise InputError("--holdout and --validation_size leave nothing to learn from. Lower one.")

@@ -5,7 +5,8 @@ from typing import Literal
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
-from harjax.config.recipes import DEFAULT_MODEL, RECIPES, by_model
+from harjax.config.recipes import DEFAULT_MODEL, RECIPES
+from harjax.config.settings import by_model
 from harjax.config.user_code import EXAMPLES
 
 
@@ -55,7 +56,7 @@ class ModelSettings:
     neighbours: int = by_model("Neighbours that vote.", at_least=1)
 
     def require_classes(self) -> None:
-        """Refuses to predict with a network that has learned without labels."""
+        """Refuses a network that was trained without labels, since it cannot classify."""
         if self.objective:
             raise InputError(
                 f"The checkpoint learned without labels, by --objective={self.objective}, and knows no classes.\n"

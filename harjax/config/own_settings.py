@@ -16,14 +16,14 @@ from datasets_builders.errors import InputError, unknown
 from harjax.config import settings, user_code
 
 PREFIXES = tuple(f"{role}." for role in user_code.ROLES)
-# What harjax passes first, to each kind of code.
-_FIRST = {
+# The positional arguments that harjax passes to each kind of code.
+_POSITIONAL = {
     "model": ("inputs",),
     "loss": ("logits", "targets"),
     "optimizer": ("learning_rate",),
     "augmentation": ("key", "window"),
 }
-# What it passes by name, to code that asks for it.
+# The keyword arguments that it passes to code that asks for them.
 SUPPLIED = {"model": ("rngs", "steps"), "augmentation": ("schema",)}
 _SCALARS = (bool, int, float, str)
 
@@ -37,7 +37,7 @@ class Function(NamedTuple):
 
     @classmethod
     def of(cls, config: Any, role: str) -> "Function | None":
-        """Returns the function that a config has in a role, unless it has a built-in one or none."""
+        """Returns the user's function that a config has in a role, if it has one."""
         value = getattr(config, role)
         return (
             cls(role, value, getattr(config, f"{role}_settings", None))
@@ -45,61 +45,55 @@ class Function(NamedTuple):
             else None
         )
 
-    def __call__(self, *first: Any, **offered: Any) -> Any:
-        function = user_code.code_of(self.reference, self.role)
-        asked = {
-            name: value for name, value in offered.items() if name in inspect.signature(function).parameters
-        }
-        own = values(self.reference, self.pairs, self.role) if self.role in _FIRST else {}
+    def __call__(self, *positional: Any, **offered: Any) -> Any:
+        function, is_compiled = user_code.code_of(self.reference, self.role), self.role != user_code.HOOK
+        asked = {name: offered[name] for name in inspect.signature(function).parameters if name in offered}
+        if is_compiled:
+            asked |= values(self.reference, self.pairs, self.role)
         filename = getattr(getattr(function, "__code__", None), "co_filename", "")
-        with user_code.blamed_on(filename, f"Calling --{self.role}"):
-            return function(*first, **own, **asked)
+        with user_code.blamed_on(filename, f"Calling --{self.role}", is_a_check=is_compiled):
+            return function(*positional, **asked)
 
 
-def settle(config: Any) -> None:
-    """Puts references in place of a frozen config's code, and text in place of that code's settings."""
-    for role, reference in user_code.with_references(vars(config)).items():
-        object.__setattr__(config, role, reference)
-        if own := getattr(config, name := f"{role}_settings", None):
-            own = own if isinstance(own, Mapping) else settings.convert(type(config), name, own)
-        if hasattr(config, name):
-            object.__setattr__(config, name, as_pairs(own or ()))
+def normalise(config: Any) -> None:
+    """Replaces the code in a frozen config by references, and that code's settings by sorted `name=value` pairs."""
+    for role in (*user_code.ROLES, user_code.HOOK):
+        if hasattr(config, role):
+            object.__setattr__(config, role, user_code.reference_to(getattr(config, role), role))
+        if hasattr(config, name := f"{role}_settings"):
+            given = getattr(config, name) or {}
+            if not isinstance(given, Mapping):
+                given = _from_pairs(settings.convert(type(config), name, given))
+            object.__setattr__(config, name, tuple(_pair(key, given[key]) for key in sorted(given)) or None)
 
 
-def as_pairs(given: Mapping[str, Any] | Iterable[str]) -> tuple[str, ...] | None:
-    """Writes settings as a config holds them: sorted `name=value`, with `+` between a list's items."""
-    values = given if isinstance(given, Mapping) else from_pairs(given)
-    return tuple(f"{name}={_as_text(name, values[name])}" for name in sorted(values)) or None
-
-
-def from_pairs(pairs: Iterable[str] | None) -> dict[str, str]:
-    """Returns the text of each setting in a config's `model_settings`."""
+def _from_pairs(pairs: Iterable[str] | None) -> dict[str, str]:
+    """Of two pairs with one name, the later wins."""
     texts = {}
     for pair in pairs or ():
-        name, equals, text = pair.partition("=")
+        name, equals, texts[name] = pair.partition("=")
         if not (equals and name.isidentifier()):
             raise InputError(
                 f"Your code's own settings are pairs such as width=32,kernels=5+3, not {pair!r}."
             )
-        texts[name] = text
     return texts
 
 
-def _as_text(name: str, value: Any) -> str:
+def _pair(name: str, value: Any) -> str:
     if callable(value):
         raise InputError(
             f"The setting {name} takes a number, text or a list of them, which a checkpoint can store."
         )
-    return "+".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+    return f"{name}={'+'.join(map(str, value)) if isinstance(value, tuple | list) else value}"
 
 
 def declared(value: Any, role: str = "model") -> dict[str, settings.Declaration]:
-    """Returns the own settings of a role's value, by their `model.NAME` or the like. A built-in one has none."""
+    """Returns the settings of the code in a role, by names such as `model.width`. A built-in choice has none."""
     return _declared(user_code.code_of(value, role), role) if user_code.is_custom(value) else {}
 
 
 def convert(declaration: settings.Declaration, value: Any) -> Any:
-    """As `settings.convert`, for one of these settings."""
+    """As `settings.convert_declared`, but `none` is None where that is allowed, and `+` separates a list's items."""
     field, kind = declaration
     if field.metadata.get("optional") and str(value).lower() == "none":
         return None
@@ -110,73 +104,80 @@ def convert(declaration: settings.Declaration, value: Any) -> Any:
 
 def values(reference: Any, pairs: Iterable[str] | None, role: str = "model") -> dict[str, Any]:
     """Returns the value of each of the code's settings: as given, or else its default."""
-    known, given = declared(reference, role), from_pairs(pairs)
-    for name in given:
-        if f"{role}.{name}" not in known:
-            raise unknown_setting(f"{role}.{name}", known)
-    found = {}
-    for flag, (field, kind) in known.items():
-        name = flag.removeprefix(f"{role}.")
-        if name not in given and field.default is inspect.Parameter.empty:
-            raise InputError(f"The {role}'s {name} has no default. Give it one, or pass --{flag}.")
-        found[name] = convert((field, kind), given.get(name, field.default))
-    return found
+    known = declared(reference, role)
+    chosen = {flag: field.metadata["preset"] for flag, (field, _) in known.items()}
+    chosen |= {f"{role}.{name}": text for name, text in _from_pairs(pairs).items()}
+    for flag, value in chosen.items():
+        if flag not in known:
+            raise unknown_setting(flag, known)
+        if value is inspect.Parameter.empty:
+            raise InputError(
+                f"The {role}'s {flag.partition('.')[2]} has no default. Give it one, or pass --{flag}."
+            )
+    return {flag.partition(".")[2]: convert(known[flag], value) for flag, value in chosen.items()}
 
 
-def all_of(config: Any) -> dict[str, dict[str, Any]]:
-    """Returns the `values` of a config's code in each role, by the name of the setting that holds them."""
-    return {
-        f"{role}_settings": values(getattr(config, role), getattr(config, f"{role}_settings"), role)
-        for role in user_code.ROLES
-        if hasattr(config, role)
-    }
+def values_in(config: Any, role: str) -> dict[str, Any]:
+    """As `values`, for the code that a config has in a role."""
+    return values(getattr(config, role), getattr(config, f"{role}_settings"), role)
+
+
+def with_code_defaults(config: Any) -> Any:
+    """Returns a config in which every setting of the user's code is spelled out."""
+    return dataclasses.replace(
+        config, **{f"{role}_settings": values_in(config, role) for role in user_code.ROLES}
+    )
 
 
 def with_values(config: Any, given: Mapping[str, Any]) -> Any:
-    """Returns a config with further settings of its code, which are given as `model.NAME` or the like."""
-    for name, value in given.items():
-        role, _, own = name.partition(".")
-        earlier = from_pairs(getattr(config, f"{role}_settings"))
-        config = dataclasses.replace(config, **{f"{role}_settings": earlier | {own: value}})
+    """Returns a config with further settings of its code, which are given by names such as `model.width`."""
+    for flag, value in given.items():
+        role, _, name = flag.partition(".")
+        earlier = getattr(config, f"{role}_settings") or ()
+        config = dataclasses.replace(config, **{f"{role}_settings": (*earlier, _pair(name, value))})
     return config
 
 
-def unknown_setting(name: str, known: Iterable[str]) -> InputError:
-    """Returns the error for a `model.NAME` or the like that the code lacks."""
+def unknown_setting(flag: str, known: Iterable[str]) -> InputError:
+    """Returns the error for a setting such as `model.width` that the code does not have."""
     if known := list(known):
-        return unknown("setting", name, known)
-    role = name.partition(".")[0]
-    return InputError(f"The {role} has no settings of its own, so it has no use for {name}. Leave it out.")
+        return unknown("setting", flag, known)
+    return InputError(
+        f"The {flag.partition('.')[0]} has no settings of its own, so it has no use for {flag}. Leave it out."
+    )
 
 
 @functools.cache
 def _declared(code: Any, role: str) -> dict[str, settings.Declaration]:
     function, title = code.__init__ if role == "model" else code, getattr(code, "__name__", role)
     parameters = list(inspect.signature(function).parameters.values())[role == "model" :]
-    first, rest = parameters[: len(_FIRST[role])], parameters[len(_FIRST[role]) :]
-    shape = f"{title}({', '.join(_FIRST[role])}, *, size: int = 32)"
-    supplied = SUPPLIED.get(role, ())
-    by_place = [
-        each for each in first if each.kind <= each.POSITIONAL_OR_KEYWORD and each.name not in supplied
-    ]
-    if len(by_place) < len(_FIRST[role]):
-        wanted = "the number of input features" if role == "model" else " and ".join(_FIRST[role])
-        raise InputError(f"{title} must take {wanted} first:\n  {shape}")
-    found = {}
-    for parameter in rest:
+    positional, supplied = _POSITIONAL[role], SUPPLIED.get(role, ())
+    example = f"{title}({', '.join(positional)}, *, size: int = 32)"
+    leading = parameters[: len(positional)]
+    if sum(each.kind <= each.POSITIONAL_OR_KEYWORD and each.name not in supplied for each in leading) < len(
+        positional
+    ):
+        wanted = "the number of input features" if role == "model" else " and ".join(positional)
+        raise InputError(f"{title} must take {wanted} first:\n  {example}")
+    declarations = {}
+    for parameter in parameters[len(positional) :]:
         if parameter.name in supplied or parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             continue
-        if declaration := _declaration(parameter, _annotation(parameter, function), role):
-            found[f"{role}.{parameter.name}"] = declaration
-        elif parameter.default is parameter.empty:
+        annotation, default = _annotation(parameter, function), parameter.default
+        if kind := _flag_type(settings.first_option(annotation), default):
+            optional = default is None or types.NoneType in typing.get_args(annotation)
+            field: Any = dataclasses.field(metadata={"optional": optional, "preset": default})
+            field.name = f"{role}.{parameter.name}"
+            declarations[field.name] = field, kind
+        elif default is parameter.empty:
             raise InputError(
-                f"harjax has no value for the argument {parameter.name} of {title}. Give it a default:\n  {shape}"
+                f"harjax has no value for the argument {parameter.name} of {title}. Give it a default:\n  {example}"
             )
-    return found
+    return declarations
 
 
 def _annotation(parameter: inspect.Parameter, function: Any) -> Any:
-    """Resolves one annotation, so that another that only a type checker can read does no harm."""
+    """Resolves one annotation by itself, since another may name a type that only a type checker imports."""
     alone = types.SimpleNamespace(__annotations__={"value": parameter.annotation})
     try:
         return typing.get_type_hints(alone, getattr(function, "__globals__", {}))["value"]
@@ -184,19 +185,11 @@ def _annotation(parameter: inspect.Parameter, function: Any) -> Any:
         return parameter.empty
 
 
-def _declaration(parameter: inspect.Parameter, kind: Any, role: str) -> settings.Declaration | None:
-    """Returns None for an argument that no flag could give, such as a function. It keeps its default."""
-    default, optional = parameter.default, parameter.default is None
-    if typing.get_origin(kind) in (typing.Union, types.UnionType):
-        optional |= type(None) in typing.get_args(kind)
-        kind = next(option for option in typing.get_args(kind) if option is not type(None))
+def _flag_type(kind: Any, default: Any) -> Any:
+    """Returns None for an argument that no flag could give, such as a function. That argument keeps its default."""
     if isinstance(default, tuple | list) or typing.get_origin(kind) in (tuple, list):
         item = next(iter(typing.get_args(kind) or map(type, default or ())), None)
-        kind = types.GenericAlias(tuple, (item, ...)) if item in _SCALARS else None
-    elif typing.get_origin(kind) is not Literal and kind not in _SCALARS:
-        kind = type(default) if type(default) in _SCALARS else None
-    if kind is None:
-        return None
-    field: Any = dataclasses.field(default=default, metadata={"optional": optional})
-    field.name = f"{role}.{parameter.name}"
-    return field, kind
+        return types.GenericAlias(tuple, (item, ...)) if item in _SCALARS else None
+    if typing.get_origin(kind) is Literal or kind in _SCALARS:
+        return kind
+    return type(default) if type(default) in _SCALARS else None

@@ -1,58 +1,25 @@
-"""Each model's defaults. A setting applies to the models whose recipe names it."""
+"""Each built-in model's settings and their defaults. A model takes only the settings that its recipe names."""
 
 from typing import Any
 
-from datasets_builders.options import setting
-from harjax.config.settings import Unchosen
+from harjax.config import settings
+from harjax.config.training import TrainingSettings
 from harjax.config.user_code import is_custom
 
-DEFAULT_MODEL = Unchosen("spectral_blstm")
+DEFAULT_MODEL = settings.DefaultText("spectral_blstm")
 
 _FEATURES = {"short_window_s": 1.0, "short_hop_s": 0.2}
-_NETWORK: dict[str, Any] = _FEATURES | {
-    "feature_rate_hz": None,
-    "guess_gravity": None,
-    "objective": None,
-    "init": None,
-    "pseudo_labels": None,
-    "pseudo_balance": None,
-    "dtype": "float32",
-    "pooling": "mean",
-    "epochs": 20,
-    "batch_size": 64,
-    "optimizer": "adamw",
-    "learning_rate": 4e-3,
-    "momentum": 0.9,
-    "weight_decay": 0.01,
-    "clip_norm": 1.0,
-    "clip_value": 0.0,
-    "schedule": "cosine",
-    "warmup_epochs": 1.0,
-    "warmup_factor": 0.0,
-    "plateau_patience": 5,
-    "plateau_factor": 0.1,
-    "patience": 0,
-    "select": "accuracy",
-    "average_epochs": 0,
-    "loss": "cross_entropy",
-    "augmentation": None,
-    "loss_settings": None,
-    "optimizer_settings": None,
-    "augmentation_settings": None,
-    "class_weights": (),
-    "label_smoothing": 0.1,
-    "dropout": 0.2,
-    "rotation": 0.0,
-    "mirroring": 0.0,
-    "scaling": 0.0,
-    "sway": 0.0,
-    "jitter": 0.0,
-    "time_warp": 0.0,
-    "masking": 0.0,
-    "position_dropout": 0.0,
-    "replay_windows": 60,
-    "reference_windows": 600,
+_TRAINING = {
+    name: field.metadata["usual"]
+    for name, (field, _) in settings.declared(TrainingSettings).items()
+    if "usual" in field.metadata
 }
+_ANY_NETWORK: dict[str, Any] = (
+    _FEATURES
+    | _TRAINING
+    | {"feature_rate_hz": None, "guess_gravity": None, "objective": None, "dtype": "float32"}
+)
+_NETWORK = _ANY_NETWORK | {"pooling": "mean"}
 _LSTM = _NETWORK | {"features": ("all",), "layers": 1, "units": 64}
 _CONVOLUTIONAL = {
     "features": ("compressed", "upright"),
@@ -120,20 +87,15 @@ RECIPES: dict[str, dict[str, Any]] = {
     "knn": _FEATURES | {"features": ("two_directional",), "neighbours": 5},
 }
 
-# For any module on the public interface. It does its own pooling and dropout.
-CUSTOM_RECIPE = {name: value for name, value in _NETWORK.items() if name != "pooling"} | {
-    "features": ("all",),
-    "columns": None,
-    "learning_rate": 2e-3,
-    "dropout": 0.0,
-}
+# For a user's network, or one in models/examples. It does its own pooling and dropout.
+_CUSTOM = _ANY_NETWORK | {"features": ("all",), "columns": None, "learning_rate": 2e-3, "dropout": 0.0}
 
 
 def recipe_of(model: str) -> dict[str, Any]:
     """Returns the defaults of a built-in or a custom model."""
-    return CUSTOM_RECIPE if is_custom(model) else RECIPES[model]
+    return _CUSTOM if is_custom(model) else RECIPES[model]
 
 
-def by_model(help: str, **limits: float) -> Any:
-    """Declares a setting that stays `None` until `Config.resolved` takes it from the model's recipe."""
-    return setting(None, help, **limits, by_model=True)
+def is_network(model: str) -> bool:
+    """Whether a model is trained by gradient descent, unlike a forest, say."""
+    return "epochs" in recipe_of(model)

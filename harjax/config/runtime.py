@@ -5,15 +5,24 @@ from typing import Literal
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
-from harjax.config.computation import ComputationSettings
-from harjax.config.recipes import recipe_of
+from harjax.config.recipes import is_network
 from harjax.config.user_code import is_custom
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class RuntimeSettings(ComputationSettings):
-    """Devices, memory, trackers and hosts."""
+class RuntimeSettings:
+    """Kernels, devices, memory, trackers and hosts. They change results only by rounding."""
 
+    kernel: Literal["scan", "cpp", "triton", "cudnn", "pallas"] | None = setting(
+        None, "What runs the recurrence; else the fastest that is right."
+    )
+    precision: Literal["highest", "high"] | None = setting(
+        None, "Of float32 products on an accelerator: float32's own, unless `high` allows TF32 or its like."
+    )
+    rematerialize: bool = setting(False, "Compute an LSTM's gates twice, to fit long windows in less memory.")
+    deterministic: bool = setting(
+        False, "On a GPU, have XLA give the same bytes on every run, at some cost in speed."
+    )
     devices: int | None = setting(None, "Devices to use; else every accelerator, or every core.", at_least=1)
     memory_gb: float | None = setting(None, "Memory a device may use; else what it has.", above=0)
     save_every_s: float | None = setting(
@@ -35,7 +44,6 @@ class RuntimeSettings(ComputationSettings):
             raise InputError(f"--rematerialize is for LSTMs, not {model}. Lower --batch_size to save memory.")
         if self.after_epoch and not is_custom(self.after_epoch):
             raise InputError(f"--after_epoch takes a .py file or a function, not {self.after_epoch!r}.")
-        if self.after_epoch and "epochs" not in recipe_of(model):
-            raise InputError(f"{model} has no epochs, and so no use for --after_epoch. Leave it out.")
-        if self.profile and "epochs" not in recipe_of(model):
-            raise InputError(f"--profile traces a network's steps, and {model} has none. Leave it out.")
+        for name in ("after_epoch", "profile"):
+            if getattr(self, name) and not is_network(model):
+                raise InputError(f"{model} has no epochs or steps, and so no use for --{name}. Leave it out.")

@@ -29,9 +29,8 @@ ROLES = ("model", "loss", "optimizer", "augmentation")
 # A function that only watches, and so may change when a run resumes.
 HOOK = "after_epoch"
 
-# They ship with harjax, and are known by name as the built-in networks are.
-EXAMPLES = ("deep_conv_lstm", "bigru")
-_EXAMPLES_FOLDER = Path(__file__).parents[1] / "models" / "examples"
+# Every file in that folder is a model that `--model` takes by name.
+EXAMPLES = {path.stem: path for path in sorted(Path(__file__).parents[1].glob("models/examples/[!_]*.py"))}
 _FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>\w+))?")
 _REFERENCE = re.compile(r"((?P<file>[^/\\]+\.py)(:|(?=@)))?(?P<name>\w+)?@(?P<digest>[0-9a-f]{12})")
 
@@ -54,7 +53,7 @@ def is_custom(value: Any) -> bool:
 
 
 def reference_to(value: Any, role: str = "model") -> Any:
-    """Takes note of a file, class or function that the user names, and returns its reference. It runs nothing.
+    """Registers a file, class or function that the user names, and returns its reference. It runs nothing.
 
     Any other value is returned as it is.
     """
@@ -83,13 +82,14 @@ def reference_to(value: Any, role: str = "model") -> Any:
     return reference
 
 
-def with_references(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns those of some settings that take code, with a reference in place of any that is given."""
-    return {role: reference_to(values[role], role) for role in (*ROLES, HOOK) if role in values}
+def as_given(value: Any) -> Any:
+    """Undoes `reference_to`: returns the path, class or function behind a reference, and any other value as it is."""
+    code = _named.get(str(value), value)
+    return f"{code.path}{f':{code.name}' if code.name else ''}" if isinstance(code, _File) else code
 
 
 def refuse_stored_files(stored: Mapping[str, Any]) -> None:
-    """Guards the way from stored settings to a config. harjax never stores the path of any code."""
+    """Refuses stored settings that hold the path of some code. harjax never stores one, so it must not be run."""
     for role in (*ROLES, HOOK):
         if _FILE.fullmatch(str(stored.get(role))):
             raise InputError(
@@ -99,7 +99,7 @@ def refuse_stored_files(stored: Mapping[str, Any]) -> None:
 
 
 def is_named(reference: str) -> bool:
-    """Whether the code behind a reference is at hand."""
+    """Whether this process has been given the code behind a reference."""
     return reference in _named or reference in EXAMPLES
 
 
@@ -116,7 +116,7 @@ def file_content(reference: str) -> bytes | None:
 
 
 def stand_in(stored: str, model: Named) -> str:
-    """Takes `model` as the code of a stored reference. Returns that, or a new reference if the code differs."""
+    """Registers `model` as the code of a stored reference. Returns `stored`, or a new reference if the code differs."""
     was = _REFERENCE.fullmatch(stored)
     assert was
     if not isinstance(model, type) and was["name"] and str(model).endswith(".py"):
@@ -142,7 +142,7 @@ def code_of(reference: str, role: str = "model") -> Any:
     """Returns the class or function behind a reference, running its file if that has not run yet."""
     code = _named.get(reference)
     if reference in EXAMPLES:
-        code = _File(path := _EXAMPLES_FOLDER / f"{reference}.py", path.read_bytes())
+        code = _File(EXAMPLES[reference], EXAMPLES[reference].read_bytes())
     if code is None:
         raise InputError(f"{reference} only records which code ran. Pass the path of that file as --{role}.")
     if role == "model":
@@ -157,8 +157,11 @@ def code_of(reference: str, role: str = "model") -> Any:
 
 
 @contextlib.contextmanager
-def blamed_on(filename: str, doing: str) -> Iterator[None]:
-    """Reports an error in a user's code with its line there, in place of a traceback through JAX."""
+def blamed_on(filename: str, doing: str, *, is_a_check: bool = True) -> Iterator[None]:
+    """Adds the line in a user's file to an error that their code raises.
+
+    While harjax checks the code, an error of Python, JAX or Flax is bad input. Any other comes back as itself.
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -168,8 +171,12 @@ def blamed_on(filename: str, doing: str) -> Iterator[None]:
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename
         ]
         place = f"{Path(filename).name}, line {lines[-1]}: " if lines else ""
-        cause = str(error).strip().partition("\n")[0]
-        raise InputError(f"{doing} failed.\n{place}{type(error).__name__}: {cause}") from error
+        if is_a_check and type(error).__module__.startswith(("builtins", "jax", "flax")):
+            cause = str(error).strip().partition("\n")[0]
+            raise InputError(f"{doing} failed.\n{place}{type(error).__name__}: {cause}") from error
+        error.add_note(f"{place}{doing} failed.")
+        error.harjax_user_code = True  # type: ignore[attr-defined]  # The command line then prints no traceback.
+        raise
 
 
 def digest(content: bytes) -> str:
@@ -197,24 +204,26 @@ def _module(path: Path, content: bytes) -> types.ModuleType:
 @functools.cache
 def _class_in(file: _File) -> type:
     module = _module(file.path, file.content)
-    own = _defined_in(module)
-    chosen = file.name or _usual_choice(own)
-    if isinstance(found := getattr(module, chosen, None), type):
-        return _checked(found)
-    if not own:
+    defined = _defined_in(module)
+    chosen = file.name or _usual_choice(defined)
+    if isinstance(network := getattr(module, chosen, None), type):
+        return _checked(network)
+    if not defined:
         raise InputError(f"{file.path} defines no subclass of flax.nnx.Module. docs/networks.md shows one.")
     raise InputError(
-        f"{file.path} defines {', '.join(own)}, and no module called {chosen}. "
-        f"Choose one, as in --model={file.path}:{own[-1]}."
+        f"{file.path} defines {', '.join(defined)}, and no module called {chosen}. "
+        f"Choose one, as in --model={file.path}:{defined[-1]}."
     )
 
 
 def _defined_in(module: types.ModuleType | None) -> list[str]:
-    """Names the Flax modules that a file defines, as against those that it imports."""
+    """Names the Flax modules that a file defines, leaving out those that it imports."""
     from flax import nnx
 
     classes = inspect.getmembers(module, inspect.isclass)
-    return [name for name, own in classes if issubclass(own, nnx.Module) and inspect.getmodule(own) is module]
+    return [
+        name for name, kind in classes if issubclass(kind, nnx.Module) and inspect.getmodule(kind) is module
+    ]
 
 
 def _usual_choice(defined: list[str]) -> str:
@@ -225,7 +234,5 @@ def _checked(network: Any) -> type:
     from flax import nnx
 
     if not (isinstance(network, type) and issubclass(network, nnx.Module)):
-        raise InputError(
-            f"A network must be a subclass of flax.nnx.Module, and {getattr(network, '__name__', network)} is none."
-        )
+        raise InputError(f"{getattr(network, '__name__', network)} is not a flax.nnx.Module.")
     return network

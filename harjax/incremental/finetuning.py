@@ -1,7 +1,7 @@
 """`harjax finetune`: continues a checkpoint with new people, and measures what it gained and forgot."""
 
-import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,13 @@ from harjax.config.user_code import Named
 from harjax.data.splits import Split, in_natural_order
 from harjax.hardware import hosts, machine
 from harjax.incremental import shots
-from harjax.incremental.learning import learn
+from harjax.incremental.parent import Parent
 from harjax.incremental.update import Update
-from harjax.results.metrics import score
-from harjax.results.tracking import tracked
+from harjax.results.metrics import Predictions, score
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import file_name
-from harjax.training.scoring import Scored
-
-log = logging.getLogger(__name__)
+from harjax.training.execution import Trained
+from harjax.training.task import Scored
 
 
 @hosts.alone()
@@ -53,77 +51,85 @@ def finetune(
         >>> scores = harjax.finetune("runs/a", config, "runs/more")["new_subjects"]
         >>> gain = scores["after"]["accuracy"] - scores["before"]["accuracy"]
     """
-    update = Update.of_command("finetune", checkpoint, with_validation(config), workdir, data, model)
-    finetuning = Finetuning(update)
-    for note in finetuning.notes:
-        log.info("%s", note)
-    with update.claim(), tracked(update.folder, update.flags.track) as tracker:
-        children = learn(update, finetuning.splits, tracker)
-        scored = finetuning.write_scores(children)
-        update.write_report(scored, finetuning.model_among(children))
-    return scored.result
+    return Finetuning.run(checkpoint, with_validation(config), workdir, data, model)
 
 
-class Finetuning:
-    """The models of one fine-tune, be it a command or a sweep's trial, and their scores.
+class Finetuning(Update):
+    """The task of `finetune`, or of a sweep's trial that continues a checkpoint.
 
-    Attributes:
-        splits: Each model's windows, by its folder. First come those that the user gets. The others learn from the
-            first recordings alone, and measure whether the gain outlasts them.
+    Its first `splits` are of the models that the user gets. The others learn from each person's first recordings
+    alone, and measure whether the gain carries over to later ones.
     """
 
-    def __init__(self, update: Update) -> None:
-        self.update, folder, flags, windows = update, update.folder, update.flags, update.windows
-        self._whole, later = shots.within_recordings(windows, flags), shots.across_recordings(windows, flags)
-        self._usual = _by_model(folder, windows, self._whole, flags.per_subject)
-        repeats = _by_model(folder / "other_recordings", windows, later, flags.per_subject)
-        self._repeats = {place: split for place, split in repeats.items() if len(split.test)}
-        self.splits, self.notes = self._usual | self._repeats, _notes(windows, flags, self._whole, later)
-        update.head["notes"] += self.notes
+    command = "finetune"
 
-    def rows(self, part: str) -> list[np.ndarray]:
-        """Returns the `test` or `validation` rows of each model that the user gets."""
-        return [getattr(split, part) for split in self._usual.values()]
+    def __init__(self, workdir: Path, parent: Parent, config: FinetuneConfig) -> None:
+        super().__init__(workdir, parent, config)
+        windows = self.windows
+        self._whole, later = (
+            shots.within_recordings(windows, config),
+            shots.across_recordings(windows, config),
+        )
+        self._delivered = _by_model(workdir, windows, self._whole, config.per_subject)
+        repeats = _by_model(workdir / "other_recordings", windows, later, config.per_subject)
+        self._repeats = {folder: split for folder, split in repeats.items() if len(split.test)}
+        self.splits = self._delivered | self._repeats
+        self.head["notes"] += _notes(windows, config, self._whole, later)
 
-    def model_among(self, children: list[Checkpoint]) -> Checkpoint | None:
-        """Returns the model that the user gets, unless there are several."""
-        return children[0] if len(self._usual) == 1 else None
+    def _rows_by_model(self, part: str) -> list[np.ndarray]:
+        return [getattr(split, part) for split in self._delivered.values()]
 
-    def write_scores(self, children: list[Checkpoint]) -> Scored:
-        """Takes a trained model for each of the `splits`."""
-        update, whole = self.update, self._whole
-        learned, repeated = children[: len(self._usual)], children[len(self._usual) :]
-        predictions = {part: update.on_new(learned, self.rows(part)) for part in ("test", "validation")}
+    def rows(self, part: str) -> np.ndarray:
+        return np.concatenate(self._rows_by_model(part))
+
+    def score(self, trained: Sequence[Trained]) -> Scored:
+        children = self.children(trained)
+        delivered, repeated = children[: len(self._delivered)], children[len(self._delivered) :]
+        predictions = {
+            part: self.predict_new(delivered, self._rows_by_model(part)) for part in ("test", "validation")
+        }
+        later_rows = [split.test for split in self._repeats.values()]
         result = {
             "models": {
-                name: place.relative_to(update.folder).as_posix()
-                for place, split in self._usual.items()
-                for name in in_natural_order(update.windows.subject[split.train])
+                name: folder.relative_to(self.workdir).as_posix()
+                for folder, split in self._delivered.items()
+                for name in in_natural_order(self.windows.subject[split.train])
             },
-            "epochs": update.flags.epochs,
-            "update_windows": len(whole.train),
-            "new_subjects": {
-                "before": score(update.on_new([update.parent], [whole.test])),
-                "after": score(predictions["test"]),
-                **_by_name(update, learned, self.rows("test")),
-            },
-            "other_recordings": _other_recordings(
-                update, repeated, [own.test for own in self._repeats.values()]
-            ),
+            "epochs": self.config.epochs,
+            "update_windows": len(self._whole.train),
+            "new_subjects": self._gain(delivered, self._rows_by_model("test"), predictions["test"]),
+            "other_recordings": self._gain(repeated, later_rows, self.predict_new(repeated, later_rows))
+            if repeated
+            else {"before": None, "after": None},
             "old_subjects": {
-                "before": update.on_old([update.parent] * len(learned)),
-                "after": update.on_old(learned),
+                "before": self.score_old([self.parent] * len(delivered)),
+                "after": self.score_old(delivered),
             },
         }
-        if update.flags.validation_size is not None:  # These are what a sweep ranks by and reports.
+        if self.config.validation_size is not None:  # These are what a sweep ranks by and reports.
             result |= {
-                "best_epoch": max(
-                    own.get("best_epoch", 0) for model in learned for own in model.progress.values()
-                ),
+                "best_epoch": max(child.best_epoch for child in delivered),
                 "validation": score(predictions["validation"], validating=True),
-                "test": score(predictions["test"]),
+                "test": result["new_subjects"]["after"],  # type: ignore[index]
             }
-        return update.write_result(result, self.model_among(children), **predictions)
+        return self.write_result(result, delivered[0] if len(delivered) == 1 else None, **predictions)
+
+    def _gain(self, children: list[Checkpoint], rows: list[np.ndarray], after: Predictions) -> dict[str, Any]:
+        """Scores each model's rows before and after the update, and with each person's adapter if there are any."""
+        scores = {
+            "before": score(self.predict_new([self.parent], [np.concatenate(rows)])),
+            "after": score(after),
+        }
+        adapted, parts = [], []
+        for child, tested in zip(children, rows, strict=True):
+            for name in in_natural_order(self.windows.subject[tested]):
+                adapted.append(
+                    child.for_person(name if child.adapters and name in child.adapters.people else None)
+                )
+                parts.append(tested[self.windows.subject[tested] == name])
+        if any(child.adapters for child in adapted):
+            scores["by_name"] = score(self.predict_new(adapted, parts))
+        return scores
 
 
 def _by_model(folder: Path, windows: Windows, split: Split, per_subject: bool) -> dict[Path, Split]:
@@ -134,23 +140,6 @@ def _by_model(folder: Path, windows: Windows, split: Split, per_subject: bool) -
     return {
         folder / "subjects" / file_name(name): split.restricted(windows.subject == name) for name in people
     }
-
-
-def _other_recordings(update: Update, children: list[Checkpoint], rows: list[np.ndarray]) -> dict[str, Any]:
-    if not children:
-        return {"before": None, "after": None}
-    before = update.on_new([update.parent], [np.concatenate(rows)])
-    return {
-        "before": score(before),
-        "after": score(update.on_new(children, rows)),
-        **_by_name(update, children, rows),
-    }
-
-
-def _by_name(update: Update, children: list[Checkpoint], rows: list[np.ndarray]) -> dict[str, Any]:
-    if not (any(child.adapters for child in children) and any(map(len, rows))):
-        return {}
-    return {"by_name": score(update.on_new_by_name(children, rows))}
 
 
 def _notes(windows: Windows, config: FinetuneConfig, usual: Split, later: Split) -> list[str]:

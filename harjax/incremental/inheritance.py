@@ -10,7 +10,7 @@ from harjax.data.drawing import balanced_rows, random_rows
 from harjax.data.origins import of_stored_names, origins, same_people
 from harjax.data.samples import Sample
 from harjax.data.splits import Split, in_natural_order
-from harjax.incremental.update_recipe import Recipe
+from harjax.incremental.update_settings import UpdateSettings
 from harjax.models.decoder import Decoder
 from harjax.models.poses import MOST_POSES, Poses
 from harjax.storage import checkpoints
@@ -25,38 +25,38 @@ def untouched_reference(parent: Checkpoint, windows: Windows) -> Sample:
     return reference[~same_people(reference.origin, origins(windows))]
 
 
-def child_of(start: WarmStart, recipe: Recipe, windows: Windows, split: Split) -> Checkpoint:
+def child_of(start: WarmStart, update: UpdateSettings, windows: Windows, split: Split) -> Checkpoint:
     """Returns the checkpoint, but for its weights, of the parent after it has learned from the split."""
-    parent, rows, random = start.parent, split.train, np.random.default_rng(recipe.config.seed)
-    learned = np.union1d(rows, split.unlabelled) if recipe.unlabelled else rows
-    own = lineage(recipe.config, windows, dataclasses.replace(split, train=learned), start)
-    most = recipe.config.replay_windows or 0
+    parent, rows, random = start.parent, split.train, np.random.default_rng(update.config.seed)
+    learned = np.union1d(rows, split.unlabelled) if update.unlabelled else rows
+    child = lineage(update.config, windows, dataclasses.replace(split, train=learned), start)
+    most = update.config.replay_windows or 0
     fresh = rows[balanced_rows(windows.label[rows], windows.subject[rows], most, random)]
     pool = parent.windows("replay") + Sample.of(windows, fresh)
     replay = pool[balanced_rows(pool.label, pool.subject, most, random)]
     poses = parent.poses
-    if recipe.pose:
+    if update.pose:
         shown = Sample.of(windows, random_rows(rows, MOST_POSES, random))
-        poses = Poses.of(shown.signal, shown.length, shown.label, windows.schema, recipe.pose).after(poses)
-    subjects = {"train": in_natural_order(parent.subjects["train"] + own.subjects["train"])}
+        poses = Poses.of(shown.signal, shown.length, shown.label, windows.schema, update.pose).after(poses)
+    subjects = {"train": in_natural_order(parent.subjects["train"] + child.subjects["train"])}
     for part in ("validation", "test"):
         names = np.array(parent.subjects[part], str)
         learned_from = same_people(of_stored_names(parent.config.dataset, names), origins(windows)[rows])
         subjects[part] = names[~learned_from].tolist()
     return dataclasses.replace(
-        own,
+        child,
         subjects=subjects,
         profile=profile.merge(parent.profile, profile.of_rows(windows, rows, random)),
-        parent={**(own.parent or {}), "strengths": recipe.strengths},
-        arrays=own.arrays
+        parent={**(child.parent or {}), "strengths": update.strengths},
+        arrays=child.arrays
         | replay.to_arrays("replay")
         | untouched_reference(parent, windows).to_arrays("reference")
         | checkpoints.flatten("poses", poses)
-        | checkpoints.flatten("decoder", _decoder(parent, recipe, windows, rows)),
+        | checkpoints.flatten("decoder", _decoder(parent, update, windows, rows)),
     )
 
 
-def _decoder(parent: Checkpoint, recipe: Recipe, windows: Windows, rows: np.ndarray) -> Decoder:
+def _decoder(parent: Checkpoint, update: UpdateSettings, windows: Windows, rows: np.ndarray) -> Decoder:
     """Adds the bouts of new classes to the parent's. A few shots do not show how long those last."""
-    own = Decoder.of(windows, rows[:0] if recipe.few_shot else rows)
-    return own.after(parent.decoder) if parent.decoder else own
+    decoder = Decoder.of(windows, rows[:0] if update.few_shot else rows)
+    return decoder.after(parent.decoder) if parent.decoder else decoder

@@ -1,104 +1,131 @@
-"""What `finetune` and `transfer` share: a checked parent and data, the workdir, and the result."""
+"""What the tasks of `finetune` and `transfer` share: from a parent and new windows to plans, and to a result."""
 
-import contextlib
 import dataclasses
 import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
+from harjax.config import settings
 from harjax.config.finetuning import FinetuneConfig
+from harjax.config.recipes import is_network
+from harjax.config.resolution import with_defaults
 from harjax.config.user_code import Named, is_custom
+from harjax.data.drawing import balanced_rows
 from harjax.data.loading import named_for
 from harjax.data.rows import select
 from harjax.data.samples import followed_by
-from harjax.data.splits import in_natural_order
+from harjax.data.splits import Split, in_natural_order
 from harjax.hardware import machine
 from harjax.incremental import shots
-from harjax.incremental.inheritance import untouched_reference
-from harjax.incremental.inputs import Inputs
-from harjax.incremental.update_recipe import recipe_for
+from harjax.incremental.exemplars import with_exemplars
+from harjax.incremental.inheritance import child_of, untouched_reference
+from harjax.incremental.parent import Parent
+from harjax.incremental.update_settings import resolve_update
 from harjax.inference.prediction import predictions_of
-from harjax.results import metrics, outputs, report, tracking
+from harjax.results import metrics, outputs, tracking
 from harjax.results.metrics import Predictions
-from harjax.storage import workdir as workdirs
+from harjax.storage import checkpoints, migrate, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
-from harjax.training import diagnostics, harmless, preflight
-from harjax.training.scoring import Scored
+from harjax.training import default_augmentations, diagnostics, preflight
+from harjax.training.default_augmentations import LEFT_OUT, LeftOut
+from harjax.training.execution import Trained, execute
+from harjax.training.plan import Plan, expected_caveats
+from harjax.training.task import Scored, Task
 from harjax.training.warm_start import WarmStart
 
 log = logging.getLogger(__name__)
 
 
-class Update:
-    """One continuation of a checkpoint. Making it checks everything, and writes nothing.
+class Update(Task):
+    """One continuation of a checkpoint.
 
     Attributes:
-        flags: As they are recorded.
-        windows: The new people's, in the parent's terms.
-        with_memory: Those, and then the parent's replay memory.
+        parent: The checkpoint.
+        settings: The resolved settings.
+        splits: Each model's rows of the new windows, by its folder. A subclass sets them.
         reference: The parent's validation windows, which measure forgetting.
+        head: The result, without scores.
     """
 
-    def __init__(self, command: str, inputs: Inputs, flags: FinetuneConfig, folder: Path) -> None:
-        self.folder, self.flags, self.parent, self._inputs = folder, flags, inputs.parent, inputs
-        self.recipe = recipe_for(parent := inputs.parent, flags, inputs.derived)
-        self.windows, self.with_memory = windows, _ = inputs.windows(flags)
-        preflight.check(self.recipe.config, windows)
-        self._left_out = self._harmful_augmentations()
-        config = harmless.without(self.recipe.config, self._left_out, harmless.unchosen(flags))
-        self.recipe = dataclasses.replace(self.recipe, config=config)
+    template = "update"
+    splits: dict[Path, Split]
+
+    def __init__(self, workdir: Path, parent: Parent, config: FinetuneConfig) -> None:
+        self.workdir, self.config, self.parent = workdir, config, parent.checkpoint
+        self.model, self.flags = self.parent.config.model, parent.flags | settings.given(config)
+        self.settings = resolve_update(self.parent, config, parent.defaults)
+        self.windows, self.training_windows = windows, _ = parent.windows(config)
+        preflight.check(self.settings.config, windows)
+        self.left_out = self._harmful_augmentations()
+        training = default_augmentations.without(self.settings.config, self.left_out, [*self.left_out])
+        self.settings = dataclasses.replace(self.settings, config=training)
         self.start = WarmStart(
-            parent, config, windows.schema, True, flags.head_only, flags.pull, (*self._left_out,)
+            self.parent,
+            training,
+            windows.schema,
+            same_task=True,
+            head_only=config.head_only,
+            pull=config.pull,
+            left_out=tuple(self.left_out),
         )
-        self.reference = untouched_reference(parent, windows)
-        self.head = outputs.result_head(command, parent.config.model, windows)
+        self.program = self.start.program if is_network(training.model) else None
+        self.reference = untouched_reference(self.parent, windows)
+        has_label = windows.label >= 0
+        self.inputs = {
+            "data": (windows if has_label.all() else select(windows, has_label)).fingerprint
+        } | parent.inputs
+        if is_custom(training.model):
+            self.inputs["network's code"] = training.model
+        self.head = outputs.result_head(self.command, training.model, windows)
         self.head["warnings"] += self._warnings()
-        self.head["notes"] += self._left_out.values()
+        self.head["notes"] += self.left_out.values()
 
     @classmethod
-    def of_command(
+    def run(
         cls,
-        command: str,
-        checkpoint: str | os.PathLike,
-        flags: FinetuneConfig,
+        checkpoint: Any,
+        config: FinetuneConfig,
         workdir: str | os.PathLike,
         data: Windows | None,
         model: Named | None,
-    ) -> Self:
-        """Takes the arguments of `finetune` or `transfer`."""
+    ) -> dict[str, Any]:
+        """Takes the arguments of `finetune` or `transfer`, and returns the result."""
         folder = as_path(workdir)
-        flags = workdirs.with_own_defaults(folder, named_for(flags, data))
-        tracking.require_clients(flags.track)
-        machine.start(flags)
-        return cls(command, Inputs(checkpoint, folder, data, model), flags, folder)
+        config = with_defaults(named_for(config, data), workdirs.defaults_in(migrate.read_config(folder)))
+        tracking.require_clients(config.track)
+        machine.start(config)
+        task = cls(folder, Parent(checkpoint, folder, data, model), config)
+        for note in task.head["notes"][len(task.windows.notes) + len(task.left_out) :]:
+            log.info("%s", note)
+        with task.as_a_command(plans := task.plans()):
+            return task.score_and_report(execute(plans))
 
-    def _harmful_augmentations(self) -> harmless.LeftOut:
-        """The parent's were tried on its own classes, so only a new class raises the question again."""
-        flags, windows = self.flags, self.windows
+    def _harmful_augmentations(self) -> LeftOut:
+        """The parent's augmentations were tried on its own classes, so they are tried again only for a new class."""
+        config, windows = self.config, self.windows
         if windows.schema.classes == self.parent.schema.classes:
             return {}
-        if (left_out := harmless.decided(self.folder)) is None:
-            scored_later = shots.across_recordings(windows, flags).test
-            learned = np.setdiff1d(shots.within_recordings(windows, flags).train, scored_later)
-            rows = np.append(learned, np.arange(len(windows), len(self.with_memory)))
-            left_out = harmless.harmful(self.recipe.config, harmless.unchosen(flags), self.with_memory, rows)
-            for note in left_out.values():
-                log.info("%s", note)
-        return left_out
+        if stored := migrate.read_config(self.workdir):
+            return stored.get(LEFT_OUT, {})
+        learned = np.setdiff1d(
+            shots.within_recordings(windows, config).train, shots.across_recordings(windows, config).test
+        )
+        rows = np.append(learned, np.arange(len(windows), len(self.training_windows)))
+        names = default_augmentations.left_to_default(self.flags)
+        return default_augmentations.find_harmful(self.settings.config, names, self.training_windows, rows)
 
     def _warnings(self) -> list[str]:
-        parent, flags, config = self.parent, self.flags, self.recipe.config
-        given = [name for name, value in vars(flags).items() if value != getattr(FinetuneConfig, name)]
-        warnings = diagnostics.idle_settings(given, config, self.windows.schema)
-        if flags.shots and "holdout" in given and not flags.validation_size:
+        parent, config = self.parent, self.config
+        warnings = diagnostics.idle_settings(list(self.flags), self.settings.config, self.windows.schema)
+        if config.shots and "holdout" in self.flags and not config.validation_size:
             warnings.append("--holdout has no effect with --shots.")
-        if not flags.shots and "split_seed" in given:
+        if not config.shots and "split_seed" in self.flags:
             warnings.append("--split_seed has no effect without --shots.")
         if dropped := set(parent.windows("reference").subject) - set(self.reference.subject):
             warnings.append(
@@ -111,46 +138,52 @@ class Update:
             warnings.append(
                 "The parent kept no raw windows, so its exemplars are lost. Give their people's shots again."
             )
-        if config.replay_windows and not len(parent.windows("replay")):
+        if self.settings.config.replay_windows and not len(parent.windows("replay")):
             warnings.append("The parent keeps no replay memory, so nothing old is rehearsed.")
         return warnings
 
-    def claim(self, *, patient: bool = True) -> contextlib.AbstractContextManager[None]:
-        """Holds the workdir, for this parent and this data."""
-        windows, labelled = self.windows, self.windows.label >= 0
-        data = windows if labelled.all() else select(windows, labelled)
-        inputs = {"data": data.fingerprint, **self._inputs.fingerprints}
-        if is_custom(self.parent.config.model):
-            inputs["network's code"] = self.parent.config.model
-        command, simulated = self.head["command"], windows.schema.simulated
-        return workdirs.claim(
-            self.folder,
-            command,
-            self.flags,
-            inputs,
-            patient=patient,
-            simulated=simulated,
-            **harmless.to_record(self._left_out),
+    def plans(self) -> list[Plan]:
+        """Each model learns from its split, and rehearses the parent's replay buffer."""
+        config, replay, plans = self.settings.config, self.parent.windows("replay"), []
+        drawn = balanced_rows(
+            replay.label, replay.subject, config.replay_windows or 0, np.random.default_rng(config.seed)
         )
+        for folder, split in self.splits.items():
+            blank = child_of(self.start, self.settings, self.windows, split)
+            head = self.head | expected_caveats(
+                blank.record.personalised(self.parent.record), self.windows, split
+            )
+            # A few shots are repeated until they weigh as much as the replay buffer.
+            repeated = np.tile(split.train, max(1, round(len(drawn) / len(split.train))))
+            # It has no test rows, since the model is scored only once it has its exemplars.
+            rows = Split(np.append(repeated, len(self.windows) + drawn), split.validation, split.test[:0])
+            plans.append(
+                Plan(folder, config, self.program, self.training_windows, rows, self.start, blank, head)
+            )
+        return plans
 
-    def on_new(self, models: Sequence[Checkpoint], rows: Sequence[np.ndarray]) -> Predictions:
+    def children(self, trained: Sequence[Trained]) -> list[Checkpoint]:
+        """Returns the trained models with any exemplars, which it fits and saves if they are not there yet."""
+        children = []
+        for plan, child, _, _ in trained:
+            if self.settings.exemplars and not child.under("exemplars"):
+                child = with_exemplars(
+                    child, self.parent, self.settings, self.windows, self.splits[plan.workdir]
+                )
+                checkpoints.save_unless_there(plan.workdir, child)
+            children.append(child)
+        return children
+
+    def predict_new(self, models: Sequence[Checkpoint], rows: Sequence[np.ndarray]) -> Predictions:
         """Has each model predict its own rows of the new windows."""
-        each = zip(models, rows, strict=True)
         return Predictions.joined(
-            [predictions_of(model, self.windows, own, self.parent) for model, own in each]
+            [
+                predictions_of(model, self.windows, part, self.parent)
+                for model, part in zip(models, rows, strict=True)
+            ]
         )
 
-    def on_new_by_name(self, models: Sequence[Checkpoint], rows: Sequence[np.ndarray]) -> Predictions:
-        """As `on_new`, with each person's adapter, where they have one."""
-        adapted, parts = [], []
-        for model, own in zip(models, rows, strict=True):
-            known = model.adapters.people if model.adapters else {}
-            for name in in_natural_order(self.windows.subject[own]):
-                adapted.append(model.for_person(name if name in known else None))
-                parts.append(own[self.windows.subject[own] == name])
-        return self.on_new(adapted, parts)
-
-    def on_old(self, models: Sequence[Checkpoint]) -> dict[str, Any] | None:
+    def score_old(self, models: Sequence[Checkpoint]) -> Any:
         """Scores the models together on the parent's validation windows."""
         joined = followed_by(self.windows, self.reference)
         rows = np.arange(len(self.windows), len(joined))
@@ -173,10 +206,8 @@ class Update:
                 "No window is left to score the new subjects on. Lower --shots or raise --holdout."
             )
         result = self.head | {"warnings": warnings, "subjects": subjects} | scores
-        return Scored(outputs.write_result(self.folder, result, **predictions), predictions)
-
-    def write_report(self, scored: Scored, child: Checkpoint | None) -> None:
-        histories = child.histories if child else None
-        report.write(
-            self.folder, "update", scored.result, self.flags, histories, self.windows, scored.predictions
+        return Scored(
+            outputs.write_result(self.workdir, result, **predictions),
+            predictions,
+            child.histories if child else None,
         )

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -26,10 +27,11 @@ from harjax.models.layers import Initializer, Linear, Mode, Statistic
 from harjax.models.lstm_networks import Column, ConvBLSTM, SpectralBLSTM, StackedLSTM
 from harjax.models.poses import Poses
 
-NETWORKS: dict[str, Callable[[ModelSettings, int, int, Initializer], Any]] = {
+# Each takes, as keyword arguments, only those settings of its recipe that shape it.
+NETWORKS: dict[str, Callable[..., Any]] = {
     "spectral_blstm": SpectralBLSTM,
     "conv_blstm": ConvBLSTM,
-    "lstm": StackedLSTM,
+    "lstm": functools.partial(StackedLSTM, directions=1),
     "blstm": StackedLSTM,
     "mblstm": Column,
     "indrnn": PlainIndRNN,
@@ -67,8 +69,9 @@ class Classifier(nnx.Module):
     ) -> None:
         self.input_mean = Statistic(np.zeros(inputs, np.float32))
         self.input_deviation = Statistic(np.ones(inputs, np.float32))
-        network = CustomBody if is_custom(settings.model) else NETWORKS[settings.model]
-        self.body = network(settings, inputs, steps, initializer)
+        network = NETWORKS.get(settings.model) or functools.partial(CustomBody, settings)
+        sizes = {name: getattr(settings, name) for name in _arguments_of(network) if name in vars(settings)}
+        self.body = network(inputs, steps, initializer, **sizes)
         # A sum is `steps` times a mean, and would saturate a head drawn at the usual size.
         self.head = Linear(self.body.width, classes, initializer)
         if settings.pooling == "sum":
@@ -98,6 +101,11 @@ class Classifier(nnx.Module):
         own_units = np.repeat(np.eye(len(widths), dtype=np.float32), widths, axis=1)
         alone = self.embed(inputs, length, mode)[None] * len(widths) * own_units[:, None]
         return self.head(alone, mode.options._replace(precision="highest"))
+
+
+def _arguments_of(network: Any) -> Collection[str]:
+    """Flax's metaclass hides a constructor's signature, so this reads `__init__`."""
+    return inspect.signature(getattr(network, "func", network).__init__).parameters
 
 
 def _dotted(path: tuple) -> str:
@@ -221,6 +229,11 @@ class Architecture:
     def blank(self) -> Weights:
         """Zeros in the shapes of the weights, which take no memory."""
         return _weights(self._build(None))
+
+    @property
+    def parameter_count(self) -> int:
+        """The trained numbers of one column."""
+        return sum(array.size for array in self.blank.parameters.values())
 
     @functools.cached_property
     def bounds(self) -> dict[str, float]:

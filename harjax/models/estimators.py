@@ -7,6 +7,7 @@ import numpy as np
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
+from harjax.config.recipes import is_network
 
 # Named by path, since scikit-learn takes a second to import.
 _ESTIMATORS = {
@@ -33,7 +34,7 @@ class Estimator(Protocol):
 
 def is_estimator(model: str) -> bool:
     """Whether a model is fitted here rather than by the training loop."""
-    return model in _ESTIMATORS
+    return not is_network(model)
 
 
 def build(config: Config, schema: Schema, arrays: dict[str, np.ndarray] | None = None) -> Estimator:

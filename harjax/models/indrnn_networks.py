@@ -1,11 +1,12 @@
 """The plain, residual and dense IndRNN. Each maps a sequence to one vector a window, `width` wide."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
 
 from harjax import kernels
-from harjax.config.model import ModelSettings
 from harjax.kernels.options import Mask
 from harjax.kernels.pooling import pool
 from harjax.kernels.scan.indrnn import rescale
@@ -66,13 +67,15 @@ class Unit(nnx.Module):
 class PlainIndRNN(nnx.Module):
     """A stack of units."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
-        self.width, self.pooling = settings.units, settings.pooling
+    def __init__(
+        self, inputs: int, steps: int, initializer: Initializer, *, layers: int, units: int, pooling: str
+    ) -> None:
+        self.width, self.pooling = units, pooling
         self.units: nnx.List[Unit] = nnx.List()
-        for layer in range(settings.layers):
+        for layer in range(layers):
             linear = Linear(self.width if layer else inputs, self.width, initializer)
             self.units.append(
-                Unit(linear, Recurrence(self.width, steps, initializer, last=layer == settings.layers - 1))
+                Unit(linear, Recurrence(self.width, steps, initializer, last=layer == layers - 1))
             )
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
@@ -85,10 +88,12 @@ class PlainIndRNN(nnx.Module):
 class ResidualIndRNN(nnx.Module):
     """A linear stem, `layers` blocks `x + F(x)`, and a last recurrence. F is twice a recurrence and a linear map."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
-        self.width, self.pooling = settings.units, settings.pooling
+    def __init__(
+        self, inputs: int, steps: int, initializer: Initializer, *, layers: int, units: int, pooling: str
+    ) -> None:
+        self.width, self.pooling = units, pooling
         self.stem = Linear(inputs, self.width, initializer)
-        halves = range(2 * settings.layers)
+        halves = range(2 * layers)
         self.recurrences = nnx.List([Recurrence(self.width, steps, initializer) for _ in halves])
         self.linears = nnx.List([Linear(self.width, self.width, initializer) for _ in halves])
         self.last = Recurrence(self.width, steps, initializer, last=True)
@@ -106,25 +111,34 @@ class ResidualIndRNN(nnx.Module):
 class DenseIndRNN(nnx.Module):
     """Blocks of layers that each add `growth` features to all before them, and a halving after each block."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
+    def __init__(
+        self,
+        inputs: int,
+        steps: int,
+        initializer: Initializer,
+        *,
+        growth: int,
+        blocks: Sequence[int],
+        pooling: str,
+    ) -> None:
         def unit(inputs: int, width: int, dropout: float = 1.0, last: bool = False) -> Unit:
             linear = Linear(inputs, width, initializer)
             return Unit(linear, Recurrence(width, steps, initializer, last=last, dropout=dropout))
 
-        growth, width = settings.growth, 6 * settings.growth
+        width = 6 * growth
         self.stem = unit(inputs, width)
         self.blocks: nnx.List[nnx.List[nnx.List[Unit]]] = nnx.List()
         self.transitions: nnx.List[Unit] = nnx.List()
-        for index, layers in enumerate(settings.blocks):
+        for index, layers in enumerate(blocks):
             widths = range(width, width + layers * growth, growth)
             self.blocks.append(
                 nnx.List(
                     [nnx.List([unit(n, 4 * growth, _BOTTLENECK), unit(4 * growth, growth)]) for n in widths]
                 )
             )
-            last, width = index == len(settings.blocks) - 1, widths.stop // 2
+            last, width = index == len(blocks) - 1, widths.stop // 2
             self.transitions.append(unit(widths.stop, width, _LAST_TRANSITION if last else _TRANSITION, last))
-        self.width, self.pooling = width, settings.pooling
+        self.width, self.pooling = width, pooling
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         values = self.stem(values, mask, mode)

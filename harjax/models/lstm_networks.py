@@ -31,12 +31,22 @@ _LEAST_NORMED_BATCH = 8
 class StackedLSTM(nnx.Module):
     """LSTM or BLSTM layers on every time step, with dropout between them."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
-        self.directions = directions = 1 if settings.model == "lstm" else 2
-        self.width = directions * settings.units
-        widths = [inputs] + [self.width] * (settings.layers - 1)
-        self.layers = nnx.List([LSTMLayer(n, settings.units, directions, initializer) for n in widths])
-        self.pooling = settings.pooling
+    def __init__(
+        self,
+        inputs: int,
+        steps: int,
+        initializer: Initializer,
+        *,
+        layers: int,
+        units: int,
+        pooling: str,
+        directions: int = 2,
+    ) -> None:
+        self.directions = directions
+        self.width = directions * units
+        widths = [inputs] + [self.width] * (layers - 1)
+        self.layers = nnx.List([LSTMLayer(n, units, directions, initializer) for n in widths])
+        self.pooling = pooling
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         def used(layer: int) -> Used | None:
@@ -54,12 +64,22 @@ class StackedLSTM(nnx.Module):
 class ConvBLSTM(nnx.Module):
     """Convolutions of stride 2, each of which halves the steps that are left to a BLSTM."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
-        sizes = zip((inputs, *settings.stem), settings.stem, strict=False)
+    def __init__(
+        self,
+        inputs: int,
+        steps: int,
+        initializer: Initializer,
+        *,
+        stem: Sequence[int],
+        layers: int,
+        units: int,
+        pooling: str,
+    ) -> None:
+        sizes = zip((inputs, *stem), stem, strict=False)
         self.convolutions = nnx.List([Linear(_STEM_TAPS * n, m, initializer) for n, m in sizes])
-        self.norms = nnx.List([BatchNorm(width) for width in settings.stem])
+        self.norms = nnx.List([BatchNorm(width) for width in stem])
         self.recurrent = StackedLSTM(
-            settings, settings.stem[-1], -(-steps // 2 ** len(settings.stem)), initializer
+            stem[-1], -(-steps // 2 ** len(stem)), initializer, layers=layers, units=units, pooling=pooling
         )
         self.width = self.recurrent.width
 
@@ -76,11 +96,24 @@ class SpectralBLSTM(nnx.Module):
     Each branch has a loss of its own, so that neither leans on the other and they err as an ensemble does.
     """
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
-        self.sequence = ConvBLSTM(settings, inputs, steps, initializer)
-        self.hidden = Linear(summary_width(inputs), settings.hidden_units, initializer)
-        self.norm = BatchNorm(settings.hidden_units)
-        self.branches = (self.sequence.width, settings.hidden_units)
+    def __init__(
+        self,
+        inputs: int,
+        steps: int,
+        initializer: Initializer,
+        *,
+        stem: Sequence[int],
+        layers: int,
+        units: int,
+        pooling: str,
+        hidden_units: int,
+    ) -> None:
+        self.sequence = ConvBLSTM(
+            inputs, steps, initializer, stem=stem, layers=layers, units=units, pooling=pooling
+        )
+        self.hidden = Linear(summary_width(inputs), hidden_units, initializer)
+        self.norm = BatchNorm(hidden_units)
+        self.branches = (self.sequence.width, hidden_units)
         self.width = sum(self.branches)
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
@@ -95,13 +128,24 @@ class SpectralBLSTM(nnx.Module):
 class Column(nnx.Module):
     """One column of the multicolumn BLSTM: blocks of samples, a BLSTM, a tanh layer, a BLSTM."""
 
-    def __init__(self, settings: ModelSettings, inputs: int, steps: int, initializer: Initializer) -> None:
-        self.first = LSTMLayer(settings.block * inputs, settings.first_units, 2, initializer)
-        self.hidden = Linear(2 * settings.first_units, settings.hidden_units, initializer)
-        self.second = LSTMLayer(settings.hidden_units, settings.units, 2, initializer)
-        self.width = 2 * settings.units
-        self.block = settings.block
-        self.pooling = settings.pooling
+    def __init__(
+        self,
+        inputs: int,
+        steps: int,
+        initializer: Initializer,
+        *,
+        block: int,
+        first_units: int,
+        hidden_units: int,
+        units: int,
+        pooling: str,
+    ) -> None:
+        self.first = LSTMLayer(block * inputs, first_units, 2, initializer)
+        self.hidden = Linear(2 * first_units, hidden_units, initializer)
+        self.second = LSTMLayer(hidden_units, units, 2, initializer)
+        self.width = 2 * units
+        self.block = block
+        self.pooling = pooling
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         values, mask = patches(values, mask, self.block, stride=self.block)

@@ -17,13 +17,10 @@ import numpy as np
 
 from datasets_builders.errors import unknown
 from datasets_builders.schema import Schema
-from datasets_builders.signals.channels import positions_in
 from harjax.buckets import uploads
 from harjax.buckets.paths import BucketPath
 from harjax.config import Config, settings, user_code
-from harjax.data.cohorts import OWN
-from harjax.data.origins import of_stored_names
-from harjax.data.record import Record, Role
+from harjax.data.record import Record
 from harjax.data.samples import Sample
 from harjax.errors import InputError
 from harjax.models import estimators
@@ -33,12 +30,11 @@ from harjax.models.decoder import Decoder
 from harjax.models.estimators import Estimator
 from harjax.models.exemplars import Exemplars
 from harjax.models.poses import Poses
-from harjax.storage import orbax_arrays, series
+from harjax.storage import migrate, orbax_arrays, series
 from harjax.storage.files import check_format, write_bytes, write_json
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 3
 FOLDER = "checkpoints"
 
 
@@ -65,10 +61,7 @@ class Checkpoint:
         schema: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value for name, value in head["schema"].items()
         }
-        user_code.refuse_stored_files(head["config"])
         config = settings.from_json(Config, head["config"]).resolved()
-        if "flat_channels" not in head["config"] and positions_in(schema["channels"]):
-            config = dataclasses.replace(config, flat_channels=True)  # A dot meant nothing in 0.1.0.
         return settings.from_json(
             cls, head | {"config": config, "schema": Schema(**schema), "arrays": arrays}
         )
@@ -79,9 +72,14 @@ class Checkpoint:
         return {name: own["history"] for name, own in self.progress.items()}
 
     @property
-    def has_all_its_epochs(self) -> bool:
-        """Whether it is of a network that was trained to its last epoch, in any column."""
-        return any(len(history) == self.config.epochs for history in self.histories.values())
+    def epochs_done(self) -> int:
+        """The epochs of its longest column."""
+        return max(map(len, self.histories.values()))
+
+    @property
+    def best_epoch(self) -> int:
+        """The epoch whose weights were chosen; of an ensemble, the latest."""
+        return max(progress.get("best_epoch", 0) for progress in self.progress.values())
 
     def under(self, prefix: str) -> dict[str, np.ndarray]:
         """Returns the arrays whose names start with `prefix` and a dot, by the rest of their names."""
@@ -98,19 +96,19 @@ class Checkpoint:
         """
         return checksum(self.head(), self.arrays)
 
+    def known_as(self, identity: str) -> "Checkpoint":
+        """Sets its `identity` to that of the stored checkpoint that it stands for, and returns it."""
+        vars(self)["identity"] = identity
+        return self
+
+    def with_arrays(self, arrays: dict[str, np.ndarray]) -> "Checkpoint":
+        """Returns a copy with some arrays added or replaced."""
+        return dataclasses.replace(self, arrays=self.arrays | arrays)
+
     @property
     def record(self) -> Record:
-        """Who and what it has met. Before format 3, a checkpoint named only the people."""
-        if "record" in self.arrays:
-            return Record(self.arrays["record"])
-        dataset = self.config.dataset
-        record = Record().adding(
-            Role.VALIDATION, of_stored_names(dataset, self.subjects.get("validation", []))
-        )
-        for group, names in self.seen.items():
-            unknown = (group, dataset) == (OWN, "arrays")
-            record = record.adding(Role.LABELLED, of_stored_names(dataset if unknown else group, names))
-        return record
+        """The people and recordings that it was trained or validated on."""
+        return Record(self.arrays["record"])
 
     @property
     def poses(self) -> Poses | None:
@@ -119,13 +117,13 @@ class Checkpoint:
 
     @property
     def decoder(self) -> Decoder | None:
-        """What it takes to make a clean timeline. Before format 3, a checkpoint had none."""
+        """The calibration and bout lengths that smooth a timeline, if it has them."""
         return Decoder(**arrays) if (arrays := self.under("decoder")) else None
 
     def calibrated_on(self, probabilities: np.ndarray, label: np.ndarray) -> "Checkpoint":
-        """Fits its decoder, if it has one, to its answers for windows that it has not learned from."""
+        """Fits the softmax temperature of its decoder, if it has one, on validation predictions."""
         decoder = self.decoder and self.decoder.fitted(probabilities, label)
-        return dataclasses.replace(self, arrays=self.arrays | flatten("decoder", decoder))
+        return self.with_arrays(flatten("decoder", decoder))
 
     @property
     def adapters(self) -> Adapters | None:
@@ -145,9 +143,7 @@ class Checkpoint:
         arrays = self.arrays | {"exemplars.coefficients": self.adapters.coefficients_of(name)}
         if decoder := self.decoder:
             arrays["decoder.temperature"] = np.asarray(decoder.temperature * np.float32(TEMPERATURE))
-        adapted = dataclasses.replace(self, arrays=arrays)
-        object.__setattr__(adapted, "identity", self.identity)
-        return adapted
+        return dataclasses.replace(self, arrays=arrays).known_as(self.identity)
 
     @property
     def best(self) -> TrainedWeights:
@@ -231,7 +227,7 @@ def _write(path: Path, checkpoint: Checkpoint) -> None:
     head = checkpoint.head()
     write_json(
         path / series.HEAD,
-        {"format_version": FORMAT_VERSION, "checksum": checksum(head, checkpoint.arrays), **head},
+        {"format_version": migrate.CHECKPOINT_VERSION, "checksum": checksum(head, checkpoint.arrays), **head},
     )
     orbax_arrays.write(path / "arrays", checkpoint.arrays)
 
@@ -245,7 +241,7 @@ def read(path: Path) -> Checkpoint | None:
 def _read_from(local: Path, path: Path) -> Checkpoint | None:
     try:
         head = json.loads((local / series.HEAD).read_text(encoding="utf-8"))
-        check_format(path, head.pop("format_version"), FORMAT_VERSION)
+        check_format(path, version := head.pop("format_version"), migrate.CHECKPOINT_VERSION)
         expected = head.pop("checksum")
         arrays = orbax_arrays.read(local / "arrays")
     except (InputError, MemoryError, PermissionError):
@@ -255,9 +251,8 @@ def _read_from(local: Path, path: Path) -> Checkpoint | None:
         return None
     if checksum(head, arrays) != expected:
         return None
-    checkpoint = Checkpoint.from_head(head, arrays)
-    object.__setattr__(checkpoint, "identity", expected)
-    return checkpoint
+    migrate.upgrade_checkpoint(version, head, arrays)
+    return Checkpoint.from_head(head, arrays).known_as(expected)
 
 
 def latest(workdir: Path) -> Checkpoint | None:
@@ -293,7 +288,7 @@ def to_resume(workdir: Path, epochs: int | None) -> Checkpoint | None:
     for damaged in paths[: paths.index(path)]:
         log.warning("The checkpoint %s is damaged. Falling back to %s.", damaged, path)
         series.set_aside(damaged)  # Or the next save would keep it in place of the sound one.
-    if epochs != checkpoint.config.epochs and checkpoint.has_all_its_epochs:
+    if epochs != checkpoint.config.epochs == checkpoint.epochs_done:
         series.keep(path)
         log.info("The finished model of --epochs=%d stays in %s.", checkpoint.config.epochs, path)
     return checkpoint

@@ -1,6 +1,7 @@
-"""Reads a workdir's config.json and result.json in today's format, whichever release wrote them.
+"""Upgrades what earlier releases stored as it is read: config.json, result.json and checkpoints.
 
-docs/formats.md lists the versions. The files themselves change only when their command runs again.
+No other module knows an old format. docs/formats.md lists the versions.
+The files themselves change only when their command runs again.
 """
 
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from datasets_builders.signals.channels import positions_in
 from harjax.storage.files import check_format, read_json, read_json_if_any
 
 CONFIG_VERSION = 2
 RESULT_VERSION = 2
+CHECKPOINT_VERSION = 3
 # The key of config.json for the defaults that the workdir began with, where today's differ. It has a table for
 # the command's `flags`, one for each model, and one for the values that a fine-tune has `derived`.
 EARLIER_DEFAULTS = "earlier_defaults"
@@ -47,6 +50,7 @@ def _config_of_version_1(workdir: Path, stored: dict[str, Any]) -> dict[str, Any
             stored |= earlier["flags"]
     elif "model" in stored and "patience_selects" not in derived:
         earlier = _RECIPES_BEFORE_0_2 | ({} if changed else {"flags": {"model": "conv_blstm"}})
+    earlier = {name: table for name, table in earlier.items() if table}
     return stored | {"format_version": CONFIG_VERSION, EARLIER_DEFAULTS: earlier}
 
 
@@ -86,3 +90,41 @@ def _recounted(node: Any) -> Any:
         "macro_f1": float(np.mean([scores["f1"] for scores in present])),
         "balanced_accuracy": float(np.mean([scores["recall"] for scores in present])),
     }
+
+
+def upgrade_checkpoint(version: int, head: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Adds, in place, what a checkpoint of version 1 or 2 lacks. It stays without a decoder."""
+    if version == CHECKPOINT_VERSION:
+        return
+    from harjax.models.exemplars import Exemplars  # It imports JAX, which reading a result does without.
+
+    config = head["config"]
+    config.setdefault("flat_channels", bool(positions_in(head["schema"]["channels"])))  # A dot meant nothing.
+    arrays["record"] = _record_of_people(head)
+    if exemplars := _under("exemplars.", arrays):
+        head["parent"]["strengths"] = {"exemplars": Exemplars(**exemplars).strength}
+    # Only the mean of the averaged epochs was kept. It stands in for each of them.
+    for column, progress in head["progress"].items() if config.get("average_epochs") else ():
+        if (count := len(progress["history"]) - max(0, config["epochs"] - config["average_epochs"])) > 0:
+            for name, mean in _under(f"best.{column}.", arrays).items():
+                arrays[f"recent.{column}.{name}"] = np.stack([mean] * count)
+
+
+def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def _record_of_people(head: dict[str, Any]) -> np.ndarray:
+    """These versions named the people whom a model had met, and not their recordings."""
+    from harjax.data.cohorts import OWN
+    from harjax.data.origins import of_stored_names
+    from harjax.data.record import Record, Role
+
+    dataset = head["config"]["dataset"]
+    record = Record().adding(
+        Role.VALIDATION, of_stored_names(dataset, head["subjects"].get("validation", []))
+    )
+    for cohort, names in head["seen"].items():
+        is_unknown = (cohort, dataset) == (OWN, "arrays")
+        record = record.adding(Role.LABELLED, of_stored_names(dataset if is_unknown else cohort, names))
+    return record.rows

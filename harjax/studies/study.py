@@ -14,7 +14,7 @@ from datasets_builders.errors import unknown
 from datasets_builders.options import ReadOptions
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
-from harjax.config import Config, foreign_settings, settings
+from harjax.config import Config, settings, unused_settings
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.runtime import RuntimeSettings
 from harjax.data.loading import load_dataset
@@ -105,7 +105,7 @@ class Study:
         """
         own = dict(paper) | (dict(quick or {}) if self.quick else {})
         config = Config(**own | self.overrides | run)
-        unused = set(foreign_settings(config))
+        unused = set(unused_settings(config))
         for name in sorted(unused & self.overrides.keys()):
             self.note(f"{config.model} runs without --{name}, for which it has no use.")
         if config.dataset != own.get("dataset", config.dataset):

@@ -7,16 +7,18 @@ import json
 import logging
 import math
 import re
+import typing
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from datasets_builders.errors import unknown
 from datasets_builders.schema import Windows
-from harjax.config import INCIDENTAL, Config, defaults, foreign_settings, own_settings, settings, user_code
+from harjax.config import INCIDENTAL, Config, own_settings, settings, unused_settings, user_code
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.own_settings import PREFIXES
 from harjax.errors import InputError
+from harjax.training.task import Task
 
 log = logging.getLogger(__name__)
 
@@ -28,28 +30,44 @@ NO_OWN_SETTINGS: OwnSettings = {}
 
 # Trials that differ only in these are repeats of one setting.
 REPEATS = ("seed", "split_seed", "fold")
+_SETTINGS = settings.declared(FinetuneConfig) | settings.declared(Config)
 _MOST_TRIALS = 100_000
 
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """A resolved config or the flags of a fine-tune, and its folder within the sweep.
+    """A task of a sweep. Trials are equal if their folders are.
 
-    `init` is the path that the grid gave, where the config has the checkpoint's checksum.
+    Attributes:
+        folder: Its folder, within the sweep's.
+        task: Its work.
+        varied: Its values of the settings that the sweep varies, as they were given.
     """
 
-    config: Any
     folder: Path
-    init: str | None = None
+    task: Task = dataclasses.field(compare=False)
+    varied: Point = dataclasses.field(compare=False)
+
+    @property
+    def config(self) -> Any:
+        """Its resolved config, or the flags of its fine-tune."""
+        return self.task.config
+
+    @property
+    def label(self) -> str:
+        """Its settings as flags, by which messages name it."""
+        return settings.as_flags(self.point(self.varied)) or self.folder.as_posix()
 
     def point(self, names: Iterable[str]) -> Point:
-        """Returns the trial's values of some settings."""
-        values = vars(self.config) | {"init": self.init}
-        return {name: self._own(name) if name.startswith(PREFIXES) else values.get(name) for name in names}
+        """Returns its values of some settings. `init` is the grid's path, where the config has a checksum."""
+        values = vars(self.config) | {"init": self.varied.get("init")}
+        return {
+            name: self._of_its_code(name) if name.startswith(PREFIXES) else values.get(name) for name in names
+        }
 
-    def _own(self, name: str) -> Any:
-        role, _, own_name = name.partition(".")
-        return own_settings.all_of(self.config)[f"{role}_settings"].get(own_name)
+    def _of_its_code(self, flag: str) -> Any:
+        role, _, name = flag.partition(".")
+        return own_settings.values_in(self.config, role).get(name)
 
 
 def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
@@ -62,13 +80,16 @@ def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
                 f"--{flag} takes a setting and its values, such as --{flag}=units=32,64, not {axis!r}."
             )
         name, values = name.strip(), [value.strip() for value in text.split(",") if value.strip()]
-        if any(
-            name in settings.declared(each) and settings.is_list(each, name)
-            for each in (Config, FinetuneConfig)
-        ):
+        if name in _SETTINGS and typing.get_origin(_SETTINGS[name][1]) is tuple:
             values = [value.replace("+", ",") for value in values]
         grid.setdefault(name, []).extend(values)
     return grid
+
+
+def as_flag(name: str, values: Iterable[Any]) -> str:
+    """Undoes `parse`, for one axis."""
+    texts = ("none" if value is None else settings.as_text(user_code.as_given(value)) for value in values)
+    return f"{name}={','.join(text.replace(',', '+') for text in texts)}"
 
 
 def declared_for(config: Any, axes: Mapping[str, Any]) -> OwnSettings:
@@ -96,7 +117,7 @@ def convert(name: str, value: Any, own: OwnSettings) -> Any:
 
 def is_number(name: str, own: OwnSettings) -> bool:
     """Whether a setting takes one number."""
-    known = {**settings.declared(Config), **own}
+    known = _SETTINGS | dict(own)
     return name in known and known[name][1] in (int, float)
 
 
@@ -117,14 +138,12 @@ def check_axis(name: str, own: OwnSettings) -> None:
         raise InputError(
             f"Your code's own setting is varied as {name.removesuffix('_settings')}.NAME, not as {name}."
         )
-    if name not in settings.declared(Config) and (
-        meant := [each for each in own if each.endswith(f".{name}")]
-    ):
+    if name not in _SETTINGS and (meant := [each for each in own if each.endswith(f".{name}")]):
         raise InputError(f"Your code's own setting is varied as {meant[0]}, not as {name}.")
-    if name in settings.declared(FinetuneConfig).keys() - settings.declared(Config).keys():
-        raise InputError(f"{name} is a setting of an update. Give the --checkpoint that the trials continue.")
-    if name not in settings.declared(Config):
+    if name not in _SETTINGS:
         raise unknown("setting", name, settings.declared(Config))
+    if name not in settings.declared(Config):
+        raise InputError(f"{name} is a setting of an update. Give the --checkpoint that the trials continue.")
     if name in INCIDENTAL and name != "source":
         raise InputError(f"--{name} does not change results, so it cannot be on the grid. Pass it as a flag.")
     if name == "refit":
@@ -158,37 +177,32 @@ def points(grid: Grid) -> list[Point]:
 
 def at(base: Any, point: Point) -> Any:
     """Returns the config of a point. A setting of the user's own code goes only to the code that has it."""
-    user_code.refuse_stored_files(point)  # A search's points come back from its journal.
-    plain = [name for name in point if not name.startswith(PREFIXES)]
-    config = dataclasses.replace(
-        base, **{name: settings.convert(type(base), name, point[name]) for name in plain}
-    )
-    own = [name for name in declared_for(config, {}) if name in point and name not in plain]
-    return own_settings.with_values(config, {name: point[name] for name in own})
+    user_code.refuse_stored_files(point)  # A search's points come back from its folders.
+    plain = {name: value for name, value in point.items() if not name.startswith(PREFIXES)}
+    if strays := plain.keys() - vars(base):
+        raise unknown("setting", min(strays), vars(base))
+    config = dataclasses.replace(base, **plain)
+    of_code = (point.keys() - plain) & declared_for(config, {}).keys()
+    return own_settings.with_values(config, {name: point[name] for name in of_code})
 
 
 def check_use(configs: Sequence[Config]) -> None:
     """Refuses a setting that no model of the sweep uses, and says which models run without which."""
-    foreign = dict.fromkeys((config.model, *foreign_settings(config)) for config in configs)
-    if unused := set.intersection(*(set(names) for _, *names in foreign)):
-        name, advice = min(unused), "Leave it out or change the model."
-        if any(f"model.{name}" in own_settings.declared(model) for model, *_ in foreign):
+    unused = dict.fromkeys((config.model, *unused_settings(config)) for config in configs)
+    if by_all := set.intersection(*(set(names) for _, *names in unused)):
+        name, advice = min(by_all), "Leave it out or change the model."
+        if any(f"model.{name}" in own_settings.declared(model) for model, *_ in unused):
             advice = f"The network's own is called model.{name}."
         raise InputError(f"No model of this sweep has a use for --{name}. {advice}")
-    for model, *names in foreign:
+    for model, *names in unused:
         if names:
-            flags = ", ".join(f"--{name}" for name in names)
-            log.info("%s runs without %s, for which it has no use.", model, flags)
+            log.info("%s runs without --%s, for which it has no use.", model, ", --".join(names))
 
 
-def resolved(config: Config) -> Config:
-    """Returns a point's config as its trials take it. A setting varies only for the models that use it."""
-    unset: dict[str, Any] = dict.fromkeys(foreign_settings(config))
-    return defaults.resolve(dataclasses.replace(config, refit=False, **unset))
-
-
-def trial_of(config: Any, windows: Windows, point: Point) -> Trial:
-    return Trial(config, Path("trials", name_of(config, windows, point)), point.get("init"))
+def for_a_trial(config: Config) -> Config:
+    """Drops the settings that a point's model has no use for, and `refit`, which is for the sweep's end."""
+    unset: dict[str, Any] = dict.fromkeys(unused_settings(config))
+    return dataclasses.replace(config, refit=False, **unset)
 
 
 def has_several_folds(trials: Iterable[Trial]) -> bool:
@@ -196,25 +210,13 @@ def has_several_folds(trials: Iterable[Trial]) -> bool:
     return len({getattr(trial.config, "fold", None) for trial in trials}) > 1
 
 
-def refit_of(best: Trial, best_epoch: int | None, windows: Windows) -> Trial:
-    """Returns the run of a trial's settings on everyone that the sweep trained or validated on."""
-    config = dataclasses.replace(best.config, refit=True, folds=None, fold=None, fold_pool="all")
-    if best.config.folds and best.config.fold_pool == "all":
-        config = dataclasses.replace(config, test_size=0)  # Everyone has had a say in the choice.
-    if best_epoch:
-        # Nothing is left to stop on. A cosine ends at zero, so only its whole length is the same recipe.
-        config = dataclasses.replace(
-            config, patience=0, epochs=config.epochs if config.schedule == "cosine" else best_epoch
-        )
-    return Trial(config, Path("refit", name_of(config, windows, ["epochs"])))
-
-
-def name_of(config: Any, windows: Windows, varied: Collection[str]) -> str:
-    """Names a trial by what it is, not by its place, so that a larger grid finds it again.
+def folder_of(config: Any, windows: Windows, varied: Collection[str], within: str = "trials") -> Path:
+    """Names a trial's folder by a hash of its settings and data, so that a larger grid finds it again.
 
     Settings at their neutral value are left out, so that a release that adds one renames nothing.
     So is `epochs`, so that a larger one continues the trial, unless the grid compares several.
     """
     skipped = {*INCIDENTAL, *(() if "epochs" in varied else ("epochs",))}
     named = {name: value for name, value in vars(config).items() if value and name not in skipped}
-    return hashlib.sha256(json.dumps([named, windows.fingerprint], sort_keys=True).encode()).hexdigest()[:12]
+    digest = hashlib.sha256(json.dumps([named, windows.fingerprint], sort_keys=True).encode())
+    return Path(within, digest.hexdigest()[:12])

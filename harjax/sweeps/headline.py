@@ -13,8 +13,8 @@ from harjax.results import outputs, prediction_files, verdicts
 from harjax.results.metrics import Predictions, places_of
 from harjax.sweeps import folds
 from harjax.sweeps.grid import Trial
+from harjax.sweeps.planning import Planner as Work
 from harjax.sweeps.ranking import Row
-from harjax.sweeps.work import Work
 
 # What a sweep's result takes over from its best trial's. The last two are an update's.
 KEYS = (

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from harjax.config import Config, settings
 from harjax.config.data import DataSettings
+from harjax.config.recipes import is_network
+from harjax.config.resolution import resolve
 from harjax.data.offline import schema_and_size
-from harjax.models.estimators import is_estimator
 from harjax.sweeps import grid as grids
 from harjax.sweeps.bands import Bands
 from harjax.training.program import Program
@@ -28,7 +29,9 @@ def programs_of(config: Config, grid: Mapping[str, Iterable[Any]]) -> list[Neede
     grids.check_use(configs)
     bands, describe = Bands.of({**grid}), functools.cache(schema_and_size)
     found: dict[tuple, Needed] = {}
-    for trial in dict.fromkeys(grids.resolved(own) for own in configs if not is_estimator(own.model)):
+    for trial in dict.fromkeys(
+        resolve(grids.for_a_trial(each), {}) for each in configs if is_network(each.model)
+    ):
         trial.check_for(trial.model)
         data = settings.project(trial, DataSettings)
         schema, windows = describe(data)

@@ -1,100 +1,46 @@
-"""Shows how far the whole sweep is and how long it has left."""
+"""Sums up how far a whole sweep is."""
 
 import collections
-import logging
-import sys
-import time
-from pathlib import Path
-from typing import Self
-
-from tqdm import tqdm
 
 from harjax.sweeps.grid import Trial
+from harjax.sweeps.schedule import cost_of
 
-log = logging.getLogger(__name__)
-
-_SECONDS_BETWEEN_LINES = 10
+_TRIALS_NAMED = 3
 
 
 class SweepProgress:
-    """Weighs each trial by its estimated cost. A terminal gets a bar, and a log file a line now and then.
+    """Weighs each trial by its estimated cost. One that is pruned, or that another shard ends, counts in full.
 
-    A trial that is pruned, or that another shard ends, counts in full, so the time left allows for both.
+    Attributes:
+        shares: The share that is done of each trial that has taken a step. Any thread may set one.
     """
 
     def __init__(self) -> None:
-        self._counts: collections.Counter[str] = collections.Counter()
-        self._open_costs: dict[Path, float] = {}
-        self._shares: dict[Path, float] = {}
-        self._total_cost = self._ended_cost = 0.0
-        self._listed = 0
+        self.shares: dict[Trial, float] = {}
+        self._costs: dict[Trial, float] = {}
+        self._ended: dict[Trial, str] = {}
         self._best: float | None = None
-        self._began = self._last_line = time.perf_counter()
-        self._bar: tqdm | None = None
 
-    def __enter__(self) -> Self:
-        if sys.stderr.isatty():
-            self._bar = tqdm(
-                total=1, bar_format="{percentage:3.0f}%|{bar}| {desc}", leave=False, dynamic_ncols=True
-            )
-            for handler in logging.getLogger("harjax").handlers:
-                handler.addFilter(self._make_way)
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if self._bar is not None:
-            for handler in logging.getLogger("harjax").handlers:
-                handler.removeFilter(self._make_way)
-            self._bar.close()
-
-    def _make_way(self, record: logging.LogRecord) -> bool:
-        assert self._bar is not None
-        self._bar.clear()
-        return True
-
-    def add(self, trial: Trial, cost: float) -> None:
+    def add(self, trial: Trial) -> None:
         """Lists a trial that is due."""
-        self._open_costs[trial.folder] = cost
-        self._total_cost += cost
-        self._listed += 1
+        self._costs[trial] = cost_of(trial)
 
-    def advance(self, trial: Trial, share: float) -> None:
-        """Notes the share of a trial that is behind it. Any thread may call this."""
-        self._shares[trial.folder] = share
-
-    def has_begun(self, trial: Trial) -> bool:
-        """Whether a trial has taken a step, and so is past its compilation."""
-        return trial.folder in self._shares
-
-    def end(self, trial: Trial, status: str, merit: float | None) -> None:
+    def end(self, trial: Trial, status: str, score: float | None) -> None:
         """Counts a trial that has ended, now or before this process began."""
-        self._counts[status] += 1
-        self._ended_cost += self._open_costs.pop(trial.folder, 0)
-        self._shares.pop(trial.folder, None)
-        if merit is not None:
-            self._best = max(merit, self._best or 0)
+        self._ended[trial], self.shares[trial] = status, 1.0
+        if score is not None:
+            self._best = max(score, self._best or 0)
 
-    def status(self, training: int, undrawn: int) -> tuple[float, str]:
-        """Returns the share of this process's work that is done, and a line that sums the sweep up."""
-        under_way = sum(share * self._open_costs[folder] for folder, share in self._shares.copy().items())
-        total = self._total_cost * (1 + undrawn / max(1, self._listed))
-        share = min(1, (self._ended_cost + under_way) / (total or 1))
-        trials = self._counts.total() + len(self._open_costs) + undrawn
-        parts = [f"{self._counts.total()}/{trials} trials", f"{training} training"]
-        parts += [
-            f"{self._counts[status]} {status}" for status in ("pruned", "failed") if self._counts[status]
-        ]
-        parts += [] if self._best is None else [f"best validation {self._best:.1%}"]
-        if share:
-            elapsed = time.perf_counter() - self._began
-            parts.append(f"{tqdm.format_interval(elapsed * (1 - share) / share)} left")
-        return share, ", ".join(parts)
-
-    def show(self, training: int, undrawn: int) -> None:
-        """Updates the display, given the trials in training and those that a search has yet to draw."""
-        if self._bar is not None:
-            self._bar.n, line = self.status(training, undrawn)
-            self._bar.set_description_str(line)
-        elif time.perf_counter() - self._last_line > _SECONDS_BETWEEN_LINES:
-            self._last_line = time.perf_counter()
-            log.info("%s", self.status(training, undrawn)[1])
+    def status(self, training: list[Trial], undrawn: int) -> tuple[float, list[str]]:
+        """Returns the share of this process's work that is done, and the parts of a line that sums the sweep up."""
+        done = sum(cost * self.shares.get(trial, 0) for trial, cost in self._costs.items())
+        total = sum(self._costs.values()) * (1 + undrawn / max(1, len(self._costs)))
+        counts = collections.Counter(self._ended.values())
+        parts = [f"{len(self._ended)}/{len(self._ended.keys() | self._costs) + undrawn} trials"]
+        parts += [f"{counts[status]} {status}" for status in ("pruned", "failed") if counts[status]]
+        if self._best is not None:
+            parts.append(f"best validation {self._best:.1%}")
+        if training:
+            more = f" and {len(training) - _TRIALS_NAMED} more" if len(training) > _TRIALS_NAMED else ""
+            parts.append(f"training {'; '.join(trial.label for trial in training[:_TRIALS_NAMED])}{more}")
+        return done / (total or 1), parts

@@ -106,6 +106,20 @@ class Request:
         index, count = self.shard or (0, 1)
         return _in_pruning_order(trials[index::count]) if self.prune else trials[index::count]
 
+    def as_flags(self) -> dict[str, Any]:
+        """Returns the flags of `harjax sweep` that ask for it. A shard is left out, since each has its own."""
+        search = {
+            name: axis if isinstance(axis, list) else [axis]
+            for name, axis in self.space.items()
+            if self.budget
+        }
+        return {
+            "grid": [grids.as_flag(*axis) for axis in self.grid.items()],
+            "search": [grids.as_flag(*axis) for axis in search.items()],
+            "trials": self.budget,
+            "prune": self.prune or None,
+        }
+
     def described(self) -> dict[str, Any]:
         """Returns what config.json and result.json say of it."""
         return {"grid": self.grid, "rank_by": self.measure} | (
@@ -121,11 +135,11 @@ def _in_pruning_order(trials: list[Trial]) -> list[Trial]:
     by_repeat: dict[tuple, list[Trial]] = {}
     for trial in trials:
         by_repeat.setdefault(tuple(trial.point(grids.REPEATS).values()), []).append(trial)
-    return [trial for own in by_repeat.values() for trial in _shuffled(own)]
-
-
-def _shuffled(trials: list[Trial]) -> list[Trial]:
-    return random.Random(trials[0].config.seed).sample(trials, len(trials))
+    return [
+        trial
+        for same in by_repeat.values()
+        for trial in random.Random(same[0].config.seed).sample(same, len(same))
+    ]
 
 
 def _parse_shard(text: str) -> tuple[int, int] | None:

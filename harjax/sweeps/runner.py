@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,26 +13,27 @@ from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.finetuning import FinetuneConfig
+from harjax.config.resolution import with_defaults
 from harjax.config.training import Measure
 from harjax.config.user_code import Named
 from harjax.data.loading import named_for
 from harjax.data.origins import dataset_of
 from harjax.errors import InputError
 from harjax.hardware import hosts, machine, memory
+from harjax.incremental.parent import Parent
 from harjax.results import outputs, tracking
 from harjax.storage import migrate, workdir as workdirs
 from harjax.storage.locks import locked
-from harjax.sweeps import dry_run as dry_runs, grid as grids, outcomes, summary
+from harjax.sweeps import grid as grids, outcomes, summary
 from harjax.sweeps.bands import Bands
-from harjax.sweeps.claims import Claims
 from harjax.sweeps.dispatch import Dispatcher
+from harjax.sweeps.dry_run import rehearse
 from harjax.sweeps.grid import Trial
-from harjax.sweeps.groups import Groups
+from harjax.sweeps.planning import Planner, TrainingPlanner, UpdatePlanner
 from harjax.sweeps.request import Request
 from harjax.sweeps.schedule import Schedule
-from harjax.sweeps.search import JOURNAL, Search, search_for
-from harjax.sweeps.work import Continuing, Training, Work
-from harjax.training.train import train
+from harjax.sweeps.search import JOURNAL, search_for
+from harjax.training.execution import execute
 
 log = logging.getLogger(__name__)
 
@@ -83,108 +85,118 @@ def sweep(
         2
         >>> best = harjax.load("runs/grid")
     """
-    folder = as_path(workdir)
-    config = workdirs.with_own_defaults(folder, named_for(config, data))  # type: ignore[type-var]
+    folder, config = as_path(workdir), named_for(config, data)  # type: ignore[type-var]
+    stored = migrate.read_config(folder)
+    config = with_defaults(config, workdirs.defaults_in(stored))
     tracking.require_clients(config.track)
     machine.start(config)  # Before a custom network's file runs, which may well use JAX.
-    work: Work
+    planner: Planner
     if isinstance(config, Config) and checkpoint is None:
-        work = Training(folder, config, data)
+        planner = TrainingPlanner(folder, stored, config, data)
     elif isinstance(config, FinetuneConfig) and checkpoint is not None:
-        work = Continuing(folder, config, data, checkpoint, model)
+        planner = UpdatePlanner(folder, Parent(checkpoint, folder, data, model), config)
     else:
         raise InputError("A FinetuneConfig needs checkpoint=, and a Config takes init in its place.")
-    request = Request.checked(grid, search or {}, trials, prune, shard, rank_by, work.config)
+    request = Request.checked(grid, search or {}, trials, prune, shard, rank_by, planner.config)
     if data is not None and request.varied_reading:
         raise InputError(f"The grid cannot vary {min(request.varied_reading)} when data= is given.")
-    _check_workdir(folder, work.config, request, {})
+    _check_workdir(folder, planner.config, request, {})
     if hosts.count() > 1 and request.shard in (None, (0, 1)) and not dry_run:
         if shard != "auto":  # With it, the hosts need not all have been given this command.
             workdirs.require_shared(folder)
         request = dataclasses.replace(request, shard=None)
+    planner.flags |= request.as_flags() | {"rank_by": rank_by, "stack_size": stack_size}
     with hosts.alone():
-        return _run(work, request, stack_size, dry_run)
+        return _run(planner, request, stack_size, dry_run)
 
 
-def _run(work: Work, request: Request, stack_size: int | None, dry_run: bool) -> dict[str, Any]:
+def _run(planner: Planner, request: Request, stack_size: int | None, dry_run: bool) -> dict[str, Any]:
     """Does this host's part of a sweep."""
-    folder, config, windows_of = work.folder, work.config, work.windows_of
-    work.check(request)
-    checked = _trials_at(work, request, *request.points_to_check())
-    if request.prune and grids.has_several_folds(checked):
+    folder, config, trials_at = (
+        planner.folder,
+        planner.config,
+        functools.partial(_trials_at, planner, request),
+    )
+    planner.check(request)
+    head = _head(checked := trials_at(*request.points_to_check()))
+    if not dry_run:
+        _record(planner, request, head["simulated"])
+    with contextlib.closing(search_for(folder, request, checked, trials_at, config.seed, dry_run)) as search:
+        trials = request.own_share(search.trials)
+        schedule = Schedule(
+            machine.devices(config),
+            memory.available_bytes(config),
+            stack_size,
+            Bands.of(request.space),
+            search.steers,
+        )
+        if dry_run:
+            return rehearse(folder, trials, search, schedule, [*request.axes, "fold"])
+        for trial in search.trials:
+            workdirs.check(trial.task.workdir, trial.task.command, trial.config, {})
+
+        def summarise(refit: Trial | None = None) -> dict[str, Any]:
+            search.catch_up()
+            return summary.write(planner, request, search, head, refit)
+
+        with tracking.tracked(folder, config.track) as tracker:
+            try:
+                Dispatcher(folder, schedule, search, tracker, request.shared).run(trials)
+            finally:
+                with locked(folder, wait=True):
+                    result = summarise()
+            if (
+                isinstance(planner, TrainingPlanner)
+                and config.refit
+                and result["best_trial"]
+                and not result["trials"]["pending"]
+            ):
+                best = next(
+                    trial for trial in search.trials if trial.folder.as_posix() == result["best_trial"]
+                )
+                with locked(folder, wait=True):
+                    result = summarise(_refit(planner, best, tracker))
+    return result
+
+
+def _trials_at(planner: Planner, request: Request, *points: grids.Point) -> list[Trial]:
+    """Returns each trial of some points once, and refuses those that could not be ranked fairly."""
+    trials = list(dict.fromkeys(trial for point in points for trial in planner.trials_at(point)))
+    chooses = request.compared or request.budget or request.prune
+    if chooses and not all(len(trial.task.rows("validation")) for trial in trials):
+        raise InputError(
+            "A sweep ranks trials on validation windows, and has none.\n"
+            "Set --validation_size above 0, or give only one setting."
+        )
+    if request.prune and grids.has_several_folds(trials):
         raise InputError(
             "--prune judges a setting on its first fold, whose validation people are the other folds' test people. "
             "That would flatter the pooled score.\n"
             "Leave out --prune, or prune on one split and cross-validate the winner."
         )
-    head = _head(work, checked)
-    if not dry_run:
-        inputs = {} if request.varied_reading else {"data": windows_of(config).fingerprint}
-        inputs |= work.inputs
-        with locked(folder, wait=True):
-            _check_workdir(folder, config, request, inputs)
-            workdirs.record(
-                folder, "sweep", config, inputs, simulated=head["simulated"], **request.described()
-            )
-    steering = search_for(
-        folder, request, checked, lambda *points: _trials_at(work, request, *points), config.seed, dry_run
-    )
-    with contextlib.closing(steering):
-        return _steered(work, request, steering, head, stack_size, dry_run)
-
-
-def _steered(
-    work: Work,
-    request: Request,
-    steering: Search,
-    head: dict[str, Any],
-    stack_size: int | None,
-    dry_run: bool,
-) -> dict[str, Any]:
-    folder, config, windows_of = work.folder, work.config, work.windows_of
-    own = request.own_share(steering.trials)
-    schedule = Schedule(machine.devices(config), memory.available_bytes(config), stack_size)
-    groups = Groups(work, Bands.of(request.space))
-    if dry_run:
-        return dry_runs.plan(work, groups, own, steering, schedule, [*request.axes, "fold"])
-    for trial in steering.trials:
-        workdirs.check(folder / trial.folder, work.command, trial.config, {})
-
-    def summarise(refit: Trial | None = None) -> dict[str, Any]:
-        steering.catch_up()
-        return summary.write(work, request, steering, head, refit)
-
-    with tracking.tracked(folder, config.track) as tracker:
-        try:
-            Dispatcher(work, groups, schedule, Claims(work, request.shared), steering, tracker).run(own)
-        finally:
-            with locked(folder, wait=True):
-                result = summarise()
-        if getattr(config, "refit", False) and result["best_trial"] and not result["trials"]["pending"]:
-            best = next(trial for trial in steering.trials if trial.folder.as_posix() == result["best_trial"])
-            with locked(folder, wait=True):
-                result = summarise(_refit(folder, best, windows_of(best.config), tracker))
-    return result
-
-
-def _trials_at(work: Work, request: Request, *points: grids.Point) -> list[Trial]:
-    trials = work.trials_at(*points)
-    chooses = request.compared or request.budget or request.prune
-    if chooses and not all(len(work.rows_of(trial, "validation")) for trial in trials):
-        raise InputError(
-            "A sweep ranks trials on validation windows, and has none.\n"
-            "Set --validation_size above 0, or give only one setting."
-        )
     return trials
 
 
-def _refit(folder: Path, best: Trial, windows: Windows, tracker: tracking.Tracking) -> Trial:
-    refit = grids.refit_of(best, outcomes.outcome(folder, best)[1].get("best_epoch"), windows)
-    if outcomes.outcome(folder, refit)[0] != "done":
+def _record(planner: Planner, request: Request, simulated: bool) -> None:
+    folder, config = planner.folder, planner.config
+    inputs = (
+        {} if request.varied_reading else {"data": planner.windows_of(config).fingerprint}
+    ) | planner.inputs
+    with locked(folder, wait=True):
+        _check_workdir(folder, config, request, inputs)
+        workdirs.record(
+            folder, "sweep", config, inputs, planner.flags, simulated=simulated, **request.described()
+        )
+
+
+def _refit(planner: TrainingPlanner, best: Trial, tracker: tracking.Tracking) -> Trial:
+    refit = planner.refit_of(best, outcomes.outcome(planner.folder, best)[1].get("best_epoch"))
+    if outcomes.outcome(planner.folder, refit)[0] != "done":
         log.info("Refitting the best settings on the training and validation subjects.")
-        tracker.follow(folder / refit.folder)
-        train(dataclasses.replace(refit.config, track=()), folder / refit.folder, data=windows)
-    tracker.end(folder / refit.folder, "done")
+        tracker.follow(refit.task.workdir)
+        with refit.task.claim():
+            refit.task.score_and_report(execute(refit.task.plans()))
+    tracker.end(refit.task.workdir, "done")
     return refit
 
 
@@ -198,7 +210,8 @@ def _check_workdir(folder: Path, config: Config, request: Request, inputs: dict[
     steered_by = stored.get("rank_by", "accuracy")
     if steered_by != request.measure and (folder / JOURNAL).exists():
         raise InputError(
-            f"{folder} was searched or pruned by {steered_by}, not {request.measure}.\n"
+            f"{folder} was searched or pruned by {steered_by}, which chose its trials, "
+            f"so it cannot be ranked by {request.measure}.\n"
             f"Pass --rank_by={steered_by}, or use a new --workdir."
         )
     drawn, drawing = set(stored.get("search", {})), set(request.space if request.budget else {})
@@ -212,8 +225,8 @@ def _check_workdir(folder: Path, config: Config, request: Request, inputs: dict[
         )
 
 
-def _head(work: Work, trials: Sequence[Trial]) -> dict[str, Any]:
-    model = ", ".join(dict.fromkeys(work.model_of(trial.config) for trial in trials))
-    windows = [work.windows_of(trial.config) for trial in trials]
-    head = outputs.result_head("sweep", model, max(windows, key=lambda own: own.schema.simulated))
-    return head | {"dataset": ", ".join(dict.fromkeys(map(dataset_of, windows)))}
+def _head(trials: Sequence[Trial]) -> dict[str, Any]:
+    tasks = [trial.task for trial in trials]
+    windows = max((task.windows for task in tasks), key=lambda windows: windows.schema.simulated)
+    head = outputs.result_head("sweep", ", ".join(dict.fromkeys(task.model for task in tasks)), windows)
+    return head | {"dataset": ", ".join(dict.fromkeys(dataset_of(task.windows) for task in tasks))}

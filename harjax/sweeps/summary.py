@@ -21,10 +21,10 @@ from harjax.sweeps import folds, headline
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.headline import Headline
 from harjax.sweeps.pictures import heat_map, search_plot
+from harjax.sweeps.planning import Planner as Work
 from harjax.sweeps.ranking import SCORES, Row, compared, of_pruned, rank, row_of
 from harjax.sweeps.request import Request
 from harjax.sweeps.search import Search
-from harjax.sweeps.work import Work
 
 _CHOOSE_WINDOWS = {*settings.declared(TargetSettings), *settings.declared(SplitSettings), "shots", "holdout"}
 

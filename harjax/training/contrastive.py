@@ -1,7 +1,6 @@
 """`--objective=contrastive`: learning without labels, by telling pairs of windows apart."""
 
 import dataclasses
-import logging
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +15,6 @@ from harjax.data.splits import Split, split_however_labelled
 from harjax.errors import InputError
 from harjax.kernels.options import exact_product
 from harjax.training.objectives import Batch, Order, Outputs
-
-log = logging.getLogger(__name__)
 
 # Two pairs, so that a window has a wrong partner to pick.
 _LEAST_WINDOWS = 4
@@ -56,8 +53,6 @@ class Contrastive:
                 f"Ignored the labels of {labelled:,} windows. Where a recording ends with its label, as in most "
                 "labelled data, no pair spans two activities, which is a help that unlabelled data does not give."
             )
-        for note in notes:
-            log.info("  %s", note)
         unlabelled = dataclasses.replace(
             windows,
             schema=dataclasses.replace(windows.schema, classes=()),

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from harjax.config import Config
-from harjax.models.architecture import Weights
+from harjax.models.architecture import Architecture, Weights
 from harjax.results.measures import MEASURES
 from harjax.training.learning_rates import learning_rates
 from harjax.training.objectives import Order
@@ -45,6 +45,7 @@ class Member:
 
     name: str
     config: Config
+    architecture: Architecture
     draw: Order
     validation_rows: np.ndarray
     hyperparameters: Hyperparameters
@@ -63,6 +64,10 @@ class Member:
     def steps(self) -> int:
         """Steps in an epoch, the last of which may be short."""
         return -(-len(self.order()) // self.config.batch_size)
+
+    def share_done(self, step: int) -> float:
+        """Returns how much of its training is behind it, once its stack has reached a step of the present epoch."""
+        return (self.progress.epoch + min(1, step / self.steps)) / self.config.epochs if self.running else 1.0
 
     def order(self) -> np.ndarray:
         """Returns the training rows as drawn for the present epoch."""
@@ -91,13 +96,13 @@ class Member:
         progress.history.append(row)
         progress.step, progress.seconds = 0, 0.0
         self.state = state._replace(totals=np.zeros_like(state.totals))
-        record = max(progress.history, key=self._merit)["epoch"]
+        best_epoch = max(progress.history, key=self._merit)["epoch"]
         if config.average_epochs:
             self._average(state.weights)
-        elif config.select == "last" or not validation or record == progress.epoch:
+        elif config.select == "last" or not validation or best_epoch == progress.epoch:
             self.best, progress.best_epoch = state.weights, progress.epoch
         # Neither patience runs out during warm-up, when the rate is not yet what was asked for.
-        gained = max(record, config.warmup_epochs)
+        gained = max(best_epoch, config.warmup_epochs)
         if config.patience and progress.epoch - gained >= config.patience:
             progress.status = "stopped_early"
         waited = progress.epoch - max(gained, progress.last_cut_epoch)
@@ -106,7 +111,7 @@ class Member:
             progress.last_cut_epoch = progress.epoch
 
     def _average(self, weights: Weights) -> None:
-        """Keeps the mean of the last epochs after every one, since any may turn out to be the last, or not to be."""
+        """Updates the mean of the last epochs' weights. Any epoch may be the last, by an early stop."""
         recent = jax.tree.map(lambda array: array[None], weights)
         if self.recent is not None:
             recent = jax.tree.map(lambda *arrays: np.concatenate(arrays), self.recent, recent)

@@ -1,7 +1,6 @@
-"""All that is settled about a model before it trains, be it a run, a sweep's trial or an update."""
+"""A plan: all that is settled about one model before it trains, be it a run, a sweep's trial or an update."""
 
 import dataclasses
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,52 +17,57 @@ from harjax.data.samples import Sample
 from harjax.data.splits import Split, labelled
 from harjax.errors import InputError
 from harjax.models.decoder import Decoder
-from harjax.results import outputs, verdicts
+from harjax.results import verdicts
 from harjax.storage.checkpoints import Checkpoint, flatten
-from harjax.training import diagnostics, init_flag
+from harjax.training.program import Program
 from harjax.training.warm_start import WarmStart
 
 _FOREVER_US = 1 << 60
 
 
 class Plan(NamedTuple):
-    """`blank` is the checkpoint but for its weights and progress, and `head` the result but for its scores."""
+    """One model to train.
+
+    Attributes:
+        workdir: Where its checkpoints and its history go.
+        config: Its resolved settings.
+        program: Those that are compiled in, or None if it is no network.
+        windows: The data.
+        split: Its rows of the data.
+        start: The checkpoint that it starts from, if any.
+        blank: Its checkpoint, without weights and progress.
+        head: Its result, without scores.
+    """
 
     workdir: Path
     config: Config
+    program: Program | None
+    windows: Windows
     split: Split
+    start: WarmStart | None
     blank: Checkpoint
     head: dict[str, Any]
-    start: WarmStart | None
+
+    def rows(self, part: str) -> np.ndarray:
+        """Returns the `test` or the `validation` rows that have labels."""
+        return labelled(self.windows, getattr(self.split, part))
 
 
-def plan_of(workdir: Path, config: Config, windows: Windows, split: Split, notes: Iterable[str] = ()) -> Plan:
-    """Plans a run of `train` or a trial."""
-    start = init_flag.start_of(config, windows.schema)
-    head = outputs.result_head("train", config.model, windows)
-    blank = blank_checkpoint(config, windows, split, start)
-    head["notes"] += [*notes, *(start.notes() if start else ()), *diagnostics.left_out(windows, split)]
-    head["warnings"] += diagnostics.warnings(config, windows, split)
-    if start and start.parent.schema.simulated and not windows.schema.simulated:
-        head["warnings"].append("The checkpoint of --init was trained on simulated data.")
-    head |= foreseen(blank.record, windows, split.validation, split.test)
-    head["leaking"] |= config.split == "window"
-    return Plan(workdir, config, split, blank, head, start)
-
-
-def foreseen(record: Record, windows: Windows, validation: np.ndarray, test: np.ndarray) -> dict[str, bool]:
-    """Returns the flags that the scores of these rows will have, for the files that are written before them."""
-    found = [
-        verdicts.met(windows.subject[rows], record.findings(origins(windows)[rows]), validating)
-        for rows, validating in ((labelled(windows, validation), True), (labelled(windows, test), False))
-    ]
-    return verdicts.flags(key for met in found for key in met)
+def expected_caveats(record: Record, windows: Windows, split: Split) -> dict[str, bool]:
+    """Returns the caveats that a split's scores will have, for the files that are written during training."""
+    keys: list[str] = []
+    for part in ("validation", "test"):
+        rows = labelled(windows, getattr(split, part))
+        keys += verdicts.met(
+            windows.subject[rows], record.findings(origins(windows)[rows]), part == "validation"
+        )
+    return verdicts.flags(keys)
 
 
 def blank_checkpoint(
     config: Config, windows: Windows, split: Split, start: WarmStart | None = None
 ) -> Checkpoint:
-    """Returns what a run's checkpoints say of its data and its line: all but its weights and progress."""
+    """Returns a run's checkpoint without weights and progress: its lineage, replay buffer and data profile."""
     blank, random = lineage(config, windows, split, start), np.random.default_rng(config.seed)
     rows = np.setdiff1d(split.train, split.unlabelled)  # Only true labels are worth rehearsing.
     replay = rows[
@@ -79,11 +83,11 @@ def blank_checkpoint(
     if config.pseudo_labels:
         arrays["guessed"] = windows.label[split.unlabelled]
     traits = profile.of_rows(windows, split.train, random)
-    return dataclasses.replace(blank, profile=traits, arrays=blank.arrays | arrays)
+    return dataclasses.replace(blank, profile=traits).with_arrays(arrays)
 
 
 def lineage(config: Config, windows: Windows, split: Split, start: WarmStart | None) -> Checkpoint:
-    """Returns a checkpoint that says only where it starts from, and who and what it has met."""
+    """Returns a checkpoint that has only its parent, and the record of the people and recordings that it meets."""
     subjects, dataset, origin = split.subjects(windows), dataset_of(windows), origins(windows).copy()
     # A split at random leaks whether or not windows overlap, so it counts as having met each recording whole.
     if config.split == "window" and not (start and start.same_task):

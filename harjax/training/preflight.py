@@ -9,22 +9,16 @@ from harjax.config import Config
 from harjax.config.own_settings import Function
 from harjax.config.user_code import HOOK, ROLES, code_of, is_custom
 from harjax.data.augmentation import check_rotation
-from harjax.data.splits import Split
 from harjax.errors import InputError
 from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.models.custom.blueprint import blueprint_of
 from harjax.models.estimators import is_estimator
-from harjax.storage.checkpoints import Checkpoint
 from harjax.training import kernel_choice
 from harjax.training.cross_compilation import blank_data, blank_member
-from harjax.training.init_flag import start_of
-from harjax.training.program import Program, class_weights, objective_of
+from harjax.training.program import Program, class_weights
 from harjax.training.step import train_steps
-
-# The first has no score to rank by. With the others, each trial would have labels of its own.
-_NOT_FOR_SWEEPS = ("objective", "pseudo_labels", "pseudo_balance")
 
 
 def check(config: Config, windows: Windows) -> None:
@@ -64,27 +58,3 @@ def _trace_once(program: Program) -> None:
     """Traces a step, which computes nothing, so that a user's function fails now if it is going to."""
     own, data = blank_member(program, program.batch_size), blank_data(program, program.batch_size)
     jax.eval_shape(functools.partial(train_steps, program, None), own, (data, 0, 1))
-
-
-def checked_split(config: Config, windows: Windows, *, in_a_sweep: bool = False) -> tuple[Windows, Split]:
-    """Checks a run of `train` or a sweep's trial, and returns its windows and split as its objective has them."""
-    if in_a_sweep and (flag := next((name for name in _NOT_FOR_SWEEPS if getattr(config, name)), None)):
-        raise InputError(
-            f"A sweep takes no --{flag}. Use it with `harjax train`, whose run a sweep takes as --init."
-        )
-    check(config, windows)
-    windows, split = objective_of(config).divide(config, windows)
-    if start := start_of(config, windows.schema):
-        start.transplant.check()
-    return windows, split
-
-
-def check_parent(parent: Checkpoint) -> None:
-    """Refuses a checkpoint that cannot be continued."""
-    config = parent.config
-    config.require_classes()
-    if is_estimator(config.model):
-        if not hasattr(parent.estimator(), "partial_fit"):
-            raise InputError(f"{config.model} cannot be continued. Train it again on all the data.")
-    elif list(parent.progress) != list(Architecture.of(config, parent.schema).columns):
-        raise InputError("A fused model cannot be continued. Pass its folder a or b as --checkpoint.")

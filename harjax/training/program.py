@@ -63,13 +63,6 @@ class Program:
     def padded_to(self, extent: Extent) -> Self:
         return dataclasses.replace(self, architecture=resized(self.architecture, extent), padded=True)
 
-    def of_member(self, config: Config) -> Self:
-        """Returns the program that one of its members would have alone."""
-        if not self.padded:
-            return self
-        architecture = resized(self.architecture, Extent(config.units, config.layers))
-        return dataclasses.replace(self, architecture=architecture, padded=False)
-
     @property
     def precomputed(self) -> bool:
         """Whether the data holds features, computed once, in place of raw windows."""

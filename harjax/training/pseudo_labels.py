@@ -1,7 +1,6 @@
 """`--pseudo_labels`: the checkpoint of `--init` labels the unlabelled windows, and the run trains on the surest."""
 
 import dataclasses
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +14,14 @@ from harjax.hardware import hosts
 from harjax.inference.trained_model import Model
 from harjax.storage import checkpoints
 from harjax.training import labeller
-from harjax.training.init_flag import start_of
 from harjax.training.warm_start import WarmStart
 
-log = logging.getLogger(__name__)
 
-
-def added(config: Config, windows: Windows, split: Split, workdir: Path) -> tuple[Windows, Split]:
+def added(
+    config: Config, start: WarmStart | None, windows: Windows, split: Split, workdir: Path
+) -> tuple[Windows, Split]:
     """Returns the windows with labels on the surest unlabelled ones, and a split that trains on those too."""
-    teacher, rows = _checked_teacher(config, windows, split), split.unlabelled
+    teacher, rows = _checked_teacher(config, start, windows, split), split.unlabelled
 
     def guess() -> hosts.Payload:
         stored, _ = checkpoints.newest_sound(workdir)  # A run keeps its guesses, and so outlives its teacher.
@@ -44,18 +42,17 @@ def added(config: Config, windows: Windows, split: Split, workdir: Path) -> tupl
         f"The checkpoint labelled {len(rows):,} windows, and the surest {len(kept):,} join the {len(split.train):,} "
         f"labelled ones: {', '.join(f'{n:,} {name}' for name, n in zip(windows.schema.classes, counts, strict=True))}."
     )
-    log.info("  %s", note)
     labelled = dataclasses.replace(windows, label=label, notes=(*windows.notes, note))
     return labelled, dataclasses.replace(split, train=np.union1d(split.train, kept))
 
 
-def _checked_teacher(config: Config, windows: Windows, split: Split) -> WarmStart:
+def _checked_teacher(config: Config, teacher: WarmStart | None, windows: Windows, split: Split) -> WarmStart:
     if not config.pseudo_labels:
         raise InputError("--pseudo_balance needs --pseudo_labels, such as --pseudo_labels=0.7.")
     if config.objective:
         raise InputError(f"--objective={config.objective} uses no labels. Leave out --pseudo_labels.")
     way = "Train on the labelled windows first, and pass that run as --init."
-    if not (teacher := start_of(config, windows.schema)):
+    if not teacher:
         raise InputError(f"--pseudo_labels needs a model to make them. {way}")
     taught = {windows.schema.classes[label] for label in np.unique(windows.label[split.train])}
     if strange := taught - set(teacher.transplant.known_classes()):

@@ -1,12 +1,17 @@
 """Turns Ctrl-C and SIGTERM into a request to stop, which the loop meets once it has saved."""
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
 
 from harjax.errors import Interrupted
+
+_ACKNOWLEDGEMENT = (
+    b"\nStopping, as soon as the work so far is saved. Press Ctrl-C again to quit without saving.\n"
+)
 
 
 @contextlib.contextmanager
@@ -19,6 +24,7 @@ def deferred() -> Iterator[Callable[[], int]]:
         if received == number == signal.SIGINT:
             raise KeyboardInterrupt
         received = number
+        os.write(2, _ACKNOWLEDGEMENT)  # Not through `sys.stderr`, which the signal may have interrupted.
 
     # Python lets only the main thread handle signals.
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()

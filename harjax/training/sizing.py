@@ -88,8 +88,7 @@ def placement(program: Program, trials: int, devices: Sequence[jax.Device], aske
     """Places a stack. Only as many chips share a batch as it keeps busy, unless a number was `asked` for."""
     architecture = program.architecture
     members = trials * len(architecture.columns)
-    weights = sum(array.size for array in architecture.blank.parameters.values())
     # Each weight has a multiplication and an addition at each sample, once forward and twice backward.
-    flops_a_window = 6 * members * weights * architecture.input_shape[0]
+    flops_a_window = 6 * members * architecture.parameter_count * architecture.input_shape[0]
     busy = np.clip(_LEAST_FLOPS_A_CHIP / flops_a_window, _FEWEST_WINDOWS_A_CHIP, _WINDOWS_THAT_FILL_A_CHIP)
     return Placement.choose(members, program.batch_size, devices, 1 if asked else int(busy))

@@ -1,31 +1,27 @@
 """`harjax train`: from a config and a workdir to a trained model and its results."""
 
-import dataclasses
 import logging
 import os
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from datasets_builders.reading.names import counted
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
-from harjax.config import INCIDENTAL, Config, defaults, settings
+from harjax.config import Config, portable, settings
+from harjax.config.recipes import recipe_of
+from harjax.config.resolution import resolve
 from harjax.data.loading import keeping_unlabelled, named_for, windows_for
 from harjax.data.splits import PARTS
-from harjax.errors import DivergedError
-from harjax.hardware import hosts, machine, memory
-from harjax.models import estimators
-from harjax.results import outputs, report, tracking
-from harjax.storage import workdir as workdirs
-from harjax.training import harmless, init_flag, preflight, pseudo_labels, sizing
-from harjax.training.fitting import fit_and_score
-from harjax.training.loader import DataLoader
-from harjax.training.plan import Plan, plan_of
-from harjax.training.program import Program
-from harjax.training.run import Run, train_together
-from harjax.training.scoring import Scored, score_runs
+from harjax.errors import InputError
+from harjax.hardware import hosts, machine
+from harjax.results import tracking
+from harjax.storage import migrate, workdir as workdirs
+from harjax.storage.checkpoints import Checkpoint
+from harjax.training.execution import execute
+from harjax.training.plan import Plan
+from harjax.training.training_task import Training
+from harjax.training.warm_start import open_init
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +31,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     """Trains a model, or resumes the run in `workdir`, and scores it on held-out subjects.
 
     Args:
-        config: The settings.
+        config: The settings. On a resume, those that are left unset are the workdir's.
         workdir: Where results and checkpoints go.
         data: Windows to use in place of `config.dataset`, as from `from_arrays`.
 
@@ -51,96 +47,67 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
         >>> result = harjax.train(config, "runs/b")
         >>> accuracy = result["test"]["accuracy"]
     """
-    folder = as_path(workdir)
-    tracking.require_clients(config.track)
-    devices = machine.start(config)
-    workdirs.find_host(folder)
-    config = init_flag.opened(named_for(config, data), folder)
-    if data is None and (config.objective or config.pseudo_labels):
-        config = keeping_unlabelled(config)
-    unchosen = harmless.unchosen(config)
-    config, left_out = _as_the_workdir_has_it(folder, config)
+    folder, given = as_path(workdir), named_for(config, data)
+    tracking.require_clients(given.track)
+    machine.start(given)
+
+    stored = _read_stored_config(folder)
+    flags, config, parent = _resolve(given, folder, stored, reads_files=data is None)
     windows = windows_for(config, data)
-    windows, split = preflight.checked_split(config, windows)
-    if left_out is None:
-        left_out, _ = hosts.from_writer(
-            lambda: (harmless.harmful(config, unchosen, windows, split.train), {})
-        )
-        config = harmless.without(config, left_out, unchosen)
-    if config.pseudo_labels or config.pseudo_balance:
-        windows, split = pseudo_labels.added(config, windows, split, folder)
-    counts = {part: len(names) for part, names in split.subjects(windows).items()}
-    people = {part: counted(count, "subject") for part, count in counts.items()}
-    parts = [f"{part} {len(getattr(split, part)):,} windows of {people[part]}" for part in PARTS]
-    log.info(
-        "%s: %s",
-        "Leaking split by window" if config.split == "window" else f"Split by {config.split}",
-        ", ".join(parts),
-    )
-    plan = plan_of(folder, config, windows, split, left_out.values())
-    for note in (*left_out.values(), *(plan.start.notes() if plan.start else ())):
-        log.info("  %s", note)
-    inputs = {"data": windows.fingerprint, **init_flag.inputs_of(config)}
-    if not estimators.is_estimator(config.model):
-        sizing.require_memory(Program.of(config, windows.schema), memory.available_bytes(config), devices)
-    with (
-        workdirs.claim(
-            folder,
-            "train",
-            config,
-            inputs,
-            simulated=windows.schema.simulated,
-            **harmless.to_record(left_out),
-        ),
-        tracking.tracked(folder, config.track if hosts.is_writer() else ()) as tracker,
-    ):
-        tracker.follow(folder)
-        if estimators.is_estimator(config.model):
-            scored, histories = fit_and_score(plan, windows)
-        else:
-            scored, histories = _train_network(plan, windows, devices)
-        if hosts.is_writer():
-            report.write(folder, "run", scored.result, config, histories, windows, scored.predictions)
-    return scored.result
+
+    task = Training(folder, stored, flags, config, windows, parent)
+    (plan,) = plans = task.plans()
+    _describe(plan, windows)
+
+    with task.as_a_command(plans):
+        return task.score_and_report(execute(plans))
 
 
-def _as_the_workdir_has_it(folder: Path, given: Config) -> tuple[Config, harmless.LeftOut | None]:
-    """Fills in the workdir's defaults, which only its writer may see, and checks it before data is prepared.
+def _read_stored_config(folder: Path) -> dict[str, Any]:
+    """Of several hosts, only the writer needs the workdir."""
+    workdirs.choose_writer(folder)
+    return hosts.from_writer(lambda: (migrate.read_config(folder), {}))[0]
 
-    Also returns the augmentations that it has left out, unless it is new.
+
+def _resolve(
+    given: Config, folder: Path, stored: dict[str, Any], *, reads_files: bool
+) -> tuple[dict[str, Any], Config, Checkpoint | None]:
+    """Returns the flags that repeat the run, the resolved config, and the checkpoint of `--init`.
+
+    A workdir that holds other work is refused here, since preparing the data may take minutes.
     """
+    shaped, parent = open_init(given, folder, stored)
+    config = resolve(shaped, defaults := workdirs.defaults_in(stored))
+    if reads_files and (config.objective or config.pseudo_labels):
+        config = keeping_unlabelled(config)
 
-    def resolve() -> hosts.Payload:
-        shaped = init_flag.with_its_shape(workdirs.with_own_defaults(folder, given))
-        config = defaults.resolve(workdirs.with_own_defaults(folder, shaped, shaped.model))
-        left_out = harmless.decided(folder)
-        config = harmless.without(config, left_out or {}, harmless.unchosen(given))
+    def check_workdir() -> hosts.Payload:
         workdirs.check(folder, "train", config, {})
-        return [dataclasses.asdict(config), left_out], {}
+        return repr(portable(config)), {}
 
-    (shared, left_out), _ = hosts.from_writer(resolve)
-    return settings.from_json(Config, shared | {name: getattr(given, name) for name in INCIDENTAL}), left_out
+    if hosts.from_writer(check_workdir)[0] != repr(portable(config)):
+        raise InputError(
+            "The hosts differ in their flags, or in the checkpoint of --init. Give each the same."
+        )
+    inherited = {
+        name: value
+        for name, value in settings.given(config).items()
+        if name in defaults.get(config.model, ())
+        and value not in (getattr(shaped, name), recipe_of(config.model).get(name))
+    }
+    if inherited:
+        log.info("Keeping these settings of the workdir: %s", settings.as_flags(inherited))
+    return inherited | settings.given(given), config, parent
 
 
-def _train_network(
-    plan: Plan, windows: Windows, devices: list[jax.Device]
-) -> tuple[Scored, outputs.Histories]:
-    folder, config = plan.workdir, plan.config
-    program = Program.of(config, windows.schema)
-    loader = DataLoader(windows, program, memory.available_bytes(config), folder / "features")
-    run = Run(plan, program, loader)
-    placement = sizing.placement(program, 1, devices, config.devices)
-    if run.resume():
-        log.info("Resuming %s after epoch %d", folder, max(member.progress.epoch for member in run.members))
+def _describe(plan: Plan, windows: Windows) -> None:
+    subjects, split = plan.split.subjects(plan.windows), plan.config.split
+    parts = [
+        f"{part} {len(getattr(plan.split, part)):,} windows of {counted(len(subjects[part]), 'subject')}"
+        for part in PARTS
+    ]
     log.info(
-        "Training %s on %d %s device(s)",
-        config.model,
-        len(placement.devices),
-        placement.devices[0].platform.upper(),
+        "%s: %s", "Leaking split by window" if split == "window" else f"Split by {split}", ", ".join(parts)
     )
-    stack = train_together([run], program, loader, placement, config.profile)
-    if run.diverged:
-        raise DivergedError(run.divergence())
-    (scored,) = score_runs([run], stack)
-    assert scored is not None
-    return scored, run.histories
+    for note in (*plan.windows.notes[len(windows.notes) :], *(plan.start.notes() if plan.start else ())):
+        log.info("  %s", note)

@@ -2,11 +2,18 @@
 
 import dataclasses
 import functools
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from datasets_builders.schema import Schema, Windows
+from harjax.buckets.paths import as_path
 from harjax.config import Config, settings
+from harjax.config.recipes import is_network
+from harjax.config.resolution import with_shape_of
 from harjax.config.training import AugmentationSettings
 from harjax.data.drawing import random_rows
 from harjax.errors import InputError
@@ -14,13 +21,14 @@ from harjax.inference.prediction import over_rows
 from harjax.inference.trained_model import Model
 from harjax.models.architecture import Architecture, Weights
 from harjax.models.transplant import Transplant
-from harjax.storage import checkpoints
+from harjax.storage import checkpoints, opening, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.program import Program
 
 # An update takes these from the first run of its line that had the same task.
 INHERITED = ("learning_rate", *settings.declared(AugmentationSettings))
 
+_CHECKSUM = re.compile(r"checkpoint@[0-9a-f]{12}")
 _MOST_PROBED_WINDOWS = 10_000
 # As a share of a unit's mean variance.
 _PENALTY = 3.0
@@ -32,9 +40,12 @@ _MARGIN = 5.0
 class WarmStart:
     """A parent, and the config and schema of the run that starts from it.
 
-    With the `same_task`, the parent has to go on knowing what it knew. Its statistics then stay, since a few dozen
-    windows would make poor ones. `head_only` freezes all but the last layer, and `pull` draws toward the parent.
-    The augmentations that are `left_out` stay so in later updates.
+    Attributes:
+        same_task: Whether this is a fine-tune, which must not forget. Its normalisation statistics then stay the
+            parent's, since a few dozen windows would give poor ones.
+        head_only: Whether to freeze all but the last layer.
+        pull: The strength of an L2 penalty on the distance from the parent's weights.
+        left_out: Augmentations that later fine-tunes should do without too.
     """
 
     parent: Checkpoint
@@ -60,7 +71,7 @@ class WarmStart:
 
     @property
     def outdated(self) -> bool:
-        """Whether the parent has gone on since the work of an `--init` began."""
+        """Whether the checkpoint of `--init` has trained on since this work began."""
         return not self.same_task and not self.parent.identity.startswith(self.config.init.partition("@")[2])
 
     def require_weights(self) -> None:
@@ -76,15 +87,15 @@ class WarmStart:
 
         Otherwise a new class's output is the mean of the old ones, so that it never wins yet.
         """
-        found, blank = [], self.transplant.new.blank
+        columns, blank = [], self.transplant.new.blank
         for index, (name, old) in enumerate(zip(self.parent.progress, self.parent.best.columns, strict=True)):
             means = {
                 part: blank.parameters[part] + old.parameters[part].mean(axis=-1, keepdims=True)
                 for part in ("head.kernel", "head.bias")
             }
             lacking = fresh[index] if fresh else blank._replace(parameters=blank.parameters | means)
-            found.append(self.transplant.weights(name, old, lacking))
-        return found
+            columns.append(self.transplant.weights(name, old, lacking))
+        return columns
 
     def untrained(self, columns: list[Weights]) -> Checkpoint:
         """Returns the model before its first step."""
@@ -154,10 +165,44 @@ class WarmStart:
         return notes + self.transplant.notes()
 
 
+def open_init(config: Config, workdir: Path, stored: Mapping[str, Any]) -> tuple[Config, Checkpoint | None]:
+    """Opens the checkpoint of `--init`, if there is one. Returns it, and the config with its model and shape.
+
+    The config then names it by checksum, as in `checkpoint@65b1df3428ec`, so that it may be moved. If it has trained
+    on since the `stored` work began, the config keeps the old checksum, and each run goes on from its own state.
+    """
+    if not config.init:
+        return config, None
+    if _CHECKSUM.fullmatch(str(config.init)):
+        raise InputError(
+            f"{config.init} only records where a run started. Pass that checkpoint's path as --init."
+        )
+    workdirs.refuse_inside(workdir, as_path(config.init))
+    parent = opening.find(
+        as_path(config.init), config.model if "@" in config.model else None, for_workdir=workdir
+    )
+    if not is_network(parent.config.model):
+        raise InputError(
+            f"--init takes a network, and {config.init} holds {parent.config.model}. Leave it out."
+        )
+    refuse_fused(parent, "--init")
+    began_with = _CHECKSUM.fullmatch(str(stored.get("init")))
+    config = dataclasses.replace(
+        config, init=began_with[0] if began_with else f"checkpoint@{parent.identity[:12]}"
+    )
+    return with_shape_of(parent.config, parent.schema.rate_hz, config), parent
+
+
+def refuse_fused(parent: Checkpoint, flag: str) -> None:
+    """Refuses to train on from the fusion of `transfer`, which has two networks for each column."""
+    if list(parent.progress) != list(Architecture.of(parent.config, parent.schema).columns):
+        raise InputError(f"A fused model cannot be continued. Pass its folder a or b as {flag}.")
+
+
 def original_settings(checkpoint: Checkpoint) -> dict:
     """Returns the rate and augmentation that an update of a checkpoint starts from."""
     stored = checkpoint.parent["original"] if checkpoint.parent else {}
-    return {name: stored.get(name, own) for name, own in _inherited(checkpoint.config).items()}
+    return {name: stored.get(name, value) for name, value in _inherited(checkpoint.config).items()}
 
 
 def _inherited(config: Config) -> dict:

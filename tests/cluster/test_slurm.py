@@ -65,7 +65,7 @@ def until_signal(received):
             time.sleep(0.05)
     return received()
 if "SLURM_RESTART_COUNT" not in os.environ:
-    JobRunner.train = lambda runner, job, received: train(runner, job, lambda: until_signal(received))
+    JobRunner.train = lambda runner, job, received, leave: train(runner, job, lambda: until_signal(received), leave)
 sys.exit(main())
 """
 GRID = ["--dataset=recordings", "--source=study.csv", "--model=blstm", "--units=4", "--devices=1"]

@@ -6,7 +6,7 @@ from flax import nnx
 import harjax
 from harjax.cli import flags
 from harjax.config import own_settings, user_code
-from harjax.config.defaults import resolve, with_defaults
+from harjax.config.resolution import resolve, with_defaults
 from harjax.errors import InputError
 
 
@@ -27,7 +27,7 @@ class Varied(nnx.Module):
 
 
 def values(config):
-    config = resolve(config)
+    config = resolve(config, {})
     return own_settings.values(config.model, config.model_settings)
 
 
@@ -43,7 +43,7 @@ def test_flags_and_python_build_the_same_config(tmp_path):
     arguments = [f"--model={__file__}", "--model.rate=0.50", f"--flagfile={tmp_path / 'flags'}"]
     (config,) = flags.parse([harjax.Config], [*arguments, "--model_settings=width=4"])
     same = harjax.Config(model=__file__, model_settings={"sizes": (7, 9), "width": 4, "rate": 0.5})
-    assert resolve(config) == resolve(same)
+    assert resolve(config, {}) == resolve(same, {})
 
 
 @pytest.mark.parametrize(
@@ -103,4 +103,4 @@ def test_another_class_of_the_same_file_is_other_code(tmp_path):
 
 def test_a_workdirs_recorded_defaults_cannot_name_a_file():
     with pytest.raises(InputError, match="It was not run"):
-        with_defaults(harjax.Config(), {"model": __file__})
+        with_defaults(harjax.Config(), {"flags": {"model": __file__}})

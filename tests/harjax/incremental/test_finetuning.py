@@ -6,10 +6,9 @@ import pytest
 
 import harjax
 from harjax.data.splits import Split
-from harjax.incremental import fusion, inheritance
-from harjax.incremental.learning import learn
+from harjax.incremental import inheritance, update
 from harjax.incremental.shots import pick_shots
-from harjax.incremental.update_recipe import recipe_for
+from harjax.incremental.update_settings import resolve_update
 from harjax.storage import checkpoints, opening
 from harjax.training.warm_start import WarmStart
 from tests.harjax import toys
@@ -70,11 +69,11 @@ def test_poses_raise_the_class_of_a_near_shot_and_are_inherited(trained, tmp_pat
 def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(trained):
     first = opening.find(trained)
     first = dataclasses.replace(first, config=dataclasses.replace(first.config, rotation=40, masking=0.2))
-    few = recipe_for(first, harjax.FinetuneConfig(shots=2))
+    few = resolve_update(first, harjax.FinetuneConfig(shots=2))
     assert (few.config.learning_rate, few.config.rotation, few.config.masking) == (0.03 / 8, 40, 0.2)
     start = WarmStart(first, few.config, first.schema, same_task=True)
     child = inheritance.child_of(start, few, newcomers(), Split(np.arange(5), np.arange(0), np.arange(0)))
-    many = recipe_for(child, harjax.FinetuneConfig(masking=0.1)).config
+    many = resolve_update(child, harjax.FinetuneConfig(masking=0.1)).config
     assert (many.learning_rate, many.rotation, many.masking) == (0.03 / 2, 40, 0.1)
 
 
@@ -118,7 +117,10 @@ def test_every_column_is_continued_and_its_statistics_are_kept(tmp_path, setting
 
 def test_transfer_fuses_a_and_b_and_scores_what_neither_saw(trained, tmp_path, monkeypatch):
     tasks = []
-    monkeypatch.setattr(fusion, "learn", lambda *given: tasks.extend(given[1].values()) or learn(*given))
+    plans = update.Update.plans
+    monkeypatch.setattr(
+        update.Update, "plans", lambda task: tasks.extend(task.splits.values()) or plans(task)
+    )
     config, data = harjax.FinetuneConfig(batch_size=16, devices=2, learning_rate=0.03), newcomers()
     result = harjax.transfer(trained, config, tmp_path, data=data)
     # Of each twelve windows nine are divided in thirds, and a window overlaps both its neighbours.

@@ -12,9 +12,10 @@ from harjax.storage import opening
 from harjax.sweeps import jobs
 from harjax.sweeps.bands import Bands
 from harjax.sweeps.space import Range
-from harjax.training import loop, run as training
+from harjax.training.execution import execute
 from harjax.training.packing import pack
 from harjax.training.program import Program
+from harjax.training.stack import Stack
 from tests.harjax import toys
 from tests.harjax.weights import assert_same_training
 from tests.sampling import sampled
@@ -74,19 +75,19 @@ CASES = [(model, kernel) for model in PADDABLE for kernel in ("cpp", "scan")]
     ("model", "kernel"), sampled(CASES, [("spectral_blstm", "cpp"), ("indrnn", "cpp")], spread=True)
 )
 def test_a_padded_trial_equals_its_run_alone_and_its_padding_stays_zero(tmp_path, monkeypatch, model, kernel):
-    random, on_host, stacks = np.random.default_rng(CASES.index((model, kernel))), loop.Stack.on_host, set()
+    random, on_host, stacks = np.random.default_rng(CASES.index((model, kernel))), Stack.on_host, set()
 
     def checked(stack, stacked):
         states = on_host(stack, stacked)
         for member, own, whole in zip(
             stack.members, states, stack.placement.unstack(stacked, len(states)), strict=True
         ):
-            padding = Padding(stack.program.of_member(member.config).architecture, stack.program.architecture)
+            padding = Padding(member.architecture, stack.program.architecture)
             np.testing.assert_equal(pack(padding.added(own)), whole)
         stacks.add((stack.program.padded, len(states)))
         return states
 
-    monkeypatch.setattr(loop.Stack, "on_host", checked)
+    monkeypatch.setattr(Stack, "on_host", checked)
     signal, label, subject = toys.arrays()
     lengths = {"length": random.integers(6, toys.WINDOW + 1, len(label))} if random.random() < 0.7 else {}
     windows = harjax.from_arrays(signal, label, subject, rate_hz=20, **lengths)
@@ -114,12 +115,12 @@ def test_a_padded_trial_equals_its_run_alone_and_its_padding_stays_zero(tmp_path
 
 
 def test_a_trial_that_fits_only_without_its_padding_runs_so(tmp_path, monkeypatch, trained):
-    def cramped(together, program, *rest):
-        if program.padded or program.architecture.settings.units > 4:
+    def cramped(plans, resources, supervisor):
+        if resources.program.padded or resources.program.architecture.settings.units > 4:
             raise MemoryError("Too large.")
-        return training.train_together(together, program, *rest)
+        return execute(plans, resources, supervisor)
 
-    monkeypatch.setattr(jobs, "train_together", cramped)
+    monkeypatch.setattr(jobs, "execute", cramped)
     result = harjax.sweep(toys.config(devices=1), {"units": [4, 6]}, tmp_path, data=WINDOWS)
     assert [row["status"] for row in toys.table(tmp_path / "trials.csv")] == ["done", "failed"]
     assert_same_training(tmp_path / result["best_trial"], trained)

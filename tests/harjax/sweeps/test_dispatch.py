@@ -14,9 +14,9 @@ from harjax.errors import Interrupted
 from harjax.hardware import machine
 from harjax.storage import opening
 from harjax.storage.locks import locked
-from harjax.sweeps import claims, jobs
+from harjax.sweeps import dispatch, jobs
 from harjax.sweeps.bands import Bands
-from harjax.training import loop
+from harjax.training.stack import Stack
 from tests.harjax import toys
 from tests.harjax.weights import assert_same_training
 
@@ -30,14 +30,14 @@ def unpadded(monkeypatch):
 
 
 def after_each_call(monkeypatch, action):
-    original = loop.Stack.train_epoch
+    original = Stack.train_epoch
 
     def train_epoch(stack):
         for state in original(stack):
             action(stack)
             yield state
 
-    monkeypatch.setattr(loop.Stack, "train_epoch", train_epoch)
+    monkeypatch.setattr(Stack, "train_epoch", train_epoch)
 
 
 @pytest.mark.thorough
@@ -138,7 +138,7 @@ def knn_sweep(workdir, neighbours, data=None, **options):
 def test_an_automatic_shard_runs_the_free_trials_and_then_the_one_that_is_dropped(tmp_path, monkeypatch):
     (group,) = knn_sweep(tmp_path, [1, 2, 3], dry_run=True)["groups"]
     held, *others = (tmp_path / trial["trial"] for trial in group["trials"])
-    lock, look, ended_by_then = locked(held), claims.Claims.worth_another_look, []
+    lock, look, ended_by_then = locked(held), dispatch.Dispatcher._refill, []
 
     def drop_it_once_nothing_else_is_left(self):
         if not ended_by_then and all((other / "result.json").exists() for other in others):
@@ -149,7 +149,7 @@ def test_an_automatic_shard_runs_the_free_trials_and_then_the_one_that_is_droppe
     lock.__enter__()
     with pytest.raises(harjax.InputError, match="in use by another process"):
         knn_sweep(tmp_path, [1, 2, 3])
-    monkeypatch.setattr(claims.Claims, "worth_another_look", drop_it_once_nothing_else_is_left)
+    monkeypatch.setattr(dispatch.Dispatcher, "_refill", drop_it_once_nothing_else_is_left)
     assert knn_sweep(tmp_path, [1, 2, 3], shard="auto")["trials"]["done"] == 3
     assert ended_by_then == [False]
 

@@ -9,10 +9,9 @@ import pytest
 import harjax
 from harjax.sweeps.bands import Bands
 from harjax.sweeps.grid import Trial
-from harjax.sweeps.groups import Groups
 from harjax.sweeps.schedule import Schedule
-from harjax.sweeps.work import Training
 from harjax.training import sizing
+from harjax.training.training_task import Training
 from tests.harjax import toys
 
 WINDOWS, UNPADDED = toys.windows(), Bands()
@@ -23,15 +22,23 @@ def a_megabyte_a_network(monkeypatch):
     monkeypatch.setattr(sizing, "member_bytes", lambda program: 10**6)
 
 
+def trial_of(config, windows=WINDOWS):
+    folder = Path(str(config.seed))
+    return Trial(folder, Training(folder, {}, vars(config), config, windows), {})
+
+
 def schedule_of(shapes, devices, memory_bytes=10**12, stack_size=None, bands=UNPADDED):
     """`shapes` has the units of each trial."""
-    schedule, groups = (
-        Schedule(devices, memory_bytes, stack_size),
-        Groups(Training(Path("absent"), toys.config(), WINDOWS), bands),
-    )
-    for seed, units in enumerate(shapes):
-        trial = Trial(toys.config(units=int(units), seed=seed).resolved(), Path(str(seed)))
-        schedule.add(groups.add(trial), trial)
+    trials = [
+        trial_of(toys.config(units=int(units), seed=seed).resolved()) for seed, units in enumerate(shapes)
+    ]
+    return filled(Schedule(devices, memory_bytes, stack_size, bands, steered=True), trials)
+
+
+def filled(schedule, trials):
+    schedule.register(trials)
+    for trial in trials:
+        schedule.enqueue(trial)
     return schedule
 
 
@@ -46,13 +53,13 @@ def units(job):
 
 
 def is_split(job):
-    return len(job.devices) > 1 and not job.slot.placement.spread
+    return len(job.slot.devices) > 1 and not job.slot.placement.spread
 
 
 def test_21_shapes_on_8_devices_run_whole_and_the_longest_first():
     jobs = schedule_of(range(10, 220, 10), jax.devices()).rehearse()
     assert [units(job) for job in jobs] == list(range(210, 0, -10))
-    assert [job.devices for job in jobs[:8]] == [(device,) for device in jax.devices()]
+    assert [job.slot.devices for job in jobs[:8]] == [(device,) for device in jax.devices()]
     assert not any(map(is_split, jobs))
 
 
@@ -72,7 +79,7 @@ def test_an_accelerator_takes_a_shapes_seeds_as_one_stack():
         platform, process_index = "gpu", 0
 
     jobs = schedule_of(np.repeat(range(40, 52), 3), [Gpu() for _ in range(8)]).rehearse()
-    assert [(len(job.trials), len(job.devices)) for job in jobs] == [(3, 1)] * 12
+    assert [(len(job.trials), len(job.slot.devices)) for job in jobs] == [(3, 1)] * 12
 
 
 def test_cores_run_no_more_at_once_than_their_one_memory_holds():
@@ -101,7 +108,7 @@ def test_whatever_ends_first_no_device_idles_or_is_booked_twice_and_each_trial_r
                 break
             assert spare > 0 or not is_split(job)
             running.append(job)
-        booked = list(itertools.chain(*(job.devices for job in running)))
+        booked = list(itertools.chain(*(job.slot.devices for job in running)))
         assert len(set(booked)) == len(booked)
         assert not len(schedule) or len(booked) == len(devices)
         ran += running.pop(random.integers(len(running))).trials
@@ -116,7 +123,7 @@ def test_an_accelerator_stacks_unlike_shapes_and_a_core_takes_them_one_by_one():
     for devices, stacks in (([Gpu()], [4]), (jax.devices()[:2], [1] * 4)):
         jobs = schedule_of(widths, devices, bands=Bands(sorted(widths))).rehearse()
         assert [len(job.trials) for job in jobs] == stacks
-        assert len({(job.program, job.slot) for job in jobs}) == len(devices)
+        assert len({(job.group.program, job.slot) for job in jobs}) == len(devices)
 
 
 class Chip:
@@ -138,7 +145,7 @@ class Chip:
 def test_a_small_model_takes_one_chip_unless_its_batch_fills_more(settings, chips):
     config = harjax.Config(**settings).resolved()
     windows = dataclasses.replace(WINDOWS, schema=dataclasses.replace(WINDOWS.schema, window=128))
-    schedule, trial = Schedule([Chip() for _ in range(4)], 10**12, None), Trial(config, Path("0"))
-    schedule.add(Groups(Training(Path("absent"), config, windows), UNPADDED).add(trial), trial)
+    schedule = Schedule([Chip() for _ in range(4)], 10**12, None, UNPADDED, steered=False)
+    filled(schedule, [trial_of(config, windows)])
     (job,) = start_all(schedule, [])
-    assert len(job.devices) == chips
+    assert len(job.slot.devices) == chips

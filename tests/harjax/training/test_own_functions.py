@@ -10,7 +10,7 @@ import pytest
 import harjax
 from harjax.cli.main import main
 from harjax.config import user_code
-from harjax.config.defaults import with_defaults
+from harjax.config.resolution import with_defaults
 from harjax.storage import checkpoints, opening
 from tests.harjax import toys
 from tests.harjax.weights import assert_same_training
@@ -121,7 +121,10 @@ def test_nothing_that_is_stored_can_name_a_file(role, mine, run, tmp_path):
     path.write_text(
         json.dumps(head | {"format_version": 1, "checksum": checkpoints.checksum(head, found.arrays)})
     )
-    for attempt in (lambda: harjax.load(tmp_path), lambda: with_defaults(harjax.Config(), {role: str(mine)})):
+    for attempt in (
+        lambda: harjax.load(tmp_path),
+        lambda: with_defaults(harjax.Config(), {"flags": {role: str(mine)}}),
+    ):
         with pytest.raises(harjax.InputError, match="It was not run"):
             attempt()
 
@@ -156,6 +159,6 @@ def test_a_wrong_function_is_refused_before_anything_is_written(tmp_path, change
 
 def test_a_hook_that_fails_loses_no_epoch(tmp_path):
     failing = toys.config(save_every_s=1000, after_epoch=lambda metrics: 1 / (metrics["epoch"] - 3))
-    with pytest.raises(harjax.InputError, match="ZeroDivisionError"):
+    with pytest.raises(ZeroDivisionError, match=r"line \d+: Calling --after_epoch"):
         harjax.train(failing, tmp_path, data=toys.windows())
     assert len(opening.find(tmp_path).histories["blstm"]) == 3

@@ -9,15 +9,15 @@ import pytest
 import harjax
 from harjax.errors import Interrupted
 from harjax.storage import checkpoints, opening
-from harjax.training import loop
+from harjax.training import stack as stacks
 from tests.harjax import toys
 from tests.harjax.weights import assert_same_training
 
 # Dies by SIGKILL at the nth file operation of the given kind on a path that holds the given text.
 KILLER = """
 import os, signal
-from harjax.training import loop
-loop._CALL_SECONDS = 0
+from harjax.training import stack as stacks
+stacks._CALL_SECONDS = 0
 workdir, kind, text, left = *sys.argv[1:4], int(sys.argv[4])
 def watch(event, arguments):
     global left
@@ -32,7 +32,7 @@ harjax.train(toys.config(save_every_s=0, devices=2), workdir, data=toys.windows(
 
 def stop_at_call(monkeypatch, count, number=signal.SIGTERM):
     """Sends a real signal to this process after `count` steps."""
-    original, calls = loop.Stack.train_epoch, iter(range(1, 10_000))
+    original, calls = stacks.Stack.train_epoch, iter(range(1, 10_000))
 
     def train_epoch(stack):
         for state in original(stack):
@@ -40,8 +40,8 @@ def stop_at_call(monkeypatch, count, number=signal.SIGTERM):
                 os.kill(os.getpid(), number)
             yield state
 
-    monkeypatch.setattr(loop, "_CALL_SECONDS", 0)
-    monkeypatch.setattr(loop.Stack, "train_epoch", train_epoch)
+    monkeypatch.setattr(stacks, "_CALL_SECONDS", 0)
+    monkeypatch.setattr(stacks.Stack, "train_epoch", train_epoch)
 
 
 def same_predictions(first, second):

@@ -167,7 +167,9 @@ def test_a_plateau_cuts_the_rate_and_then_stops_with_the_best_weights():
     }
     config = toys.config(epochs=20, **settings).resolved()
     _, state, hyperparameters = start(config)
-    member = Member("m", config, shuffling(np.arange(6)), np.arange(1), hyperparameters, state, state.weights)
+    member = Member(
+        "m", config, None, shuffling(np.arange(6)), np.arange(1), hyperparameters, state, state.weights
+    )
     for epoch, accuracy in enumerate([0.5, 0.8, 0.7, 0.7, 0.6, 0.7, 0.7], 1):
         assert member.running
         member.progress.seconds = 1
@@ -181,11 +183,11 @@ def test_a_plateau_cuts_the_rate_and_then_stops_with_the_best_weights():
 
 def test_each_epoch_has_its_own_order_of_all_windows():
     config = toys.config().resolved()
-    member = Member("m", config, shuffling(np.arange(5, 50)), None, None, None, None)
+    member = Member("m", config, None, shuffling(np.arange(5, 50)), None, None, None, None)
     first = member.order()
     member.progress.history.append({})
     assert sorted(first) == sorted(member.order()) == list(range(5, 50))
     reseeded = Member(
-        "m", dataclasses.replace(config, seed=1), shuffling(np.arange(5, 50)), None, None, None, None
+        "m", dataclasses.replace(config, seed=1), None, shuffling(np.arange(5, 50)), None, None, None, None
     )
     assert list(member.order()) != list(first) != list(reseeded.order())

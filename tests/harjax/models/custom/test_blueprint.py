@@ -60,7 +60,7 @@ class NoInputs(nnx.Module):
         (module(counting, lambda rngs: nnx.Variable(jnp.zeros(()))), "changes layer as it runs"),
         (module(lambda self, x: self.layer(x[..., :3].swapaxes(0, 1))[0], norm), "on the first axis"),
         (NoInputs, "must take the number of input features first"),
-        (dict, "subclass of flax.nnx.Module"),
+        (dict, "dict is not a flax.nnx.Module"),
     ],
 )
 def test_a_wrong_module_is_refused_before_anything_is_written(network, message, tmp_path):

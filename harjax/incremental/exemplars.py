@@ -10,7 +10,7 @@ from harjax.data.origins import PERSON
 from harjax.data.record import Finding
 from harjax.data.samples import Sample
 from harjax.data.splits import Split
-from harjax.incremental.update_recipe import Recipe
+from harjax.incremental.update_settings import UpdateSettings
 from harjax.inference.trained_model import Model
 from harjax.models.adapters import Adapters
 from harjax.models.exemplars import MOST_EXEMPLARS, Exemplars, keys_of
@@ -22,38 +22,38 @@ _REPLAY_A_CLASS = 30
 
 
 def with_exemplars(
-    child: Checkpoint, parent: Checkpoint, recipe: Recipe, windows: Windows, split: Split
+    child: Checkpoint, parent: Checkpoint, update: UpdateSettings, windows: Windows, split: Split
 ) -> Checkpoint:
     """Returns a trained child with exemplars, after it has learned from the split.
 
     Those of the parent are fitted again from their raw windows, since training has moved the embedding.
     """
-    if not recipe.exemplars:
+    if not update.exemplars:
         return child
     replay, earlier = parent.windows("replay"), parent.windows("shown")
-    random = np.random.default_rng(recipe.config.seed)
+    random = np.random.default_rng(update.config.seed)
     most = min(_REPLAY_A_CLASS, MOST_EXEMPLARS // 4 // len(child.schema.classes))
     replay = replay[balanced_rows(replay.label, replay.subject, most, random)]
     room = MOST_EXEMPLARS - len(replay)
-    rows = random_rows(split.train, room if recipe.adds_exemplars else 0, random)
+    rows = random_rows(split.train, room if update.adds_exemplars else 0, random)
     had_a_label = parent.record.findings(earlier.origin) == Finding.LEAKING
     guesses, shots = earlier[~had_a_label], earlier[had_a_label] + Sample.of(windows, rows)
     if not len(shown := _shared_out(guesses + shots, room)):
         return child
-    if recipe.unlabelled and len(others := random_rows(split.unlabelled, room, random)):
-        model = Model(_fitted(child, shown, replay, recipe.exemplars))
+    if update.unlabelled and len(others := random_rows(split.unlabelled, room, random)):
+        model = Model(_fitted(child, shown, replay, update.exemplars))
         labels = labeller.guess(model, windows, others, rows, by_likeness=True)
         shown = _shared_out(
             guesses + dataclasses.replace(Sample.of(windows, others), label=labels) + shots, room
         )
-    child = _calibrated(_fitted(child, shown, replay, recipe.exemplars, recipe.adapters))
-    if not recipe.config.replay_windows:  # The user wants no raw window kept.
+    child = _calibrated(_fitted(child, shown, replay, update.exemplars, update.adapters))
+    if not update.config.replay_windows:  # The user wants no raw window kept.
         return child
-    return dataclasses.replace(child, arrays=child.arrays | shown.to_arrays("shown"))
+    return child.with_arrays(shown.to_arrays("shown"))
 
 
 def _shared_out(windows: Sample, room: int) -> Sample:
-    """Gives every person an equal share of the room, for the last of their windows."""
+    """Keeps the newest `room` windows, with an equal share for every person."""
     newest_first = np.arange(len(windows))[::-1]
     return windows[np.sort(newest_first[in_turns(windows.subject[newest_first])[:room]])]
 
@@ -70,9 +70,9 @@ def _fitted(
         "exemplars", Exemplars.fit(keys, windows.label, len(shown), classes, strength)
     )
     if adapters:
-        own = Adapters.fit(keys, windows.label, shown.origin[:, PERSON], shown.subject, classes, adapters)
-        arrays |= checkpoints.flatten("adapters", own)
-    return dataclasses.replace(child, arrays=child.arrays | arrays)
+        fitted = Adapters.fit(keys, windows.label, shown.origin[:, PERSON], shown.subject, classes, adapters)
+        arrays |= checkpoints.flatten("adapters", fitted)
+    return child.with_arrays(arrays)
 
 
 def _calibrated(child: Checkpoint) -> Checkpoint:

@@ -73,7 +73,7 @@ def test_a_wrong_label_on_a_scored_window_changes_nothing_that_is_learned(traine
 
 
 def test_people_share_the_memory_and_keep_their_shots(trained, tmp_path, monkeypatch):
-    monkeypatch.setattr("harjax.incremental.remembering.MOST_EXEMPLARS", 48)  # 12 are for replayed windows.
+    monkeypatch.setattr("harjax.incremental.exemplars.MOST_EXEMPLARS", 48)  # 12 are for replayed windows.
     finetune(trained, tmp_path / "one", newcomers(["ann"]), unlabelled=True, **FROZEN)
     finetune(tmp_path / "one", tmp_path / "two", newcomers(["cy"]), unlabelled=True, **FROZEN)
     one, two = (opening.find(tmp_path / name).windows("shown") for name in ("one", "two"))

@@ -1,4 +1,4 @@
-"""From a fine-tune's flags and its parent to how it trains. Nothing after this step reads the flags."""
+"""Resolves a fine-tune's settings. What the user leaves unset comes from the parent."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -32,7 +32,7 @@ _NETWORK_ONLY = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Recipe:
+class UpdateSettings:
     """The config that the loop trains by, and the settings that only a continuation has."""
 
     config: Config
@@ -46,16 +46,15 @@ class Recipe:
     strengths: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
-def recipe_for(
+def resolve_update(
     parent: Checkpoint, flags: FinetuneConfig, defaults: Mapping[str, float] = DERIVED_DEFAULTS
-) -> Recipe:
+) -> UpdateSettings:
     """Settles every flag, and refuses those that the parent has no use for."""
     config = dataclasses.replace(parent.config, **vars(settings.project(flags, RuntimeSettings)))
     if is_estimator(config.model):
-        for name in _NETWORK_ONLY:
-            if getattr(flags, name) != getattr(FinetuneConfig(), name):
-                raise InputError(f"{config.model} has no use for --{name}. Leave it out.")
-        return Recipe(config, bool(flags.shots))
+        if unused := settings.given(flags).keys() & _NETWORK_ONLY:
+            raise InputError(f"{config.model} has no use for --{min(unused)}. Leave it out.")
+        return UpdateSettings(config, bool(flags.shots))
     if flags.pose and not shows_gravity(parent.schema):
         raise InputError("--pose needs acc_x, acc_y and acc_z with gravity. Leave it out.")
     given = {
@@ -78,12 +77,12 @@ def recipe_for(
         seed=flags.seed,
     )
     config = _with_functions(config, flags)
-    strengths = _strengths(parent) | {
+    strengths = (parent.parent or {}).get("strengths", {}) | {
         name: value for name in _MEMORIES if (value := getattr(flags, name)) is not None
     }
     pose, exemplars = (strengths.get(name, defaults[f"{name}_with_shots"]) for name in _MEMORIES)
     exemplars = exemplars if flags.exemplars or flags.shots or parent.under("shown") else 0.0
-    recipe = Recipe(
+    update = UpdateSettings(
         config,
         bool(flags.shots),
         pose if flags.pose or (flags.shots and shows_gravity(parent.schema)) else 0.0,
@@ -93,17 +92,9 @@ def recipe_for(
         unlabelled=flags.unlabelled,
         strengths=strengths,
     )
-    if recipe.unlabelled and not (recipe.exemplars and recipe.adds_exemplars):
+    if update.unlabelled and not (update.exemplars and update.adds_exemplars):
         raise InputError("--unlabelled adds to the exemplars. Give --shots, or --exemplars above 0.")
-    return recipe
-
-
-def _strengths(parent: Checkpoint) -> dict[str, float]:
-    """Before format 3 they were not written down, and the exemplars' is worked out from their fit."""
-    if parent.parent and "strengths" in parent.parent:
-        return parent.parent["strengths"]
-    exemplars = parent.best.exemplars
-    return {"exemplars": exemplars.strength} if exemplars else {}
+    return update
 
 
 def _with_functions(config: Config, flags: FinetuneConfig) -> Config:
@@ -116,9 +107,7 @@ def _with_functions(config: Config, flags: FinetuneConfig) -> Config:
                 f"The checkpoint was trained with the {role} {chosen.rpartition('@')[0]}, and harjax runs only code "
                 f"that you name.\nPass --{role} that file, or one of the built-in choices."
             )
-        kept = own_settings.from_pairs(getattr(config, name) if chosen == parents else ())
-        config = dataclasses.replace(
-            config, **{role: chosen, name: kept | own_settings.from_pairs(getattr(flags, name))}
-        )
-    own: dict[str, Any] = own_settings.all_of(config)
-    return dataclasses.replace(config, **own)
+        kept = getattr(config, name) if chosen == parents else None
+        changes: dict[str, Any] = {role: chosen, name: (*(kept or ()), *(getattr(flags, name) or ()))}
+        config = dataclasses.replace(config, **changes)
+    return own_settings.with_code_defaults(config)

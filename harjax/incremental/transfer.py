@@ -1,0 +1,110 @@
+"""Transfer A and B, and their fusion (Zhao, Li and Gao 2020), on any dataset."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from datasets_builders.schema import Windows
+from harjax.config.finetuning import FinetuneConfig
+from harjax.config.user_code import Named
+from harjax.data.splits import Split
+from harjax.errors import InputError
+from harjax.hardware import hosts, machine
+from harjax.incremental import shots
+from harjax.incremental.exemplars import with_exemplars
+from harjax.incremental.inheritance import child_of
+from harjax.incremental.parent import Parent
+from harjax.incremental.update import Update
+from harjax.results.metrics import score
+from harjax.storage import checkpoints
+from harjax.storage.checkpoints import Checkpoint
+from harjax.training.execution import Trained
+from harjax.training.task import Scored
+
+
+@hosts.alone()
+@machine.in_float32()
+def transfer(
+    checkpoint: str | os.PathLike,
+    config: FinetuneConfig,
+    workdir: str | os.PathLike,
+    *,
+    data: Windows | None = None,
+    model: Named | None = None,
+) -> dict[str, Any]:
+    """Continues a network twice on new people, and fuses the two by averaging their probabilities.
+
+    The last `config.holdout` of each person's each class is kept for scoring. Of the rest, A learns from
+    the first two thirds and chooses its epoch on the last; B learns from the last two and chooses on the
+    first. `workdir` then holds the fused model, and its folders `a` and `b` the two parts.
+
+    Arguments are as for `finetune`.
+
+    Returns:
+        The content of result.json: as for `finetune`, with the scores of `a` and `b` beside `after`.
+
+    Examples:
+        >>> config = harjax.FinetuneConfig(dataset="uci_har", subjects=[2, 4])
+        >>> result = harjax.transfer("runs/a", config, "runs/fused")
+        >>> sorted(result["new_subjects"])
+        ['a', 'after', 'b', 'before']
+    """
+    if config.shots or config.per_subject or config.validation_size:
+        raise InputError(
+            "Transfer divides all of everyone's windows. Leave out --shots, --per_subject and --validation_size."
+        )
+    return Transfer.run(checkpoint, config, workdir, data, model)
+
+
+class Transfer(Update):
+    """The task of `transfer`."""
+
+    command = "transfer"
+
+    def __init__(self, workdir: Path, parent: Parent, config: FinetuneConfig) -> None:
+        super().__init__(workdir, parent, config)
+        if not self.program:
+            raise InputError(f"Transfer takes a network, not {self.parent.config.model}. Use finetune.")
+        windows, third, self.splits = self.windows, (1 - config.holdout) / 3, {}
+        self._whole = shots.within_recordings(windows, config)
+        # The first of the two thirds that each learns from, and the third that it validates on.
+        for name, first, validated in (("a", 0, 2), ("b", 1, 0)):
+            if not len(train := shots.between(windows, first * third, (first + 2) * third)):
+                raise InputError("Too few windows of each class to divide into thirds. Use finetune.")
+            validation = shots.apart_from(
+                windows, train, shots.between(windows, validated * third, (validated + 1) * third)
+            )
+            self.splits[workdir / name] = Split(
+                train, validation, self._whole.test, np.setdiff1d(np.arange(len(windows)), train)
+            )
+
+    def rows(self, part: str) -> np.ndarray:
+        return getattr(self._whole, part)
+
+    def score(self, trained: Sequence[Trained]) -> Scored:
+        parts = dict(zip("ab", self.children(trained), strict=True))
+        fused = _fuse(child_of(self.start, self.settings, self.windows, self._whole), parts)
+        fused = with_exemplars(fused, self.parent, self.settings, self.windows, self._whole)
+        checkpoints.save_unless_there(self.workdir, fused)
+        models = {"before": self.parent, **parts, "after": fused}
+        predicted = {stage: self.predict_new([model], [self.rows("test")]) for stage, model in models.items()}
+        result = {
+            "update_windows": len(self._whole.train),
+            "new_subjects": {stage: score(predictions) for stage, predictions in predicted.items()},
+            "old_subjects": {stage: self.score_old([model]) for stage, model in models.items()},
+        }
+        return self.write_result(result, fused, test=predicted["after"])
+
+
+def _fuse(blank: Checkpoint, parts: dict[str, Checkpoint]) -> Checkpoint:
+    """Makes one checkpoint whose columns are those of all the parts."""
+    arrays = dict(blank.arrays)
+    progress: dict[str, dict[str, Any]] = {}
+    for name, part in parts.items():
+        arrays |= checkpoints.flatten(f"best.{name}", part.under("best"))
+        progress |= {f"{name}.{column}": state for column, state in part.progress.items()}
+    return dataclasses.replace(blank, progress=progress, arrays=arrays)
