@@ -1,6 +1,8 @@
 """Intervals of scores, and of their differences, from resampling the people that they were measured on."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -46,9 +48,16 @@ class SubjectBootstrap:
         return np.clip([scores[0] - reach, scores[0] + reach], lowest, 1).tolist()
 
 
+def paired_difference(ours: Repeats, theirs: Repeats, measure: str) -> dict[str, Any]:
+    """Returns the `difference` of our score less theirs, and its `interval` from the same resamples for both."""
+    bootstrap = SubjectBootstrap(chain(*ours, *theirs))
+    lead = bootstrap.scores(ours, measure) - bootstrap.scores(theirs, measure)
+    return {"difference": float(lead[0]), "interval": bootstrap.interval(lead, lowest=-1)}
+
+
 def interval_of(repeats: Repeats, measure: str) -> list[float] | None:
     """Returns the interval of one setting's score, if anyone was scored."""
     if not any(repeats):
         return None
-    bootstrap = SubjectBootstrap(name for people in repeats for name in people)
+    bootstrap = SubjectBootstrap(chain(*repeats))
     return bootstrap.interval(bootstrap.scores(repeats, measure), lowest=0)

@@ -1,149 +1,110 @@
 """What a report shows of a model's errors. Every list is cut short, so the page is small whatever the data's size."""
 
+from collections import Counter
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from datasets_builders.schema import Windows
-from datasets_builders.signals.channels import by_position
 from harjax.data.drawing import rank_within
 from harjax.data.rows import take
-from harjax.results import measures, mislabelling, wearing
+from harjax.results import suspects
 from harjax.results.metrics import Predictions
-from harjax.results.stretches import Stretches
 
-_MOST_ROWS, _MOST_DRAWN = 10, 12
-_DRAWN_A_PERSON = 3
-_MOST_POINTS = 256
-_BINS = 10
-
-
-class Bin(NamedTuple):
-    """The windows whose confidence lies in one tenth: its mean, and how many are right."""
-
-    confidence: float
-    accuracy: float
-    windows: int
+_MAX_SUSPECTS, _MAX_ROWS, _MAX_SKETCHES, _MAX_POINTS = 5, 10, 12, 256
 
 
 def analyse(by_part: Mapping[str, Predictions], windows: Windows | None) -> dict[str, Any] | None:
-    """Returns what `templates/errors.html` takes. Calibration is of the first part, and the rest of all."""
-    if not (parts := {part: own for part, own in by_part.items() if len(own.label)}):
+    """Returns what `templates/errors.html` takes. Calibration is of the first part, and the rest is of all parts."""
+    if not (parts := {name: part for name, part in by_part.items() if len(part.label)}):
         return None
     predictions = Predictions.joined(list(parts.values()))
-    stretches = Stretches(
-        predictions.subject, predictions.label, predictions.place, list(predictions.classes)
-    )
-    worn = wearing.inspect(windows, _MOST_ROWS) if windows is not None else wearing.Wearing([], [])
-    excused = np.isin(predictions.subject[stretches.first], [person.subject for person in worn.people])
-    mislabelled = mislabelling.suspects(predictions, stretches, excused, _MOST_ROWS)
-    doubted = {suspect.where[:3] for suspect in mislabelled}
-    bins = calibration(next(iter(parts.values())))
+    # A recording with several labels counts once for each.
+    recording = np.unique(predictions.place["recording"], return_inverse=True)[1]
+    recording = recording * len(predictions.classes) + predictions.label
+    turned = suspects.find_turned_devices(windows) if windows else []
+    # A turned device explains its wearer's mistakes, so their labels are not judged.
+    judged = ~np.isin(predictions.subject, [device.subject for device in turned])
+    mislabelled = suspects.find_wrong_labels(predictions.of(judged), recording[judged])
+    wrong = np.flatnonzero(predictions.predicted != predictions.label)
+    surest = wrong[np.argsort(-predictions.confidence[wrong], kind="stable")]
+    surest = surest[rank_within(recording[surest]) == 0]  # Neighbouring windows would all look the same.
+
+    def describe_worst(group: np.ndarray) -> list[dict[str, Any]]:
+        worst = Counter(group[wrong].tolist()).most_common(_MAX_ROWS)
+        return [_describe(predictions.of(group == name)) for name, _ in worst]
+
     return {
         "parts": list(parts),
-        "turned_people": worn.people[:_MOST_ROWS],
-        "mislabelled": mislabelled,
-        "turned": {each.where[:3]: each for each in worn.stretches},
-        "doubted": doubted,
-        "people": _worst_people(predictions),
-        "stretches": _worst_stretches(predictions, stretches),
-        "mistakes": _surest_mistakes(predictions, stretches, windows),
-        "bins": bins,
-        "calibration_error": calibration_error(bins),
+        "turned": turned[:_MAX_SUSPECTS],
+        "mislabelled": [
+            _describe(predictions.of(recording == number)) | {"swapped": mislabelled[number]}
+            for number in list(mislabelled)[:_MAX_SUSPECTS]
+        ],
+        "people": describe_worst(predictions.subject),
+        "recordings": describe_worst(recording),
+        "mistakes": [
+            _describe(predictions.of([row])) | _sketch(windows, predictions.place["row"][row])
+            for row in surest[:_MAX_SKETCHES]
+        ],
+        **_calibration(next(iter(parts.values()))),
     }
 
 
-def calibration(predictions: Predictions) -> list[Bin]:
-    """Returns the bins that have windows."""
-    confidence, right = predictions.probabilities.max(axis=1), predictions.predicted == predictions.label
-    index = np.clip(np.ceil(_BINS * confidence) - 1, 0, _BINS - 1)
-    return [
-        Bin(float(confidence[own].mean(dtype=np.float64)), float(right[own].mean()), int(own.sum()))
-        for own in (index == each for each in np.unique(index))
-    ]
-
-
-def calibration_error(bins: list[Bin]) -> float:
-    """Returns the mean gap between confidence and accuracy, over the windows."""
-    gaps = [abs(own.confidence - own.accuracy) for own in bins]
-    return float(np.average(gaps, weights=[own.windows for own in bins]))
-
-
-def _commonest_mistake(predictions: Predictions) -> dict[str, Any]:
-    confusion = measures.confusion_of(predictions.label, predictions.predicted, len(predictions.classes))
-    wrong = confusion - np.diag(np.diag(confusion))
-    true, given = np.unravel_index(wrong.argmax(), wrong.shape)
+def _describe(predictions: Predictions) -> dict[str, Any]:
+    """Says where some windows are from, and what their commonest mistake is."""
+    place, classes = predictions.place, predictions.classes
+    mistakes = Counter(
+        pair for pair in zip(predictions.label, predictions.predicted, strict=True) if pair[0] != pair[1]
+    )
+    (((label, predicted), times),) = mistakes.most_common(1)
     return {
-        "windows": int(confusion.sum()),
-        "wrong": int(wrong.sum()),
-        "label": predictions.classes[true],
-        "taken_for": predictions.classes[given],
-        "times": int(wrong.max()),
+        "subject": predictions.subject[0],
+        "name": place[0]["file"] or place[0]["recording"],
+        "from_s": place["start_s"].min(),
+        "to_s": place["start_s"].max(),
+        "windows": len(place),
+        "wrong": mistakes.total(),
+        "label": classes[label],
+        "taken_for": classes[predicted],
+        "times": times,
+        "confidence": predictions.confidence.mean(),
     }
 
 
-def _worst_people(predictions: Predictions) -> list[dict[str, Any]]:
-    accuracies = {name: measures.accuracy(tally) for name, tally in predictions.by_subject().items()}
-    worst = sorted((name for name in accuracies if accuracies[name] < 1), key=lambda name: accuracies[name])
-    return [
-        {"subject": name, **_commonest_mistake(predictions.of(predictions.subject == name))}
-        for name in worst[:_MOST_ROWS]
-    ]
+def _calibration(predictions: Predictions) -> dict[str, Any]:
+    """Returns the mean confidence, accuracy and size of each of ten bins, and the expected calibration error."""
+    _, index, size = np.unique(
+        np.ceil(10 * predictions.confidence).clip(max=10), return_inverse=True, return_counts=True
+    )
+    confidence = np.bincount(index, predictions.confidence) / size
+    accuracy = np.bincount(index, predictions.predicted == predictions.label) / size
+    return {
+        "bins": list(zip(confidence, accuracy, size, strict=True)),
+        "calibration_error": np.average(abs(confidence - accuracy), weights=size),
+    }
 
 
-def _worst_stretches(predictions: Predictions, stretches: Stretches) -> list[dict[str, Any]]:
-    """By their count of mistakes, or one wrong window alone would head the list."""
-    wrong = np.bincount(stretches.index, predictions.predicted != predictions.label)
-    return [
-        {"where": stretches.where(own), **_commonest_mistake(predictions.of(stretches.index == own))}
-        for own in np.argsort(-wrong, kind="stable")[:_MOST_ROWS]
-        if wrong[own]
-    ]
-
-
-def _surest_mistakes(
-    predictions: Predictions, stretches: Stretches, windows: Windows | None
-) -> list[dict[str, Any]]:
-    """Takes one of a stretch and a few of a person, since neighbours would all show the same."""
-    confidence, predicted = predictions.probabilities.max(axis=1), predictions.predicted
-    wrong = np.flatnonzero(predicted != predictions.label)
-    wrong = wrong[np.argsort(-confidence[wrong], kind="stable")]
-    wrong = wrong[rank_within(stretches.index[wrong]) == 0]
-    turn = rank_within(stretches.person[stretches.index[wrong]]) // _DRAWN_A_PERSON
-    drawn = wrong[np.sort(np.argsort(turn, kind="stable")[:_MOST_DRAWN])]
-    return [
-        {
-            "name": place["file"] or place["recording"],
-            "start_s": place["start_s"],
-            "subject": predictions.subject[own],
-            "label": predictions.classes[predictions.label[own]],
-            "taken_for": predictions.classes[predicted[own]],
-            "confidence": confidence[own],
-            "sketch": _sketch(windows, place["row"]) if windows is not None and place["row"] >= 0 else None,
-        }
-        for own, place in zip(drawn, predictions.place[drawn], strict=True)
-    ]
-
-
-def _sketch(windows: Windows, row: int) -> dict[str, Any]:
-    """Returns three channels of a window, those of acceleration if it has any, as lines in a square of 100."""
+def _sketch(windows: Windows | None, row: int) -> dict[str, Any]:
+    """Returns three channels of a window, preferably acceleration, as the points of SVG lines over 0 to 1."""
+    if not windows or row < 0:
+        return {}
     signal, names = take(windows.signal, np.array([row]))[0], windows.schema.channels
     signal = signal if windows.length is None else signal[: windows.length[row]]
-    devices = [own for own in by_position(names).values() if signal[:, list(own.values())].any()]
-    plain = devices[0] if devices else {name: index for index, name in enumerate(names)}
-    channels = ([plain[name] for name in plain if name.startswith("acc_")] or list(plain.values()))[:3]
-    steps = np.linspace(0, len(signal) - 1, min(len(signal), _MOST_POINTS)).round().astype(int)
-    values = signal[steps][:, channels]
-    # Zero is in view, so that gravity shows, and stillness is not blown up into movement.
-    low, high = min(values.min(), 0), max(values.max(), 0)
-    across, down = 100 * steps / max(1, len(signal) - 1), 100 * (high - values) / (high - low or 1)
+    signal = signal[:: len(signal) // _MAX_POINTS + 1]
+    # A position that the window lacks is all zeros.
+    channels = sorted(np.flatnonzero(signal.any(axis=0)), key=lambda channel: "acc_" not in names[channel])[
+        :3
+    ]
     return {
-        "low": low,
-        "high": high,
-        "zero": 100 * high / (high - low or 1),
+        # Zero is in view, so that gravity shows and stillness is not magnified into movement.
+        "low": signal[:, channels].min(initial=0),
+        "high": signal[:, channels].max(initial=0),
         "lines": {
-            names[channel]: " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across, line, strict=True))
-            for channel, line in zip(channels, down.T, strict=True)
+            names[channel]: " ".join(
+                map("{:.3f},{:.3g}".format, np.linspace(0, 1, len(signal)), -signal[:, channel])
+            )
+            for channel in channels
         },
     }

@@ -2,13 +2,15 @@
 
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator, PercentFormatter
 
 from harjax.config import settings
 from harjax.results.outputs import Histories
@@ -18,12 +20,15 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5
 
 _PANELS_A_ROW = 3
 _STYLE = {
+    "axes.axisbelow": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.grid": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
     "font.size": 10,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
+    "lines.markersize": 4,
     "svg.hashsalt": "harjax",
     "text.parse_math": False,  # A class may well be called $5 or $x$.
 }
@@ -46,32 +51,18 @@ def render(drawing: Figure, kind: str = "svg") -> bytes:
 
 
 def curves(histories: Histories, unit: str = "epoch") -> bytes:
-    """Plots loss and accuracy: training dashed and validation solid, a colour a column."""
+    """Plots loss and accuracy. Training is dashed and validation solid, and an ensemble's columns differ in colour."""
+    has_loss = any("train_loss" in row for history in histories.values() for row in history)
+    metrics = ["loss", "accuracy"] if has_loss else ["accuracy"]
     with figure(10, 3.4) as drawing:
-        measures = [
-            m
-            for m in ("loss", "accuracy")
-            if any(f"train_{m}" in rows[0] for rows in histories.values() if rows)
-        ]
-        for axes, measure in zip(drawing.subplots(1, len(measures), squeeze=False)[0], measures, strict=True):
+        for metric, axes in drawing.subplot_mosaic([metrics]).items():  # type: ignore[list-item]
             for index, (name, history) in enumerate(histories.items()):
-                for part, dashes in (("train", "--"), ("validation", "-")):
-                    points = [
-                        (r["epoch"], r[key]) for r in history if r.get(key := f"{part}_{measure}") is not None
-                    ]
-                    if points:
-                        label = f"{name}, {part}" if len(histories) > 1 else part
-                        colour = COLOURS[index % len(COLOURS)]
-                        axes.plot(
-                            *zip(*points, strict=True),
-                            dashes,
-                            marker=".",
-                            markersize=4,
-                            color=colour,
-                            label=label,
-                        )
-            axes.set(xlabel=unit, ylabel=measure)
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+                for part, style in (("train", ".--"), ("validation", ".-")):
+                    key, label = f"{part}_{metric}", f"{name}, {part}" if len(histories) > 1 else part
+                    if points := {row["epoch"]: row[key] for row in history if row.get(key) is not None}:
+                        axes.plot(list(points), list(points.values()), f"C{index}{style}", label=label)
+            axes.set(xlabel=unit, ylabel=metric)
+            axes.locator_params("x", integer=True, min_n_ticks=1)
         drawing.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
         return render(drawing)
 
@@ -82,34 +73,32 @@ Scored = Sequence[tuple[Mapping[str, Any], float]]
 
 def search(scales: Mapping[str, str], finished: Scored, pruned: Scored, title: str) -> bytes:
     """Plots a score over each setting, on its scale: linear, log or choices. The best comes first."""
-    columns, rows = min(len(scales), _PANELS_A_ROW), -(-len(scales) // _PANELS_A_ROW)
-    series: list[tuple[Scored, dict[str, Any]]] = [
-        (pruned, {"label": "pruned, at its best epoch", "marker": "x", "color": "#999999", "s": 22}),
-        (finished[1:], {"label": "finished", "color": COLOURS[0], "s": 26}),
-        (finished[:1], {"label": "best", "marker": "*", "color": COLOURS[1], "s": 130}),
+    columns, rows = min(len(scales), _PANELS_A_ROW), math.ceil(len(scales) / _PANELS_A_ROW)
+    series = [
+        (pruned, "pruned, at its best epoch", "xC6", 5),
+        (finished[1:], "finished", "oC0", 5),
+        (finished[:1], "best", "*C1", 12),
     ]
     with figure(10, 0.5 + 2.7 * rows) as drawing:
-        panels = drawing.subplots(rows, columns, sharey=True, squeeze=False)
-        for axes, (name, scale) in zip(panels.flat, scales.items(), strict=False):
+        axes = None
+        for panel, (name, scale) in enumerate(scales.items(), 1):
+            axes = drawing.add_subplot(rows, columns, panel, sharey=axes, xlabel=name)
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
             values = sorted({point[name] for point, _ in (*finished, *pruned)} - {None})
             places = {value: index if scale == "choices" else value for index, value in enumerate(values)}
-            for scored, style in series:
-                if points := [
-                    (places[point[name]], score) for point, score in scored if point[name] in places
-                ]:
-                    axes.scatter(*zip(*points, strict=True), **style)
-            axes.set(xlabel=name, xscale="log" if scale == "log" else "linear", axisbelow=True)
+            for scored, label, style, size in series:
+                if points := [(places[point[name]], y) for point, y in scored if point[name] in places]:
+                    axes.plot(*zip(*points, strict=True), style, markersize=size, label=label)
             if scale == "choices":
                 axes.set_xticks(range(len(values)), map(settings.as_text, values))
-                axes.set_xlim(-0.5, len(values) - 0.5)
+                axes.margins(x=0.2)
             elif scale == "log":
+                axes.set_xscale("log")
+                # Matplotlib's own labels are in TeX, which the style switches off.
+                axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
                 axes.xaxis.set_major_locator(
                     LogLocator(subs=(1, 2, 5) if values and values[-1] < 100 * values[0] else (1,))
                 )
-                axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-            axes.yaxis.set_major_formatter(PercentFormatter(1))
-        for axes in panels.flat[len(scales) :]:
-            axes.remove()
         drawing.supylabel(title, fontsize=10)
-        drawing.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+        drawing.legend(*drawing.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
         return render(drawing)

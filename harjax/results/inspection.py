@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-import harjax
 from datasets_builders.options import ReadOptions, given
 from datasets_builders.recordings.inspection import Inspection
 from datasets_builders.signals.bouts import Bout
@@ -17,35 +16,32 @@ _MOST_CLASSES = 40
 _UNITS = {"gyro": "rad/s", "mag": "µT"}
 
 
-def render(found: Inspection, source: str, options: ReadOptions) -> bytes:
+def render(inspection: Inspection, source: str, options: ReadOptions) -> bytes:
     """Returns one HTML file that opens offline."""
-    classes = found.schema.classes
-    sensors = [name.removesuffix("_x") for name in found.schema.channels[::3]]
+    classes = inspection.schema.classes
+    sensors = [name.removesuffix("_x") for name in inspection.schema.channels[::3]]
     plots = {
         name: _plot(examples, sensors)
         for label, name in enumerate(classes[:_MOST_CLASSES])
-        if (examples := _examples([bout for bout in found.bouts if bout.label == label]))
+        if (examples := _examples([bout for bout in inspection.bouts if bout.label == label]))
     }
     page = report.templates().get_template("inspection.html")
     html = page.render(
-        result=found.summary() | {"simulated": False},
+        result=inspection.summary() | {"simulated": False},
         source=Path(source).absolute().name,
-        minutes=found.minutes(),
+        minutes=inspection.minutes(),
         plots=plots,
         unplotted=len(classes[_MOST_CLASSES:]),
         settings=given(options),
-        version=harjax.__version__,
     )
     return html.encode(errors="replace")
 
 
 def _examples(bouts: Sequence[Bout]) -> list[Bout]:
     """Returns the longest bouts of a few people and positions, spread over all that there are."""
-    longest: dict[tuple[str, str], Bout] = {}
-    for bout in bouts:
-        key = bout.position or "", bout.subject
-        longest[key] = max(longest.get(key, bout), bout, key=lambda each: len(each.signal))
-    ordered = sorted(longest.values(), key=lambda bout: bout.position or "")
+    by_length = sorted(bouts, key=lambda bout: len(bout.signal))
+    longest = {(bout.position or "", bout.subject): bout for bout in by_length}
+    ordered = [longest[key] for key in sorted(longest)]
     return [ordered[at] for at in np.linspace(0, len(ordered) - 1, min(_EXAMPLES, len(ordered)), dtype=int)]
 
 
@@ -56,10 +52,7 @@ def _plot(bouts: Sequence[Bout], sensors: Sequence[str]) -> bytes:
             length = min(len(bout.signal), round(_SECONDS * bout.rate_hz))
             signal = bout.signal[(len(bout.signal) - length) // 2 :][:length]
             for axes, values in zip(column, np.split(signal, len(sensors), axis=1), strict=True):
-                for axis, trace, colour in zip("xyz", values.T, figures.COLOURS, strict=False):
-                    axes.plot(
-                        np.arange(length) / bout.rate_hz, trace, color=colour, linewidth=0.9, label=axis
-                    )
+                axes.plot(np.arange(length) / bout.rate_hz, values, linewidth=0.9, label=list("xyz"))
             column[0].set_title(", ".join(filter(None, (bout.subject, bout.position)))[:40], fontsize=10)
             column[-1].set_xlabel("seconds")
         for axes, sensor in zip(grid[:, 0], sensors, strict=True):

@@ -1,34 +1,31 @@
-"""The measures that can choose an epoch or a trial, all from the same counts."""
+"""The metrics that can select an epoch or a trial, all computed from the same counts."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-# [..., 3, classes]: each class's windows that were predicted right, that have it, and that were given it.
+# [..., 3, classes]: for each class, its true positives, its true windows and its predicted windows.
 Tally = np.ndarray
 
 
-def tally_of(confusion: Any) -> Tally:
-    """Takes a confusion matrix with a row for each true class."""
-    confusion = np.asarray(confusion)
-    return np.stack([np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)])
+def tally_of(confusion: np.ndarray) -> Tally:
+    """Takes confusion matrices, [..., true class, predicted class]."""
+    return np.stack(
+        [np.einsum(axes, confusion) for axes in ("...tt->...t", "...tp->...t", "...tp->...p")], -2
+    )
 
 
 def confusion_of(label: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
-    """Counts the windows of each true class, by the class that they were given."""
+    """Counts the windows of each true class, by their predicted class."""
     return np.bincount(label * classes + predicted, minlength=classes**2).reshape(classes, classes)
 
 
 def tallies(group: np.ndarray, label: np.ndarray, predicted: np.ndarray, classes: int) -> dict[str, Tally]:
     """Returns the tally of each group, such as each subject."""
     names, index = np.unique(group, return_inverse=True)
-    truths, claims = index * classes + label, index * classes + predicted
-    counts = [
-        np.bincount(cells, minlength=len(names) * classes)
-        for cells in (truths[label == predicted], truths, claims)
-    ]
-    return dict(zip(names.tolist(), np.reshape(counts, (3, len(names), classes)).swapaxes(0, 1), strict=True))
+    confusions = np.zeros((len(names), classes, classes), int)
+    np.add.at(confusions, (index, label, predicted), 1)
+    return dict(zip(names.tolist(), tally_of(confusions), strict=True))
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -52,7 +49,7 @@ def accuracy(tally: Tally) -> np.ndarray:
 
 
 def _mean_over_true_classes(scores: np.ndarray, tally: Tally) -> np.ndarray:
-    """A class that the data lacks has no right answer, so its score is zero and only the count leaves it out."""
+    """A class that the data lacks always scores zero, so it needs leaving out of the count alone."""
     return _share(scores.sum(axis=-1), np.count_nonzero(tally[..., 1, :], axis=-1))
 
 

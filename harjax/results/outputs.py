@@ -1,10 +1,9 @@
 """The files that a run leaves for its user: result.json, its predictions and metrics.csv."""
 
 import logging
+import statistics
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.data.origins import dataset_of
@@ -32,7 +31,7 @@ _METRICS = (
 
 
 def identity_of(windows: Windows) -> dict[str, Any]:
-    """Returns what two results must agree on, if one place in their predictions is to be one window."""
+    """Returns the data's source and the windows' length. Two results can be compared only if these agree."""
     return {"source": windows.source, "window_s": windows.schema.window / windows.schema.rate_hz}
 
 
@@ -60,17 +59,17 @@ def caveat_columns(result: dict[str, Any], score: dict[str, Any] | None = None) 
 
 
 def write_result(workdir: Path, result: dict[str, Any], **predictions: Predictions) -> dict[str, Any]:
-    """Adds the verdicts on a result's scores, writes it, logs its warnings, and returns it.
+    """Adds the caveats of a result's scores to it, writes it, logs its warnings, and returns it.
 
     `predictions` may have those of the `test` and the `validation` windows, to be written too.
     """
-    from harjax.hardware import hosts  # The trackers' relays read this file, and do without JAX.
+    from harjax.hardware import hosts  # Imports JAX, which `harjax inspect` does without.
 
     result = verdicts.concluded(result)
     if hosts.is_writer():
-        for part, own in predictions.items():
-            if part == "test" or len(own.label):
-                prediction_files.write(workdir, part, own, result)
+        for part, predicted in predictions.items():
+            if part == "test" or len(predicted.label):
+                prediction_files.write(workdir, part, predicted, result)
         # Last, as a sweep takes it to mean that the trial is done.
         write_json(workdir / "result.json", result)
         for warning in result["warnings"]:
@@ -80,15 +79,15 @@ def write_result(workdir: Path, result: dict[str, Any], **predictions: Predictio
 
 def metrics_of(histories: Histories, epoch: int) -> dict[str, Any]:
     """Returns the row of metrics.csv for an epoch, from 1. For an ensemble: the columns' mean, then each column."""
-    now = {name: history[epoch - 1] for name, history in histories.items() if epoch <= len(history)}
-    now = {name: row | {"seconds": row["windows"] / row["windows_per_second"]} for name, row in now.items()}
-    found = {"epoch": next(iter(now.values()))["epoch"]}
+    rows = {name: history[epoch - 1] for name, history in histories.items() if epoch <= len(history)}
+    timed = [row | {"seconds": row["windows"] / row["windows_per_second"]} for row in rows.values()]
+    metrics = {"epoch": timed[0]["epoch"]}
     for metric in _METRICS:
-        values = [row[metric] for row in now.values() if row.get(metric) is not None]
-        found[metric] = float(np.mean(values)) if values else None
+        values = [row[metric] for row in timed if row.get(metric) is not None]
+        metrics[metric] = statistics.fmean(values) if values else None
     for name in histories if len(histories) > 1 else ():
-        found |= {f"{name}_{metric}": now.get(name, {}).get(metric) for metric in _METRICS[:5]}
-    return found
+        metrics |= {f"{name}_{metric}": rows.get(name, {}).get(metric) for metric in _METRICS[:5]}
+    return metrics
 
 
 def write_metrics(workdir: Path, histories: Histories, result: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """predictions.csv and validation_predictions.csv: a row for each window."""
 
 import csv
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from harjax.errors import InputError
 from harjax.results import verdicts
 from harjax.results.metrics import Predictions, places
-from harjax.storage.files import read_columns, write_csv
+from harjax.storage.files import write_csv
 
 NAMES = {"test": "predictions.csv", "validation": "validation_predictions.csv"}
+# The apostrophe that `write_csv` puts before text that a spreadsheet would run as a formula.
+_FORMULA_ESCAPE = re.compile(r"^'(?=\s*[=+\-@])")
 
 
 def write(
@@ -25,7 +28,7 @@ def write(
         "label": classes[predictions.label],
         "predicted": classes[predictions.predicted],
     }
-    columns |= {f"p_{name}": own for name, own in zip(classes, predictions.probabilities.T, strict=True)}
+    columns |= zip("p_" + classes, predictions.probabilities.T, strict=True)
     if words := verdicts.caveats(result, {"met": met}):
         columns["caveat"] = np.full(len(place), " ".join(words))
     columns |= {"recording": place["recording"], "start_s": place["start_s"]}
@@ -38,13 +41,25 @@ def write(
 
 
 def read(workdir: Path, part: str) -> Predictions | None:
-    """Undoes `write`, but for the findings and the rows, which are -1, or returns None where there is no such file.
+    """Reads the file of one part, or returns None if there is none.
 
-    In the file of an earlier release, every recording is empty.
+    The file holds no findings and no row numbers, so those are 0 and -1. A missing place is empty.
     """
     path = workdir / NAMES[part]
     try:
-        return _predictions_in(read_columns(path))
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            table = zip(*filter(any, csv.reader(file)), strict=True)
+        columns = {
+            name: cells if name.startswith("p_") else [_FORMULA_ESCAPE.sub("", cell) for cell in cells]
+            for name, *cells in table
+        }
+        classes = [name[2:] for name in columns if name.startswith("p_")]
+        label = np.array([classes.index(name) for name in columns["label"]], np.int32)
+        probabilities = np.array([columns[f"p_{name}"] for name in classes], np.float32).T
+        zeros, blanks = np.zeros(len(label), int), np.full(len(label), "")
+        start_s = np.array(columns.get("start_s", zeros), float)
+        place = places(zeros - 1, columns.get("recording", blanks), start_s, columns.get("file", blanks))
+        return Predictions(classes, np.array(columns["subject"], str), label, probabilities, zeros, place)
     except FileNotFoundError:
         return None
     except (KeyError, ValueError, csv.Error) as error:
@@ -52,15 +67,3 @@ def read(workdir: Path, part: str) -> Predictions | None:
             f"{path} is not as harjax wrote it ({error!r}).\n"
             "Restore it, or delete the result.json beside it and run its command again."
         ) from error
-
-
-def _predictions_in(columns: dict[str, list[str]]) -> Predictions:
-    classes = [name.removeprefix("p_") for name in columns if name.startswith("p_")]
-    label = np.array([classes.index(name) for name in columns["label"]], np.int32)
-    probabilities = np.array([columns[f"p_{name}"] for name in classes], np.float32).T
-    subject, unknown = np.array(columns["subject"], str), np.zeros(len(label), np.int64)
-    start_s = np.array(columns.get("start_s", unknown), np.float64)
-    recording, file = (np.array(columns.get(name, [""] * len(label)), str) for name in ("recording", "file"))
-    return Predictions(
-        classes, subject, label, probabilities, unknown, places(unknown - 1, recording, start_s, file)
-    )

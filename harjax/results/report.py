@@ -29,15 +29,14 @@ def templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["percent"] = lambda share: "n/a" if share is None else f"{100 * share:.1f}%"
-    environment.filters["count"] = "{:,}".format
-    environment.globals["caveats"] = verdicts.in_brackets
-    environment.globals["titles"] = TITLES
-    environment.filters["flag"] = settings.as_text
-    for name, kind in (("svg", "svg+xml"), ("png", "png")):
-        environment.filters[name] = lambda content, kind=kind: (
-            f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
-        )
+    environment.filters |= {
+        "percent": lambda share: "n/a" if share is None else f"{100 * share:.1f}%",
+        "count": "{:,}".format,
+        "flag": settings.as_text,
+        "svg": lambda image: f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}",
+        "png": lambda image: f"data:image/png;base64,{base64.b64encode(image).decode()}",
+    }
+    environment.globals |= {"caveats": verdicts.in_brackets, "titles": TITLES, "version": harjax.__version__}
     return environment
 
 
@@ -64,5 +63,5 @@ def write(
     shown = {name: value for name, value in given.items() if value not in (None, ())}
     page = templates().get_template(f"{template}.html")
     extra["errors"] = error_analysis.analyse(predictions or {}, windows)
-    html = page.render(result=result, settings=shown, curves=curves, version=harjax.__version__, **extra)
+    html = page.render(result=result, settings=shown, curves=curves, **extra)
     write_bytes(workdir / "report.html", html.encode())

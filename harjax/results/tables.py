@@ -28,16 +28,15 @@ def _plain(cell: Any) -> Any:
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
-def _mean(cell: Any) -> Any:
-    return statistics.fmean(cell) if isinstance(cell, list) else cell
-
-
-def _deviation(cell: Any) -> float | None:
-    return statistics.stdev(cell) if isinstance(cell, list) and len(cell) > 1 else None
+def _summarise(cell: Any) -> tuple[Any, float | None]:
+    """Returns a cell's value, or the mean of its repeats, and their standard deviation if there are several."""
+    if not isinstance(cell, list):
+        return cell, None
+    return statistics.fmean(cell), statistics.stdev(cell) if cell[1:] else None
 
 
 def _shown(cell: Any) -> str:
-    mean, deviation = _mean(cell), _deviation(cell)
+    mean, deviation = _summarise(cell)
     text = "" if mean is None else f"{mean:.2f}" if isinstance(mean, float) else str(mean)
     return text if deviation is None else f"{text} ± {deviation:.2f}"
 
@@ -67,25 +66,25 @@ class Table:
     @property
     def lines(self) -> list[list[str]]:
         """The header and the rows, as shown."""
-        return [list(self.rows[0]), *([_shown(cell) for cell in row.values()] for row in self.rows)]
+        return [list(self.rows[0]), *([*map(_shown, row.values())] for row in self.rows)]
 
     def text(self, caveats: Sequence[str]) -> str:
         """Returns the caption and a Markdown table."""
         widths = [max(map(len, column)) for column in zip(*self.lines, strict=True)]
         header, *body = (" | ".join(map(str.ljust, line, widths)) for line in self.lines)
         rule = " | ".join("-" * width for width in widths)
-        return "\n".join([self._title(caveats), *(f"| {line} |" for line in (header, rule, *body))])
+        return "\n".join([self._title(caveats), *map("| {} |".format, (header, rule, *body))])
 
     def _title(self, caveats: Sequence[str]) -> str:
         return self.caption + "".join(f" ({word})" for word in caveats)
 
     def write(self, folder: Path, caveats: Sequence[str]) -> None:
         """Writes the CSV, where a column with repeats has its deviation beside it, and the plot."""
-        columns: dict[str, list[Any]] = {}
+        columns: dict[str, Sequence[Any]] = {}
         for key in self.rows[0]:
-            columns[key] = [_mean(row[key]) for row in self.rows]
-            if any(_deviation(row[key]) is not None for row in self.rows):
-                columns[f"{key} (deviation)"] = [_deviation(row[key]) for row in self.rows]
+            columns[key], deviations = zip(*(_summarise(row[key]) for row in self.rows), strict=True)
+            if set(deviations) != {None}:
+                columns[f"{key} (deviation)"] = deviations
         if caveats:
             columns["caveat"] = [" ".join(caveats)] * len(self.rows)
         write_csv(folder / f"{self.name}.csv", list(columns), zip(*columns.values(), strict=True))
@@ -93,46 +92,27 @@ class Table:
             write_bytes(folder / f"{self.name}.png", self._draw(self._title(caveats)))
 
     def _draw(self, title: str) -> bytes:
-        from matplotlib.ticker import MaxNLocator
-
-        from harjax.results.figures import COLOURS, figure, render
+        from harjax.results import figures  # Matplotlib takes a second to import.
 
         across, *others = self.rows[0]
         series = [key for key in others if not any(isinstance(row[key], str) for row in self.rows)]
-        places = [row[across] for row in self.rows]
-        width_in = max(8, 2.5 + _INCHES_A_GROUP * len(places)) if self.plot == "bars" else 8
-        with figure(width_in, 3.6) as drawing:
-            axes = drawing.subplots()
-            for index, key in enumerate(series):
-                means, deviations = (
-                    np.array([f(row[key]) for row in self.rows], float) for f in (_mean, _deviation)
-                )
-                style: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)], "label": key}
-                if self.plot == "lines":
-                    axes.plot(places, means, marker=".", **style)
-                    axes.fill_between(
-                        places,
-                        means - deviations,
-                        means + deviations,
-                        color=style["color"],
-                        alpha=0.15,
-                        linewidth=0,
-                    )
-                    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-                else:
-                    width = 0.8 / len(series)
-                    axes.bar(
-                        np.arange(len(places)) - 0.4 + (index + 0.5) * width,
-                        means,
-                        width,
-                        yerr=deviations,
-                        **style,
-                    )
-                    axes.set_xticks(
-                        range(len(places)), [textwrap.fill(str(p).replace("_", " "), 12) for p in places]
-                    )
-            axes.set(xlabel=across, axisbelow=True)
+        places, bars = [row[across] for row in self.rows], self.plot == "bars"
+        with figures.figure(max(8, 2.5 + _INCHES_A_GROUP * len(places)) if bars else 8, 3.6) as drawing:
+            axes = drawing.add_subplot(xlabel=across)
             axes.set_title(textwrap.fill(title, 80), fontsize=10, loc="left")
+            for index, key in enumerate(series):
+                mean, deviation = np.array([_summarise(row[key]) for row in self.rows], float).T
+                if bars:
+                    width = 0.8 / len(series)
+                    left = np.arange(len(places)) - 0.4 + index * width
+                    axes.bar(left, mean, width, align="edge", yerr=deviation, label=key)
+                else:
+                    axes.errorbar(places, mean, deviation, marker=".", elinewidth=0.6, label=key)
+            if bars:
+                names = [textwrap.fill(str(place).replace("_", " "), 12) for place in places]
+                axes.set_xticks(range(len(places)), names)
+            else:
+                axes.locator_params("x", integer=True, min_n_ticks=1)
             if series:
                 drawing.legend(loc="outside right center")
-            return render(drawing, "png")
+            return figures.render(drawing, "png")

@@ -33,18 +33,19 @@ def tally_of(truth: np.ndarray, answer: np.ndarray) -> Tally:
     bouts, pieces = _spans(truth), _spans(answer)
     parts = np.array([run.start for run in runs(truth, answer) if answer[run.start] >= 0], np.int64)
     hits = parts[truth[parts] == answer[parts]]
+    # For each part with the right answer, the edges of its bout and of its piece.
     bout, piece = (spans[np.searchsorted(spans[:, 0], hits, "right") - 1] for spans in (bouts, pieces))
-    earlier, later = np.minimum(bout, piece), np.maximum(bout, piece)
-    shared, joint = earlier[:, 1] - later[:, 0], later[:, 1] - earlier[:, 0]
-    found = shared > _LEAST_OVERLAP * joint
+    edge_error = abs(bout - piece).sum(axis=1)
+    shared = np.minimum(bout, piece)[:, 1] - hits
+    found = shared > _LEAST_OVERLAP * (shared + edge_error)
     return Tally(
         labelled=int(np.sum(truth >= 0)),
-        right=int(np.sum((truth >= 0) & (truth == answer))),
+        right=int(shared.sum()),
         bouts=len(bouts),
         pieces=len(pieces),
         parts=len(parts),
         found=int(found.sum()),
-        edge_error=int((later - earlier)[found].sum()),
+        edge_error=int(edge_error[found].sum()),
     )
 
 

@@ -1,4 +1,4 @@
-"""Puts what a model's record says of a score into words, which go wherever the score does."""
+"""The caveats and warnings that go with a score, such as leakage between its windows and the training data."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -9,14 +9,14 @@ from datasets_builders.reading.names import listing
 from harjax.data.record import Finding
 from harjax.data.splits import in_natural_order
 
-# A score's subjects whom the model has met, by the gravest finding of each.
+# The scored subjects whom the model has learned from or was chosen on, under the most serious finding of each.
 Met = dict[str, list[str]]
 
 # A result has this key only if it is true.
 DOUBTFUL_SUBJECTS = "doubtful_subjects"
 # The key by which an evaluation counts the labelled windows that it could not score.
 LEFT_OUT = "left_out"
-# The words for what holds of the data, whatever the model has met.
+# The caveats that come from the data, whatever the model.
 _OF_THE_DATA = {"simulated": "simulated", DOUBTFUL_SUBJECTS: "subjects may not be people"}
 
 # For each finding: the words beside the figure, and the warning.
@@ -28,8 +28,8 @@ _FINDINGS = {
     ),
     "seen_unlabelled": (
         "seen unlabelled",
-        "The model learned from the scored windows of {who} without their labels. So {scores} is of labelling "
-        "recordings that it has, and not of any yet to be made.",
+        "The model learned from the scored windows of {who} without their labels. So {scores} measures how well it "
+        "labels those recordings, and not new ones.",
     ),
     "same_people": (
         "not on new people",
@@ -41,59 +41,51 @@ _FINDINGS = {
 
 def met(subject: np.ndarray, finding: np.ndarray, validating: bool) -> Met:
     """Returns a score's `met`, from the findings of its windows."""
-    found = [
-        each for each in reversed(Finding) if each > (Finding.VALIDATED_ON if validating else Finding.NONE)
-    ]
-    named: set[str] = set()
-    by_finding = {}
-    for each in found:
-        if names := set(subject[finding == each]) - named:
-            by_finding[each.name.lower()] = in_natural_order(names)
-            named |= names
-    return by_finding
+    ignored = Finding.VALIDATED_ON if validating else Finding.NONE
+    worst = {name: level for level, name in sorted(set(zip(finding.tolist(), subject.tolist(), strict=True)))}
+    return {
+        level.name.lower(): names
+        for level in reversed(Finding)
+        if level > ignored and (names := in_natural_order(name for name in worst if worst[name] == level))
+    }
 
 
 def merged(results: Iterable[Mapping[str, Any]], part: str) -> Met:
-    """Returns the `met` of a figure that is made of one score of several results."""
-    found: Met = {}
-    for result, score in ((result, result[part]) for result in results if result.get(part)):
-        # An earlier release's result has only its flags, which hold for everyone.
-        everyone = {key: score["per_subject"] for key in _FINDINGS if result.get(key)}
-        for key, names in score.get("met", everyone).items():
-            found[key] = in_natural_order([*found.get(key, ()), *names])
-    return found
+    """Returns the `met` of a score that pools one part of several results."""
+    pooled: Met = {}
+    for result in results:
+        if score := result.get(part):
+            # If a score does not name subjects, its result's flags hold for all of them.
+            everyone = {key: score["per_subject"] for key in _FINDINGS if result.get(key)}
+            for key, names in score.get("met", everyone).items():
+                pooled[key] = in_natural_order([*pooled.get(key, ()), *names])
+    return pooled
 
 
-def findings(subject: np.ndarray, found: Met) -> np.ndarray:
-    """Undoes `met`, as far as it can: each window gets its person's gravest finding."""
-    finding = np.zeros(len(subject), np.int64)
-    for key, names in found.items():
-        finding = np.maximum(finding, np.isin(subject, names) * Finding[key.upper()].value)
-    return finding
+def findings(subject: np.ndarray, met: Met) -> np.ndarray:
+    """Gives each window the most serious finding of its subject."""
+    levels = [np.isin(subject, names) * Finding[key.upper()].value for key, names in met.items()]
+    return np.max([np.zeros(len(subject), int), *levels], axis=0)
 
 
-def also_validated_on(found: Met, people: Iterable[str]) -> Met:
-    """Adds those who had a say in the choice of a model, though not in its training."""
-    added = set(people).difference(*found.values())
-    return (
-        found | {"validated_on": in_natural_order([*found.get("validated_on", ()), *added])}
-        if added
-        else found
-    )
+def also_validated_on(met: Met, people: Iterable[str]) -> Met:
+    """Adds the people on whom a model was chosen, though it was not trained on them."""
+    added = set(people).difference(*met.values())
+    return met | {"validated_on": in_natural_order([*met.get("validated_on", ()), *added])} if added else met
 
 
-def flags(found: Iterable[str]) -> dict[str, bool]:
+def flags(findings: Iterable[str]) -> dict[str, bool]:
     """Returns the keys by which a result says whether any of its scores has each finding."""
-    return dict.fromkeys(_FINDINGS, False) | dict.fromkeys(found, True)
+    return dict.fromkeys(_FINDINGS, False) | dict.fromkeys(findings, True)
 
 
 def caveats(result: Mapping[str, Any], score: Mapping[str, Any] | None = None) -> list[str]:
     """Returns the words that must go with a result's figures, or with one score of them."""
-    found = score["met"] if score and "met" in score else result
+    met = (score or {}).get("met", result)
     caveats = [words for key, words in _OF_THE_DATA.items() if result.get(key)]
     if left_out := result.get(LEFT_OUT):
         caveats.append(f"{left_out['windows']:,} of {left_out['of']:,} windows left out")
-    return caveats + [words for key, (words, _) in _FINDINGS.items() if found.get(key)]
+    return caveats + [words for key, (words, _) in _FINDINGS.items() if met.get(key)]
 
 
 def in_brackets(result: Mapping[str, Any], score: Mapping[str, Any] | None = None) -> str:
@@ -113,7 +105,7 @@ def scores_in(node: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str
 def concluded(result: dict[str, Any]) -> dict[str, Any]:
     """Returns a result with a flag and a warning for each finding of its scores."""
     titles: dict[tuple[str, tuple[str, ...]], list[str]] = {}
-    for path, score in scores_in(result | {"columns": None}):  # A column has met what its model has.
+    for path, score in scores_in(result | {"columns": None}):  # An ensemble's columns would repeat it.
         for key, names in score.get("met", {}).items():
             titles.setdefault((key, tuple(names)), []).append(".".join(path))
     warnings = [
@@ -123,5 +115,5 @@ def concluded(result: dict[str, Any]) -> dict[str, Any]:
         )
         for (key, names), paths in titles.items()
     ]
-    found = [*(key for key, _ in titles), *(key for key in _FINDINGS if result.get(key))]
-    return result | flags(found) | {"warnings": list(dict.fromkeys([*warnings, *result["warnings"]]))}
+    raised = [*(key for key, _ in titles), *filter(result.get, _FINDINGS)]
+    return result | flags(raised) | {"warnings": list(dict.fromkeys([*warnings, *result["warnings"]]))}

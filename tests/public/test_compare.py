@@ -98,7 +98,7 @@ def test_windows_of_another_stride_are_shared_and_those_of_another_length_are_no
 def test_an_earlier_releases_run_is_matched_by_its_order_where_that_is_sure(pair, tmp_path):
     as_an_earlier_release_left_it(old := shutil.copytree(pair[1], tmp_path / "old"))
     assert harjax.compare(pair[0], old)["runs"][1]["gain"] == harjax.compare(*pair)["runs"][1]["gain"]
-    with pytest.raises(harjax.InputError, match="an earlier release"):
+    with pytest.raises(harjax.InputError, match="say where their windows are from"):
         harjax.compare(train(tmp_path / "mixed", split="window"), old)
 
 

@@ -3,13 +3,14 @@
 import dataclasses
 import json
 import logging
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import harjax
 from datasets_builders.options import setting
 from datasets_builders.reading.names import counted
 from harjax.cli.summaries import columns
-from harjax.config import settings
+from harjax.config.settings import as_text
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,7 @@ _CHANGES_SHOWN = 5
 class Comparison:
     runs: tuple[str, ...] = setting(
         (),
-        "A workdir, which needs no flag before it. The rest are held against the first.",
+        "A workdir, which needs no flag before it. The others are compared with the first.",
         repeated=True,
         bare=True,
     )
@@ -32,54 +33,56 @@ EXAMPLE = "runs/a runs/b"
 FLAGS = (Comparison,)
 
 
-def run(comparison: Comparison) -> None:
-    found = harjax.compare(comparison.runs, part=comparison.part)
-    for warning in found["warnings"]:
+def run(flags: Comparison) -> None:
+    comparison = harjax.compare(flags.runs, part=flags.part)
+    for warning in comparison["warnings"]:
         log.warning("%s", warning)
-    if comparison.json:
-        print(json.dumps(found, indent=2))
-        return
-    from harjax.results.measures import TITLES
-
-    runs, people = found["runs"], len(found["subjects"])
-    print(f"On {found['windows']:,} shared {found['part']} windows of {counted(people, 'subject')}:")
-    rows = [["", *(own["workdir"] for own in runs)]]
-    rows += [[title, *(f"{own[name]:.2%}" for own in runs)] for name, title in TITLES.items()]
-    if any(own["caveats"] for own in runs):
-        rows.append(["caveats", *(", ".join(own["caveats"]) for own in runs)])
-    rows += [
-        [name, *("" if value is None else settings.as_text(value) for value in values)]
-        for name, values in found["settings"].items()
-    ]
-    print(columns([["", *row] for row in rows]))
-    for own in runs[1:]:
-        gain = own["gain"]
-        print(
-            f"{own['workdir']} against {runs[0]['workdir']}, in points, with {found['confidence']:.0%} intervals:"
-        )
-        rows = [[title, _difference(**gain[name])] for name, title in TITLES.items()]
-        rows += _changes("classes", "F1", gain["classes"]) + _changes(
-            "subjects", "accuracy", gain["subjects"]
-        )
-        print(columns([["", *row] for row in rows]))
+    print(json.dumps(comparison, indent=2) if flags.json else "\n".join(_describe(**comparison)))
 
 
-def _difference(difference: float, interval: list[float] | None) -> str:
+def _describe(
+    runs: list[dict[str, Any]],
+    windows: int,
+    part: str,
+    subjects: list[str],
+    confidence: float,
+    settings: dict[str, list[Any]],
+    **_: Any,
+) -> Iterator[str]:
+    from harjax.results.measures import TITLES  # Imports NumPy, which `--help` does without.
+
+    yield f"On {windows:,} shared {part} windows of {counted(len(subjects), 'subject')}:"
+    table = {
+        "": [run["workdir"] for run in runs],
+        **{title: [f"{run[name]:.2%}" for run in runs] for name, title in TITLES.items()},
+        "caveats": [", ".join(run["caveats"]) for run in runs],
+        **{
+            name: ["" if value is None else as_text(value) for value in row] for name, row in settings.items()
+        },
+    }
+    yield columns([["", title, *cells] for title, cells in table.items() if any(cells)])
+    for run in runs[1:]:
+        yield f"{run['workdir']} against {runs[0]['workdir']}, in points, with {confidence:.0%} intervals:"
+        rows = [["", title, _describe_difference(**run["gain"][name])] for name, title in TITLES.items()]
+        for group, metric in (("classes", "F1"), ("subjects", "accuracy")):
+            for verb, sign in (("gained", 1), ("lost", -1)):
+                changes = [
+                    f"{name} {100 * change:+.1f}"
+                    for name, change in run["gain"][group].items()
+                    if sign * change > 0
+                ]
+                rest = len(changes) - _CHANGES_SHOWN
+                shown = ", ".join(changes[::-sign][:_CHANGES_SHOWN]) + (
+                    f" and {rest} more" if rest > 0 else ""
+                )
+                if shown:
+                    rows.append(["", f"{group} that {verb} {metric}", shown])
+        yield columns(rows)
+
+
+def _describe_difference(difference: float, interval: list[float] | None) -> str:
     if interval is None:
-        return f"{100 * difference:+.2f}, on one subject, who gives no interval"
+        return f"{100 * difference:+.2f}, with no interval, since there is only one subject"
     low, high = interval
     verdict = "ahead" if low > 0 else "behind" if high < 0 else "cannot be told apart"
     return f"{100 * difference:+.2f} ({100 * low:+.2f} to {100 * high:+.2f}), {verdict}"
-
-
-def _changes(what: str, measure: str, changes: dict[str, float]) -> list[list[Any]]:
-    sides = {
-        "gained": [name for name in reversed(changes) if changes[name] > 0],
-        "lost": [name for name in changes if changes[name] < 0],
-    }
-    rows = []
-    for verb, names in sides.items():
-        shown = ", ".join(f"{name} {100 * changes[name]:+.1f}" for name in names[:_CHANGES_SHOWN])
-        rest = f" and {len(names) - _CHANGES_SHOWN} more" if len(names) > _CHANGES_SHOWN else ""
-        rows += [[f"{what} that {verb} {measure}", shown + rest]] if names else []
-    return rows

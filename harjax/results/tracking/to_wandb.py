@@ -1,71 +1,70 @@
-"""Weights & Biases. Its own environment variables say where to, as whom, and whether offline."""
+"""Sends to Weights & Biases, whose own environment variables choose the server, the project and offline work."""
 
+import contextlib
 import os
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import wandb
 
 from harjax.buckets.paths import on_disk
-from harjax.results.tracking.clients import RecordRefusedError
+from harjax.results.tracking import Record, Send
 from harjax.results.tracking.content import Content
 
 
-class Record:
-    def __init__(self, run: Any) -> None:
-        self._run, self._next_epoch = run, run.starting_step
-        self.address = f"offline, for `wandb sync {Path(run.dir).parent}`" if run.offline else run.url
+@contextlib.contextmanager
+def connect(workdir: Path) -> Iterator[Send]:
+    """Yields the function that sends. Afterwards it ends wandb's service, unless the user had started that."""
+    runs: dict[str, wandb.Run] = {}
+    users_service = "WANDB_SERVICE" in os.environ
 
-    def update(self, content: Content) -> None:
-        if content.caveat and content.caveat not in self._run.tags:
-            self._run.tags = (*self._run.tags, content.caveat)
-        for epoch, figures in content.curves.items():
-            if epoch >= self._next_epoch:
-                self._run.log(figures, step=epoch, commit=True)
-                self._next_epoch = epoch + 1
-
-    def close(self, content: Content, status: str) -> None:
-        self._run.summary.update(content.scores | {"status": status})
-        for path in content.files:
-            self._run.save(path, base_path=path.parent, policy="now")
-            if path.suffix == ".html":
-                self._run.summary["report"] = wandb.Html(path.read_text(encoding="utf-8"), inject=False)
-        self._run.finish(exit_code=int(status == "failed"))
-
-
-class Client:
-    def __init__(self, workdir: Path) -> None:
-        self._workdir, self._project = workdir, os.getenv("WANDB_PROJECT", "harjax")
-        self.destination = "/".join(
-            os.getenv(f"WANDB_{name}", "") for name in ("BASE_URL", "ENTITY", "PROJECT")
-        )
-
-    def identify(self, known: str | None, name: str, group: str | None) -> str:
-        return known or secrets.token_hex(6)
-
-    def open(self, identifier: str, name: str, group: str | None, content: Content) -> Record:
+    def start(run_id: str | None, parent: str | None, content: Content) -> wandb.Run:
+        new_id, command = run_id or secrets.token_hex(6), content.settings["command"]
         try:
-            run = self._started(identifier, name, group, content)
-        except (
-            wandb.errors.CommError
-        ) as error:  # The id of a deleted run looks just like a server that is down.
-            raise RecordRefusedError(str(error)) from error
-        run.config.update(content.settings, allow_val_change=True)
-        return Record(run)
+            return wandb.init(
+                project=os.getenv("WANDB_PROJECT", "harjax"),
+                dir=os.getenv("WANDB_DIR", on_disk(workdir)),
+                id=new_id,
+                resume="allow",
+                reinit="create_new",
+                name=content.name,
+                group=f"{workdir.resolve().name}-{parent or new_id}"
+                if parent or command != "train"
+                else None,
+                job_type=command,
+                # The console, the code and the command line would name the user's folders.
+                settings=wandb.Settings(
+                    console="off", save_code=False, x_disable_meta=True, x_disable_stats=True
+                ),
+            )
+        except wandb.errors.CommError:  # A deleted run's id is refused with the same error as a dead server.
+            if not run_id:
+                raise
+        return start(None, parent, content)
 
-    def _started(self, identifier: str, name: str, group: str | None, content: Content) -> Any:
-        return wandb.init(
-            project=self._project,
-            dir=os.getenv("WANDB_DIR", on_disk(self._workdir)),
-            id=identifier,
-            resume="allow",
-            reinit="create_new",
-            name=name,
-            group=group and f"{self._workdir.resolve().name}-{group}",
-            job_type=content.settings["command"],
-            # These would describe the relay and its command line, not the training.
-            settings=wandb.Settings(
-                console="off", save_code=False, x_disable_meta=True, x_disable_stats=True
-            ),
-        )
+    def send(run_id: str | None, parent: str | None, content: Content, status: str | None) -> Record:
+        run = runs[content.name] = runs.get(content.name) or start(run_id, parent, content)
+        address = f"offline, for `wandb sync {Path(run.dir).parent}`" if run.offline else str(run.url)
+        run.config.update(content.settings, allow_val_change=True)
+        if content.caveat:
+            run.tags = tuple({*(run.tags or ()), content.caveat})
+        next_epoch = run.step
+        for epoch, metrics in content.curves.items():
+            if epoch >= next_epoch:
+                run.log(metrics, step=epoch, commit=True)
+        for name, text in content.files.items():
+            (path := Path(run.dir, name)).write_text(text, "utf-8")
+            run.save(path, run.dir)
+            if name == "report.html":
+                run.summary["report"] = wandb.Html(text, inject=False)
+        if status:
+            run.summary.update(content.scores | {"status": status})
+            runs.pop(content.name).finish(int(status == "failed"))
+        return {"id": run.id, "address": address}
+
+    try:
+        yield send
+    finally:
+        if not users_service:
+            wandb.teardown()

@@ -40,23 +40,24 @@ def turned(windows, rows):
 
 def test_a_sound_study_has_no_suspects():
     errors = analyse(windows := study(), windows.label)
-    assert not any(errors[key] for key in ("turned_people", "mislabelled", "turned", "mistakes", "people"))
+    assert not any(errors[key] for key in ("mislabelled", "turned", "mistakes", "people"))
 
 
 def test_swapped_labels_come_before_a_lone_mistake_and_a_turned_device_is_not_blamed_on_labels():
-    windows = study()
+    windows = study(60)
     predicted, swapped = windows.label.copy(), of(windows, "2", "run", "walk")
     predicted[windows.subject == "5"] = 0
     predicted[of(windows, "7", "sit")] = 2
     windows = turned(windows, windows.subject == "5")
     windows = dataclasses.replace(windows, label=np.where(swapped, 2 - windows.label, windows.label))
     errors = analyse(windows, predicted)
-    assert [(each.subject, each.turned) for each in errors["turned_people"]] == [("5", 3)]
-    assert [(each.where.subject, each.resembles, each.swapped) for each in errors["mislabelled"]] == [
+    assert [device.subject for device in errors["turned"]] == ["5"]
+    assert [(row["subject"], row["taken_for"], row["swapped"]) for row in errors["mislabelled"]] == [
         ("2", "run", True),
         ("2", "walk", True),
         ("7", "walk", False),
     ]
+    assert [(row["subject"], row["wrong"]) for row in errors["people"]] == [("2", 14), ("5", 14), ("7", 7)]
 
 
 def test_a_mistake_that_the_model_makes_for_everyone_is_no_sign_of_a_wrong_label():
@@ -64,12 +65,20 @@ def test_a_mistake_that_the_model_makes_for_everyone_is_no_sign_of_a_wrong_label
     assert not analyse(windows, np.where(windows.label == 0, 2, windows.label))["mislabelled"]
 
 
-def test_one_turned_recording_is_named_and_a_way_of_wearing_that_several_share_is_not():
+def test_a_way_of_wearing_that_several_people_share_is_not_suspect():
     windows = study(12)
-    errors = analyse(turned(windows, of(windows, "3", "walk")), windows.label)
-    assert (errors["turned_people"], list(errors["turned"])) == ([], [("3/walk", "3", "walk")])
     errors = analyse(turned(windows, np.isin(windows.subject, list("1234"))), windows.label)
-    assert not errors["turned_people"] and not errors["turned"]
+    assert not errors["turned"]
+
+
+def test_two_people_are_too_few_to_judge_and_three_may_all_be_turned():
+    assert not analyse(pair := turned(study(2), study(2).subject == "1"), pair.label)["turned"]
+    windows = study(3)
+    quarter_turns = np.array(
+        [np.roll(w, int(s), 1) for w, s in zip(windows.signal, windows.subject, strict=True)]
+    )
+    errors = analyse(dataclasses.replace(windows, signal=quarter_turns), windows.label)
+    assert (len(errors["turned"]), errors["mislabelled"]) == (3, [])
 
 
 def test_positions_are_judged_apart():
@@ -88,7 +97,7 @@ def test_positions_are_judged_apart():
         recording=np.concatenate([np.char.add(windows.recording, at) for at in ("hip", "wrist")]),
     )
     for each in (side_by_side, apart):
-        assert [person[:2] for person in analyse(each, each.label)["turned_people"]] == [("4", "wrist")]
+        assert [device[1:] for device in analyse(each, each.label)["turned"]] == [("4", "wrist")]
 
 
 def test_calibration_matches_scikit_learn():
@@ -104,15 +113,13 @@ def test_the_surest_mistake_comes_first_with_its_own_signal():
     predicted, confidence = windows.label.copy(), np.full(len(windows), 0.6)
     predicted[[3, 30]], confidence[30] = 2, 0.95
     first, second = analyse(windows, predicted, confidence=confidence)["mistakes"]
-    assert (first["name"], first["start_s"], second["name"]) == (
+    assert (first["name"], first["from_s"], second["name"]) == (
         windows.recording[30],
         0.8,
         windows.recording[3],
     )
-    sketch = first["sketch"]
-    down = np.array([float(point.split(",")[1]) for point in sketch["lines"]["acc_z"].split()])
-    drawn = sketch["high"] - down / 100 * (sketch["high"] - sketch["low"])
-    np.testing.assert_allclose(drawn, windows.signal[30, :, 2], atol=0.01)
+    drawn = [-float(point.split(",")[1]) for point in first["lines"]["acc_z"].split()]
+    np.testing.assert_allclose(drawn, windows.signal[30, :, 2], rtol=0.01)
 
 
 @pytest.mark.parametrize("count", [20_000, pytest.param(1_000_000, marks=pytest.mark.thorough)])
@@ -131,6 +138,7 @@ def test_the_page_stays_small_and_reads_few_windows(tmp_path, count):
     page = (tmp_path / "report.html").read_text()
     assert len(page) < 300_000 and sum(read) < 21_000
     assert len(re.findall("<figure>", page)) == 12
+    assert page.index("<h2>Confusion") < page.index("<h2>Subjects") < page.index('class="traced"')
 
 
 def test_predictions_name_their_files_and_are_read_back_whole(tmp_path):
@@ -145,6 +153,9 @@ def test_predictions_name_their_files_and_are_read_back_whole(tmp_path):
         assert [float(row["start_s"]) for row in rows] == list(range(24))
         assert set(read.place["file"]) == {"=study.csv"}
         assert score(read) == result[part]
+        path = tmp_path / "run" / name
+        path.write_text("\ufeff" + path.read_text() + "\n,,\n")  # As an editor or a spreadsheet may save it.
+        assert score(prediction_files.read(tmp_path / "run", part)) == result[part]
 
 
 def test_a_tracker_gets_the_report_without_signals_or_names_of_recordings(tmp_path):
@@ -152,5 +163,5 @@ def test_a_tracker_gets_the_report_without_signals_or_names_of_recordings(tmp_pa
     windows = dataclasses.replace(windows, recording=np.char.add("private", windows.recording))
     harjax.train(harjax.Config(model="knn", features="raw"), tmp_path, data=windows)
     assert all(mark in (tmp_path / "report.html").read_text() for mark in ("<figure>", "private"))
-    sent = "".join(path.read_text() for path in Content.of(tmp_path, tmp_path, done=True).files)
+    sent = "".join(Content.of(tmp_path, tmp_path, done=True).files.values())
     assert "Calibration" in sent and not re.search("<figure>|private", sent)
