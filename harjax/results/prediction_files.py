@@ -48,7 +48,7 @@ def read(workdir: Path, part: str) -> Predictions | None:
     path = workdir / NAMES[part]
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            table = zip(*filter(any, csv.reader(file)), strict=True)
+            table = zip(*(row for row in csv.reader(file) if "".join(row).strip()), strict=True)
         columns = {
             name: cells if name.startswith("p_") else [_FORMULA_ESCAPE.sub("", cell) for cell in cells]
             for name, *cells in table

@@ -101,7 +101,8 @@ class _Sender(threading.Thread):
     def finish(self) -> None:
         """Waits for what is still to be sent, for as long as the tracker makes progress."""
         remaining = None
-        while remaining != (remaining := len(self.pending)):
+        while remaining != len(self.pending):
+            remaining = len(self.pending)
             self.join(_PATIENCE_SECONDS)
         if self.is_alive():
             self._warn(f"no answer in {_PATIENCE_SECONDS} seconds")
@@ -125,7 +126,7 @@ class Tracking:
         self.end(folder, None)
 
     def end(self, folder: Path, status: str | None) -> None:
-        """Sends the rest of a folder, and closes its record. The workdir itself ends with `tracked`."""
+        """Sends the rest of a folder and, given a status, closes its record. The workdir ends with `tracked`."""
         for sender in self._senders if folder != self._workdir else ():
             sender.pending[folder] = status
 

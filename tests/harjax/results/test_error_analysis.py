@@ -154,7 +154,9 @@ def test_predictions_name_their_files_and_are_read_back_whole(tmp_path):
         assert set(read.place["file"]) == {"=study.csv"}
         assert score(read) == result[part]
         path = tmp_path / "run" / name
-        path.write_text("\ufeff" + path.read_text() + "\n,,\n")  # As an editor or a spreadsheet may save it.
+        path.write_text(
+            "\ufeff" + path.read_text() + "\n,,\n \n"
+        )  # As an editor or a spreadsheet may save it.
         assert score(prediction_files.read(tmp_path / "run", part)) == result[part]
 
 
