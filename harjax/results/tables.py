@@ -92,7 +92,9 @@ class Table:
             write_bytes(folder / f"{self.name}.png", self._draw(self._title(caveats)))
 
     def _draw(self, title: str) -> bytes:
-        from harjax.results import figures  # Matplotlib takes a second to import.
+        from matplotlib.ticker import MaxNLocator  # Matplotlib takes a second to import.
+
+        from harjax.results import figures
 
         across, *others = self.rows[0]
         series = [key for key in others if not any(isinstance(row[key], str) for row in self.rows)]
@@ -112,7 +114,7 @@ class Table:
                 names = [textwrap.fill(str(place).replace("_", " "), 12) for place in places]
                 axes.set_xticks(range(len(places)), names)
             else:
-                axes.locator_params("x", integer=True, min_n_ticks=1)
+                axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             if series:
                 drawing.legend(loc="outside right center")
             return figures.render(drawing, "png")
