@@ -14,7 +14,7 @@ import harjax
 from datasets_builders.errors import unknown
 from harjax.cli import flags
 from harjax.cli.help import describe
-from harjax.errors import DivergedError, InputError, Interrupted
+from harjax.errors import DivergedError, InputError
 
 # Each is a module of harjax.cli.commands with an `EXAMPLE`, its `FLAGS` as dataclasses, and `run`, which takes those.
 COMMANDS = {
@@ -31,8 +31,8 @@ COMMANDS = {
     "datasets": "List the datasets, and which are prepared.",
     "doctor": "List the devices and versions, check each kernel, and train a tiny network.",
 }
-_HELP = ("--help", "-help", "-h", "--helpfull", "--helpshort")
-# At Python's default, searching JAX's many objects for cycles delays the first step.
+_HELP = {"--help", "-help", "-h", "--helpfull", "--helpshort"}
+# At Python's default threshold, garbage collection over JAX's many objects delays the first step.
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
@@ -43,78 +43,80 @@ def main(arguments: Sequence[str] | None = None) -> int:
     atexit.register(_skip_the_last_collection)
     _log_to_stderr()
     try:
-        status = _dispatch(arguments)
+        status = _dispatch(*arguments) or 0
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # As in `harjax ... | head`.
-        for stream in (sys.stdout, sys.stderr):  # Or Python would complain of the same as it exits.
+        for stream in (sys.stdout, sys.stderr):  # Or Python's flush at exit would fail too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         return 128 + signal.SIGPIPE
-    except InputError as error:
-        return _fail(error, 2)
-    except (DivergedError, OSError) as error:
-        return _fail(error, 1)
-    except Interrupted as stop:
-        return _fail(stop, 128 + stop.signal_number)
-    except KeyboardInterrupt:
-        return _fail("Stopped.", 128 + signal.SIGINT)
+    except KeyboardInterrupt as stop:  # Or harjax's `Interrupted`, which has a message and a signal.
+        return _fail(str(stop) or "Stopped.", 128 + getattr(stop, "signal_number", signal.SIGINT))
     except Exception as error:
-        from harjax.hardware.failures import DeviceError
-        from harjax.hardware.lifeline import lost_contact
-        from harjax.hardware.memory import is_out_of_memory
+        return _report(error)
 
-        if isinstance(error, DeviceError):
-            _fail("\n".join([str(error), *getattr(error, "__notes__", ())]), 1)
-            if error.stuck:
-                sys.stdout.flush()
-                os._exit(1)
-            return 1
-        if message := lost_contact(error):
-            return _fail(message, 1)
-        if not is_out_of_memory(error):
-            raise
-        return _fail(
-            f"Out of memory. {(str(error) or ' ').splitlines()[0]}\nLower --batch_size, --units or --layers.",
-            1,
-        )
+
+def _report(error: Exception) -> int:
+    """Prints an expected failure and returns its exit status. Any other error is a bug, and keeps its traceback."""
+    notes = getattr(error, "__notes__", ())
+    if hasattr(error, "harjax_user_code"):  # It can be of any type, so this comes first.
+        return _fail("\n".join([*notes, f"{type(error).__name__}: {error}"]), 2)
+    if isinstance(error, InputError):
+        return _fail(error, 2)
+    if isinstance(error, DivergedError | OSError):
+        return _fail(error, 1)
+
+    from harjax.hardware.failures import DeviceError
+    from harjax.hardware.lifeline import lost_contact
+    from harjax.hardware.memory import is_out_of_memory
+
+    if isinstance(error, DeviceError):
+        _fail("\n".join([str(error), *notes]), 1)
+        if error.stuck:  # JAX would wait for the other devices for ever as Python exits.
+            sys.stdout.flush()
+            os._exit(1)
+        return 1
+    if is_out_of_memory(error):
+        first_line = str(error).partition("\n")[0]
+        return _fail(f"Out of memory. {first_line}\nLower --batch_size, --units or --layers.", 1)
+    if message := lost_contact(error):
+        return _fail(message, 1)
+    raise error
 
 
 def _skip_the_last_collection() -> None:
-    """Spares a second's search for cycles at exit, unless a library is loaded that would report them as leaks."""
+    """Skips the garbage collection at exit, which takes a second. Triton and ONNX would then report leaks."""
     if sys.modules.keys().isdisjoint({"triton", "onnx"}):
         gc.freeze()
 
 
-def _dispatch(arguments: Sequence[str]) -> int:
-    if not arguments or arguments[0] in (*_HELP, "help"):
+def _dispatch(name: str = "help", *arguments: str) -> int | None:
+    if name in (*_HELP, "help"):
         listing = "\n".join(f"  {name:<12}{summary}" for name, summary in COMMANDS.items())
         print(
             f"Usage: harjax COMMAND --flag=value ...\n\n{listing}\n\n`harjax COMMAND --help` lists its flags."
         )
-        return 0
-    name, *rest = arguments
-    if name == "--version":
+    elif name == "--version":
         print(f"harjax {harjax.__version__}")
-        return 0
-    if name not in COMMANDS:
+    elif name in COMMANDS:
+        command = importlib.import_module(f"harjax.cli.commands.{name}")
+        groups = flags.groups_of(command, arguments)
+        if _HELP.isdisjoint(arguments):
+            return command.run(*flags.parse(groups, arguments))
+        usage = " --flag=value ... [--flagfile=FILE]" if groups else ""
+        remark = "Defaults are in brackets." if groups else "It has no flags."
+        print(
+            f"Usage: harjax {name}{usage}\n\n{COMMANDS[name]} {remark}\n\nExample:\n  harjax {name} {command.EXAMPLE}"
+            f"\n\n{describe(groups, full='--helpfull' in arguments)}".rstrip()
+        )
+    else:
         raise unknown("command", name, COMMANDS)
-    command = importlib.import_module(f"harjax.cli.commands.{name}")
-    groups = flags.groups_of(command, rest)
-    if set(rest) & set(_HELP):
-        example = f"Example:\n  harjax {name} {command.EXAMPLE}".rstrip()
-        if groups:
-            usage = f"Usage: harjax {name} --flag=value ... [--flagfile=FILE]"
-            listed = describe(groups, full="--helpfull" in rest)
-            print(f"{usage}\n\n{COMMANDS[name]} Defaults are in brackets.\n\n{example}\n\n{listed}")
-        else:
-            print(f"Usage: harjax {name}\n\n{COMMANDS[name]} It has no flags.\n\n{example}")
-        return 0
-    return command.run(*flags.parse(groups, rest)) or 0
+    return 0
 
 
 def _fail(message: object, status: int) -> int:
     print(f"harjax: {message}", file=sys.stderr)
-    # After a signal the other processes are stopping too, and the writer must be left to save.
+    # After a signal the other hosts are stopping too, and ending them now would cut their last save short.
     if status < 128 and (lifeline := sys.modules.get("harjax.hardware.lifeline")):
         lifeline.fail(str(message), status)
     return status
@@ -127,7 +129,9 @@ class _Stderr(logging.Handler):
 
 
 def _log_to_stderr() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # As stderr does, for a name that the locale cannot spell.
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # Escapes names that the locale cannot encode, as stderr does.
         sys.stdout.reconfigure(errors="backslashreplace")
     for package in ("harjax", "datasets_builders"):
         logger = logging.getLogger(package)

@@ -13,7 +13,7 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
 
 
 def caveats(result: dict[str, Any], score: dict[str, Any] | None = None) -> str:
-    """Returns the words that must follow a result's figures, or one score of them."""
+    """Returns the caveats of a result or of one of its scores, such as ` (leaking)`, to print after the figures."""
     from harjax.results import verdicts  # Imports NumPy, which `--help` does without.
 
     return verdicts.in_brackets(result, score)
@@ -25,13 +25,12 @@ def score_line(title: str, score: dict[str, Any], result: dict[str, Any]) -> str
     return f"{title}: {figures}, {score['windows']:,} windows{caveats(result, score)}"
 
 
-def timeline_line(title: str, forms: dict[str, Any]) -> str:
-    """Returns the scores of timelines as `predict` makes them."""
-    score = forms["as_predicted"]
+def _print_timeline(title: str, part: str, result: dict[str, Any]) -> None:
+    score = result["timeline"][part]["as_predicted"]
     edges = "" if score["edge_error_s"] is None else f", edges off by {score['edge_error_s']:.2f} s"
-    return (
+    print(
         f"{title}: {score['accuracy']:.2%} of the time right, bout F1 {score['bout_f1']:.2%}{edges}, "
-        f"{score['pieces_per_bout']:.2f} pieces a bout, {score['bouts']:,} bouts"
+        f"{score['pieces_per_bout']:.2f} pieces a bout, {score['bouts']:,} bouts{caveats(result, result[part])}"
     )
 
 
@@ -51,9 +50,6 @@ def print_scores(result: dict[str, Any], workdir: str) -> None:
             print(score_line(part.capitalize(), result[part], result))
     if timeline := result.get("timeline"):
         if timeline["unseen"] not in (None, timeline["test"]):
-            print(
-                timeline_line("Timeline, unseen subjects only", timeline["unseen"])
-                + caveats(result, result["unseen"])
-            )
-        print(timeline_line("Timeline", timeline["test"]) + caveats(result, result["test"]))
+            _print_timeline("Timeline, unseen subjects only", "unseen", result)
+        _print_timeline("Timeline", "test", result)
     print(f"Report: {as_path(workdir) / 'report.html'}")

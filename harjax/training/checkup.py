@@ -1,11 +1,11 @@
 """`harjax doctor`: what a machine has, and how each of its kernels compares with the scan."""
 
-import collections
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
+from humanize import naturalsize
 
 from harjax.hardware import machine, memory
 from harjax.kernels import Layer, choice, trial
@@ -18,7 +18,7 @@ _NVIDIA_DRIVER = Path("/dev/nvidiactl")
 
 
 class Case(NamedTuple):
-    """A layer to try, in a stack of so many members."""
+    """A layer to try, and how many copies of it run together."""
 
     name: str
     layer: Layer
@@ -28,23 +28,13 @@ class Case(NamedTuple):
 
     def kernels(self, device: jax.Device) -> dict[str, Options]:
         """Returns the options of each kernel that runs it on a device, the scan included."""
-        able = choice.candidates(
+        candidates = choice.candidates(
             Options(dtype=self.dtype, precision=self.precision), device, BATCH, [self.layer]
         )
-        # In C++ the IndRNN's loop is part of batch norm, and has no form of its own.
+        # In C++ the IndRNN's loop is fused into batch norm, and cannot be run alone.
         if self.layer.operation == "indrnn":
-            able.pop("cpp", None)
-        return able
-
-
-class Row(NamedTuple):
-    """One kernel on one case: how it compares, or else why it did not run."""
-
-    case: str
-    kernel: str
-    measured: trial.Measured | None = None
-    scan_seconds: float = 0.0
-    fault: str | None = None
+            candidates.pop("cpp", None)
+        return candidates
 
 
 def blstm(units: int, *, narrowed: bool = False) -> Layer:
@@ -52,7 +42,7 @@ def blstm(units: int, *, narrowed: bool = False) -> Layer:
     return Layer("lstm", STEPS, BATCH, 9, units, 2, padded=True, narrowed=narrowed)
 
 
-# On a GPU, these take each form of the kernel that the chip has.
+# On a GPU, these cover every variant of the kernel that the chip has.
 CASES = (
     Case("BLSTM, 32 units", blstm(32)),
     Case("BLSTM, 200 units", blstm(200)),
@@ -62,34 +52,41 @@ CASES = (
 )
 
 
-def device_facts(devices: Sequence[jax.Device]) -> dict[str, str]:
-    """On a CPU, this builds the C++ kernels."""
-    kinds = collections.Counter(device.device_kind for device in devices)
-    facts = {
-        "Host": f"{machine.cores()} cores, {memory.host_bytes() / 1e9:.1f} GB",
-        "Devices": ", ".join(f"{count} x {kind}" for kind, count in kinds.items()),
-    }
-    if (first := devices[0]).platform != "cpu":
-        facts["Memory a device"] = f"{memory.of_device(first) / 1e9:.1f} GB"
-        return facts | {"Runtime": " ".join(first.client.platform_version.split())}
+def describe_devices(devices: Sequence[jax.Device]) -> Iterator[str]:
+    """Yields lines about the host and its devices. On a CPU, this builds the C++ kernels."""
+    device = devices[0]
+    yield f"Host: {machine.cores()} cores, {naturalsize(memory.host_bytes())}"
+    yield f"Devices: {len(devices)} x {', '.join({device.device_kind for device in devices})}"
+    if device.platform != "cpu":
+        yield f"Memory a device: {naturalsize(memory.of_device(device))}"
+        yield f"Runtime: {' '.join(device.client.platform_version.split())}"
+        return
     if _NVIDIA_DRIVER.exists():
-        facts["Note"] = (
-            "JAX does not use this machine's NVIDIA GPU. Install the `cuda13` or `cuda` extra, and unset JAX_PLATFORMS."
+        yield (
+            "Note: JAX does not use this machine's NVIDIA GPU. Install the `cuda13` or `cuda` extra, "
+            "and unset JAX_PLATFORMS."
         )
     try:
-        return facts | {"Vectors": library.VECTORS[library.widest_vectors()]}
+        yield f"Vectors: {library.VECTORS[library.widest_vectors()]}"
     except library.BuildError as error:
-        return facts | {"Vectors": f"none, since {error}"}
+        yield f"Vectors: none, since {error}"
 
 
-def rows(device: jax.Device) -> Iterator[Row]:
-    """Tries every kernel afresh. It neither reads nor writes the verdicts that training remembers."""
+def try_kernels(device: jax.Device) -> Iterator[tuple[str, ...]]:
+    """Yields a row for each case and kernel: their names, the kernel's time, the scan's, the error and a verdict.
+
+    It neither reads nor writes the verdicts that training caches.
+    """
     for case in CASES:
-        able = case.kernels(device)
-        scan, ready = able.pop("scan"), None
-        for name, options in able.items():
+        kernels = case.kernels(device)
+        scan, reference = kernels.pop("scan"), None
+        for name, options in kernels.items():
             try:
-                ready = ready or trial.Trial([case.layer], case.members, scan, device)
-                yield Row(case.name, name, ready.measure(options), ready.scan_seconds)
-            except Exception as error:  # To report it is the point.
-                yield Row(case.name, name, fault=describe(error))
+                reference = reference or trial.Trial([case.layer], case.members, scan, device)
+                measured = reference.measure(options)
+            except Exception as error:  # Any failure is a finding.
+                yield case.name, name, "", "", "", f"FAILED: {describe(error)}".replace("|", "/")
+                continue
+            times = (f"{1e3 * seconds:.2f} ms" for seconds in (measured.seconds, reference.scan_seconds))
+            verdict = "agrees" if measured.agrees else f"WRONG: {measured.allowed:g} is allowed"
+            yield case.name, name, *times, f"{measured.error:.1e}", verdict

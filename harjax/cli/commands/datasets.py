@@ -17,6 +17,8 @@ FLAGS = (Place,)
 
 
 def run(place: Place) -> None:
+    from humanize import naturalsize
+
     from datasets_builders import prepared
     from datasets_builders.storage.disk import bytes_in
     from datasets_builders.storage.location import data_root
@@ -24,22 +26,19 @@ def run(place: Place) -> None:
     root = data_root(place.data_dir)
     if place.remove:
         copies, size = prepared.remove(place.remove, root)
-        print(f"Removed {copies} prepared {'copy' if copies == 1 else 'copies'}, {_size(size)}, from {root}.")
+        print(
+            f"Removed {copies} prepared {'copy' if copies == 1 else 'copies'}, {naturalsize(size)}, from {root}."
+        )
         return
     entries = prepared.catalogue(root)
     rows = [("dataset", "prepared", "disk", "source", "")]
     for entry in entries:
-        disk = _size(entry.disk_bytes) if entry.prepared else ""
+        disk = naturalsize(entry.disk_bytes) if entry.prepared else ""
         rows.append((entry.name, str(entry.prepared or "no"), disk, entry.obtain, entry.summary))
     print(columns(rows))
     if total := sum(entry.disk_bytes for entry in entries):
-        print(f"Prepared data takes {_size(total)} in {root}. --remove=NAME deletes a dataset's copies.")
+        print(
+            f"Prepared data takes {naturalsize(total)} in {root}. --remove=NAME deletes a dataset's copies."
+        )
     if downloads := bytes_in([root / "downloads"]):
-        print(f"Downloads take {_size(downloads)} in {root / 'downloads'}.")
-
-
-def _size(count: int) -> str:
-    unit, size = next(
-        ((unit, size) for unit, size in (("GB", 1e9), ("MB", 1e6)) if count >= size), ("kB", 1e3)
-    )
-    return f"{count / size:.1f} {unit}"
+        print(f"Downloads take {naturalsize(downloads)} in {root / 'downloads'}.")

@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
@@ -51,3 +52,16 @@ def test_help_is_short_and_has_an_example_and_helpfull_has_every_flag(command, c
     parse(importlib.import_module(f"harjax.cli.commands.{command}").FLAGS, example[2:])
     for section in full.split("\n\n")[2:]:
         assert section.splitlines()[0].endswith(":")
+
+
+@pytest.mark.parametrize("kind", [ZeroDivisionError, FileNotFoundError])
+def test_an_error_in_a_users_code_is_its_place_and_its_message(kind, monkeypatch, capsys):
+    error = kind("no luck")
+    error.add_note("In your hook, at mine.py:3.")
+    monkeypatch.setattr("harjax.export", mock.Mock(side_effect=error))
+    if kind is ZeroDivisionError:  # Without the mark it is a bug of ours, and keeps its traceback.
+        with pytest.raises(kind):
+            main(["export", "--checkpoint=a"])
+    error.harjax_user_code = True
+    assert main(["export", "--checkpoint=a"]) == 2
+    assert capsys.readouterr().err == f"harjax: In your hook, at mine.py:3.\n{kind.__name__}: no luck\n"
