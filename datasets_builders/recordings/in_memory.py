@@ -1,11 +1,12 @@
 """Tables and arrays that a user has read already. They are written out, so that they take the path of any file."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
 import re
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,23 @@ def windows_of(
             return dataclasses.replace(
                 windows, signal=np.array(windows.signal), source=f"arrays@{content[:12]}"
             )
+
+
+@contextlib.contextmanager
+def as_file(table: Any) -> Iterator[str]:
+    """Yields the path of a temporary CSV of one table. Errors call it `table.csv`."""
+    if isinstance(table, pl.DataFrame):  # NumPy has no time zones, so such times go through as text.
+        table = table.with_columns(pl.selectors.datetime(time_zone="*").dt.to_string())
+    with tempfile.TemporaryDirectory(prefix="datasets_builders-") as scratch:
+        try:
+            frame = _frame(table, {})
+        except InputError as error:
+            raise InputError(f"In the recording: {error}") from None
+        frame.write_csv(path := f"{scratch}/table.csv")
+        try:
+            yield path
+        except InputError as error:
+            raise InputError(str(error).replace(f"{scratch}/", "")) from None
 
 
 def _read(source: Source, options: ReadOptions, folder: Path, fingerprint: str) -> Windows:

@@ -1,4 +1,4 @@
-"""Holds a user's arrays to the physical tests that the readers of files apply.
+"""Checks the units of a user's arrays, by the physical tests that the readers of files apply.
 
 Another unit is refused and not converted, since the model would later be given unconverted arrays to predict.
 """
@@ -17,14 +17,14 @@ Clips = Sequence[np.ndarray]
 
 
 def shows_gravity(clips: Clips, channels: Sequence[str], rate_hz: float) -> bool:
-    """Whether the acceleration includes gravity, as it is taken to unless its steady part is near zero.
+    """Whether the acceleration includes gravity. It is assumed to, unless its steady part is near zero.
 
     Raises:
-        InputError: If its steady part is that of gravity in another unit, or no unit at all.
+        InputError: If its steady part looks like gravity in another unit, or like raw counts.
     """
     levels = {
-        name: physics.level((values, max(rate_hz, 1)) for values in own)
-        for name, own in _vectors(clips, channels, "acc")
+        name: physics.level((values, max(rate_hz, 1)) for values in vectors)
+        for name, vectors in _vectors(clips, channels, "acc")
     }
     for name, level in levels.items():
         steady = f"The steady part of {name} is {level.steady:.3g}"
@@ -45,8 +45,8 @@ def shows_gravity(clips: Clips, channels: Sequence[str], rate_hz: float) -> bool
 
 def check_angular_velocity(clips: Clips, channels: Sequence[str]) -> None:
     """Refuses values that are too large for rad/s."""
-    for name, own in _vectors(clips, channels, "gyro"):
-        if (fastest := np.percentile(np.abs(np.concatenate(own)).max(axis=1), 98)) > physics.FASTEST_TURN:
+    for name, vectors in _vectors(clips, channels, "gyro"):
+        if (fastest := np.percentile(np.abs(np.concatenate(vectors)).max(axis=1), 98)) > physics.FASTEST_TURN:
             raise InputError(
                 f"{name} reaches {fastest:,.0f}, which is too fast for rad/s. If it is in deg/s, apply np.deg2rad."
             )

@@ -164,9 +164,9 @@ def _column(name: str, values: ArrayLike, count: int) -> np.ndarray:
 
 
 def _index_labels(labels: np.ndarray, classes: Sequence[str] | None) -> tuple[tuple[str, ...], np.ndarray]:
-    found, indices = np.unique(labels, return_inverse=True)
+    distinct, indices = np.unique(labels, return_inverse=True)
     if classes is None:
-        return tuple(map(str, found)), indices.astype(np.int32)
+        return tuple(map(str, distinct)), indices.astype(np.int32)
     names = tuple(map(str, classes))
     if len(set(names)) < len(names):
         raise InputError("classes= names an activity twice.")
@@ -174,6 +174,6 @@ def _index_labels(labels: np.ndarray, classes: Sequence[str] | None) -> tuple[tu
     known: dict[int | str, int] = {index if numbered else name: index for index, name in enumerate(names)} | {
         -1: -1
     }
-    if strays := [value for value in found.tolist() if value not in known]:
+    if strays := [value for value in distinct.tolist() if value not in known]:
         raise InputError(f"The label {strays[0]!r} is neither in classes= nor an index into it, from 0.")
-    return names, np.array([known[value] for value in found.tolist()], np.int32)[indices]
+    return names, np.array([known[value] for value in distinct.tolist()], np.int32)[indices]

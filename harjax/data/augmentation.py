@@ -1,21 +1,31 @@
 """Random changes to a training window, made on the device."""
 
 import dataclasses
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import position_and_name
 from harjax.config import Config
 from harjax.config.own_settings import Function
 from harjax.config.recipes import recipe_of
-from harjax.config.settings import project
+from harjax.config.settings import convert, project
 from harjax.config.training import AugmentationSettings
 from harjax.errors import InputError
-from harjax.features.channels import QUATERNION, positions, sensor_axes, shows_gravity, take_channels
+from harjax.features.channels import (
+    QUATERNION,
+    Signal,
+    as_signal,
+    positions,
+    sensor_axes,
+    shows_gravity,
+    take_channels,
+)
 from harjax.features.rotation import has_orientation
 from harjax.kernels.options import exact_product
 
@@ -23,28 +33,28 @@ Window = Float[Array, "time channels"]
 
 _VECTORS = ("acc", "body_acc", "gravity", "gyro", "mag")
 _WARP_KNOTS = 4
-# Past the keys that the built-in changes split off.
-_OWN_STREAM = 1 << 10
+# Folded into the key of a user's augmentation, to keep it apart from the built-in ones' keys.
+_CUSTOM_KEY = 1 << 10
 
 
 @dataclasses.dataclass(frozen=True)
 class Augmentation:
-    """The built-in changes, and then any that is the user's own."""
+    """The built-in augmentations, followed by the user's own function if there is one."""
 
     settings: AugmentationSettings
-    own: Function | None
+    custom: Function | None
 
     @classmethod
     def of(cls, config: Config) -> "Augmentation | None":
         """Returns None if the config changes nothing."""
-        found = cls(project(config, AugmentationSettings), Function.of(config, "augmentation"))
-        return found if found.own or any(vars(found.settings).values()) else None
+        augmentation = cls(project(config, AugmentationSettings), Function.of(config, "augmentation"))
+        return augmentation if augmentation.custom or any(vars(augmentation.settings).values()) else None
 
     def __call__(self, key: PRNGKeyArray, window: Window, length: Int[Array, ""], schema: Schema) -> Window:
-        window = augment(key, window, length, schema, self.settings)
-        if self.own is None:
+        window = augment_window(key, window, length, schema, self.settings)
+        if self.custom is None:
             return window
-        changed = self.own(jax.random.fold_in(key, _OWN_STREAM), window, schema=schema)
+        changed = self.custom(jax.random.fold_in(key, _CUSTOM_KEY), window, schema=schema)
         if jnp.shape(changed) != window.shape:
             raise InputError(
                 f"--augmentation must return the shape {list(window.shape)}, not {list(jnp.shape(changed))}."
@@ -53,6 +63,32 @@ class Augmentation:
 
 
 def augment(
+    key: PRNGKeyArray, signal: ArrayLike, schema: Schema, *, length: ArrayLike | None = None, **settings: Any
+) -> Signal:
+    """Changes each window of a batch at random, as `harjax.train` does. It can be called under `jax.jit`.
+
+    Args:
+        key: A JAX random key.
+        signal: Raw windows, [windows, time, channels].
+        schema: Their `windows.schema`, which says which channels are the axes of a sensor.
+        length: Real samples in each window, if windows are padded at the end.
+        **settings: The strengths `rotation`, `mirroring`, `scaling`, `sway`, `jitter`, `time_warp`, `masking` and
+            `position_dropout`, as their flags take them. Those that are not given are off.
+
+    Examples:
+        >>> import jax
+        >>> windows = harjax.load_dataset(harjax.Config(dataset="uci_har"))
+        >>> harjax.augment(jax.random.key(0), windows.signal[:8], windows.schema, rotation=50).shape[:2]
+        (8, 128)
+    """
+    batch = as_signal(signal, schema)
+    checked = {name: convert(AugmentationSettings, name, value) for name, value in settings.items()}
+    change = functools.partial(augment_window, schema=schema, settings=AugmentationSettings(**checked))
+    lengths = jnp.full(len(batch), batch.shape[1] if length is None else length)
+    return jax.vmap(change)(jax.random.split(key, len(batch)), batch, lengths)
+
+
+def augment_window(
     key: PRNGKeyArray, window: Window, length: Int[Array, ""], schema: Schema, settings: AugmentationSettings
 ) -> Window:
     """Warps, turns, scales, sways, jitters, masks and drops positions of one window, as far as the settings ask."""
@@ -61,7 +97,7 @@ def augment(
     if settings.time_warp:
         window = _warp(warp_key, window, length, settings.time_warp)
     if settings.rotation or settings.mirroring:
-        window = _wear_otherwise(rotation_key, window, schema, settings)
+        window = _reorient(rotation_key, window, schema, settings)
     mean = window.mean(0, where=real, keepdims=True)
     # Gain and noise act on the movement about the mean, so gravity keeps its size.
     moving = np.array(
@@ -85,21 +121,19 @@ def augment(
     return jnp.where(real, window, 0)
 
 
-def _wear_otherwise(
-    key: PRNGKeyArray, window: Window, schema: Schema, settings: AugmentationSettings
-) -> Window:
-    """Turns and mirrors the device at each position by itself."""
+def _reorient(key: PRNGKeyArray, window: Window, schema: Schema, settings: AugmentationSettings) -> Window:
+    """Rotates and mirrors the device at each position independently."""
     devices = positions(schema)
     keys = [key] if len(devices) == 1 else jax.random.split(key, len(devices))
     parts = []
-    for own_key, (channels, own) in zip(keys, devices, strict=True):
+    for device_key, (channels, device) in zip(keys, devices, strict=True):
         part = take_channels(window, channels)
-        if settings.mirroring and vector_axes(own) and not has_orientation(own):
-            # Below the chance, a draw is as likely to lie in each third, which names the axis.
-            draw = jax.random.uniform(jax.random.fold_in(own_key, 2))
-            part = mirror(part, jnp.floor(3 * draw / settings.mirroring), own)
-        if settings.rotation and vector_axes(own):
-            part = rotate(part, random_quaternion(own_key, settings.rotation), own)
+        if settings.mirroring and vector_axes(device) and not has_orientation(device):
+            # draw / chance is uniform in [0, 1) when the window is mirrored, so it also picks the axis.
+            draw = jax.random.uniform(jax.random.fold_in(device_key, 2))
+            part = mirror(part, jnp.floor(3 * draw / settings.mirroring), device)
+        if settings.rotation and vector_axes(device):
+            part = rotate(part, random_quaternion(device_key, settings.rotation), device)
         parts.append(part)
     order = np.argsort([index for channels, _ in devices for index in channels])
     return take_channels(jnp.concatenate(parts, axis=-1), order.tolist())
@@ -123,9 +157,9 @@ def mirror_signs(schema: Schema) -> Float[np.ndarray, "4 channels"]:
 
 def sway(window: Window, mean: Float[Array, "1 channels"], gain: Float[Array, ""], schema: Schema) -> Window:
     """Multiplies the acceleration at right angles to gravity by `gain`, at each position that shows gravity."""
-    for channels, own in positions(schema):
-        if shows_gravity(own):
-            axes = np.take(channels, sensor_axes(own, "acc"))
+    for channels, device in positions(schema):
+        if shows_gravity(device):
+            axes = np.take(channels, sensor_axes(device, "acc"))
             up = mean[:, axes] / jnp.maximum(jnp.linalg.norm(mean[:, axes]), 1e-6)
             vertical = (window[:, axes] * up).sum(axis=1, keepdims=True) * up
             window = window.at[:, axes].set(vertical + gain * (window[:, axes] - vertical))
@@ -133,7 +167,7 @@ def sway(window: Window, mean: Float[Array, "1 channels"], gain: Float[Array, ""
 
 
 def _drop_positions(key: PRNGKeyArray, window: Window, schema: Schema, chance: float) -> Window:
-    """Blanks each position by chance, as a missing device is blank. One of those present always stays."""
+    """Zeroes each position with probability `chance`, like a missing device. At least one is always kept."""
     membership = np.array([np.isin(range(len(schema.channels)), at) for at, _ in positions(schema)])
     present = (membership & (window != 0).any(axis=0, keepdims=True)).any(axis=1)
     draws = jnp.where(present, jax.random.uniform(key, (len(membership),)), -1)
@@ -157,8 +191,8 @@ def vector_axes(schema: Schema) -> list[list[int]]:
 
 
 def check_rotation(config: Config, schema: Schema) -> list[str]:
-    """Refuses a rotation that was asked for and has nothing to turn. Of a default, returns a warning."""
-    if not config.rotation or any(vector_axes(own) for _, own in positions(schema)):
+    """If no sensor can be rotated, refuses a --rotation that the user set, and warns of a default one."""
+    if not config.rotation or any(vector_axes(device) for _, device in positions(schema)):
         return []
     if config.rotation != recipe_of(config.model)["rotation"]:
         raise InputError("--rotation needs a sensor with three axes, named like acc_x, acc_y, acc_z.")

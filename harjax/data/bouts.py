@@ -6,7 +6,7 @@ from datasets_builders.schema import Windows
 
 
 def whole_recordings(windows: Windows) -> np.ndarray:
-    """Numbers the sessions, or else the recordings as they were before they were cut at each change of activity."""
+    """Returns each window's session, or else its recording before that was cut at changes of activity, as a number."""
     names = np.char.partition(windows.recording, "#")[:, 0] if windows.session is None else windows.session
     return np.unique(names, return_inverse=True)[1]
 
@@ -21,7 +21,7 @@ def bout_lengths_s(windows: Windows, rows: np.ndarray) -> tuple[np.ndarray, np.n
     recording, start, label = recording[order], windows.start[rows[order]], windows.label[rows[order]]
     goes_on = (np.diff(recording) == 0) & (np.diff(label) == 0)
     if schema.windowing == "given":
-        # Ready-cut windows are laid end to end where nothing is known, so only a clock makes those neighbours.
+        # Ready-cut windows of unknown timing are stored end to end, so they count as neighbours only with a clock.
         goes_on &= np.diff(start) < schema.window + (windows.time_s is not None)
     if not goes_on.any():
         return nothing

@@ -3,19 +3,21 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.names import listing, name_key
-from datasets_builders.schema import Schema
+from datasets_builders.schema import Schema, Windows
 from datasets_builders.signals.channels import position_and_name, position_of, positions_in
 from datasets_builders.signals.resampling import resample
 from datasets_builders.signals.windowing import moving_average
+from harjax.data.rows import Lazy, take
 
 # UCI-HAR takes gravity to be what a Butterworth filter passes below this.
 _GRAVITY_HZ = 0.3
-# A window that has this much of the model's is filled out. UCI-HAR's 2.56 s are 0.85 of 3 s.
+# A window at least this share of the model's length is padded by mirroring. UCI-HAR's 2.56 s are 0.85 of 3 s.
 _LEAST_SHARE = 0.84
 _SENSOR_NAMES = {"gyro": "the gyroscope", "mag": "the magnetometer"}
 
@@ -73,7 +75,7 @@ class Conversion:
         return [position for position in positions_in(self.target.channels) if name_key(position) not in have]
 
     def warnings(self) -> list[str]:
-        """Says what the model has to do without."""
+        """Warns of each position that the model takes and the data lacks."""
         return [
             f"The data lacks the position {position}, so the model gets zeros for it. Expect more errors, unless "
             "it was trained to do without."
@@ -81,7 +83,7 @@ class Conversion:
         ]
 
     def _lacks(self, missing: Sequence[str]) -> str:
-        """Says what the data lacks by sensor, since acceleration without gravity has the same channels."""
+        """Words the error for missing channels. Missing gravity gets its own, as the channels' names do not show it."""
         source = self.source
         plain = [position_and_name(name)[1] for name in missing]
         with_gravity = [name for name in plain if name.startswith(("acc_", "gravity_"))]
@@ -91,20 +93,15 @@ class Conversion:
                 "Record that sensor too, or train a model without it, with --sensors."
             )
         others = dict.fromkeys(name.rpartition("_")[0] or name for name in plain if name not in with_gravity)
-        sensors = " and ".join(_SENSOR_NAMES.get(sensor, sensor) for sensor in others)
-        if not sensors:
-            return (
-                "The model needs acceleration with gravity, and this data has none.\n"
-                "Record the total acceleration, or the gravity sensor as well."
-            )
+        sensors = "".join(f" and {_SENSOR_NAMES.get(sensor, sensor)}" for sensor in others)
         return (
-            f"The model needs acceleration with gravity and {sensors}, and this data has neither.\n"
-            f"Record the total acceleration, not the linear one, and {sensors}."
+            f"The model needs acceleration with gravity{sensors}, which this data lacks.\n"
+            f"Record the total acceleration (not the linear one){sensors}."
         )
 
     @property
     def only_chooses_channels(self) -> bool:
-        """Whether each sample stays what it is, so that padding does too."""
+        """Whether it only selects and reorders channels, and so leaves padding intact."""
         same_times = (self.source.rate_hz, self.source.window) == (self.target.rate_hz, self.target.window)
         parts = [recipe[1] for name in self.target.channels if (recipe := self._recipe(name))]
         return same_times and not self._smooths and set(parts) <= {"all"}
@@ -141,7 +138,7 @@ class Conversion:
         return (name, "all") if name in have else None
 
     def notes(self, owner: str = "model") -> list[str]:
-        """Says what the conversion does, naming the `owner` of the target."""
+        """Describes the conversion. `owner` is the word for the target: `model` or `pool`."""
         source, target, notes = self.source, self.target, []
         if source.rate_hz != target.rate_hz:
             notes.append(f"Resampled from {source.rate_hz:g} Hz to the {owner}'s {target.rate_hz:g} Hz.")
@@ -164,6 +161,16 @@ class Conversion:
             notes.append(f"The {owner} has no use for {', '.join(unused)}.")
         return notes
 
+    def apply(self, windows: Windows) -> Windows:
+        """Returns a dataset in the target's schema. Its signal is converted only when it is read."""
+        target = self.target
+        signal: Any = Lazy(
+            lambda rows: self(take(windows.signal, rows)), (len(windows), target.window, len(target.channels))
+        )
+        # Starts are scaled so that two windows overlap after the conversion exactly if they did before.
+        start = windows.start * target.window // self.source.window
+        return dataclasses.replace(windows, schema=target, signal=signal, start=start)
+
     def __call__(self, signal: np.ndarray) -> np.ndarray:
         """Converts [windows, time, channels]."""
         source, target = self.source, self.target
@@ -184,7 +191,7 @@ class Conversion:
         return converted
 
 
-# Both filters are linear and windows are short, so each is a matrix: what it makes of the identity.
+# Both filters are linear and windows are short, so each is a matrix, found by filtering the identity.
 @functools.lru_cache(maxsize=4)
 def retiming(window: int, from_hz: float, samples: int, to_hz: float, kept: int) -> np.ndarray:
     """Returns the matrix that resamples a window to `samples`, and keeps the middle `kept` of those.

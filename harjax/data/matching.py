@@ -1,4 +1,4 @@
-"""Brings a dataset to a checkpoint's terms: its rate, window, channels and classes."""
+"""Converts a dataset to a checkpoint's rate, window, channels and classes."""
 
 import dataclasses
 import difflib
@@ -16,11 +16,11 @@ from datasets_builders.signals.channels import at_position, position_of, positio
 from datasets_builders.signals.takes import Take
 from harjax.config import Config
 from harjax.config.data import TargetSettings
-from harjax.data.class_mapping import class_key
+from harjax.data.class_mapping import class_key, parse_renames
 from harjax.data.cohorts import members
 from harjax.data.conversion import Conversion
 from harjax.data.loading import load_takes, windows_for
-from harjax.data.rows import Lazy, select, take
+from harjax.data.rows import select, take
 from harjax.data.splits import in_natural_order
 from harjax.features import needed_channels
 
@@ -53,12 +53,10 @@ def matched(
 ) -> Windows:
     """Returns the chosen subjects' labelled windows in the model's schema. New classes follow the model's.
 
-    `synonyms` has the model's name for some classes that it does not know, by their `class_key`.
+    `synonyms` maps the `class_key` of other names to the model's classes.
     """
     config.require_classes()
-    windows = windows_for(
-        settings if data is not None else _cut_like(_worn_like(settings, schema), schema), data
-    )
+    windows = windows_for(settings if data is not None else _reading_for(schema, settings), data)
     if positions_in(schema.channels):
         windows = _at_positions_of(schema, windows)
     people, labelled = in_natural_order(windows.subject[windows.label >= 0]), windows.label >= 0
@@ -85,16 +83,10 @@ def matched(
     notes += convert.notes() + class_notes
     for note in notes:
         log.info("  %s", note)
-    signal: Any = Lazy(
-        lambda rows: convert(take(windows.signal, rows)), (len(windows), schema.window, len(schema.channels))
-    )
     return dataclasses.replace(
-        windows,
+        convert.apply(windows),
         schema=dataclasses.replace(schema, classes=classes, simulated=schema.simulated or source.simulated),
-        signal=signal,
         label=label,
-        # Scaled so that two windows overlap by the new schema exactly if they did by the old.
-        start=windows.start * schema.window // source.window,
         notes=(*windows.notes, *notes),
         warnings=(*windows.warnings, *convert.warnings()),
     )
@@ -107,29 +99,21 @@ def matched_takes(
 
     A class that the model does not know counts as no label.
     """
-    source, takes = load_takes(_cut_like(_worn_like(settings, schema), schema))
+    source, takes = load_takes(_reading_for(schema, settings))
     every = np.arange(len(source.classes))
-    _, ours, _ = _match_classes(source.classes, every, schema.classes, settings.rename_classes, synonyms)
-    ours = np.append(np.where(ours < len(schema.classes), ours, -1), -1)
+    _, model_label, _ = _match_classes(
+        source.classes, every, schema.classes, settings.rename_classes, synonyms
+    )
+    model_label = np.append(np.where(model_label < len(schema.classes), model_label, -1), -1)
     return dataclasses.replace(schema, channels=source.channels, gravity=source.gravity), [
-        dataclasses.replace(take, label=ours[take.label]).resampled(source.rate_hz, schema.rate_hz)
+        dataclasses.replace(take, label=model_label[take.label]).resampled(source.rate_hz, schema.rate_hz)
         for take in takes
         if take.subject in (settings.subjects or [take.subject])
     ]
 
 
-def _worn_like(settings: TargetSettings, schema: Schema) -> TargetSettings:
-    """Asks a dataset for its positions as the model takes them, unless it gives them so anyway."""
-    entries = [registry.find(name) for name in members(settings.dataset)]
-    wanted: Any = "channels" if positions_in(schema.channels) else "windows"
-    if settings.positions_as not in (None, wanted):
-        raise InputError(f"The checkpoint sets --positions_as to {wanted}. Leave the flag out.")
-    differs = any("positions_as" in entry.options and entry.positions_as != wanted for entry in entries)
-    return dataclasses.replace(settings, positions_as=wanted) if differs else settings
-
-
 def _at_positions_of(model: Schema, windows: Windows) -> Windows:
-    """Names plain channels after the data's one position, or leaves out windows that have none of the model's."""
+    """Prefixes one position's channels with its name, or drops windows with none of the model's positions."""
     channels, wanted = windows.schema.channels, set(map(name_key, positions_in(model.channels)))
     if not positions_in(channels) and windows.position is not None:
         if len(worn := in_natural_order(windows.position)) > 1:
@@ -151,15 +135,21 @@ def _at_positions_of(model: Schema, windows: Windows) -> Windows:
     return dataclasses.replace(select(windows, present), notes=(*windows.notes, note))
 
 
-def _cut_like(settings: TargetSettings, schema: Schema) -> TargetSettings:
-    """Asks a continuous dataset for the model's own windows. The stride is the user's to choose."""
+def _reading_for(schema: Schema, settings: TargetSettings) -> TargetSettings:
+    """Returns settings that read a dataset with a model's positions and window. The user may still set the stride."""
     entries = [registry.find(name) for name in members(settings.dataset)]
-    if not any("window" in entry.options for entry in entries):
-        return settings
-    wanted: dict[str, Any] = {"window": schema.window, "moving_average": schema.smoothing}
-    for name, value in wanted.items():
+    positions_as: Any = "channels" if positions_in(schema.channels) else "windows"
+    can_be_cut = any("window" in entry.options for entry in entries)
+    wanted: dict[str, Any] = (
+        {"window": schema.window, "moving_average": schema.smoothing} if can_be_cut else {}
+    )
+    for name, value in (wanted | {"positions_as": positions_as}).items():
         if getattr(settings, name) not in (None, value):
             raise InputError(f"The checkpoint sets --{name} to {value}. Leave the flag out.")
+    if any("positions_as" in entry.options and entry.positions_as != positions_as for entry in entries):
+        settings = dataclasses.replace(settings, positions_as=positions_as)
+    if not can_be_cut:
+        return settings
     if settings.rate_hz not in (None, schema.rate_hz):
         # The flag is then the rate of files without time, and the windows are resampled after cutting.
         wanted["window"] = int(np.ceil(schema.window * (settings.rate_hz or 0) / schema.rate_hz))
@@ -174,23 +164,19 @@ def _cut_like(settings: TargetSettings, schema: Schema) -> TargetSettings:
 
 
 def _match_classes(
-    theirs: Sequence[str],
+    data_classes: Sequence[str],
     label: np.ndarray,
     known: Sequence[str],
     renames: Sequence[str],
     synonyms: Mapping[str, str],
 ) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
-    names = list(theirs)
-    for pair in renames:
-        old, equals, new = pair.partition("=")
-        if not (equals and new):
-            raise InputError(f"--rename_classes takes pairs such as {names[0]}={known[0]}, not {pair!r}.")
-        if old not in theirs:
-            raise unknown("class", old, theirs)
-        names[theirs.index(old)] = new
+    new_names = parse_renames(renames)
+    for old in new_names.keys() - map(class_key, data_classes):
+        raise unknown("class", old, data_classes)
+    names = [new_names.get(class_key(name), name) for name in data_classes]
     classes, notes, indices = list(known), [], np.zeros(len(names), np.int32)
     for index in np.unique(label[label >= 0]):
-        name, keys = names[index], [class_key(each) for each in classes]
+        name, keys = names[index], [class_key(known_name) for known_name in classes]
         if name in classes:
             indices[index] = classes.index(name)
         elif (key := synonyms.get(class_key(name), class_key(name))) in keys:

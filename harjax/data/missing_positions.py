@@ -8,11 +8,11 @@ from harjax.config import Config
 
 
 def missing_position_warnings(signal: np.ndarray, schema: Schema, config: Config) -> list[str]:
-    """Names each position that is blank in some of the windows, and says whether the model can bear that."""
+    """Names each position that is blank in some of the windows, and says whether the model was trained for that."""
     remedy = (
-        "The model was trained to bear that, with --position_dropout."
+        "The model was trained for that, with --position_dropout."
         if config.position_dropout
-        else "Expect many more errors there. A network trained with --position_dropout=0.2 bears it."
+        else "Expect many more errors there. Training with --position_dropout=0.2 makes a network robust to it."
     )
     shares = {
         position: np.mean(~signal[..., list(channels.values())].any(axis=(1, 2)))

@@ -1,4 +1,4 @@
-"""Windows that devices at different positions recorded at the same moment, which a split must not part."""
+"""Finds windows recorded at the same time at different positions. Splitting those apart would be leakage."""
 
 import numpy as np
 
@@ -8,16 +8,18 @@ from datasets_builders.schema import Windows
 def at_other_moments(windows: Windows, used: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Returns those of `rows` during which no other position recorded one of the `used` rows.
 
-    Windows of one position that share samples are not its concern: `recording` and `start` tell those.
+    It ignores overlap within one position, which `recording` and `start` show.
     """
     if (time := _on_one_clock(windows)) is None or windows.position is None:
         return rows
     reach, clashes = _reach_s(windows), np.zeros(len(rows), bool)
     for position in np.unique(windows.position[rows]):
-        own = windows.position[rows] == position
+        here = windows.position[rows] == position
         elsewhere = np.sort(time[used[windows.position[used] != position]])
-        starts = time[rows[own]]
-        clashes[own] = np.searchsorted(elsewhere, starts - reach) < np.searchsorted(elsewhere, starts + reach)
+        starts = time[rows[here]]
+        clashes[here] = np.searchsorted(elsewhere, starts - reach) < np.searchsorted(
+            elsewhere, starts + reach
+        )
     return rows[~clashes]
 
 
@@ -46,7 +48,7 @@ def in_order_of_time(windows: Windows, rows: np.ndarray) -> np.ndarray:
 
 
 def _reach_s(windows: Windows) -> float:
-    """Returns how near two starts are if their windows overlap. Half a sample allows for rounding."""
+    """Returns the distance between starts below which two windows overlap. Half a sample allows for rounding."""
     return (windows.schema.window - 0.5) / windows.schema.rate_hz
 
 

@@ -1,4 +1,4 @@
-"""Windows that follow each other in one recording. An activity lasts, so they mostly show the same one."""
+"""Windows that follow each other in one recording. They usually show the same activity."""
 
 import numpy as np
 
@@ -22,11 +22,11 @@ class Neighbours:
 
     def _at(self, offset: np.ndarray | int) -> np.ndarray:
         """Returns, for each row, the index of the one `offset` windows later; its own if a gap or an end is between."""
-        own, rank = np.arange(len(self._rows)), self._rank + offset
-        other = self._in_time[np.clip(rank, 0, len(own) - 1)]
+        index, rank = np.arange(len(self._rows)), self._rank + offset
+        other = self._in_time[np.clip(rank, 0, len(index) - 1)]
         near = np.abs(self._start[other] - self._start) <= np.abs(offset) * self._window
         return np.where(
-            (self._rank[other] == rank) & (self._recording[other] == self._recording) & near, other, own
+            (self._rank[other] == rank) & (self._recording[other] == self._recording) & near, other, index
         )
 
     def count(self) -> int:
@@ -41,7 +41,7 @@ class Neighbours:
         return self._rows[np.stack([first, partner[first]], axis=1).reshape(-1)]
 
     def smoothed(self, values: np.ndarray) -> np.ndarray:
-        """Averages [rows, n] over time. A row stands in for the neighbours that it lacks."""
+        """Averages [rows, n] over time. A missing neighbour is replaced by the row itself."""
         offsets = range(-2 * _SMOOTHING, 2 * _SMOOTHING + 1)
         weights = np.exp(-0.5 * (np.array(offsets) / _SMOOTHING) ** 2)
         total = np.zeros(values.shape)

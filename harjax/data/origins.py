@@ -21,7 +21,7 @@ def dataset_of(windows: Windows) -> str:
 
 
 def with_origin(windows: Windows, dataset: str) -> Windows:
-    """Returns windows that keep their origin whatever is done to them. A user's own are taken to be of `dataset`."""
+    """Stores each window's origin, so that it survives selection and conversion. `dataset` names a user's own data."""
     if windows.origin is not None:
         return windows
     known, _, digest = windows.source.rpartition("@")
@@ -52,7 +52,7 @@ def starts_s(windows: Windows) -> np.ndarray:
 
 
 def of_stored_names(dataset: str, subjects: np.ndarray | list[str]) -> np.ndarray:
-    """Returns origins that say only who, from the names that a checkpoint has of a dataset's subjects.
+    """Returns origins that identify only the person, from the subjects' names in a checkpoint.
 
     Whatever was passed as `data=` is called `arrays` there, so its people match anyone of their name.
     """
@@ -63,7 +63,7 @@ def of_stored_names(dataset: str, subjects: np.ndarray | list[str]) -> np.ndarra
 
 
 def same_people(origin: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Marks the windows whose person is one of the others'."""
+    """Marks the windows whose person also appears in `others`."""
     by_name = np.isin(origin[:, NAME], others[:, PERSON]) | np.isin(origin[:, PERSON], others[:, NAME])
     return by_name | np.isin(origin[:, PERSON], others[:, PERSON])
 

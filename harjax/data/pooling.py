@@ -19,7 +19,7 @@ from harjax.data.cohorts import cohort
 from harjax.data.conversion import Conversion
 from harjax.data.drawing import balanced_rows
 from harjax.data.origins import starts_s, with_origin
-from harjax.data.rows import Lazy, end_to_end, select, take
+from harjax.data.rows import end_to_end, select
 
 _COLUMNS = ("label", "subject", "recording", "start", "split", "position", "dataset", "origin")
 
@@ -60,15 +60,16 @@ def pool_datasets(
         ((4, 40, 3), ('run', 'walk'), ['lab:1', 'lab:2', 'home:1', 'home:1'])
     """
     _check_members(datasets)
-    asked = _checked(
+    asked = DataSettings(
         rate_hz=rate_hz,
         window=window,
-        sensors=sensors,
-        rename_classes=rename_classes or (),
-        drop_classes=drop_classes or (),
-        keep_classes=keep_classes or (),
+        sensors=sensors,  # type: ignore[arg-type]
+        rename_classes=rename_classes,  # type: ignore[arg-type]
+        drop_classes=drop_classes,  # type: ignore[arg-type]
+        keep_classes=keep_classes or (),  # type: ignore[arg-type]
         max_class_windows=max_class_windows,
     )
+    settings.check(asked)  # It also makes a tuple of any sequence.
     classes, indices = map_classes(
         {name: windows.schema.classes for name, windows in datasets.items()},
         asked.rename_classes or (),
@@ -120,13 +121,6 @@ def _check_members(datasets: Mapping[str, Windows]) -> None:
             raise InputError(f"{name} has padded windows, which cannot be pooled. Cut them to one length.")
 
 
-def _checked(**values: Any) -> DataSettings:
-    """Holds arguments to the types and limits of their flags."""
-    checked = DataSettings(**values)
-    settings.check(checked)
-    return checked
-
-
 def _common_schema(datasets: Mapping[str, Windows], classes: tuple[str, ...], asked: DataSettings) -> Schema:
     schemas = [windows.schema for windows in datasets.values()]
     rate_hz = asked.rate_hz or min(schema.rate_hz for schema in schemas)
@@ -160,22 +154,22 @@ def _common_channels(datasets: Mapping[str, Windows], sensors: Sequence[str] | N
     first = next(iter(datasets.values())).schema.channels
     channels = channel_names(dict.fromkeys(sensor.lower() for sensor in sensors)) if sensors else first
     for name, windows in datasets.items():
-        own = windows.schema.channels
-        shared = tuple(channel for channel in channels if channel in own)
+        available = windows.schema.channels
+        shared = tuple(channel for channel in channels if channel in available)
         if not shared or (sensors and shared != channels):
-            side_by_side = any(map(position_of, (*own, *channels)))
+            side_by_side = any(map(position_of, (*available, *channels)))
             way = (
                 "Pass --positions_as=windows." if side_by_side else "Choose --sensors that all datasets have."
             )
             raise InputError(
-                f"{name} lacks {listing(set(channels) - set(own))}: it has {listing(own)}.\n{way}"
+                f"{name} lacks {listing(set(channels) - set(available))}: it has {listing(available)}.\n{way}"
             )
         channels = shared
     return channels
 
 
 def _member(name: str, whole: Windows, schema: Schema, indices: np.ndarray, most: int | None) -> Windows:
-    """Returns what a dataset gives to the pool, in the pool's terms."""
+    """Returns a dataset's share of the pool, converted to the pool's schema and classes."""
     label = np.where(whole.label >= 0, indices[whole.label], DROPPED)
     rows = wanted = np.flatnonzero(label != DROPPED)
     if not len(rows):
@@ -184,7 +178,7 @@ def _member(name: str, whole: Windows, schema: Schema, indices: np.ndarray, most
         )
     if most:
         rows = rows[balanced_rows(label[rows], whole.subject[rows], most, np.random.default_rng(0))]
-    own, convert = select(whole, rows), Conversion(whole.schema, schema, schema.channels)
+    kept, convert = select(whole, rows), Conversion(whole.schema, schema, schema.channels)
     left_out = {
         "without a label": np.sum(whole.label < 0),
         "of classes that are not kept": np.sum(whole.label >= 0) - len(wanted),
@@ -192,21 +186,14 @@ def _member(name: str, whole: Windows, schema: Schema, indices: np.ndarray, most
     }
     notes = [*whole.notes, *convert.notes("pool")]
     notes += [f"Windows left out {why}: {count:,}." for why, count in left_out.items() if count]
-    notes.append(f"Gives {len(rows):,} windows of {len(set(own.subject))} subjects.")
-    signal: Any = Lazy(
-        lambda chosen: convert(take(own.signal, chosen)), (len(own), schema.window, len(schema.channels))
-    )
+    notes.append(f"Gives {len(rows):,} windows of {len(set(kept.subject))} subjects.")
     return dataclasses.replace(
-        own,
-        schema=schema,
-        signal=signal,
+        convert.apply(kept),
         label=label[rows],
-        subject=np.char.add(f"{cohort(name)}:", own.subject),
-        recording=np.char.add(f"{name}:", own.recording),
-        # Scaled so that two windows overlap by the new schema if they did by the old.
-        start=own.start * schema.window // whole.schema.window,
-        position=np.full(len(own), name) if own.position is None else own.position,
-        dataset=np.full(len(own), name),
+        subject=np.char.add(f"{cohort(name)}:", kept.subject),
+        recording=np.char.add(f"{name}:", kept.recording),
+        position=np.full(len(kept), name) if kept.position is None else kept.position,
+        dataset=np.full(len(kept), name),
         notes=tuple(f"{name}: {note}" for note in notes),
         warnings=tuple(f"{name}: {warning}" for warning in whole.warnings),
     )
@@ -216,7 +203,7 @@ def _sessions(parts: Mapping[str, Windows]) -> tuple[np.ndarray, np.ndarray]:
     """Numbers the sessions of all datasets, and returns them with each window's time.
 
     Datasets of the same people, as WISDM's phone and watch, were recorded at once on clocks that cannot be
-    matched. All that they have of one person doing one thing is therefore one moment.
+    matched. All their windows of one person and activity therefore count as simultaneous.
     """
     cohorts = collections.Counter(map(cohort, parts))
     names, times = [], []
@@ -233,12 +220,12 @@ def _sessions(parts: Mapping[str, Windows]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _notes(parts: Mapping[str, Windows], classes: Sequence[str]) -> Iterator[str]:
-    """Says who is the same, and which classes found no partner, as a name that differs would show there."""
+    """Names datasets that share people, and classes that only one dataset has, which often means a spelling differs."""
     for group in dict.fromkeys(map(cohort, parts)):
         if len(same := [name for name in parts if cohort(name) == group]) > 1:
             yield f"{' and '.join(same)} have the same people, who are called {group}:<name>."
     labels = {name: set(part.label.tolist()) for name, part in parts.items()}
-    for name, own in labels.items():
-        others = [theirs for other, theirs in labels.items() if other != name]
-        if others and (alone := own.difference(*others)):
+    for name, present in labels.items():
+        others = [other_labels for other, other_labels in labels.items() if other != name]
+        if others and (alone := present.difference(*others)):
             yield f"Only {name} has {listing((classes[label] for label in alone), 40)}."

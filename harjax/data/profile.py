@@ -1,6 +1,5 @@
-"""A few physical traits of the training data, by which input that is unlike it can be recognised."""
+"""A few physical statistics of the training data, for detecting distribution shift in later input."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from datasets_builders.schema import Schema, Windows
 from datasets_builders.signals.channels import by_position, positions_in
 from harjax.data.drawing import random_rows
 from harjax.data.samples import Sample
-from harjax.features.channels import sensor_axes
+from harjax.features.channels import positions, sensor_axes
 
 # Gravity's directions are kept rounded to this many steps a unit, about 14 degrees.
 DIRECTION_STEPS = 4
@@ -21,42 +20,41 @@ _MOST_WINDOWS = 2000
 
 
 def traits(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
-    """Measures each window. Positions side by side each have their own, such as `wrist.gravity`, where worn."""
+    """Measures each window. With several positions, names are such as `wrist.gravity`, and blank ones are skipped."""
     if not positions_in(schema.channels):
         return _of_one_device(signal, schema)
-    found: dict[str, np.ndarray] = {}
-    for position, channels in by_position(schema.channels).items():
-        own = signal[..., list(channels.values())]
-        if len(worn := own[own.any(axis=(1, 2))]):
-            measured = _of_one_device(worn, dataclasses.replace(schema, channels=tuple(channels)))
-            found |= {f"{position}.{name}": values for name, values in measured.items()}
-    return found
+    by_name: dict[str, np.ndarray] = {}
+    for position, (channels, device) in zip(by_position(schema.channels), positions(schema), strict=True):
+        if len(worn := signal[signal[..., channels].any(axis=(1, 2))]):
+            measured = _of_one_device(worn[..., channels], device)
+            by_name |= {f"{position}.{name}": values for name, values in measured.items()}
+    return by_name
 
 
 def _of_one_device(signal: np.ndarray, schema: Schema) -> dict[str, np.ndarray]:
     """Measures each window, as far as its sensors allow. Only moving windows have a cadence."""
-    found = {}
+    measured = {}
     if axes := sensor_axes(schema, "acc"):
         acceleration = signal[..., axes]
         mean = acceleration.mean(axis=1)
-        found["gravity"] = np.linalg.norm(mean, axis=1)
-        found["direction"] = mean / np.maximum(found["gravity"], 1e-6)[:, None]
-        found["movement"] = np.sqrt(acceleration.var(axis=1).sum(axis=1))
-        on_the_move = found["movement"] > _MOVING
+        measured["gravity"] = np.linalg.norm(mean, axis=1)
+        measured["direction"] = mean / np.maximum(measured["gravity"], 1e-6)[:, None]
+        measured["movement"] = np.sqrt(acceleration.var(axis=1).sum(axis=1))
+        on_the_move = measured["movement"] > _MOVING
         # Lying down, the phone may point anywhere. On the move it points one way, which makes a sharper test.
-        found["moving_direction"] = found["direction"][on_the_move]
+        measured["moving_direction"] = measured["direction"][on_the_move]
         moving = (acceleration - mean[:, None])[on_the_move]
         power = (np.abs(np.fft.rfft(moving, axis=1)) ** 2).sum(axis=2)
         # The median of the spectrum, which unlike its peak does not jump between harmonics.
         middle = (power.cumsum(axis=1) < power.sum(axis=1, keepdims=True) / 2).sum(axis=1)
-        found["cadence_hz"] = middle * schema.rate_hz / signal.shape[1]
+        measured["cadence_hz"] = middle * schema.rate_hz / signal.shape[1]
     if axes := sensor_axes(schema, "gyro"):
-        found["turning"] = np.sqrt((signal[..., axes] ** 2).sum(axis=2).mean(axis=1))
-    return found
+        measured["turning"] = np.sqrt((signal[..., axes] ** 2).sum(axis=2).mean(axis=1))
+    return measured
 
 
 def _usual(directions: np.ndarray) -> list[list[int]]:
-    """Rounds directions, and keeps the commonest. A few odd windows must not vouch for a way of carrying."""
+    """Rounds directions and keeps the commonest, so that a few outliers do not make an orientation count as seen."""
     rounded, counts = np.unique(
         np.round(directions * DIRECTION_STEPS).astype(int), axis=0, return_counts=True
     )
@@ -69,12 +67,12 @@ def _usual(directions: np.ndarray) -> list[list[int]]:
 def profile(sample: Sample, schema: Schema) -> dict[str, Any]:
     """Returns each trait's 1st, 50th and 99th percentile, and the directions in which gravity was seen."""
     longest = sample.length.max()
-    found, summary = traits(sample.signal[sample.length == longest, :longest], schema), {}
-    for name in [name for name in found if name.endswith(DIRECTIONS)]:
-        if len(vectors := found.pop(name)):
+    measured, summary = traits(sample.signal[sample.length == longest, :longest], schema), {}
+    for name in [name for name in measured if name.endswith(DIRECTIONS)]:
+        if len(vectors := measured.pop(name)):
             summary[f"{name}s"] = _usual(vectors)
     return summary | {
-        name: np.percentile(values, [1, 50, 99]).tolist() for name, values in found.items() if len(values)
+        name: np.percentile(values, [1, 50, 99]).tolist() for name, values in measured.items() if len(values)
     }
 
 
@@ -95,9 +93,9 @@ def merge(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """Widens a profile to cover another. The medians stay the first's."""
     merged = second | first
     for name in first.keys() & second.keys():
-        ours, theirs = first[name], second[name]
+        old, new = first[name], second[name]
         if name.endswith("directions"):
-            merged[name] = np.unique(ours + theirs, axis=0).tolist()
+            merged[name] = np.unique(old + new, axis=0).tolist()
         else:
-            merged[name] = [min(ours[0], theirs[0]), ours[1], max(ours[2], theirs[2])]
+            merged[name] = [min(old[0], new[0]), old[1], max(old[2], new[2])]
     return merged

@@ -1,4 +1,4 @@
-"""Who and what a model has met, through its whole line, and what that says of the windows that it is scored on."""
+"""The people and recordings that a model and its ancestors learned from, for detecting leakage in a score."""
 
 import dataclasses
 import enum
@@ -11,7 +11,7 @@ _ROLE = END + 1
 
 
 class Role(enum.IntEnum):
-    """How a model has met a window."""
+    """How a window was used in training."""
 
     LABELLED = 0
     UNLABELLED = 1
@@ -19,7 +19,7 @@ class Role(enum.IntEnum):
 
 
 class Finding(enum.IntEnum):
-    """What flatters a window's score, from the least to the gravest. Results have the names in lower case."""
+    """Kinds of leakage, from the mildest to the worst. Results have the names in lower case."""
 
     NONE = 0
     VALIDATED_ON = 1
@@ -35,24 +35,24 @@ class Record:
     rows: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, _ROLE + 1), np.int64))
 
     def adding(self, role: Role, origin: np.ndarray) -> "Record":
-        """Adds windows, joining those between which no other would fit."""
-        own = origin[np.lexsort(origin[:, [START, RECORDING, PERSON]].T)]
-        gap = own[1:, START] - own[:-1, END] > (own[1:, END] - own[1:, START]) / 2
-        breaks = gap | (own[1:, :START] != own[:-1, :START]).any(axis=1)
-        firsts = np.flatnonzero(np.append(True, breaks))[: len(own)]
+        """Adds windows, merging those that are less than half a window apart into one stretch."""
+        ordered = origin[np.lexsort(origin[:, [START, RECORDING, PERSON]].T)]
+        gap = ordered[1:, START] - ordered[:-1, END] > (ordered[1:, END] - ordered[1:, START]) / 2
+        breaks = gap | (ordered[1:, :START] != ordered[:-1, :START]).any(axis=1)
+        firsts = np.flatnonzero(np.append(True, breaks))[: len(ordered)]
         stretches = np.c_[
-            own[firsts, :END], np.maximum.reduceat(own[:, END], firsts), np.full(len(firsts), role)
+            ordered[firsts, :END], np.maximum.reduceat(ordered[:, END], firsts), np.full(len(firsts), role)
         ]
         return Record(np.unique(np.concatenate([self.rows, stretches]), axis=0))
 
     def personalised(self, parent: "Record") -> "Record":
-        """For an update's own people, whom it is meant to know: its windows count, and only its parent's people."""
+        """Returns a record in which the people that fine-tuning added are not leakage, but their windows are."""
         windows = self.rows.copy()
         windows[:, [PERSON, NAME]] = 1  # No name has that key.
         return Record(np.concatenate([parent.rows, windows]))
 
     def findings(self, origin: np.ndarray) -> np.ndarray:
-        """Returns the gravest `Finding` of each window. Every score is held against the record here."""
+        """Returns the worst `Finding` of each window. Every score is checked for leakage here."""
         labelled, unlabelled, validation = (self.rows[self.rows[:, _ROLE] == role, :_ROLE] for role in Role)
         tests = {
             Finding.LEAKING: overlapping(origin, labelled),

@@ -16,7 +16,7 @@ def hold_out(
     Args:
         windows: The dataset.
         rows: Those to divide, ascending.
-        count: How many of a class's so many recordings to hold out.
+        count: Given a class's number of recordings, returns how many to hold out.
         share: How much to hold out, at its end, of a class that has no recording to spare.
         rng: Chooses the recordings.
     """
@@ -54,10 +54,10 @@ def _last_stretch(windows: Windows, rows: np.ndarray, share: float) -> tuple[np.
     recording, start = windows.recording[rows], windows.start[rows]
     last, overlapping = np.zeros((2, len(rows)), bool)
     for position in np.unique(positions):
-        own = np.flatnonzero(positions == position)
-        own = own[in_order_of_time(windows, rows[own])]
-        last[own[-max(1, round(share * len(own))) :]] = True
+        group = np.flatnonzero(positions == position)
+        group = group[in_order_of_time(windows, rows[group])]
+        last[group[-max(1, round(share * len(group))) :]] = True
     for name in np.unique(recording[last]):
-        own = recording == name
-        overlapping |= own & (start > start[own & last].min() - windows.schema.window)
+        group = recording == name
+        overlapping |= group & (start > start[group & last].min() - windows.schema.window)
     return last, overlapping

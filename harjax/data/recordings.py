@@ -38,22 +38,22 @@ def from_recordings(
         ((12, 128, 3), 50.0)
     """
     is_list = isinstance(recordings, list)
-    every = [
-        each if isinstance(each, tuple | list) else (each,)
-        for each in (recordings if is_list else [recordings])
+    tables = [
+        recording if isinstance(recording, tuple | list) else (recording,)
+        for recording in (recordings if is_list else [recordings])
     ]
-    if not (every and all(every)):
+    if not (tables and all(tables)):
         raise InputError("recordings is empty, or one of them is. Pass a table, or a list of tables.")
     given = {"subject": subject, "activity": activity, "position": position}
     names = {
-        role: _for_each(role, value, len(every)) if is_list else [value]
+        role: _for_each(role, value, len(tables)) if is_list else [value]
         for role, value in given.items()
         if value is not None
     }
     reading = {name: settings.convert(ReadOptions, name, _as_pairs(value)) for name, value in options.items()}
     if position is not None:
         reading["headers"] = (*(reading.get("headers") or ()), "position=position")
-    return windows_of(every, names, ReadOptions(**reading))
+    return windows_of(tables, names, ReadOptions(**reading))
 
 
 def _for_each(role: str, value: Any, count: int) -> Sequence[Any]:
@@ -67,4 +67,4 @@ def _for_each(role: str, value: Any, count: int) -> Sequence[Any]:
 
 
 def _as_pairs(value: Any) -> Any:
-    return [f"{name}={own}" for name, own in value.items()] if isinstance(value, Mapping) else value
+    return [f"{name}={setting}" for name, setting in value.items()] if isinstance(value, Mapping) else value

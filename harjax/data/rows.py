@@ -56,7 +56,7 @@ def select(windows: Windows, rows: ArrayLike) -> Windows:
         if name != "signal" and isinstance(column, np.ndarray)
     }
     columns["signal"] = Lazy(
-        lambda own: take(windows.signal, chosen[own]), (len(chosen), *windows.signal.shape[1:])
+        lambda subset: take(windows.signal, chosen[subset]), (len(chosen), *windows.signal.shape[1:])
     )
     fingerprint = hashlib.sha256(windows.fingerprint.encode() + chosen.tobytes()).hexdigest()
     return dataclasses.replace(windows, fingerprint=fingerprint, **columns)
@@ -111,7 +111,7 @@ def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def even_chunks(rows: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, int]]:
-    """Yields chunks of exactly `size` rows, so that one compilation serves all, and how many are real."""
+    """Yields chunks of exactly `size` rows, so that one compilation serves all, and how many are not padding."""
     for first in range(0, len(rows), size):
         chunk = rows[first : first + size]
         yield np.pad(chunk, (0, size - len(chunk)), mode="edge"), len(chunk)

@@ -1,4 +1,4 @@
-"""The bounded samples of raw windows that a checkpoint keeps, so that fine-tuning needs no old data."""
+"""Raw windows that a checkpoint keeps, such as its replay buffer, so that fine-tuning needs no old data."""
 
 import dataclasses
 from typing import Self
@@ -23,22 +23,17 @@ class Sample:
     @classmethod
     def of(cls, windows: Windows, rows: np.ndarray) -> Self:
         """Copies rows out of a dataset."""
-        length = (
-            np.full(len(rows), windows.schema.window, np.int32)
-            if windows.length is None
-            else windows.length[rows]
-        )
         return cls(
             take(windows.signal, rows),
             windows.label[rows],
-            length,
+            _lengths(windows)[rows],
             windows.subject[rows],
             origins(windows)[rows],
         )
 
     @property
     def length_if_padded(self) -> np.ndarray | None:
-        """The lengths as a model takes them."""
+        """The lengths, or None if no window is padded."""
         return self.length if np.any(self.length < self.signal.shape[1]) else None
 
     def __len__(self) -> int:
@@ -66,6 +61,12 @@ class Sample:
         return cls(**{"origin": of_stored_names(dataset, columns["subject"])} | columns)  # Format 3 added it.
 
 
+def _lengths(windows: Windows) -> np.ndarray:
+    return (
+        np.full(len(windows), windows.schema.window, np.int32) if windows.length is None else windows.length
+    )
+
+
 def as_code_points(names: list[str]) -> np.ndarray:
     """Returns one or more names as uint32 [names, letters], since Orbax stores only numbers."""
     return np.array(names, str).view(np.uint32).reshape(len(names), -1)
@@ -77,10 +78,8 @@ def from_code_points(letters: np.ndarray) -> np.ndarray:
 
 
 def followed_by(windows: Windows, sample: Sample) -> Windows:
-    """Returns the windows and then the sample's, as far as training and scoring read them."""
-    size = windows.schema.window
-    own = np.full(len(windows), size, np.int32) if windows.length is None else windows.length
-    length = np.concatenate([own, sample.length])
+    """Appends a sample to a dataset. Only the columns that training and scoring read are extended."""
+    length = np.concatenate([_lengths(windows), sample.length])
     return dataclasses.replace(
         windows,
         signal=end_to_end([windows.signal, sample.signal]),
@@ -90,5 +89,5 @@ def followed_by(windows: Windows, sample: Sample) -> Windows:
         origin=np.concatenate([origins(windows), sample.origin]),
         file=None,
         file_s=None,
-        length=None if np.all(length == size) else length,
+        length=None if np.all(length == windows.schema.window) else length,
     )

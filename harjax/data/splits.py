@@ -5,6 +5,7 @@ import functools
 import logging
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from datasets_builders.errors import InputError, unknown
 from datasets_builders.reading.names import name_key
 from datasets_builders.schema import Windows
 from harjax.config.data import SplitSettings
+from harjax.config.settings import convert
 from harjax.data.moments import at_other_moments, inseparable
 from harjax.data.recording_split import hold_out
 
@@ -25,8 +27,8 @@ _DEFAULT_SIZE = 0.2
 class Split:
     """Row numbers of each part, ascending.
 
-    `unlabelled` has the rows that may be learned from and whose labels, if any, may not. They are in no part
-    until training takes them up.
+    `unlabelled` has the rows that training may use without their labels, as for pseudo-labels.
+    They are in no other part.
     """
 
     train: np.ndarray
@@ -57,6 +59,28 @@ def in_natural_order(names: Iterable[str]) -> list[str]:
     return sorted(map(str, set(names)), key=key)
 
 
+def split(windows: Windows, **settings: Any) -> Split:
+    """Divides a dataset as `harjax.train` does: by subject, so that nobody is in two parts.
+
+    Args:
+        windows: The dataset.
+        **settings: The flags that say who is held out, such as `test_subjects=[2, 4]`, `validation_size=0`,
+            `split_seed=1`, `split="recording"`, or `folds="loso", fold=3`.
+
+    Returns:
+        The row numbers of each part, as the arrays `train`, `validation` and `test`. `unlabelled` has the rows without
+        a label that can be learned from without leakage.
+
+    Examples:
+        >>> windows = harjax.load_dataset(harjax.Config(dataset="uci_har"))
+        >>> rows = harjax.split(windows, test_subjects=[2, 4])
+        >>> sorted(set(windows.subject[rows.test].tolist()))
+        ['2', '4']
+    """
+    checked = {name: convert(SplitSettings, name, value) for name, value in settings.items()}
+    return split_windows(windows, SplitSettings(**checked))
+
+
 def split_windows(windows: Windows, settings: SplitSettings) -> Split:
     """Splits by subject, so that nobody is in two parts, unless the settings ask for another split.
 
@@ -64,34 +88,34 @@ def split_windows(windows: Windows, settings: SplitSettings) -> Split:
     """
     if not np.any(windows.label >= 0):
         raise InputError("The data has no labelled windows. --objective=contrastive learns without labels.")
-    split = split_however_labelled(windows, settings)
-    if len(np.unique(windows.label[split.train])) < 2:
+    parts = split_however_labelled(windows, settings)
+    if len(np.unique(windows.label[parts.train])) < 2:
         raise InputError("The training windows hold fewer than two activities. Add data or hold out less.")
-    return split
+    return parts
 
 
 def split_however_labelled(windows: Windows, settings: SplitSettings) -> Split:
-    """As `split_windows`, for learning that needs no labels. Without any, only those asked for are held out."""
+    """As `split_windows`, but accepts data without labels, of which nothing is held out by default."""
     if not np.any(windows.label >= 0):
         windows = dataclasses.replace(windows, label=np.zeros_like(windows.label))
         if settings.test_size is None and not (settings.test_subjects or np.any(windows.split == "test")):
             settings = dataclasses.replace(settings, test_size=0)
         if settings.validation_size is None and not settings.validation_subjects:
             settings = dataclasses.replace(settings, validation_size=0)
-    split = _labelled_parts(windows, settings)
-    unlabelled = _apart_from_the_held_out(windows, split, settings)
+    parts = _labelled_parts(windows, settings)
+    unlabelled = _apart_from_the_held_out(windows, parts, settings)
     if not settings.labelled_subjects:
-        return dataclasses.replace(split, unlabelled=unlabelled)
-    people = split.subjects(windows)["train"]
+        return dataclasses.replace(parts, unlabelled=unlabelled)
+    people = parts.subjects(windows)["train"]
     for name in _without(settings.labelled_subjects, people):
         raise unknown("training subject in --labelled_subjects", name, people)
-    used = np.isin(windows.subject[split.train], settings.labelled_subjects)
-    return Split(split.train[used], split.validation, split.test, np.union1d(unlabelled, split.train[~used]))
+    used = np.isin(windows.subject[parts.train], settings.labelled_subjects)
+    return Split(parts.train[used], parts.validation, parts.test, np.union1d(unlabelled, parts.train[~used]))
 
 
-def _apart_from_the_held_out(windows: Windows, split: Split, settings: SplitSettings) -> np.ndarray:
-    """Returns the rows without a label that are of no person, recording or position that is held out."""
-    rows, held = np.flatnonzero(windows.label < 0), np.union1d(split.validation, split.test)
+def _apart_from_the_held_out(windows: Windows, parts: Split, settings: SplitSettings) -> np.ndarray:
+    """Returns the unlabelled rows, less those of any held-out person, recording or position."""
+    rows, held = np.flatnonzero(windows.label < 0), np.union1d(parts.validation, parts.test)
     if not len(rows):
         return rows
     if settings.split == "subject":
@@ -110,17 +134,17 @@ def _apart_from_the_held_out(windows: Windows, split: Split, settings: SplitSett
 def _labelled_parts(windows: Windows, settings: SplitSettings) -> Split:
     _refuse_conflicts(settings)
     if settings.split == "window":
-        split = _by_window(windows, settings)
+        parts = _by_window(windows, settings)
     elif settings.split == "recording":
-        split = _by_recording(windows, settings)
+        parts = _by_recording(windows, settings)
     else:
-        parts = _by_subject(windows, settings)
-        split = Split(*(labelled(windows, np.flatnonzero(np.isin(windows.subject, part))) for part in parts))
+        people = _by_subject(windows, settings)
+        parts = Split(*(labelled(windows, np.flatnonzero(np.isin(windows.subject, part))) for part in people))
     if settings.test_positions:
-        split = _holding_out_positions(split, windows, settings.test_positions)
+        parts = _holding_out_positions(parts, windows, settings.test_positions)
     if settings.refit:
-        split = Split(np.union1d(split.train, split.validation), split.validation[:0], split.test)
-    return split
+        parts = Split(np.union1d(parts.train, parts.validation), parts.validation[:0], parts.test)
+    return parts
 
 
 def count_folds(windows: Windows, settings: SplitSettings) -> int:
@@ -128,9 +152,9 @@ def count_folds(windows: Windows, settings: SplitSettings) -> int:
     people = len(_fold_pool(windows, settings))
     if settings.folds == "loso":
         return people
-    if not str(settings.folds).isdecimal() or not 2 <= int(str(settings.folds)) <= people:
-        raise InputError(f"--folds takes `loso` or 2 to {people}, the subjects here, not {settings.folds}.")
-    return int(str(settings.folds))
+    if (folds := str(settings.folds)) not in map(str, range(2, people + 1)):
+        raise InputError(f"--folds takes `loso` or 2 to {people}, the subjects here, not {folds}.")
+    return int(folds)
 
 
 def _refuse_conflicts(settings: SplitSettings) -> None:
@@ -164,8 +188,8 @@ def _count(part: str, size: float | None, total: int) -> int:
     return int(size)
 
 
-def _holding_out_positions(split: Split, windows: Windows, wanted: Sequence[str]) -> Split:
-    """Keeps the wanted positions in the test part, and the others in the rest."""
+def _holding_out_positions(parts: Split, windows: Windows, wanted: Sequence[str]) -> Split:
+    """Keeps only the wanted positions in the test part, and only the others in training and validation."""
     if windows.position is None:
         raise InputError(
             "--test_positions needs windows that have one position each, and these name none.\n"
@@ -177,9 +201,9 @@ def _holding_out_positions(split: Split, windows: Windows, wanted: Sequence[str]
             raise unknown("position", name, known.values())
     held = np.isin(windows.position, [known[name_key(name)] for name in wanted])
     kept = Split(
-        split.train[~held[split.train]],
-        split.validation[~held[split.validation]],
-        split.test[held[split.test]],
+        parts.train[~held[parts.train]],
+        parts.validation[~held[parts.validation]],
+        parts.test[held[parts.test]],
     )
     if not len(kept.train):
         raise InputError("--test_positions leaves no position to train on. Name fewer.")
@@ -234,7 +258,7 @@ def _by_recording(windows: Windows, settings: SplitSettings) -> Split:
 
 
 def _share(size: float | None) -> float:
-    """Returns how much of a class's only recording is held out. A count of recordings cannot say."""
+    """Returns the fraction to hold out of a class's only recording. A size that is a count gives the default."""
     return size if size is not None and size < 1 else _DEFAULT_SIZE
 
 
@@ -253,7 +277,7 @@ def _shuffled(people: Sequence[str], *seed: int) -> list[str]:
 
 
 def _by_cohort(windows: Windows, people: Sequence[str]) -> list[list[str]]:
-    """Parts the people of a pool by their datasets, so that each gives its share. Any others are one group."""
+    """Groups a pool's people by dataset, so that the split is stratified. Other data is one group."""
     groups: dict[str, list[str]] = {}
     for name in people:
         groups.setdefault("" if windows.dataset is None else name.partition(":")[0], []).append(name)
@@ -313,12 +337,12 @@ def _by_subject(windows: Windows, settings: SplitSettings) -> tuple[list[str], l
         if settings.fold >= folds:
             raise InputError(f"--fold must be from 0 to {folds - 1}, not {settings.fold}.")
         shuffled = [
-            name for own in _by_cohort(windows, people) for name in _shuffled(own, settings.split_seed)
+            name for group in _by_cohort(windows, people) for name in _shuffled(group, settings.split_seed)
         ]
         test = (people if settings.folds == "loso" else shuffled)[settings.fold :: folds]
     rest = _without(people, test)
     validation = list(settings.validation_subjects) or [
-        name for own in _by_cohort(windows, rest) for name in _validated(windows, own, settings)
+        name for group in _by_cohort(windows, rest) for name in _validated(windows, group, settings)
     ]
     train = _without(rest, validation)
     if not train:
@@ -329,10 +353,10 @@ def _by_subject(windows: Windows, settings: SplitSettings) -> tuple[list[str], l
         )
     # Naming all of a dataset's people is the way to test on a dataset that was not trained on.
     named = (*settings.test_subjects, *settings.validation_subjects, *(test if settings.folds else ()))
-    for own in _by_cohort(windows, _without(people, named)):
-        if set(own).isdisjoint(train):
+    for group in _by_cohort(windows, _without(people, named)):
+        if set(group).isdisjoint(train):
             raise InputError(
-                f"Too few subjects: none of {own[0].partition(':')[0]} is left to train on, as each dataset gives "
+                f"Too few subjects: none of {group[0].partition(':')[0]} is left to train on, as each dataset gives "
                 "its share of those held out.\nName them with --test_subjects and --validation_subjects."
             )
     return train, validation, test

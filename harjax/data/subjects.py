@@ -1,4 +1,4 @@
-"""Notices subjects that may be no people at all, but files or takes that a layout has made into people."""
+"""Warns when the subjects look like files or takes, which a wrong --layout has read as people."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _LEAST_SUBJECTS, _NEARLY_ALL = 3, 0.8
 
 
 def doubt_about(windows: Windows) -> str | None:
-    """Returns a warning if nearly every subject has one class, or one recording and the name of one."""
+    """Returns a warning if nearly every subject has one class, or has one recording and is named like a recording."""
     labelled = windows.label >= 0
     people, subject = np.unique(windows.subject[labelled], return_inverse=True)
     if len(people) < _LEAST_SUBJECTS or len(np.unique(windows.label[labelled])) < 2:
@@ -21,7 +21,7 @@ def doubt_about(windows: Windows) -> str | None:
 
     doubtful, what = has_one(windows.label), "class"
     if doubtful.mean() < _NEARLY_ALL and windows.file is not None and windows.session is not None:
-        # One long recording of each person is the commonest of studies, so here the names must speak too.
+        # One long recording a person is common, so it is suspect only if the name looks like a date or a take.
         what = "class or one recording"
         doubtful |= has_one(windows.session) & np.array(
             [is_occasion(name) or is_stamp(name) for name in people]

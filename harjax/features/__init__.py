@@ -2,17 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from datasets_builders.errors import InputError, unknown
 from datasets_builders.schema import Schema
+from harjax.config import Config
 from harjax.config.model import ModelSettings
 from harjax.features import spectral
 from harjax.features.acceleration import magnitude, two_directional
 from harjax.features.alignment import aligned
-from harjax.features.channels import Mask, Signal, positions, select, take_channels
+from harjax.features.channels import Mask, Signal, as_signal, positions, real_steps, select, take_channels
 from harjax.features.compression import compressed, upright
 from harjax.features.gravity import with_guessed_gravity
 from harjax.features.rotation import has_orientation, motion_sensors
@@ -57,7 +59,7 @@ class _Source:
         return jnp.concatenate([spectral.statistics(short), spectral.spectrum(short)], axis=-1)
 
 
-# One step a sample.
+# One step per sample.
 _OF_SAMPLES: dict[str, Callable[[_Source], Array]] = {
     "all": lambda source: source.signal,
     "raw": _Source.acceleration,
@@ -68,7 +70,7 @@ _OF_SAMPLES: dict[str, Callable[[_Source], Array]] = {
     "aligned": lambda source: aligned(source.signal, source.schema, source.mask),
     "derotated": _Source.derotated,
 }
-# One step a short window. These are worth computing once a dataset rather than once an epoch.
+# One step per short window. These are costly enough to compute once per dataset, and not in every epoch.
 OF_SHORT_WINDOWS: dict[str, Callable[[_Source], Array]] = {
     "statistics": lambda source: spectral.statistics(source.short_motion()),
     "spectrum": lambda source: spectral.spectrum(source.short_motion()),
@@ -86,16 +88,16 @@ def check_names(names: Sequence[str]) -> None:
     kinds = {name in OF_SHORT_WINDOWS: name for name in names}
     if len(kinds) > 1:
         raise InputError(
-            f"{kinds[False]} has a step a sample and {kinds[True]} a step a short window. Choose one kind."
+            f"{kinds[False]} has one step per sample, and {kinds[True]} one per short window. Choose one kind."
         )
 
 
 def needed_channels(names: Sequence[str], schema: Schema) -> tuple[str, ...]:
     """Returns the channels that the named features read."""
     needed = {
-        indices[own.channels.index(name)]
-        for indices, own in positions(schema)
-        for name in _needed_at_one_position(names, own)
+        indices[device.channels.index(name)]
+        for indices, device in positions(schema)
+        for name in _needed_at_one_position(names, device)
     }
     return tuple(schema.channels[index] for index in sorted(needed))
 
@@ -108,6 +110,38 @@ def _needed_at_one_position(names: Sequence[str], schema: Schema) -> tuple[str, 
     else:
         sensors = {"acc", "gyro", "mag", "ori"} | {"pressure"}.intersection(names)
     return tuple(name for name in schema.channels if (name.rpartition("_")[0] or name) in sensors)
+
+
+def extract_features(
+    signal: ArrayLike,
+    schema: Schema,
+    features: Sequence[str] | None = None,
+    *,
+    length: Any = None,
+    short_window_s: float | None = None,
+    short_hop_s: float | None = None,
+) -> Float[Array, "batch steps features"]:
+    """Returns what a network of `harjax.train` reads, before it is standardised. It can be called under `jax.jit`.
+
+    Args:
+        signal: Raw windows, [windows, time, channels], in SI units.
+        schema: Their `windows.schema`.
+        features: Names as `--features` takes them, whose values are concatenated; by default the default model's.
+        length: An array of the real samples in each window, if windows are padded with zeros at the end.
+        short_window_s: For spectra and statistics, the length of the short window that gives one step.
+        short_hop_s: The time between those short windows.
+
+    Returns:
+        [windows, steps, features]. A step is a sample, or for spectra and statistics a short window.
+
+    Examples:
+        >>> windows = harjax.load_dataset(harjax.Config(dataset="uci_har"))
+        >>> harjax.extract_features(windows.signal[:8], windows.schema, ["raw", "magnitude"]).shape
+        (8, 128, 4)
+    """
+    config = Config(features=features, short_window_s=short_window_s, short_hop_s=short_hop_s).resolved()  # type: ignore[arg-type]
+    batch = as_signal(signal, schema)
+    return extract(config.features, batch, schema, config, real_steps(length, batch.shape[1]))
 
 
 def extract(
@@ -123,7 +157,9 @@ def extract(
     if settings.flat_channels:
         sources = [_Source(signal, schema, settings, mask)]
     else:
-        sources = [_Source(take_channels(signal, at), own, settings, mask) for at, own in positions(schema)]
+        sources = [
+            _Source(take_channels(signal, at), device, settings, mask) for at, device in positions(schema)
+        ]
     features = jnp.concatenate([_FEATURES[name](source) for source in sources for name in names], axis=-1)
     if not features.shape[-1]:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Turns each window into axes that its own movement defines, so that how the device is held drops out."""
+"""Turns each window into axes that its own movement defines, so that it does not depend on the device's orientation."""
 
 import jax.numpy as jnp
 import numpy as np

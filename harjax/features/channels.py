@@ -3,7 +3,7 @@
 import dataclasses
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import by_position
@@ -15,14 +15,22 @@ Mask = Bool[Array, "batch time 1"] | None
 QUATERNION = ("ori_w", "ori_x", "ori_y", "ori_z")
 
 
+def as_signal(signal: ArrayLike, schema: Schema) -> Signal:
+    """Returns a user's batch of windows as float32, and refuses one of another shape than its schema's."""
+    batch = jnp.asarray(signal, jnp.float32)
+    if batch.shape[2:] != (len(schema.channels),):
+        raise InputError(f"signal must be [windows, time, {len(schema.channels)}], not {list(batch.shape)}.")
+    return batch
+
+
 def positions(schema: Schema) -> list[tuple[list[int], Schema]]:
     """Returns the channels of each position in a window, and their schema with plain names such as `acc_x`.
 
     Most data has one position, which is all of it.
     """
     return [
-        (list(own.values()), dataclasses.replace(schema, channels=tuple(own)))
-        for own in by_position(schema.channels).values()
+        (list(index_of.values()), dataclasses.replace(schema, channels=tuple(index_of)))
+        for index_of in by_position(schema.channels).values()
     ]
 
 
@@ -35,7 +43,7 @@ def take_channels(signal: Float[Array, "... channels"], indices: list[int]) -> F
 
 
 def sensor_axes(schema: Schema, sensor: str) -> list[int]:
-    """Returns the positions of a sensor's x, y and z, or nothing if the dataset lacks one of them."""
+    """Returns the channel indices of a sensor's x, y and z, or nothing if the dataset lacks one of them."""
     names = [f"{sensor}_{axis}" for axis in "xyz"]
     return [schema.channels.index(name) for name in names] if set(names) <= set(schema.channels) else []
 

@@ -18,12 +18,12 @@ _LEAST_CLARITY = 1e-3
 
 
 def with_guessed_gravity(signal: Signal, schema: Schema, mask: Mask) -> Signal:
-    """Gives each window that lacks gravity a steady part, along the axis that is likeliest to point up.
+    """Adds a constant to each window that lacks gravity, along the axis that is likeliest to point up.
 
     That is the main axis of its movement, in the direction of its sharper peaks, as a step's impact is.
     """
-    for channels, own in positions(schema):
-        if axes := [channels[at] for at in sensor_axes(own, "acc")]:
+    for channels, device in positions(schema):
+        if axes := [channels[at] for at in sensor_axes(device, "acc")]:
             acceleration = take_channels(signal, axes)
             mean = jnp.mean(acceleration, axis=1, where=mask, keepdims=True)
             change = jnp.where(

@@ -24,8 +24,8 @@ _TINY = 1e-9
 def handcrafted(signal: np.ndarray, schema: Schema) -> np.ndarray:
     """Returns float32 [windows, features] for raw windows, for one position after another."""
     parts = []
-    for channels, own in positions(schema):
-        series = _with_derived(signal[..., channels].astype(np.float64), own)
+    for channels, device in positions(schema):
+        series = _with_derived(signal[..., channels].astype(np.float64), device)
         centred = series - series.mean(axis=2, keepdims=True)
         deviation = centred.std(axis=2)
         shape = centred / (deviation[..., None] + _TINY)

@@ -1,4 +1,4 @@
-"""Sums a whole window up in moments, correlations and spectra, which a network reads beside the samples."""
+"""Summarises a whole window in moments, correlations and spectra, which a network reads beside the samples."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +22,7 @@ def summary_width(features: int) -> int:
 
 
 def summary(series: Series, real: Bool[Array, "batch 1 time"] | None) -> Float[Array, "batch width"]:
-    """Returns each standardised feature's level, size, skew, peakedness and spectrum, and their correlations.
+    """Returns each standardised feature's moments, mean absolute value and spectrum, and their correlations.
 
     Each is shifted and scaled to lie near zero with a spread of about one. Steps that are not `real` are ignored.
     """
@@ -61,7 +61,7 @@ def band_powers(series: Series, length: Float[Array, "batch 1"]) -> Float[Array,
 
 
 def _bands(highest: int) -> Float[np.ndarray, "frequencies bands"]:
-    """Returns overlapping triangles over the frequencies from 0 to `highest`. None takes in the first."""
+    """Returns overlapping triangles over the frequencies from 0 to `highest`. None includes frequency 0."""
     edges = np.linspace(0, 1, BANDS + 2) ** _BAND_SPACING * highest
     centres, half_widths = edges[1:-1] + 0.5, np.maximum(1, (edges[2:] - edges[:-2]) / 2)
     weights = np.maximum(0, 1 - np.abs(np.arange(highest + 1)[:, None] - centres) / half_widths)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from datasets_builders.signals.channels import STANDARD_GRAVITY as _G
 from harjax.config import Config
 from harjax.data.profile import DIRECTION_STEPS, DIRECTIONS
 from harjax.features.gravity import LEAST_GRAVITY
 
-_G = 9.80665
 # In m/s². Gravity in g would be 1.
 _SURELY_NO_GRAVITY = 0.75
 _FAR_DEGREES = 40
@@ -18,35 +18,39 @@ _LEAST_WINDOWS = 5
 
 
 def drift_warnings(
-    found: dict[str, np.ndarray], profile: dict[str, Any], config: Config, *, unit_is_stated: bool = False
+    measured: dict[str, np.ndarray], profile: dict[str, Any], config: Config, *, unit_is_stated: bool = False
 ) -> list[str]:
     """Compares the `traits` of converted windows with a checkpoint's profile, at each position."""
     warnings = []
-    for position in dict.fromkeys(name.rpartition(".")[0] for name in found):
+    for position in dict.fromkeys(name.rpartition(".")[0] for name in measured):
         what = f"The input at the position {position}" if position else "The input"
-        causes = _causes(_at(position, found), _at(position, profile), config, unit_is_stated)
+        causes = _causes(_at(position, measured), _at(position, profile), config, unit_is_stated)
         warnings += [f"{what} is far from the training data: {cause}" for cause in causes]
     return warnings
 
 
 def _at(position: str, by_name: dict[str, Any]) -> dict[str, Any]:
-    parts = {name: name.rpartition(".") for name in by_name}
-    return {trait: by_name[name] for name, (own, _, trait) in parts.items() if own == position}
+    """Returns the traits of one position, without its prefix."""
+    return {
+        name.rpartition(".")[2]: value
+        for name, value in by_name.items()
+        if name.rpartition(".")[0] == position
+    }
 
 
 def _causes(
-    found: dict[str, np.ndarray], profile: dict[str, Any], config: Config, unit_is_stated: bool
+    measured: dict[str, np.ndarray], profile: dict[str, Any], config: Config, unit_is_stated: bool
 ) -> list[str]:
     # With the wrong unit or no gravity, direction and cadence are off as well and would only mislead.
     least = LEAST_GRAVITY if unit_is_stated else _SURELY_NO_GRAVITY
-    is_guessed = config.guess_gravity and np.median(found.get("gravity", [_G])) < least
-    fault = None if is_guessed else _gravity(found, profile, unit_is_stated)
+    is_guessed = config.guess_gravity and np.median(measured.get("gravity", [_G])) < least
+    fault = None if is_guessed else _gravity(measured, profile, unit_is_stated)
     causes: list[str | None] = (
-        [fault] if fault else [_orientation(found, profile, config), _cadence(found, profile)]
+        [fault] if fault else [_orientation(measured, profile, config), _cadence(measured, profile)]
     )
-    causes.append(_turning(found, profile))
-    if not any(causes) and "movement" in found and "movement" in profile:
-        typical, most = np.median(found["movement"]), profile["movement"][2]
+    causes.append(_turning(measured, profile))
+    if not any(causes) and "movement" in measured and "movement" in profile:
+        typical, most = np.median(measured["movement"]), profile["movement"][2]
         if typical > 1.5 * most:
             causes.append(
                 f"it moves by {typical:.3g} m/s², and training windows by up to {most:.3g}. "
@@ -56,10 +60,10 @@ def _causes(
     return [cause for cause in causes if cause]
 
 
-def _gravity(found: dict[str, np.ndarray], profile: dict[str, Any], unit_is_stated: bool) -> str | None:
-    if "gravity" not in found or "gravity" not in profile:
+def _gravity(measured: dict[str, np.ndarray], profile: dict[str, Any], unit_is_stated: bool) -> str | None:
+    if "gravity" not in measured or "gravity" not in profile:
         return None
-    size, expected = np.median(found["gravity"]), profile["gravity"][1]
+    size, expected = np.median(measured["gravity"]), profile["gravity"][1]
     if expected < _G / 2:
         cause = "Likely the model learned from arrays in g, or without gravity: train it again."
         return (
@@ -69,8 +73,8 @@ def _gravity(found: dict[str, np.ndarray], profile: dict[str, Any], unit_is_stat
         )
     if 0.75 < size / expected < 1.33:
         return None
-    # A swinging limb adds a pull to the centre. The reader has refused a stated unit that the values contradict.
-    if size > expected and unit_is_stated and np.median(found.get("movement", [0])) > 0.1 * size:
+    # A swinging limb adds centripetal acceleration. A stated unit that the values contradict was refused in reading.
+    if size > expected and unit_is_stated and np.median(measured.get("movement", [0])) > 0.1 * size:
         return None
     if size > expected:
         cause = "Likely a wrong unit: check --acc_unit."
@@ -81,31 +85,31 @@ def _gravity(found: dict[str, np.ndarray], profile: dict[str, Any], unit_is_stat
     return f"gravity measures {size:.3g}, not {expected:.3g} m/s². {cause}"
 
 
-def _orientation(found: dict[str, np.ndarray], profile: dict[str, Any], config: Config) -> str | None:
+def _orientation(measured: dict[str, np.ndarray], profile: dict[str, Any], config: Config) -> str | None:
     indifferent = set(config.features or config.columns or ()) <= _ORIENTATION_FREE or config.rotation == 180
     if indifferent or "gravity" not in profile or profile["gravity"][1] < _G / 2:
         return None
     # Augmentation turns a window by half its limit on average.
     limit = np.cos(np.radians(_FAR_DEGREES + (config.rotation or 0) / 2))
     for name, kind, least in zip(DIRECTIONS, ("moving windows", "windows"), (_LEAST_WINDOWS, 1), strict=True):
-        if len(found.get(name, ())) < least or f"{name}s" not in profile:
+        if len(measured.get(name, ())) < least or f"{name}s" not in profile:
             continue
         known = np.array(profile[f"{name}s"]) / DIRECTION_STEPS
-        cosines = found[name] @ (known / np.maximum(np.linalg.norm(known, axis=1, keepdims=True), 1e-6)).T
+        cosines = measured[name] @ (known / np.maximum(np.linalg.norm(known, axis=1, keepdims=True), 1e-6)).T
         far, far_if_flipped = (np.mean((sign * cosines).max(axis=1) < limit) for sign in (1, -1))
         if far > 0.5:
             sign = "the sign is the other platform's (--acc_sign), or " if far_if_flipped < 0.1 else ""
             return (
                 f"in {far:.0%} of the {kind} gravity points where it seldom or never did. Likely {sign}the phone is "
-                "carried another way. A model trained with --rotation=180 does not mind that."
+                "carried another way. Training with --rotation=180 makes a model robust to that."
             )
     return None
 
 
-def _turning(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:
-    if "turning" not in found or "turning" not in profile:
+def _turning(measured: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:
+    if "turning" not in measured or "turning" not in profile:
         return None
-    fast, most = np.percentile(found["turning"], 90), profile["turning"][2]
+    fast, most = np.percentile(measured["turning"], 90), profile["turning"][2]
     if fast <= 4 * most or not most:
         return None
     return (
@@ -114,10 +118,10 @@ def _turning(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | Non
     )
 
 
-def _cadence(found: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:
-    if len(found.get("cadence_hz", ())) < _LEAST_WINDOWS or "cadence_hz" not in profile:
+def _cadence(measured: dict[str, np.ndarray], profile: dict[str, Any]) -> str | None:
+    if len(measured.get("cadence_hz", ())) < _LEAST_WINDOWS or "cadence_hz" not in profile:
         return None
-    typical, (low, _, high) = np.median(found["cadence_hz"]), profile["cadence_hz"]
+    typical, (low, _, high) = np.median(measured["cadence_hz"]), profile["cadence_hz"]
     if low <= typical <= high:
         return None
     return (

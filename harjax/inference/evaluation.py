@@ -16,7 +16,7 @@ from harjax.data.loading import named_for
 from harjax.data.matching import matched
 from harjax.data.missing_positions import missing_position_warnings
 from harjax.data.profile import traits
-from harjax.data.samples import Sample
+from harjax.data.rows import take
 from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
 from harjax.hardware import hosts, machine
@@ -31,7 +31,7 @@ _DRIFT_WINDOWS = 2000
 
 @hosts.alone()
 def evaluate(
-    checkpoint: str | os.PathLike,
+    checkpoint: opening.Source,
     config: EvaluateConfig,
     workdir: str | os.PathLike,
     *,
@@ -40,7 +40,7 @@ def evaluate(
 ) -> dict[str, Any]:
     """Scores a checkpoint on labelled windows, with channels and classes matched by name.
 
-    For a network of your own, `model` is its file or its class.
+    `checkpoint` is a workdir or a `Model`. For a network of your own, `model` is its file or its class.
 
     Returns:
         The content of result.json. `test` scores everyone chosen. If the model has met some of them,
@@ -57,31 +57,27 @@ def evaluate(
     folder = as_path(workdir)
     config = named_for(config, data)
     machine.start(RuntimeSettings())
-    found = opening.find(as_path(checkpoint), model, for_workdir=folder).for_person(config.person)
-    workdirs.refuse_inside(folder, as_path(checkpoint))
-    known = found.schema.classes
-    windows = matched(config, data, found.config, found.schema, synonyms=pretrained.synonyms(known))
+    trained = opening.find(checkpoint, model, for_workdir=folder).for_person(config.person)
+    known = trained.schema.classes
+    windows = matched(config, data, trained.config, trained.schema, synonyms=pretrained.synonyms(known))
     rows = np.flatnonzero(windows.label < len(known))
-    strange = ", ".join(windows.schema.classes[len(known) :])
+    untaught = ", ".join(windows.schema.classes[len(known) :])
     if not len(rows):
         raise InputError(
-            f"The data has {strange}, and the model knows {', '.join(known)}.\nMatch them with --rename_classes."
+            f"The data has {untaught}, and the model knows {', '.join(known)}.\nMatch them with --rename_classes."
         )
-    typical = Sample.of(windows, random_rows(rows, _DRIFT_WINDOWS, np.random.default_rng(0)))
-    warnings = (
-        []
-        if windows.length is not None
-        else drift_warnings(traits(typical.signal, found.schema), found.profile, found.config)
-    )
-    warnings += missing_position_warnings(typical.signal, found.schema, found.config)
-    if strange:
+    sample = take(windows.signal, random_rows(rows, _DRIFT_WINDOWS, np.random.default_rng(0)))
+    warnings = missing_position_warnings(sample, trained.schema, trained.config)
+    if windows.length is None:
+        warnings += drift_warnings(traits(sample, trained.schema), trained.profile, trained.config)
+    if untaught:
         warnings.append(
-            f"Left out {len(windows) - len(rows):,} windows of classes that the model does not know: {strange}. "
+            f"Left out {len(windows) - len(rows):,} windows of classes that the model does not know: {untaught}. "
             f"It knows {', '.join(known)}. --rename_classes matches other names for those."
         )
-    inputs = {"data": windows.fingerprint, "checkpoint": found.identity}
+    inputs = {"data": windows.fingerprint, "checkpoint": trained.identity}
     with workdirs.claim(folder, "evaluate", config, inputs, simulated=windows.schema.simulated):
-        predictions = predictions_of(found, windows, rows)
+        predictions = predictions_of(trained, windows, rows)
         predictions = dataclasses.replace(
             predictions, classes=known, probabilities=predictions.probabilities[:, : len(known)]
         )
@@ -91,10 +87,10 @@ def evaluate(
         timeline = None
         if data is None and may_be_continuous(config, windows):
             try:
-                timeline = score_timelines(found, config, seen + validated)
+                timeline = score_timelines(trained, config, seen + validated)
             except InputError as error:  # The windows were prepared earlier, and their score stands.
                 warnings.append(f"The recordings are not scored as timelines: {error}")
-        result = outputs.result_head("evaluate", found.config.model, windows) | {
+        result = outputs.result_head("evaluate", trained.config.model, windows) | {
             "classes": list(known),
             "warnings": [*windows.warnings, *warnings, *metrics.collapse_warnings("scored", predictions)],
             "subjects": {"test": list(test["per_subject"]), "seen": seen, "validated_on": validated},
@@ -109,7 +105,7 @@ def evaluate(
 
 
 def _left_out(windows: Windows, known: int) -> dict[str, Any] | None:
-    """Counts the windows of the classes that follow the model's `known` ones, if there are any."""
+    """Counts the windows of classes that the model does not know, whose labels start at `known`."""
     counts = np.bincount(windows.label)[known:].tolist()
     classes = dict(zip(windows.schema.classes[known:], counts, strict=True))
     return {"windows": sum(counts), "of": len(windows), "classes": classes} if classes else None

@@ -39,7 +39,7 @@ _CHECKED_WINDOWS, _LEAST_GENERATED = 64, 8
 
 @machine.in_float32()
 def export(
-    checkpoint: str | os.PathLike,
+    checkpoint: opening.Source,
     output: str | os.PathLike,
     *,
     overwrite: bool = False,
@@ -52,7 +52,8 @@ def export(
     checkpoint before it is written. One that ends in `.stablehlo` is StableHLO, which JAX promises to load only in
     releases up to six months newer, so keep the checkpoint. Both take any number of windows.
 
-    For a network of your own, `model` is its file or its class. With a `person`, the export has their adapter.
+    `checkpoint` is a workdir or a `Model`. For a network of your own, `model` is its file or its class. With a
+    `person`, the export has their adapter.
 
     Returns:
         The file that names the classes, channels, rate and window: the ONNX model itself, or the JSON
@@ -74,32 +75,32 @@ def export(
         )
     description = path if as_onnx else path.with_suffix(".json")
     refuse_to_replace([path, description], overwrite)
-    found = opening.find(as_path(checkpoint), model).for_person(person)
-    if is_estimator(name := found.config.model):
+    trained = opening.find(checkpoint, model).for_person(person)
+    if is_estimator(name := trained.config.model):
         raise InputError(f"Only networks can be exported, not {name}. Use it through harjax.load.")
     if as_onnx:
-        write_bytes(path, _checked_onnx(found))
+        write_bytes(path, _checked_onnx(trained))
     else:
-        write_bytes(path, _stablehlo(found))
-        write_json(description, _description(found) | {"platforms": PLATFORMS})
+        write_bytes(path, _stablehlo(trained))
+        write_json(description, _description(trained) | {"platforms": PLATFORMS})
     return description
 
 
-def _description(found: Checkpoint) -> dict[str, Any]:
-    config, decoder = found.config, found.decoder
+def _description(checkpoint: Checkpoint) -> dict[str, Any]:
+    config, decoder = checkpoint.config, checkpoint.decoder
     return {
         "format_version": FORMAT_VERSION,
         "model": config.model,
-        **found.head()["schema"],
-        "channels_read": needed_channels(config.features or config.columns, found.schema),
+        **checkpoint.head()["schema"],
+        "channels_read": needed_channels(config.features or config.columns, checkpoint.schema),
         "decoder": decoder and {name: array.tolist() for name, array in decoder._asdict().items()},
         "versions": {"harjax": harjax.__version__, "jax": jax.__version__},
     }
 
 
-def _stablehlo(found: Checkpoint) -> bytes:
-    schema = found.schema
-    architecture, weights = Architecture.of(found.config, schema), found.best
+def _stablehlo(checkpoint: Checkpoint) -> bytes:
+    schema = checkpoint.schema
+    architecture, weights = Architecture.of(checkpoint.config, schema), checkpoint.best
     signal = jax.ShapeDtypeStruct(
         (*jax.export.symbolic_shape("batch"), schema.window, len(schema.channels)), jnp.float32
     )
@@ -125,18 +126,18 @@ def _without_source_folders() -> Iterator[None]:
         jax.config.update(option, before)
 
 
-def _checked_onnx(found: Checkpoint) -> bytes:
+def _checked_onnx(checkpoint: Checkpoint) -> bytes:
     from harjax.inference.onnx_export import checking, conversion
 
-    config, signal = found.config, _windows_to_check(found)
+    config, signal = checkpoint.config, _windows_to_check(checkpoint)
     if config.dtype != "float32":
         log.warning(
             f"The model multiplies in {config.dtype}. The export multiplies in float32, and is compared with "
             "the same weights in float32, so its probabilities differ a little from those of harjax.load."
         )
-    architecture = Architecture.of(dataclasses.replace(config, dtype="float32"), found.schema)
-    probabilities = functools.partial(architecture.probabilities, found.best)
-    metadata = {name: json.dumps(value) for name, value in _description(found).items()}
+    architecture = Architecture.of(dataclasses.replace(config, dtype="float32"), checkpoint.schema)
+    probabilities = functools.partial(architecture.probabilities, checkpoint.best)
+    metadata = {name: json.dumps(value) for name, value in _description(checkpoint).items()}
     content = conversion.to_onnx(probabilities, signal.shape[1:], metadata).SerializeToString()
     # An accelerator would otherwise round the operands of Flax's own layers.
     with jax.default_matmul_precision("highest"):
@@ -144,10 +145,10 @@ def _checked_onnx(found: Checkpoint) -> bytes:
     return content
 
 
-def _windows_to_check(found: Checkpoint) -> np.ndarray:
+def _windows_to_check(checkpoint: Checkpoint) -> np.ndarray:
     """Returns some of the windows that the checkpoint keeps, if it does, and then noise from faint to strong."""
-    schema, random = found.schema, np.random.default_rng(0)
-    kept = (found.windows("reference") + found.windows("replay")).signal
+    schema, random = checkpoint.schema, np.random.default_rng(0)
+    kept = (checkpoint.windows("reference") + checkpoint.windows("replay")).signal
     kept = random.permutation(kept)[: _CHECKED_WINDOWS - _LEAST_GENERATED]
     sizes = np.geomspace(0.05, 5, _CHECKED_WINDOWS - len(kept))
     noise = sizes[:, None, None] * random.normal(size=(len(sizes), *kept.shape[1:]))

@@ -27,7 +27,7 @@ def predictions_of(
 ) -> Predictions:
     """Predicts rows of a dataset in the model's schema. Classes after the model's own get no probability.
 
-    Given its `parent`, the model is an update that is meant to know these people.
+    Pass `parent` for a fine-tuned model, so that having learned from these people does not count as leakage.
     """
     record = checkpoint.record.personalised(parent.record) if parent else checkpoint.record
     probabilities = np.zeros((len(rows), len(windows.schema.classes)), np.float32)

@@ -1,4 +1,4 @@
-"""From a stretch of signal to its windows' answers, and from those to segments of one activity."""
+"""Predicts the windows of a stretch of signal, and joins them into segments of one activity."""
 
 from typing import NamedTuple
 
@@ -28,21 +28,23 @@ def cut(signal: np.ndarray, starts: np.ndarray, convert: Conversion) -> np.ndarr
     return convert(signal[starts[:, None] + np.arange(convert.source.window)])
 
 
-def answers(model: Model, signal: np.ndarray, starts: np.ndarray, convert: Conversion) -> np.ndarray:
+def predict_windows(model: Model, signal: np.ndarray, starts: np.ndarray, convert: Conversion) -> np.ndarray:
     """Returns the calibrated probabilities of the windows at `starts`."""
     chunks = np.split(starts, range(_CHUNK_WINDOWS, len(starts), _CHUNK_WINDOWS))
-    return np.concatenate([model.probabilities(cut(signal, own, convert), calibrated=True) for own in chunks])
+    return np.concatenate(
+        [model.probabilities(cut(signal, chunk, convert), calibrated=True) for chunk in chunks]
+    )
 
 
 def segments_of(
-    found: Checkpoint,
+    checkpoint: Checkpoint,
     starts: np.ndarray,
     probabilities: np.ndarray,
     config: PredictConfig,
     start_s: float = 0.0,
 ) -> list[Segment]:
-    """Gives each moment to the window whose middle is nearest, among those that cover it, and joins like neighbours."""
-    schema, labels = found.schema, _labels(found, starts, probabilities, config)
+    """Labels each moment by the covering window whose middle is nearest, and merges neighbours of one class."""
+    schema, labels = checkpoint.schema, _labels(checkpoint, starts, probabilities, config)
     halfway = (starts[:-1] + starts[1:] + schema.window) / 2
     begins = np.maximum(starts, np.append(0, halfway))
     ends = np.minimum(starts + schema.window, np.append(halfway, np.inf))
@@ -60,14 +62,13 @@ def segments_of(
 
 
 def _labels(
-    found: Checkpoint, starts: np.ndarray, probabilities: np.ndarray, config: PredictConfig
+    checkpoint: Checkpoint, starts: np.ndarray, probabilities: np.ndarray, config: PredictConfig
 ) -> np.ndarray:
     """Chooses each window's class, or the number after the last class to leave it unlabelled."""
     if config.min_confidence:  # It competes as one more class, so that smoothing applies to it too.
         probabilities = np.pad(probabilities, ((0, 0), (0, 1)), constant_values=config.min_confidence)
-    step = np.median(np.diff(starts)) if len(starts) > 1 else found.schema.window
-    step_s, window_s = step / found.schema.rate_hz, found.schema.window / found.schema.rate_hz
-    viterbi = Viterbi.of(found.decoder, config.smooth_s, probabilities.shape[1], step_s, window_s)
+    stride = np.median(np.diff(starts)) if len(starts) > 1 else checkpoint.schema.window
+    viterbi = Viterbi.of(checkpoint, config.smooth_s, probabilities.shape[1], stride)
     if viterbi is None:
         return probabilities.argmax(axis=1)
     viterbi.push(probabilities)

@@ -4,16 +4,16 @@ from typing import Self
 
 import numpy as np
 
-from harjax.models.decoder import Decoder
+from harjax.storage.checkpoints import Checkpoint
 
-# No window is believed more than this, or one confident error could outvote any preference for staying.
+# Probabilities are clipped from below, or one confident error could outweigh any cost of switching.
 _FLOOR = 1e-3
 
 
 class Viterbi:
-    """Between windows, class `c` ends with probability `switch[c]`, and gives way to each other class alike.
+    """Viterbi decoding in which class `c` ends between windows with probability `switch[c]`.
 
-    A window's evidence counts by its `weight`.
+    All other classes are equally likely to follow. Each window's log-probabilities are multiplied by `weight`.
     """
 
     def __init__(self, switch: np.ndarray, weight: float = 1.0) -> None:
@@ -25,20 +25,19 @@ class Viterbi:
         self._came_from: list[np.ndarray] = []
 
     @classmethod
-    def of(
-        cls, decoder: Decoder | None, smooth_s: float | None, classes: int, step_s: float, window_s: float
-    ) -> Self | None:
-        """Follows `smooth_s` if it is given, and else the decoder. Returns None if each window stands alone.
+    def of(cls, checkpoint: Checkpoint, smooth_s: float | None, classes: int, stride: float) -> Self | None:
+        """Expects bouts of `smooth_s`, or else of the decoder's lengths. Returns None if nothing is to be smoothed.
 
-        `classes` may count one more than the decoder has, for what is left unlabelled.
+        `classes` may count one more than the decoder has, for what is left unlabelled. `stride` is in samples.
         """
+        decoder, step_s = checkpoint.decoder, stride / checkpoint.schema.rate_hz
         if smooth_s:
             return cls(np.full(classes, step_s / smooth_s))
         if smooth_s == 0 or decoder is None or not decoder.bout_s.any():
             return None
         bout_s = np.pad(decoder.bout_s, (0, classes - len(decoder.bout_s)), "median")
-        # Overlapping windows say the same thing several times, so each counts by the share of it that is new.
-        return cls(step_s / np.maximum(bout_s, step_s), min(1, step_s / window_s))
+        # Overlapping windows repeat their evidence, so each log-probability is multiplied by stride / window.
+        return cls(step_s / np.maximum(bout_s, step_s), min(1, stride / checkpoint.schema.window))
 
     def push(self, probabilities: np.ndarray) -> None:
         """Takes the next [windows, classes]."""
@@ -48,7 +47,7 @@ class Viterbi:
             self._best = paths.max(axis=1) + evidence
 
     def settle(self, but_last: int = 0) -> np.ndarray:
-        """Returns the likeliest classes of the windows that are still open, but for the last ones, and closes them."""
+        """Returns the likeliest classes of the windows not yet returned, except for the last `but_last`."""
         path = np.full(len(self._came_from), 0 if self._best is None else self._best.argmax())
         for index in range(len(path) - 1, 0, -1):
             path[index - 1] = self._came_from[index][path[index]]

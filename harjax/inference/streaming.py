@@ -12,7 +12,8 @@ from datasets_builders.signals.windowing import sliding_starts
 from harjax.data.matching import conversion_for
 from harjax.errors import InputError
 from harjax.inference.smoothing import Viterbi
-from harjax.inference.trained_model import Model
+from harjax.inference.trained_model import Model, load
+from harjax.storage.opening import Source
 
 
 class Answer(NamedTuple):
@@ -25,14 +26,14 @@ class Answer(NamedTuple):
 
 
 class StreamingPredictor:
-    """Answers for each sliding window as soon as its last sample has come, as `predict` does for a file.
+    """Predicts each sliding window of a live stream as soon as its last sample arrives.
 
     Samples must be in SI units with Android's sign, at the model's `schema.rate_hz`. A model trained on a
-    moving average waits for half that average more. One trained around peaks gets sliding windows here,
-    since what counts as a peak depends on what comes later.
+    moving average waits for half the average's length more. A model trained on windows around peaks gets sliding
+    windows here, because finding a peak needs samples that have not arrived yet.
 
     Args:
-        model: From `harjax.load`.
+        model: A `Model`, or the path of a checkpoint.
         channels: The names of a sample's values; by default the model's. Any that can be derived may be left out.
         gravity: Whether the acceleration includes gravity; by default as in training.
         stride: Samples between windows; by default as in training.
@@ -56,7 +57,7 @@ class StreamingPredictor:
 
     def __init__(
         self,
-        model: Model,
+        model: Source,
         channels: Sequence[str] | None = None,
         *,
         gravity: bool | None = None,
@@ -64,6 +65,7 @@ class StreamingPredictor:
         delay_s: float | None = None,
         smooth_s: float | None = None,
     ) -> None:
+        model = model if isinstance(model, Model) else load(model)
         schema = model.schema
         if stride is not None and stride < 1:
             raise InputError(f"stride must be at least 1, not {stride}.")
@@ -88,25 +90,21 @@ class StreamingPredictor:
 
     def reset(self) -> None:
         """Forgets all samples and starts the clock again. Call it after a gap."""
-        schema = self._model.schema
         self._buffer = np.zeros((0, len(self._convert.source.channels)), np.float32)
         self._dropped = self._next = 0
         self._held: list[Answer] = []
-        step_s, window_s = self._stride / schema.rate_hz, schema.window / schema.rate_hz
         self._viterbi = Viterbi.of(
-            self._model._decoder, self._smooth_s, len(schema.classes), step_s, window_s
+            self._model.checkpoint, self._smooth_s, len(self._model.schema.classes), self._stride
         )
 
     def flush(self) -> list[Answer]:
         """Returns the answers that the delay still holds back. Call it before a `reset`, and at the end."""
-        return self._settled(but_last=0)
+        return self._release(but_last=0)
 
-    def _settled(self, but_last: int) -> list[Answer]:
-        if self._viterbi is None:
-            answers, self._held = self._held, []
-            return answers
-        names = [self._model.schema.classes[label] for label in self._viterbi.settle(but_last)]
-        return [self._held.pop(0)._replace(activity=name) for name in names]
+    def _release(self, but_last: int) -> list[Answer]:
+        """Returns the held answers with their smoothed activities, except for the last few."""
+        labels = self._viterbi.settle(but_last) if self._viterbi else ()
+        return [self._held.pop(0)._replace(activity=self._model.schema.classes[label]) for label in labels]
 
     def push(self, samples: ArrayLike) -> list[Answer]:
         """Takes one sample or [time, channels], and returns the answers that are then due."""
@@ -116,9 +114,8 @@ class StreamingPredictor:
             return []
         if values.shape[1:] != (len(channels),) or not np.isfinite(values).all():
             raise InputError(f"Each sample must be {len(channels)} finite numbers: {', '.join(channels)}.")
-        if not self._dropped and not len(
-            self._buffer
-        ):  # A moving average repeats the first sample before it.
+        if not self._dropped and not len(self._buffer):
+            # The moving average pads the start of a recording with its first sample.
             values = np.pad(values, ((schema.smoothing // 2, 0), (0, 0)), mode="edge")
         self._buffer = np.concatenate([self._buffer, values])
         span, skip = schema.window + schema.smoothing - 1, self._next - self._dropped
@@ -132,12 +129,15 @@ class StreamingPredictor:
         )
         answers = []
         # One at a time, so that an answer does not depend on how many samples came at once.
-        for start, own in zip((self._next + starts).tolist(), probabilities, strict=True):
+        for start, row in zip((self._next + starts).tolist(), probabilities, strict=True):
             start_s, end_s = start / schema.rate_hz, (start + schema.window) / schema.rate_hz
-            self._held.append(Answer(start_s, end_s, schema.classes[own.argmax()], own))
+            answer = Answer(start_s, end_s, schema.classes[row.argmax()], row)
             if self._viterbi:
-                self._viterbi.push(own[None])
-            answers += self._settled(but_last=self._lag)
+                self._held.append(answer)
+                self._viterbi.push(row[None])
+                answers += self._release(but_last=self._lag)
+            else:
+                answers.append(answer)
         self._next += len(starts) * self._stride
         spent = min(self._next - self._dropped, len(self._buffer))
         self._buffer, self._dropped = self._buffer[spent:], self._dropped + spent

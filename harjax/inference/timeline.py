@@ -1,24 +1,26 @@
 """`harjax predict`: from a recording to what was done when."""
 
 import bisect
+import collections
 import contextlib
 import dataclasses
 import datetime
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.names import printable
+from datasets_builders.recordings.in_memory import as_file
 from datasets_builders.recordings.stretches import Recording, Stretch
 from datasets_builders.recordings.unlabelled import Recordings, open_recordings
 from datasets_builders.schema import Schema
-from datasets_builders.signals.channels import by_position, positions_in
+from datasets_builders.signals.channels import positions_in
 from datasets_builders.signals.windowing import least_samples, moving_average, padded, window_starts
-from harjax.buckets.paths import as_path
 from harjax.buckets.sources import fetched, with_files_fetched
 from harjax.config import settings
 from harjax.config.prediction import PredictConfig
@@ -29,7 +31,7 @@ from harjax.data.profile import traits
 from harjax.errors import InputError
 from harjax.hardware import machine
 from harjax.inference.drift import drift_warnings
-from harjax.inference.segments import Segment, answers, cut, segments_of
+from harjax.inference.segments import Segment, cut, predict_windows, segments_of
 from harjax.inference.trained_model import Model
 from harjax.storage import opening, pretrained
 from harjax.storage.checkpoints import Checkpoint
@@ -39,22 +41,28 @@ log = logging.getLogger(__name__)
 _DRIFT_WINDOWS = 2000
 # For fewer samples than this, in all windows together, building the CPU kernel would cost more than it saves.
 _STEPS_WORTH_A_KERNEL = 1_000_000
-# Many recordings share one compilation, so this must suit the short ones and the long.
+# Many recordings share one compilation, so this must suit both short and long ones.
 _BATCH_FOR_MANY = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Timeline:
-    """What a model makes of a recording.
+    """The activities that `harjax.predict` found in a recording.
 
     Attributes:
-        segments: In order of time. Gaps, stretches too short for a window, and what `min_confidence`
-            leaves unlabelled have none.
+        segments: In order of time, each with `start_s`, `end_s`, `activity` and `confidence`. Gaps, stretches too
+            short for a window, and what `min_confidence` leaves unlabelled have no segment.
         duration_s: From the first sample to the last.
         warnings: Signs that the input is unlike the training data.
         notes: What was decided, repaired or converted in reading it.
         simulated: Whether the model was trained on simulated data.
-        clock: Where the file tells the time: for each stretch without a gap, its start in seconds and that moment.
+        clock: If the recording has clock times: for each stretch without a gap, its start in seconds and on that clock.
+
+    Examples:
+        >>> import polars as pl
+        >>> timeline = harjax.predict("runs/a", "walk.csv")
+        >>> pl.DataFrame(timeline.table()).columns
+        ['start_s', 'end_s', 'activity', 'confidence']
     """
 
     segments: list[Segment]
@@ -64,168 +72,205 @@ class Timeline:
     simulated: bool
     clock: Sequence[tuple[float, datetime.datetime | datetime.time]] = ()
 
+    def table(self) -> dict[str, list]:
+        """Returns the columns of the CSV that `harjax predict` writes. Pass them to pandas' or Polars' `DataFrame`."""
+        names = [
+            *Segment._fields,
+            *["caveat"] * self.simulated,
+            *["start_time", "end_time"] * bool(self.clock),
+        ]
+        rows = [
+            (
+                round(segment.start_s, 3),
+                round(segment.end_s, 3),
+                segment.activity,
+                round(segment.confidence, 4),
+                *["simulated"] * self.simulated,
+                *(self.clock_times(segment) or ()),
+            )
+            for segment in self.segments
+        ]
+        return {name: [row[column] for row in rows] for column, name in enumerate(names)}
+
     def clock_times(self, segment: Segment) -> tuple[str, str] | None:
-        """Returns when a segment starts and ends in ISO 8601, if the file tells the time."""
+        """Returns a segment's start and end in ISO 8601, or None if the recording has no clock times."""
         if not self.clock:
             return None
         at = bisect.bisect_right(self.clock, segment.start_s + 1e-6, key=lambda pair: pair[0])
         start_s, began = self.clock[max(0, at - 1)]
-        return _later(began, segment.start_s - start_s), _later(began, segment.end_s - start_s)
+        return _format_time(began, segment.start_s - start_s), _format_time(began, segment.end_s - start_s)
 
     def seconds_by_activity(self) -> dict[str, float]:
         """Returns the time spent in each activity, longest first."""
-        totals: dict[str, float] = {}
-        for segment in self.segments:
-            totals[segment.activity] = totals.get(segment.activity, 0) + segment.end_s - segment.start_s
-        return dict(sorted(totals.items(), key=lambda item: -item[1]))
+        seconds: Any = collections.Counter()
+        for start_s, end_s, activity, _ in self.segments:
+            seconds[activity] += end_s - start_s
+        return dict(seconds.most_common())
 
 
 def predict(
-    checkpoint: str | os.PathLike | None = None,
-    source: str | os.PathLike | None = None,
+    checkpoint: opening.Source | None = None,
+    source: Any = None,
     config: PredictConfig | None = None,
     *,
     model: Named | None = None,
 ) -> Timeline:
-    """Labels a recording: any file or app export that the `recordings` dataset reads.
+    """Labels one recording.
 
-    Without a checkpoint, as in `harjax.predict(source="walk.csv")`, it uses the pretrained model. A model of several
-    positions takes a table that has them, or a folder with a file for each. For a network of your own, `model` is
-    its file or its class.
+    Args:
+        checkpoint: A workdir or a `Model`. By default the pretrained model, as in `predict(source="walk.csv")`.
+        source: A file or an app's export that the `recordings` dataset reads, or a table as `from_recordings` takes
+            one: a data frame, a dict of columns or an array. A model of several positions takes a table that has
+            them all, or a folder with a file for each.
+        config: How to read and label it. A table without times needs `rate_hz`.
+        model: For a network of your own, its file or its class.
 
     Examples:
         >>> timeline = harjax.predict("runs/a", "walk.csv")
         >>> start_s, end_s, activity, confidence = timeline.segments[0]
         >>> totals = timeline.seconds_by_activity()
     """
-    if source is None:
-        raise InputError(
-            'predict needs a recording: harjax.predict(source="walk.csv"), or harjax.predict("runs/a", "walk.csv").'
-        )
     config = config or PredictConfig()
-    found = find_checkpoint(checkpoint, model).for_person(config.person)
-    with recordings_for(found, source, config) as recordings:
-        return label_recording(found, recordings.only(), config, str(source))[0]
+    return _label_source(open_checkpoint(checkpoint, source, config, model), source, config)
 
 
 def predict_each(
-    checkpoint: str | os.PathLike | None = None,
-    source: str | os.PathLike | None = None,
+    checkpoint: opening.Source | None = None,
+    source: Any = None,
     config: PredictConfig | None = None,
     *,
     model: Named | None = None,
 ) -> Iterator[tuple[str, Timeline | InputError]]:
-    """As `predict`, for every recording of a folder or an archive. Yields each one's name and timeline.
+    """As `predict`, for many recordings. Yields the name and the timeline of each.
 
-    A file that cannot be labelled has the error in place of a timeline, and stops no other.
+    `source` is a folder, an archive, a table of several people, or a mapping from names to recordings. A recording
+    that cannot be labelled yields its error in place of a timeline, and the others go on.
 
     Examples:
         >>> timelines = dict(harjax.predict_each("runs/a", "days/"))
-        >>> failed = [name for name, found in timelines.items() if isinstance(found, harjax.InputError)]
+        >>> failed = [name for name, timeline in timelines.items() if isinstance(timeline, harjax.InputError)]
     """
-    if source is None:
-        raise InputError('predict_each needs recordings: harjax.predict_each(source="days/").')
     config = config or PredictConfig()
-    found = find_checkpoint(checkpoint, model).for_person(config.person)
-    with recordings_for(found, source, config) as recordings:
-        for name, labelled in label_each(found, recordings, config):
-            yield name, labelled if isinstance(labelled, InputError) else labelled[0]
+    opened = open_checkpoint(checkpoint, source, config, model)
+    if isinstance(source, Mapping):
+        for name, recording in source.items():
+            try:
+                yield name, _label_source(opened, recording, config)
+            except InputError as error:
+                yield name, error
+        return
+    with open_source(opened, source, config) as recordings:
+        for name, timeline, _ in label_each(opened, recordings, config):
+            yield name, timeline
 
 
-def find_checkpoint(checkpoint: str | os.PathLike | None, code: Named | None) -> Checkpoint:
-    """Starts JAX, and opens a checkpoint or else the pretrained one."""
+def open_checkpoint(
+    checkpoint: opening.Source | None, source: Any, config: PredictConfig, model: Named | None
+) -> Checkpoint:
+    """Checks the arguments of `predict`, starts JAX, and opens the checkpoint or else the pretrained model."""
+    if source is None:
+        raise InputError(
+            'Name a recording, as in harjax.predict(source="walk.csv"), or harjax.predict("runs/a", "walk.csv").'
+        )
     machine.start(RuntimeSettings())
-    if checkpoint == "":  # As from an unset shell variable.
-        raise InputError("--checkpoint is empty. Name one, or leave it out to use the pretrained model.")
-    return opening.find(pretrained.folder() if checkpoint is None else as_path(checkpoint), code)
+    return opening.find(pretrained.folder() if checkpoint is None else checkpoint, model).for_person(
+        config.person
+    )
 
 
 @contextlib.contextmanager
-def recordings_for(
-    found: Checkpoint, source: str | os.PathLike, config: PredictConfig, without: Sequence[Path] = ()
+def open_source(
+    checkpoint: Checkpoint, source: Any, config: PredictConfig, without: Sequence[Path] = ()
 ) -> Iterator[Recordings]:
-    """Opens a source, to be read at a model's rate and positions."""
+    """Opens a path or a table, to be read at a model's rate and positions. The files in `without` are skipped."""
+    schema = checkpoint.schema
     with (
-        fetched(source) as local,
+        fetched(source) if isinstance(source, str | os.PathLike) else as_file(source) as path,
         with_files_fetched(settings.project(config, ReadOptions)) as options,
         open_recordings(
-            local,
-            rate_hz=found.schema.rate_hz,
+            path,
+            rate_hz=schema.rate_hz,
             options=options,
-            positions=positions_in(found.schema.channels),
-            wants_gravity=found.schema.gravity and config.gravity != "removed",
+            positions=positions_in(schema.channels),
+            wants_gravity=schema.gravity and config.gravity != "removed",
             without=without,
         ) as recordings,
     ):
         yield recordings
 
 
-def label_recording(
-    found: Checkpoint, recording: Recording, config: PredictConfig, name: str
-) -> tuple[Timeline, Recording]:
-    """Labels one recording and logs what it decided. Also returns the recording; of several positions, the first."""
-    steps = _count_windows(recording, found.schema, config) * found.schema.window
-    timeline = _timeline(Model(found, kernels=steps >= _STEPS_WORTH_A_KERNEL), found, recording, config, name)
-    for note in timeline.notes:
-        log.info("%s", note)
-    for warning in timeline.warnings:
-        log.warning("%s", warning)
-    return timeline, _first_position(recording)
+def _label_source(checkpoint: Checkpoint, source: Any, config: PredictConfig) -> Timeline:
+    with open_source(checkpoint, source, config) as recordings:
+        return label_one(checkpoint, recordings.only(), config)
+
+
+def label_one(checkpoint: Checkpoint, recording: Recording, config: PredictConfig) -> Timeline:
+    """Labels a recording, and logs its notes and warnings."""
+    steps = _count_windows(recording, checkpoint.schema, config) * checkpoint.schema.window
+    timeline = _label(Model(checkpoint, kernels=steps >= _STEPS_WORTH_A_KERNEL), recording, config)
+    _log(timeline.notes, timeline.warnings)
+    return timeline
 
 
 def label_each(
-    found: Checkpoint, recordings: Recordings, config: PredictConfig
-) -> Iterator[tuple[str, tuple[Timeline, Recording] | InputError]]:
-    """As `label_recording`, for each. It logs what holds for all, and each one's warnings under its name."""
-    for note in recordings.notes.sentences():
-        log.info("%s", note)
-    for warning in recordings.notes.warnings():
-        log.warning("%s", warning)
-    model = Model(found, kernels=False, batch_size=_BATCH_FOR_MANY)
+    checkpoint: Checkpoint, recordings: Recordings, config: PredictConfig
+) -> Iterator[tuple[str, Timeline | InputError, Any]]:
+    """Yields each recording's name, its timeline or error, and the recording. Warnings are logged under its name."""
+    _log(recordings.notes.sentences(), recordings.notes.warnings())
+    model = Model(checkpoint, kernels=False, batch_size=_BATCH_FOR_MANY)
     for name, recording in recordings:
         try:
             if isinstance(recording, InputError):
                 raise recording
-            timeline = _timeline(model, found, recording, config, name)
+            timeline = _label(model, recording, config)
         except InputError as error:
-            yield name, error
+            log.warning(printable(f"No timeline of {name}: {error}"))
+            yield name, error, None
             continue
         for warning in timeline.warnings:
-            log.warning("%s: %s", printable(name), warning)
-        yield name, (timeline, _first_position(recording))
+            log.warning(printable(f"{name}: {warning}"))
+        yield name, timeline, recording
 
 
-def _timeline(
-    model: Model, found: Checkpoint, recording: Recording, config: PredictConfig, name: str
-) -> Timeline:
-    schema = found.schema
+def _log(notes: Sequence[str], warnings: Sequence[str]) -> None:
+    for note in notes:
+        log.info(note)
+    for warning in warnings:
+        log.warning(warning)
+
+
+def _label(model: Model, recording: Recording, config: PredictConfig) -> Timeline:
+    checkpoint, schema = model.checkpoint, model.schema
     cutting = dataclasses.replace(
         schema, channels=recording.channels, gravity=recording.gravity, stride=config.stride or schema.stride
     )
-    convert = conversion_for(cutting, found.config, schema, quietly=True)
+    convert = conversion_for(cutting, model.config, schema, quietly=True)
     notes = [*recording.notes, *convert.notes()]
     every = max(1, _count_windows(recording, schema, config) // _DRIFT_WINDOWS)
     segments, examples, skipped = [], [], 0
     for stretch in recording.stretches:
         signal = moving_average(stretch.signal, schema.smoothing)
         if least_samples(schema) <= len(signal) < schema.window and convert.only_chooses_channels:
-            segments += _of_a_clip(model, stretch, convert(padded(signal, schema.window)[None]), config)
-            continue
-        if not len(starts := window_starts(signal, cutting)):
+            segment = _label_clip(model, stretch, convert(padded(signal, schema.window)[None]))
+            if segment.confidence >= config.min_confidence:
+                segments.append(segment)
+        elif len(starts := window_starts(signal, cutting)):
+            probabilities = predict_windows(model, signal, starts, convert)
+            segments += segments_of(checkpoint, starts, probabilities, config, stretch.start_s)
+            examples.append(cut(signal, starts[::every], convert))
+        else:
             skipped += 1
-            continue
-        probabilities = answers(model, signal, starts, convert)
-        segments += segments_of(found, starts, probabilities, config, stretch.start_s)
-        examples.append(cut(signal, starts[::every], convert))
     if skipped == len(recording.stretches):
         raise InputError(
-            f"{name} has no stretch without a gap that holds one window of {schema.window / schema.rate_hz:.3g} s. "
-            "Record for longer, or raise --max_gap_s."
+            "The recording has no stretch without a gap that holds one window of "
+            f"{schema.window / schema.rate_hz:.3g} s. Record for longer, or raise --max_gap_s."
         )
     if skipped:
         notes.append(f"Stretches left unlabelled, as no window fits in them: {skipped}.")
-    seen = traits(np.concatenate(examples), schema) if examples else {}
-    drift = drift_warnings(seen, found.profile, found.config, unit_is_stated=recording.unit_is_stated)
+    measured = traits(np.concatenate(examples), schema) if examples else {}
+    drift = drift_warnings(
+        measured, checkpoint.profile, model.config, unit_is_stated=recording.unit_is_stated
+    )
     last = recording.stretches[-1]
     clock = [(stretch.start_s, stretch.began) for stretch in recording.stretches if stretch.began]
     return Timeline(
@@ -244,32 +289,18 @@ def _count_windows(recording: Recording, schema: Schema, config: PredictConfig) 
     return samples // (config.stride or schema.stride or schema.window // 2)
 
 
-def _of_a_clip(model: Model, stretch: Stretch, window: np.ndarray, config: PredictConfig) -> list[Segment]:
+def _label_clip(model: Model, stretch: Stretch, window: np.ndarray) -> Segment:
     """Labels a stretch that is shorter than a window, for a model that was trained on whole clips."""
     (probabilities,) = model.probabilities(window, [len(stretch.signal)], calibrated=True)
     end_s = stretch.start_s + len(stretch.signal) / model.schema.rate_hz
-    segment = Segment(
+    return Segment(
         stretch.start_s, end_s, model.schema.classes[probabilities.argmax()], float(probabilities.max())
     )
-    return [segment] * (segment.confidence >= config.min_confidence)
 
 
-def _later(moment: datetime.datetime | datetime.time, seconds: float) -> str:
-    passed = datetime.timedelta(seconds=seconds, microseconds=500)  # To round, where isoformat cuts off.
-    if isinstance(moment, datetime.datetime):
-        return (moment + passed).isoformat(timespec="milliseconds")
-    return (
-        (datetime.datetime.combine(datetime.date.min, moment) + passed)
-        .timetz()
-        .isoformat(timespec="milliseconds")
-    )
-
-
-def _first_position(recording: Recording) -> Recording:
-    if not positions_in(recording.channels):
-        return recording
-    channels = next(iter(by_position(recording.channels).values()))
-    stretches = (
-        Stretch(each.start_s, each.signal[:, list(channels.values())]) for each in recording.stretches
-    )
-    return dataclasses.replace(recording, stretches=tuple(stretches), channels=tuple(channels))
+def _format_time(began: datetime.datetime | datetime.time, seconds: float) -> str:
+    """Returns the time `seconds` after `began`, in ISO 8601."""
+    if isinstance(began, datetime.time):
+        return _format_time(datetime.datetime.combine(datetime.date.min, began), seconds).partition("T")[2]
+    passed = datetime.timedelta(seconds=seconds, microseconds=500)  # Rounds, where isoformat would truncate.
+    return (began + passed).isoformat(timespec="milliseconds")

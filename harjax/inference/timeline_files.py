@@ -1,46 +1,35 @@
-"""Timelines as tables."""
+"""The tables that `harjax predict` writes."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
-from harjax.inference.timeline import Segment, Timeline
+from harjax.inference.timeline import Timeline
 from harjax.storage.files import write_csv
 
-TOTALS = ("activity", "seconds", "share")
 _LONGEST_NAME = 200
 
 
-def caveat(timeline: Timeline) -> dict[str, str]:
-    """Returns the column that a simulated model's tables gain."""
-    return {"caveat": "simulated"} if timeline.simulated else {}
-
-
 def write_timeline(path: Path, timeline: Timeline) -> None:
-    """Writes a row for each segment, with its clock times if the recording has them."""
-    extra = caveat(timeline)
-    rows = [
+    """Writes a row for each segment."""
+    table = timeline.table()
+    write_csv(path, list(table), zip(*table.values(), strict=True))
+
+
+def totals(timeline: Timeline) -> list[tuple]:
+    """Returns each activity with its seconds and its share of the recording, and any caveat."""
+    return [
         (
-            round(s.start_s, 3),
-            round(s.end_s, 3),
-            s.activity,
-            round(s.confidence, 4),
-            *extra.values(),
-            *(timeline.clock_times(s) or ()),
+            name,
+            round(seconds, 3),
+            round(seconds / timeline.duration_s, 4),
+            *["simulated"] * timeline.simulated,
         )
-        for s in timeline.segments
+        for name, seconds in timeline.seconds_by_activity().items()
     ]
-    write_csv(path, [*Segment._fields, *extra, *("start_time", "end_time") * bool(timeline.clock)], rows)
-
-
-def totals(timeline: Timeline) -> Iterator[tuple]:
-    """Yields the rows under `TOTALS` and any `caveat`."""
-    for name, seconds in timeline.seconds_by_activity().items():
-        yield name, round(seconds, 3), round(seconds / timeline.duration_s, 4), *caveat(timeline).values()
 
 
 def free_name(name: str, taken: set[str]) -> str:
-    """Returns a recording's name as a path that stays in its folder and is not `taken`, and takes it."""
+    """Turns a recording's name into a safe relative path that is not in `taken`, and adds it there."""
     parts = [
         re.sub(r'[\x00-\x1f<>:"\\|?*]|^\.+', "_", part)[:_LONGEST_NAME] for part in name.split("/") if part
     ]

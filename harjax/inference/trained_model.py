@@ -1,7 +1,6 @@
 """A trained model, opened from its checkpoint."""
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Schema
-from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.user_code import Named
 from harjax.data.arrays import checked_signal
@@ -32,6 +30,8 @@ _BATCH_SIZES = (1, 16, 256)
 class Model:
     """Predicts activities from raw windows. Get one from `harjax.load`.
 
+    Every function that takes the path of a checkpoint also takes a `Model`.
+
     Examples:
         >>> import numpy as np
         >>> model = harjax.load("runs/a")
@@ -47,8 +47,8 @@ class Model:
     def __init__(
         self, checkpoint: Checkpoint, *, kernels: bool = True, batch_size: int | None = None
     ) -> None:
-        """Without `kernels`, the C++ ones are neither used nor built. With one `batch_size`, it compiles once."""
-        self._checkpoint, self._kernels = checkpoint, kernels
+        """`kernels=False` skips building the C++ kernels. A fixed `batch_size` needs only one compilation."""
+        self.checkpoint, self._kernels = checkpoint, kernels
         self._batch_sizes = (batch_size,) if batch_size else _BATCH_SIZES
         self._estimator, self._decoder = None, checkpoint.decoder
         if estimators.is_estimator(self.config.model):
@@ -60,17 +60,17 @@ class Model:
     @property
     def config(self) -> Config:
         """The settings it was trained with."""
-        return self._checkpoint.config
+        return self.checkpoint.config
 
     @property
     def schema(self) -> Schema:
         """Its `classes`, and the `channels`, `rate_hz` and `window` that it expects."""
-        return self._checkpoint.schema
+        return self.checkpoint.schema
 
     @property
     def weights(self) -> dict[str, np.ndarray]:
         """A copy of the arrays that it predicts with, by names such as `blstm.parameters.head.kernel`."""
-        arrays = self._checkpoint.under("estimator" if self._estimator else "best")
+        arrays = self.checkpoint.under("estimator" if self._estimator else "best")
         return {name: array.copy() for name, array in arrays.items()}
 
     def probabilities(
@@ -78,19 +78,21 @@ class Model:
     ) -> np.ndarray:
         """Returns [windows, classes] for `signal`, which is [windows, time, channels] in SI units.
 
-        `length` counts each window's real samples, if windows are padded at the end. If they are `calibrated`, as a
-        timeline's are, they are as sure as the model was right on its validation windows.
+        `length` counts each window's real samples, if windows are padded at the end. `calibrated` applies the softmax
+        temperature that was fitted on the validation windows, as timelines do.
         """
-        found = self._in_batches(Architecture.probabilities, signal, length)
-        return self._decoder.calibrated(found) if calibrated and self._decoder else found
+        probabilities = self._in_batches(Architecture.probabilities, signal, length)
+        return self._decoder.calibrated(probabilities) if calibrated and self._decoder else probabilities
 
     def embed(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
-        """Returns [windows, width]: what the last layer reads of each window, for one column after another.
+        """Returns [windows, width]: the input of the last layer. An ensemble's embeddings are concatenated.
 
         Arguments are as for `probabilities`. A network that has learned without labels has an embedding too.
         """
         if self._estimator:
-            raise InputError(f"{self.config.model} is no network, and has no embedding. Train a network.")
+            raise InputError(
+                f"{self.config.model} is not a network, so it has no embedding. Train a network."
+            )
         return self._in_batches(Architecture.embed, signal, length)
 
     @machine.in_float32()
@@ -122,12 +124,12 @@ class Model:
         return np.array(self.schema.classes)[self.probabilities(signal, length).argmax(axis=1)]
 
 
-def load(checkpoint: str | os.PathLike, *, model: Named | None = None, person: str | None = None) -> Model:
+def load(checkpoint: opening.Source, *, model: Named | None = None, person: str | None = None) -> Model:
     """Opens the best model of a run's or a sweep's workdir, or with `harjax.load("pretrained")` the built-in one.
 
     A checkpoint never runs code. For a network of your own, `model` is its file or its class, as in
     `harjax.load("runs/a", model="mine.py")`. Once named, that code opens its checkpoints throughout the process.
-    If it has learned from the shots of the `person` who wears the device, their name selects their adapter.
+    `person` names who wears the device, and selects the adapter that few-shot fine-tuning made for them.
 
     Examples:
         >>> model = harjax.load("runs/a")
@@ -135,7 +137,7 @@ def load(checkpoint: str | os.PathLike, *, model: Named | None = None, person: s
         (128, 50.0)
     """
     machine.start(Config())
-    return Model(opening.find(as_path(checkpoint), model).for_person(person))
+    return Model(opening.find(checkpoint, model).for_person(person))
 
 
 @functools.lru_cache(maxsize=16)
@@ -143,6 +145,6 @@ def _compiled(
     method: Callable[..., Any], architecture: Architecture, batch_size: int, kernels: bool
 ) -> Callable[..., Any]:
     """Compiles a method of `Architecture` that takes weights, raw windows, their lengths and a kernel."""
-    # With no layers to check them on, an accelerator's kernels are not chosen.
+    # No layers are passed to test an accelerator's kernels on, so an accelerator uses the scan.
     options = choose(Options(), jax.local_devices()[0], batch_size, asked=None if kernels else "scan")
     return over_batch(functools.partial(method, architecture, kernel=options.kernel), batch_size)

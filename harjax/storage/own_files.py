@@ -1,6 +1,6 @@
-"""Tells the files that harjax wrote outside a workdir from everyone else's, which no command replaces.
+"""Recognises the files that harjax wrote outside a workdir. No command replaces any other file.
 
-Each kind of output says within itself that it is ours, so it is known after a copy, a kill or on another machine.
+Each kind of output has a mark in its content, so it is still recognised after a copy or on another machine.
 """
 
 import re
@@ -34,14 +34,12 @@ def is_own(path: Path) -> bool:
 
 
 def refuse_to_replace(paths: Iterable[Path], overwrite: bool, flag: str = "--output") -> None:
-    """Refuses to write over earlier output unless asked to, and over anything else at all."""
+    """Refuses to replace a file that harjax did not write, and without `overwrite` one that it did."""
     for path in paths:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a file with {flag}.")
         if path.exists() and not is_own(path):
             raise InputError(
                 f"{path} is not a file that harjax wrote, so harjax will not replace it. "
-                f"Choose another {flag}, or move the file."
+                f"Choose another {flag}, or move it."
             )
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another {flag}, or pass --overwrite.")

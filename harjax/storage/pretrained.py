@@ -1,20 +1,19 @@
 """The checkpoints that ship inside the package, by name. docs/pretrained.md is their model card."""
 
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from harjax.errors import InputError
+from harjax.storage import series
+from harjax.storage.checkpoints import FOLDER
 
 log = logging.getLogger(__name__)
 
-# What a released version gives never changes. A better model is added at the end, under a new name.
+# A released version never changes. A better model is added at the end, under a new name.
 VERSIONS = ("pretrained-v2",)
-NEWEST = "pretrained"
 
-_FOLDER = Path(__file__).parents[1] / "weights"
-# Its training data forbids commercial use. Workdirs know it by the start of its checksum.
-_WITHDRAWN, _WITHDRAWN_CHECKSUM = "pretrained-v1", "b83377b30a82"
 # Each class, and what public datasets call it.
 _CLASSES = {
     "still": (
@@ -29,36 +28,33 @@ _CLASSES = {
 }
 
 
-def is_name(path: Path) -> bool:
-    """Whether a path is no more than the name of a pretrained model, be that one of a later release."""
-    stem, dash, version = str(path).partition("-v")
-    return stem == NEWEST and (not dash or version.isdecimal())
-
-
 def synonyms(classes: Sequence[str]) -> dict[str, str]:
-    """Returns the other names of a model's classes, if they are those of the pretrained ones."""
-    return (
-        {other: name for name, others in _CLASSES.items() for other in others}
-        if tuple(classes) == tuple(_CLASSES)
-        else {}
+    """Maps other names to a model's classes, if those are the classes of the pretrained model."""
+    if tuple(classes) != tuple(_CLASSES):
+        return {}
+    return {synonym: name for name in classes for synonym in _CLASSES[name]}
+
+
+def locate(path: Path) -> Path:
+    """Returns the folder of the pretrained model that `path` names. Any other path is returned as it is."""
+    if not re.fullmatch(r"pretrained(-v\d+)?", str(path)):
+        return path
+    if not any((path / part).exists() for part in (series.HEAD, FOLDER, "config.json")):
+        return folder(path.name)
+    log.warning(
+        f"Using your folder {path.resolve()}, and not the built-in model of that name. "
+        "Rename the folder to get the built-in model, or pass its full path to silence this warning."
     )
+    return path
 
 
-def folder(name: str = NEWEST, began_with: Sequence[str] = ()) -> Path:
-    """Returns where a pretrained checkpoint lies, and says which version it is.
-
-    `pretrained` is the newest. `began_with` has the checksums of what the workdir at hand has started from.
-    """
-    if name == _WITHDRAWN or any(checksum.startswith(_WITHDRAWN_CHECKSUM) for checksum in began_with):
-        raise InputError(
-            f"This work needs {_WITHDRAWN}, which harjax no longer ships, as it is not for commercial use.\n"
-            f"Models that were trained from it still open. For new work, use {NEWEST} and a new --workdir. "
-            f"To go on with the old model, pass the path of its folder harjax/weights/{_WITHDRAWN} in harjax 0.2.0."
-        )
-    version = VERSIONS[-1] if name == NEWEST else name
+def folder(name: str = "pretrained") -> Path:
+    """Returns the folder of a pretrained model, and logs its version. `pretrained` is the newest."""
+    version = VERSIONS[-1] if name == "pretrained" else name
     if version not in VERSIONS:
         raise InputError(
-            f"This harjax has {', '.join(VERSIONS)}, and no {name}. Choose one, or upgrade harjax."
+            f"This harjax has {', '.join(VERSIONS)}, and no {name}. Choose one of those, or pass the path of "
+            f"harjax/weights/{name} from a release that has it."
         )
     log.info("Using the built-in model %s.", version)
-    return _FOLDER / version
+    return Path(__file__).parents[1] / "weights" / version

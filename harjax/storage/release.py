@@ -1,4 +1,4 @@
-"""Turns a run's checkpoint into one to hand to others."""
+"""Strips a run's checkpoint down to a model that can be shared."""
 
 import dataclasses
 import math
@@ -10,29 +10,26 @@ from harjax.models.decoder import Decoder
 from harjax.models.estimators import is_estimator
 from harjax.storage.checkpoints import Checkpoint, flatten
 
-_HEAD = ("head.kernel", "head.bias")
-
 
 def released(checkpoint: Checkpoint, temperature: float, bout_s: float | None = None) -> Checkpoint:
-    """Keeps a network's chosen weights, record and decoder alone, and divides its logits by `temperature`.
+    """Keeps only a network's best weights, its record and its decoder, and divides its logits by `temperature`.
 
-    The head is linear, so its weights take the division, and whatever predicts with them is calibrated alike.
-    Any other `temperature` than 1 replaces the decoder's, and `bout_s` the length of every class's bouts.
+    The division is folded into the linear head, so exports are calibrated too. A `temperature` other than 1 replaces
+    the decoder's own. `bout_s` replaces the expected duration of every class.
     """
     if is_estimator(checkpoint.config.model):
         raise InputError(f"Only networks can be released, not {checkpoint.config.model}.")
-    if not 0 < temperature < math.inf:
-        raise InputError(f"temperature must be above 0, not {temperature}.")
-    if bout_s is not None and not 0 <= bout_s < math.inf:
-        raise InputError(f"bout_s must be at least 0, not {bout_s}.")
-    decoder = checkpoint.decoder
+    if not (0 < temperature < math.inf and 0 <= (bout_s or 0) < math.inf):
+        raise InputError(
+            f"temperature must be above 0, and bout_s at least 0. They are {temperature} and {bout_s}."
+        )
+    decoder = checkpoint.decoder or Decoder(np.zeros(len(checkpoint.schema.classes), np.float32))
     if bout_s is not None:
-        lengths_s = np.full(len(checkpoint.schema.classes), bout_s, np.float32)
-        decoder = decoder._replace(bout_s=lengths_s) if decoder else Decoder(lengths_s)
-    if decoder and temperature != 1:
+        decoder = decoder._replace(bout_s=np.full_like(decoder.bout_s, bout_s))
+    if temperature != 1:
         decoder = Decoder(decoder.bout_s)
     arrays = {
-        name: array / np.float32(temperature) if name.partition(".parameters.")[2] in _HEAD else array
+        name: array / np.float32(temperature) if ".parameters.head." in name else array
         for name, array in checkpoint.arrays.items()
         if name.startswith(("best.", "record"))
     }

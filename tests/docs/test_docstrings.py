@@ -1,16 +1,18 @@
 """The examples in the docstrings of the public API, run as those of the manual are."""
 
 import doctest
-import importlib
 
 import pytest
 
 import harjax
 
+# Taken before any test replaces some of them with smaller forms.
+PUBLIC = {name: getattr(harjax, name) for name in harjax.__all__}
+
 
 @pytest.mark.parametrize("name", harjax.__all__)
 def test_a_public_name_has_an_example_that_works(name, reader):
-    unshrunk = getattr(importlib.import_module(harjax._HOMES[name]), name)
+    unshrunk = PUBLIC[name]
     assert "Examples:" in unshrunk.__doc__, "Write them as a doctest under `Examples:`, which the site needs."
     runner = doctest.DocTestRunner()
     for test in doctest.DocTestFinder().find(unshrunk, name, globs={"harjax": harjax}):

@@ -1,4 +1,8 @@
+import datetime
+import tempfile
+
 import numpy as np
+import polars as pl
 import pytest
 
 import harjax
@@ -92,3 +96,57 @@ def test_a_stream_needs_to_know_how_long_activities_last(trained):
     with pytest.raises(harjax.InputError, match="needs delay_s"):
         harjax.StreamingPredictor(model, smooth_s=10)
     assert harjax.StreamingPredictor(model, delay_s=2, smooth_s=10).delay_s == 2
+
+
+@pytest.fixture(params=["polars", "pandas"])
+def frames(request):
+    return pytest.importorskip(request.param)
+
+
+def test_a_data_frame_gives_the_timeline_of_its_csv(trained, tmp_path, frames):
+    path = write(tmp_path / "a.csv", rate_hz=100, unit="g", scale=1 / 9.80665)
+    table = harjax.predict(harjax.load(trained), frames.read_csv(path)).table()
+    assert table == harjax.predict(trained, path).table()
+    assert set(table["activity"]) == set(toys.CLASSES)
+
+
+@pytest.mark.parametrize("zone", ["", "+00:00", "+02:00"])
+def test_a_data_frame_keeps_its_clock_times(trained, tmp_path, frames, zone):
+    began = datetime.datetime.fromisoformat(f"2024-03-05T08:00:00{zone}")
+    times = [began + datetime.timedelta(seconds=step / 20) for step in range(200)]
+    walk = toys.motion("walk", 200, np.random.default_rng(0))
+    frame = frames.DataFrame({"time": times, **dict(zip("xyz", walk.T, strict=True))})
+    if frames is pl and zone:
+        frame = frame.with_columns(pl.col("time").dt.convert_time_zone(f"Etc/GMT-{int(zone[1:3])}"))
+    assert harjax.predict(trained, frame).table()["start_time"] == [f"2024-03-05T08:00:00.000{zone}"]
+
+
+def test_an_array_is_acceleration_at_the_rate_that_is_given(trained):
+    walk = toys.motion("walk", 500, np.random.default_rng(0), 50)
+    timeline = harjax.predict(trained, walk, harjax.PredictConfig(rate_hz=50))
+    assert timeline.seconds_by_activity() == pytest.approx({"walk": 10}, abs=0.5)
+    with pytest.raises(harjax.InputError, match="rate_hz") as refusal:
+        harjax.predict(trained, walk)
+    assert tempfile.gettempdir() not in str(refusal.value)
+    with pytest.raises(harjax.InputError, match=r"\[samples, columns\]"):
+        harjax.predict(trained, walk[None])
+
+
+def test_each_recording_of_a_mapping_keeps_its_name_and_a_bad_one_stops_none(trained, tmp_path):
+    path, run = write(tmp_path / "a.csv"), toys.motion("run", 200, np.random.default_rng(0))
+    recordings = {"gyro": {"time": np.arange(200) / 20, "acc": run}, "bad": {"name": ["ann"]}, "file": path}
+    timelines = dict(harjax.predict_each(trained, recordings))
+    assert list(timelines["gyro"].seconds_by_activity()) == ["run"]
+    assert isinstance(timelines["bad"], harjax.InputError)
+    assert timelines["file"].segments == harjax.predict(trained, path).segments
+
+
+@pytest.mark.parametrize("min_confidence", [0, 1])
+def test_a_timelines_table_is_its_csv(trained, tmp_path, frames, restore_logging, min_confidence):
+    source, output = write(tmp_path / "a.csv"), tmp_path / "t.csv"
+    flags = [f"--checkpoint={trained}", f"--source={source}", f"--output={output}"]
+    assert main(["predict", *flags, f"--min_confidence={min_confidence}"]) == 0
+    timeline = harjax.predict(trained, source, harjax.PredictConfig(min_confidence=min_confidence))
+    ours, written = frames.DataFrame(timeline.table()), frames.read_csv(output)
+    assert isinstance(timeline, harjax.Timeline) and list(ours.columns) == list(written.columns)
+    assert ours.to_numpy().tolist() == written.to_numpy().tolist()

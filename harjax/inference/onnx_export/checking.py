@@ -38,22 +38,19 @@ def check(content: bytes, reference: Predictor, signal: np.ndarray) -> None:
     """Refuses an export whose probabilities are not those of `reference`.
 
     Where a model compares two values that are all but equal, rounding decides, and two runtimes may differ. Such
-    a window is told from a fault by moving it slightly, since a fault would stay.
+    a window is perturbed slightly and tried again: a real fault persists, and a rounding tie does not.
     """
 
     def differences(signal: np.ndarray) -> np.ndarray:
         expected = reference(signal)
         try:
-            # Two sizes of batch, to show that the size is free.
-            found = np.concatenate([run(part) for part in np.split(signal, [1]) if len(part)])
+            run = runner(content)
+            # Two batch sizes, to check that the export takes any.
+            actual = np.concatenate([run(part) for part in np.split(signal, [1]) if len(part)])
         except Exception as error:  # ONNX Runtime's errors have no other base.
             raise InputError(f"ONNX Runtime cannot run the export: {error}\n{_WAY_OUT}") from error
-        return np.nan_to_num(np.abs(found - expected).max(axis=1), nan=np.inf)
+        return np.nan_to_num(np.abs(actual - expected).max(axis=1), nan=np.inf)
 
-    try:
-        run = runner(content)
-    except Exception as error:
-        raise InputError(f"ONNX Runtime cannot open the export: {error}\n{_WAY_OUT}") from error
     difference = differences(signal)
     apart = difference > TOLERANCE
     if apart.any():

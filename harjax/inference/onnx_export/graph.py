@@ -62,7 +62,7 @@ def _described(tensor: Tensor) -> onnx.ValueInfoProto:
 
 
 def _names_read(node: onnx.NodeProto) -> set[str]:
-    inner = [each for attribute in node.attribute for each in attribute.g.node]
+    inner = [inner_node for attribute in node.attribute for inner_node in attribute.g.node]
     return set(node.input).union(*map(_names_read, inner))
 
 

@@ -104,8 +104,8 @@ def _equation(graph: Graph, equation: core.JaxprEqn, operands: list[Any]) -> lis
     types = {str(aval.dtype) for aval in ins + outs}
     if "complex64" in types and f"complex {name}" in RULES:
         name, types = f"complex {name}", types - {"complex64"}
-    found = RULES.get(name)
-    kind = found.kind if found else "whole"
+    registered = RULES.get(name)
+    kind = registered.kind if registered else "whole"
 
     if kind != "rearranging" and _can_fold(equation, operands, kind):
         shapes = (
@@ -116,7 +116,7 @@ def _equation(graph: Graph, equation: core.JaxprEqn, operands: list[Any]) -> lis
             for a, shape in zip(operands, shapes, strict=True)
         ]
         return [_constant(array) for array in _listed(equation.primitive.bind(*arrays, **equation.params))]
-    if found is None:
+    if registered is None:
         raise UnsupportedError(f"JAX's {name}")
     if kind != "rearranging" and (unknown := types - _TYPES):
         raise UnsupportedError(f"JAX's {name} in {min(unknown)}")
@@ -125,7 +125,7 @@ def _equation(graph: Graph, equation: core.JaxprEqn, operands: list[Any]) -> lis
         operands = [_whole(graph, operand, aval.shape) for operand, aval in zip(operands, ins, strict=True)]
     elif kind == "elementwise":
         outs = [jax.ShapeDtypeStruct(_joint_shape(operands), out.dtype) for out in outs]
-    results = _listed(found.function(graph, *operands, out=outs[0] if outs else None, **equation.params))
+    results = _listed(registered.function(graph, *operands, out=outs[0] if outs else None, **equation.params))
     return [
         Tensor(result, out.shape, out.dtype) if isinstance(result, str) else result
         for result, out in zip(results, outs, strict=True)

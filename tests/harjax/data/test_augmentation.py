@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import channel_names
 from harjax.config.training import AugmentationSettings
-from harjax.data.augmentation import augment, mirror, random_quaternion, rotate
+from harjax.data.augmentation import augment_window, mirror, random_quaternion, rotate
 
 SCHEMA = Schema(
     channels=channel_names(["acc", "gyro", "ori", "pressure"]), classes=("a", "b"), rate_hz=50, window=40
@@ -21,9 +21,9 @@ def changed(window=WINDOW, length=40, schema=SCHEMA, **amounts):
     off = {field.name: 0.0 for field in dataclasses.fields(AugmentationSettings)}
     settings = AugmentationSettings(**off | amounts)
     return np.asarray(
-        jax.jit(jax.vmap(lambda key: augment(key, jax.numpy.asarray(window), length, schema, settings)))(
-            KEYS[:200]
-        )
+        jax.jit(
+            jax.vmap(lambda key: augment_window(key, jax.numpy.asarray(window), length, schema, settings))
+        )(KEYS[:200])
     )
 
 

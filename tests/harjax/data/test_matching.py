@@ -100,7 +100,7 @@ def test_continuous_data_is_cut_at_the_models_rate_and_window(tmp_path):
 
 
 def test_data_without_gravity_or_a_gyroscope_is_told_of_both():
-    with pytest.raises(harjax.InputError, match="with gravity and the gyroscope, and this data has neither"):
+    with pytest.raises(harjax.InputError, match="with gravity and the gyroscope, which this data lacks"):
         convert(schema("acc", gravity=False), schema("acc", "gyro"), np.zeros((1, 128, 3)))
 
 

@@ -18,4 +18,4 @@ def test_training_and_evaluating_name_a_missing_position(tmp_path):
         (warning,) = [text for text in result["warnings"] if "is missing" in text]
         assert warning.startswith("The position leg is missing from 25% of the windows. Expect many more")
     (borne,) = missing_position_warnings(signal, windows.schema, harjax.Config(position_dropout=0.2))
-    assert "trained to bear" in borne
+    assert "was trained for that" in borne

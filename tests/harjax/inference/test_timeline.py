@@ -134,9 +134,8 @@ def test_a_model_of_two_positions_labels_both_or_says_which_is_missing(tmp_path,
     found = types.SimpleNamespace(schema=schema, config=toys.config().resolved(), profile={}, decoder=None)
     found.for_person = lambda _: found
     monkeypatch.setattr(opening, "find", lambda *_: found)
-    monkeypatch.setattr(
-        "harjax.inference.timeline.Model", lambda *_, **__: types.SimpleNamespace(probabilities=probabilities)
-    )
+    model = types.SimpleNamespace(checkpoint=found, probabilities=probabilities, **vars(found))
+    monkeypatch.setattr("harjax.inference.timeline.Model", lambda *_, **__: model)
     write(tmp_path / "hip.csv")
     write(tmp_path / "wrist.csv", offset=0.5)
     both = harjax.predict("model", tmp_path)

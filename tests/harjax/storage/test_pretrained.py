@@ -100,22 +100,22 @@ def test_evaluate_takes_shorter_windows_and_the_names_of_public_datasets(tmp_pat
     assert (test["windows"], test["accuracy"]) == (24, 1)
 
 
-def test_work_that_began_with_the_withdrawn_version_opens_and_resumes_from_a_copy(
-    trained, tmp_path, monkeypatch
-):
-    """The toy run stands in for that version, whose weights are not ours to keep."""
-    monkeypatch.setattr(pretrained, "_WITHDRAWN_CHECKSUM", opening.find(trained).identity[:12])
+def test_work_that_began_with_another_version_opens_and_resumes_only_from_a_copy_of_it(tmp_path):
+    def work(init, epochs, name="run"):
+        config = harjax.Config(init=init, epochs=epochs, batch_size=16, rotation=0, mirroring=0)
+        return harjax.train(config, tmp_path / name, data=toys.windows())
 
-    def work(init, epochs):
-        return harjax.train(toys.config(init=init, epochs=epochs), tmp_path / "run", data=toys.windows())
-
-    work(shutil.copytree(trained, tmp_path / "gone"), 1)
+    work(
+        "pretrained", 1, "version"
+    )  # A network of the same shape stands in for a version that is not shipped.
+    work(shutil.copytree(tmp_path / "version", tmp_path / "gone"), 1)
     shutil.rmtree(tmp_path / "gone")
     assert harjax.load(tmp_path / "run").schema.classes == toys.CLASSES
-    for name in ("pretrained", "pretrained-v1"):
-        with pytest.raises(harjax.InputError, match="needs pretrained-v1, which harjax no longer ships"):
-            work(name, 2)
-    assert work(trained, 2)["epochs"] == 2
+    with pytest.raises(harjax.InputError, match="run of --init"):
+        work("pretrained", 2)
+    with pytest.raises(harjax.InputError, match="harjax/weights/pretrained-v1 from a release that has it"):
+        work("pretrained-v1", 2)
+    assert work(tmp_path / "version", 2)["epochs"] == 2
 
 
 def test_a_later_version_is_refused_by_name():

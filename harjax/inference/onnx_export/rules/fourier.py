@@ -89,8 +89,8 @@ def _convert(graph: Graph, x: Any, *, out: Any, **_: Any) -> Any:
 def _on_each_part(real_rule: Rule, graph: Graph, *operands: Any, out: Any, **params: Any) -> Complex:
     out, results = jax.ShapeDtypeStruct(out.shape, np.float32), []
     for part in ("real", "imag"):
-        own = [getattr(x, part) if x.dtype == Complex.dtype else x for x in operands]
-        result = real_rule.function(graph, *own, out=out, **params)
+        components = [getattr(x, part) if x.dtype == Complex.dtype else x for x in operands]
+        result = real_rule.function(graph, *components, out=out, **params)
         results.append(Tensor(result, out.shape, out.dtype) if isinstance(result, str) else result)
     return Complex(*results)
 

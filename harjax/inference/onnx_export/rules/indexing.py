@@ -93,7 +93,9 @@ def _gather(graph: Graph, x: Value, indices: Value, *, out: Any, **params: Any) 
         name = graph.op("Where", inside, name, np.array(params["fill_value"], x.dtype))
     placed, whole = slices.axes(len(out.shape))
     order = whole[:axis] + placed + whole[axis:]
-    return graph.transpose(Tensor(name, tuple(out.shape[each] for each in order), x.dtype), _inverse(order))
+    return graph.transpose(
+        Tensor(name, tuple(out.shape[source_axis] for source_axis in order), x.dtype), _inverse(order)
+    )
 
 
 def _scatter(reduction: str, graph: Graph, x: Value, indices: Value, updates: Value, **params: Any) -> Value:
@@ -132,7 +134,7 @@ for reduction in ("add", "mul", "min", "max"):
 def _one_slice(graph: Graph, x: Value, starts: Sequence[Value], sizes: Shape) -> tuple[Value, tuple]:
     """Returns the indices and dimension numbers by which a gather or a scatter reaches one slice."""
     axes = tuple(axis for axis in range(x.ndim) if sizes[axis] != x.shape[axis]) or (0,)
-    (indices,) = through_jax(graph, lambda *each: jnp.stack(each), *(starts[axis] for axis in axes))
+    (indices,) = through_jax(graph, lambda *scalars: jnp.stack(scalars), *(starts[axis] for axis in axes))
     return indices, (tuple(range(x.ndim)), (), axes)
 
 

@@ -24,7 +24,9 @@ def _product(graph: Graph, left: Value, right: Value, *, dimension_numbers: Any,
     columns = [axis for axis in range(right.ndim) if axis not in (*right_summed, *right_stacked)]
     left = grouped(graph, left, *([axis] for axis in left_stacked), rows, left_summed)
     right = grouped(graph, right, *([axis] for axis in right_stacked), right_summed, columns)
-    factors = [each if each.dtype == out.dtype else graph.cast(each, out.dtype) for each in (left, right)]
+    factors = [
+        factor if factor.dtype == out.dtype else graph.cast(factor, out.dtype) for factor in (left, right)
+    ]
     product = Tensor(graph.op("MatMul", *factors), (*left.shape[:-1], right.shape[-1]), out.dtype)
     return graph.reshape(product, out.shape)
 

@@ -30,5 +30,5 @@ def test_a_fault_in_a_single_window_is_refused(fault):
 
 
 def test_what_the_runtime_cannot_open_is_refused():
-    with pytest.raises(harjax.InputError, match="cannot open"):
+    with pytest.raises(harjax.InputError, match="cannot run"):
         check(b"no model", np.tanh, SIGNAL)
