@@ -13,8 +13,8 @@ from .data.splits import split as split
 from .errors import DivergedError as DivergedError, InputError as InputError
 from .features import extract_features as extract_features
 from .incremental.finetuning import finetune as finetune
-from .incremental.transfer import transfer as transfer
 from .incremental.stream import BoostedStream as BoostedStream
+from .incremental.transfer import transfer as transfer
 from .inference.evaluation import evaluate as evaluate
 from .inference.exporting import export as export
 from .inference.streaming import StreamingPredictor as StreamingPredictor

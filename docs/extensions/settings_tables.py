@@ -11,7 +11,7 @@ from harjax.config import settings
 
 class SettingsTables(griffe.Extension):
     def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
-        if not (cls.name.endswith("Config") and cls.name in harjax.__all__ and cls.docstring):
+        if not (cls.name.endswith("Config") and cls.name in dir(harjax) and cls.docstring):
             return
         group = getattr(harjax, cls.name)
         rows = [

@@ -21,7 +21,7 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
 
     `model` may also be the path of a file that defines a Flax NNX module, or that class. Its own settings go in
     `model_settings`, as in `{"width": 32}`. Likewise `loss`, `optimizer`, `augmentation` and `after_epoch` may be
-    the path of a file or a function.
+    the path of a file or a function, and `init` may be a `Model`.
 
     Examples:
         >>> harjax.Config(model="blstm", units=100).resolved().layers

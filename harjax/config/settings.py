@@ -20,6 +20,12 @@ class DefaultText(str):
     """A default value. Its type tells it from the same text given by a user."""
 
 
+class LoadedCheckpoint(str):
+    """Stands for a `harjax.Model` where a setting takes a checkpoint's path. Its text is the checksum."""
+
+    checkpoint: Any
+
+
 def by_model(help: str, usual: Any = None, **limits: float) -> Any:
     """Declares a setting whose default depends on the model. It is `None` in a config until that is resolved.
 
@@ -61,6 +67,10 @@ def convert_declared(declaration: Declaration, value: Any) -> Any:
     is_code = "code" in field.metadata and user_code.is_custom(value)
     if value is field.default or is_code or isinstance(value, DefaultText):
         return value
+    if field.name == "init" and hasattr(value, "checkpoint"):
+        loaded = LoadedCheckpoint(f"checkpoint@{value.checkpoint.identity[:12]}")
+        loaded.checkpoint = value.checkpoint
+        return loaded
     if typing.get_origin(kind) is not tuple:
         return converted(field, kind, value)
     if isinstance(value, str):

@@ -53,12 +53,12 @@ class Sample:
         return {f"{prefix}.{name}": column for name, column in (vars(self) | {"subject": letters}).items()}
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], shape: tuple[int, int], dataset: str) -> Self:
-        """Undoes `to_arrays`, given its arrays without the prefix, a window's shape, and the checkpoint's dataset."""
+    def from_arrays(cls, arrays: dict[str, np.ndarray], shape: tuple[int, int]) -> Self:
+        """Undoes `to_arrays`, given its arrays without the prefix, and a window's shape."""
         nothing = np.zeros(0, np.int32)
-        columns = {"signal": np.zeros((0, *shape), np.float32), "label": nothing, "length": nothing} | arrays
-        columns["subject"] = from_code_points(arrays.get("subject", np.zeros((0, 1), np.uint32)))
-        return cls(**{"origin": of_stored_names(dataset, columns["subject"])} | columns)  # Format 3 added it.
+        empty = {"signal": np.zeros((0, *shape), np.float32), "label": nothing, "length": nothing}
+        subject = from_code_points(arrays.get("subject", np.zeros((0, 1), np.uint32)))
+        return cls(**empty | {"origin": of_stored_names("", [])} | arrays | {"subject": subject})
 
 
 def _lengths(windows: Windows) -> np.ndarray:

@@ -18,6 +18,7 @@ from harjax.incremental.update import Update
 from harjax.results.metrics import Predictions, score
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import file_name
+from harjax.storage.opening import Source
 from harjax.training.execution import Trained
 from harjax.training.task import Scored
 
@@ -25,7 +26,7 @@ from harjax.training.task import Scored
 @hosts.alone()
 @machine.in_float32()
 def finetune(
-    checkpoint: str | os.PathLike,
+    checkpoint: Source,
     config: FinetuneConfig,
     workdir: str | os.PathLike,
     *,
@@ -35,7 +36,7 @@ def finetune(
     """Continues a checkpoint on labelled windows. It needs none of the old data, and is left unchanged.
 
     Args:
-        checkpoint: The workdir of a run, a sweep or an earlier fine-tuning.
+        checkpoint: The workdir of a run, a sweep or an earlier fine-tuning, or a `Model`.
         config: The new data and how to learn from it.
         workdir: Where the new checkpoint and the results go.
         data: Windows to use in place of `config.dataset`.
@@ -127,7 +128,7 @@ class Finetuning(Update):
                     child.for_person(name if child.adapters and name in child.adapters.people else None)
                 )
                 parts.append(tested[self.windows.subject[tested] == name])
-        if any(child.adapters for child in adapted):
+        if parts and any(child.adapters for child in children):
             scores["by_name"] = score(self.predict_new(adapted, parts))
         return scores
 

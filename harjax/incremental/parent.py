@@ -2,10 +2,8 @@
 
 import functools
 from pathlib import Path
-from typing import Any
 
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config import settings
 from harjax.config.data import TargetSettings
 from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
@@ -29,10 +27,11 @@ class Parent:
         defaults: The workdir's values of `DERIVED_DEFAULTS`.
     """
 
-    def __init__(self, source: Any, workdir: Path, data: Windows | None, model: Named | None) -> None:
+    def __init__(
+        self, source: opening.Source, workdir: Path, data: Windows | None, model: Named | None
+    ) -> None:
         self.flags = {"checkpoint": source, "model": model}
-        self.checkpoint = parent = opening.find(as_path(source), model, for_workdir=workdir)
-        workdirs.refuse_inside(workdir, as_path(source))
+        self.checkpoint = parent = opening.find(source, model, for_workdir=workdir)
         parent.config.require_classes()
         if is_network(parent.config.model):
             refuse_fused(parent, "--checkpoint")

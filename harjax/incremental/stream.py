@@ -46,9 +46,9 @@ class BoostedStream:
         self._checkpoint: Checkpoint | None = None
 
     @classmethod
-    def load(cls, checkpoint: str | os.PathLike) -> Self:
+    def load(cls, checkpoint: opening.Source) -> Self:
         """Opens what `save`, `train` or `finetune` wrote, to go on learning."""
-        found = opening.find(as_path(checkpoint))
+        found = opening.find(checkpoint)
         stream = cls(found.config)
         stream._checkpoint = found
         return stream

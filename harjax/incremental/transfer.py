@@ -22,6 +22,7 @@ from harjax.incremental.update import Update
 from harjax.results.metrics import score
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint
+from harjax.storage.opening import Source
 from harjax.training.execution import Trained
 from harjax.training.task import Scored
 
@@ -29,7 +30,7 @@ from harjax.training.task import Scored
 @hosts.alone()
 @machine.in_float32()
 def transfer(
-    checkpoint: str | os.PathLike,
+    checkpoint: Source,
     config: FinetuneConfig,
     workdir: str | os.PathLike,
     *,

@@ -8,6 +8,7 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.buckets.paths import as_path
+from harjax.config import settings
 from harjax.config.prediction import EvaluateConfig
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.user_code import Named
@@ -76,7 +77,8 @@ def evaluate(
             f"It knows {', '.join(known)}. --rename_classes matches other names for those."
         )
     inputs = {"data": windows.fingerprint, "checkpoint": trained.identity}
-    with workdirs.claim(folder, "evaluate", config, inputs, simulated=windows.schema.simulated):
+    flags = {"checkpoint": checkpoint, "model": model} | settings.given(config)
+    with workdirs.claim(folder, "evaluate", config, inputs, flags=flags, simulated=windows.schema.simulated):
         predictions = predictions_of(trained, windows, rows)
         predictions = dataclasses.replace(
             predictions, classes=known, probabilities=predictions.probabilities[:, : len(known)]

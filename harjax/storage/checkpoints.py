@@ -140,7 +140,9 @@ class Checkpoint:
             )
         if (name := str(name)) not in self.adapters.people:
             raise unknown("person", name, self.adapters.people)
-        arrays = self.arrays | {"exemplars.coefficients": self.adapters.coefficients_of(name)}
+        # The adapters are dropped, so that none can be applied on top of another.
+        arrays = {key: array for key, array in self.arrays.items() if not key.startswith("adapters.")}
+        arrays["exemplars.coefficients"] = self.adapters.coefficients_of(name)
         if decoder := self.decoder:
             arrays["decoder.temperature"] = np.asarray(decoder.temperature * np.float32(TEMPERATURE))
         return dataclasses.replace(self, arrays=arrays).known_as(self.identity)
@@ -157,9 +159,7 @@ class Checkpoint:
 
     def windows(self, name: Literal["replay", "reference", "shown"]) -> Sample:
         """Returns one of its samples of raw windows."""
-        return Sample.from_arrays(
-            self.under(name), (self.schema.window, len(self.schema.channels)), self.config.dataset
-        )
+        return Sample.from_arrays(self.under(name), (self.schema.window, len(self.schema.channels)))
 
     def estimator(self) -> Estimator:
         """Rebuilds a model that is not a network."""

@@ -96,11 +96,17 @@ def upgrade_checkpoint(version: int, head: dict[str, Any], arrays: dict[str, np.
     """Adds, in place, what a checkpoint of version 1 or 2 lacks. It stays without a decoder."""
     if version == CHECKPOINT_VERSION:
         return
-    from harjax.models.exemplars import Exemplars  # It imports JAX, which reading a result does without.
+    # These import JAX, which reading a result does without.
+    from harjax.data.origins import of_stored_names
+    from harjax.data.samples import from_code_points
+    from harjax.models.exemplars import Exemplars
 
     config = head["config"]
     config.setdefault("flat_channels", bool(positions_in(head["schema"]["channels"])))  # A dot meant nothing.
     arrays["record"] = _record_of_people(head)
+    for sample in ("replay", "reference", "shown"):
+        if (names := arrays.get(f"{sample}.subject")) is not None:
+            arrays[f"{sample}.origin"] = of_stored_names(config["dataset"], from_code_points(names))
     if exemplars := _under("exemplars.", arrays):
         head["parent"]["strengths"] = {"exemplars": Exemplars(**exemplars).strength}
     # Only the mean of the averaged epochs was kept. It stands in for each of them.

@@ -140,13 +140,6 @@ def require_shared(workdir: Path) -> None:
         )
 
 
-def refuse_inside(workdir: Path, checkpoint: Path) -> None:
-    """Refuses to write where a checkpoint is read from."""
-    place = checkpoint.resolve()
-    if workdir.resolve() in (place, place.parent, place.parent.parent) and (workdir / "checkpoints").exists():
-        raise InputError(f"{workdir} holds the checkpoint, which is never changed. Use a new --workdir.")
-
-
 @functools.cache
 def _versions() -> dict[str, str]:
     return {"harjax": harjax.__version__, "python": platform.python_version(), **software.versions()}

@@ -52,6 +52,7 @@ class Study:
         workdir: The study's folder. Give each run a folder within it.
         overrides: The settings that the user gave as flags.
         quick: Whether to shrink the study to a trial of the pipeline.
+        flags: The flags of `harjax experiment` that repeat the study, for flags.txt.
 
     Examples:
         >>> study = harjax.Study("widths", "runs/widths", overrides={"epochs": 3})
@@ -80,6 +81,8 @@ class Study:
             **verdicts.flags(_OF_SPLITS.get(self.overrides.get("split", ""), ())),
         }
         self._identity = _Identity(name, quick)
+        grid_flags = [grids.as_flag(*axis) for axis in self._grid.items()]
+        self.flags = {"experiment": name, "quick": quick or None, "grid": grid_flags} | self.overrides
         workdirs.check(self.workdir, "experiment", self._identity, {})
         files = (path for path in self.workdir.glob("[!.]*") if path.is_file() and path.suffix not in _LOGS)
         if not migrate.read_config(self.workdir) and (other := next(files, None)):
@@ -162,7 +165,7 @@ class Study:
             return [float(row[column] or "nan") for row in csv.DictReader(file)]
 
     def release(
-        self, run: str | os.PathLike, name: str, *, temperature: float = 1.0, bout_s: float | None = None
+        self, run: opening.Source, name: str, *, temperature: float = 1.0, bout_s: float | None = None
     ) -> Path:
         """Writes a run's network to the folder `name` of the workdir, to hand to others, and returns that folder.
 
@@ -170,7 +173,7 @@ class Study:
         by `temperature`. `bout_s` is how long its timelines expect an activity to last, if not as in training.
         `study.release(study.workdir / "seed0", "model")` gives a folder for `--checkpoint`.
         """
-        folder, checkpoint = self.workdir / name, released(opening.find(as_path(run)), temperature, bout_s)
+        folder, checkpoint = self.workdir / name, released(opening.find(run), temperature, bout_s)
         if (folder / "config.json").exists():
             raise InputError(f"{folder} holds a run. Release the model under another name.")
         checkpoints.save_unless_there(folder, checkpoint)
@@ -207,7 +210,13 @@ class Study:
     def _record(self) -> None:
         """Writes config.json, which says that the files beside it are the experiment's."""
         workdirs.record(
-            self.workdir, "experiment", self._identity, {}, overrides=self.overrides, grid=self._grid
+            self.workdir,
+            "experiment",
+            self._identity,
+            {},
+            self.flags,
+            overrides=self.overrides,
+            grid=self._grid,
         )
 
     def _labels(self) -> list[str]:

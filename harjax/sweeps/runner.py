@@ -24,6 +24,7 @@ from harjax.incremental.parent import Parent
 from harjax.results import outputs, tracking
 from harjax.storage import migrate, workdir as workdirs
 from harjax.storage.locks import locked
+from harjax.storage.opening import Source
 from harjax.sweeps import grid as grids, outcomes, summary
 from harjax.sweeps.bands import Bands
 from harjax.sweeps.dispatch import Dispatcher
@@ -51,7 +52,7 @@ def sweep(
     search: Mapping[str, str | Iterable[Any]] | None = None,
     trials: int | None = None,
     prune: bool = False,
-    checkpoint: str | os.PathLike | None = None,
+    checkpoint: Source | None = None,
     model: Named | None = None,
     rank_by: Measure | None = None,
 ) -> dict[str, Any]:

@@ -89,7 +89,7 @@ class Task(abc.ABC):
             self.claim(),
             tracking.tracked(self.workdir, self.config.track if hosts.is_writer() else ()) as tracker,
         ):
-            for plan in plans:
+            for plan in plans:  # The workdir itself is always followed.
                 tracker.follow(plan.workdir)
             yield
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Schema, Windows
-from harjax.buckets.paths import as_path
 from harjax.config import Config, settings
 from harjax.config.recipes import is_network
 from harjax.config.resolution import with_shape_of
@@ -21,7 +20,7 @@ from harjax.inference.prediction import over_rows
 from harjax.inference.trained_model import Model
 from harjax.models.architecture import Architecture, Weights
 from harjax.models.transplant import Transplant
-from harjax.storage import checkpoints, opening, workdir as workdirs
+from harjax.storage import checkpoints, opening
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.program import Program
 
@@ -173,14 +172,11 @@ def open_init(config: Config, workdir: Path, stored: Mapping[str, Any]) -> tuple
     """
     if not config.init:
         return config, None
-    if _CHECKSUM.fullmatch(str(config.init)):
+    if _CHECKSUM.fullmatch(config.init) and not hasattr(config.init, "checkpoint"):
         raise InputError(
             f"{config.init} only records where a run started. Pass that checkpoint's path as --init."
         )
-    workdirs.refuse_inside(workdir, as_path(config.init))
-    parent = opening.find(
-        as_path(config.init), config.model if "@" in config.model else None, for_workdir=workdir
-    )
+    parent = opening.find(config.init, config.model if "@" in config.model else None, for_workdir=workdir)
     if not is_network(parent.config.model):
         raise InputError(
             f"--init takes a network, and {config.init} holds {parent.config.model}. Leave it out."

@@ -118,3 +118,14 @@ def test_a_sweep_names_its_trials_and_acknowledges_ctrl_c(capfd):
     assert error.index("Stopping, as soon as") < error.index("Stopped and saved")
     assert main(sweep) == 0
     assert "--learning_rate=0.02: validation accuracy" in capfd.readouterr().err
+
+
+def test_an_experiments_flag_file_repeats_it():
+    Path("mine.py").write_text(
+        "def run(study):\n"
+        "    study.table('t', 'Units', [{'units': units, 'seed': study.overrides['seed']}"
+        " for units in study.axes(units=[1])['units']])"
+    )
+    assert main(["experiment", "--experiment=mine.py", "--seed=3", "--grid=units=2,4", "--workdir=a"]) == 0
+    assert main(["experiment", "--flagfile=a/flags.txt", "--workdir=b"]) == 0
+    assert toys.table(Path("b/t.csv")) == [{"units": "2", "seed": "3"}, {"units": "4", "seed": "3"}]

@@ -63,6 +63,7 @@ def run(choice: Choice, overrides: dict) -> None:
         grid=parse(choice.grid),
         quick=choice.quick,
     )
+    study.flags["experiment"] = choice.experiment
     if tables := study.write(**module.run(study) or {}):
         print(tables, end="\n\n")
     print(f"Report: {study.workdir / 'report.html'}")
