@@ -1,56 +1,66 @@
 """Says whether the winner is really ahead, by resampling the subjects that the settings were scored on."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from harjax.results import prediction_files
 from harjax.results.bootstrap import CONFIDENCE, Repeats, SubjectBootstrap, interval_of
 from harjax.results.measures import Tally
+from harjax.sweeps.outcomes import Row
+from harjax.sweeps.ranking import Setting
 
 
-def tallies_for_accuracy(per_subject: dict[str, dict[str, float]]) -> dict[str, Tally]:
-    """Takes a score's `per_subject`. Accuracy does not tell classes apart, so one stands for all."""
-    return {
-        name: own["windows"] * np.array([[own["accuracy"]], [1], [1]]) for name, own in per_subject.items()
-    }
+def compare(workdir: Path, ranking: Sequence[Setting], measure: str) -> dict[str, Any] | None:
+    """Returns result.json's `comparison` of the complete settings, or None if any lacks its predictions."""
 
+    def tallies(setting: Setting, part: str) -> Repeats:
+        return [_tallies(workdir, row, part, measure) for row in setting.rows if row.record.get(part)]
 
-def compare(
-    settings: Sequence[dict[str, Any]], validation: Sequence[Repeats], test: Repeats, measure: str
-) -> dict[str, Any]:
-    """Returns result.json's `comparison` of settings, of which the first has won and `test` is its test scores."""
-    subjects, rivals = {name for repeats in validation for people in repeats for name in people}, []
-    if len(settings) > 1:
+    complete = [setting for setting in ranking if setting.complete]
+    validation = [tallies(setting, "validation") for setting in complete]
+    if not (complete and all(map(all, validation))):
+        return None
+    subjects = {name for repeats in validation for people in repeats for name in people}
+    rivals: list[dict[str, Any]] = []
+    if len(complete) > 1:
         bootstrap = SubjectBootstrap(subjects)
-        best = bootstrap.scores(validation[0], measure)
-        for own, repeats in zip(settings[1:], validation[1:], strict=True):
-            lead = best - bootstrap.scores(repeats, measure)
-            interval = bootstrap.interval(lead, lowest=-1)
+        best, *others = (bootstrap.scores(repeats, measure) for repeats in validation)
+        for setting, scores in zip(complete[1:], others, strict=True):
+            interval = bootstrap.interval(lead := best - scores, lowest=-1)
             tied = interval is None or interval[0] <= 0
-            rivals.append({"settings": own, "lead": float(lead[0]), "interval": interval, "tied": tied})
+            rivals.append(
+                {"settings": setting.point, "lead": float(lead[0]), "interval": interval, "tied": tied}
+            )
     return {
         "confidence": CONFIDENCE,
         "validation_subjects": len(subjects),
         "validation_interval": interval_of(validation[0], measure),
-        "test_interval": interval_of(test, measure),
+        "test_interval": interval_of(list(filter(None, tallies(complete[0], "test"))), measure),
         "rivals": rivals,
+        "verdict": _verdict(sum(rival["tied"] for rival in rivals), len(rivals), len(subjects)),
     }
 
 
-def verdict(comparison: dict[str, Any]) -> str:
-    """Says in a sentence whether the winner is ahead."""
-    rivals, people = comparison["rivals"], comparison["validation_subjects"]
+def _tallies(workdir: Path, row: Row, part: str, measure: str) -> dict[str, Tally]:
+    """Returns each subject's counts. Accuracy ignores classes, so it needs no file of predictions."""
+    if measure == "accuracy":
+        scores = row.record[part]["per_subject"].items()
+        return {name: score["windows"] * np.array([[score["accuracy"]], [1], [1]]) for name, score in scores}
+    predictions = prediction_files.read(workdir / row.name, part)
+    return predictions.by_subject() if predictions else {}
+
+
+def _verdict(tied: int, rivals: int, subjects: int) -> str:
     if not rivals:
         return "No other setting has finished, so the best is compared with none."
-    if people < 2:
+    if subjects < 2:
         return "One validation subject cannot show that a setting is ahead. Raise --validation_size, or use --folds."
-    others = (
-        "the other finished setting" if len(rivals) == 1 else f"the {len(rivals)} other finished settings"
-    )
-    basis = f"at {comparison['confidence']:.0%} confidence, on {people} validation subjects"
-    tied = sum(rival["tied"] for rival in rivals)
+    others = "the other finished setting" if rivals == 1 else f"the {rivals} other finished settings"
+    basis = f"at {CONFIDENCE:.0%} confidence, on {subjects} validation subjects"
     if not tied:
         return f"The best setting is ahead of {others}, {basis}."
-    some = "" if len(rivals) == 1 else "any of " if tied == len(rivals) else f"{tied} of "
+    some = "" if rivals == 1 else "any of " if tied == rivals else f"{tied} of "
     return f"The best setting cannot be told from {some}{others}, {basis}."

@@ -1,25 +1,31 @@
 """Cross-validation: each fold chooses its own winner, and the winners' scores are pooled.
 
-One fold's validation people are other folds' test people, so a choice that is shared by the folds would flatter them.
+One fold's validation people are other folds' test people, so a choice shared by the folds would leak.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
-from harjax.data.splits import in_natural_order
+import numpy as np
+
+from datasets_builders.schema import Windows
 from harjax.results import measures, metrics
 from harjax.results.bootstrap import interval_of
 from harjax.results.measures import MEASURES
 from harjax.results.metrics import Predictions
-from harjax.sweeps.grid import REPEATS
-from harjax.sweeps.ranking import Row, grouped, mean_and_spread, rank
+from harjax.sweeps.grid import Point
+from harjax.sweeps.outcomes import Row
+from harjax.sweeps.ranking import group, mean_and_std, rank
+from harjax.sweeps.request import Request
+from harjax.sweeps.work import Work
 
-# Trials that differ in these are not rivals within a fold, as their folds are of other people.
+# Trials that differ in these have folds of different people, and so do not compete within a fold.
 _DIVIDING = ("dataset", "source", "folds", "fold_pool", "test_subjects", "test_size", "split_seed")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Round:
     """One pass over the folds, with one seed and one division of the people.
 
@@ -30,78 +36,73 @@ class Round:
         pending: Whether a trial that might win has yet to end.
     """
 
-    settings: dict[str, Any]
+    settings: Point
     winners: list[Row]
-    missing: list[int]
+    missing: set[int]
     pending: bool
 
-    def score(self, part: str) -> dict[str, Any] | None:
-        return metrics.pooled([row["result"] for row in self.winners], part)
 
+def find_rounds(work: Work, request: Request, rows: Sequence[Row]) -> list[Round]:
+    """Returns a sweep's rounds in the order of its grid, or none unless it has several folds."""
 
-def rounds(rows: Sequence[Row], axes: Sequence[str], measure: str) -> list[Round]:
-    """Returns a sweep's rounds in the order of its grid, or nothing unless it has several folds.
+    @functools.cache
+    def people_and_classes(windows: Windows) -> tuple:
+        """Ways of reading the same files may differ in these, and so in their folds."""
+        return frozenset(np.unique(windows.subject[windows.label >= 0])), windows.schema.classes
 
-    A row's `data` stands for its people and classes, which ways of reading the files may change.
-    """
-    rows = [row for row in rows if row.get("fold") is not None]
-    if len(grouped(rows, ["fold"])) < 2:
+    rows = [row for row in rows if _fold(row) is not None]
+    if len(set(map(_fold, rows))) < 2:
         return []
-    dividing, seeds = [name for name in axes if name in _DIVIDING], ["seed"] * ("seed" in axes)
-    found = []
-    for division in grouped(rows, [*dividing, "data"]).values():
-        chosen = {fold: _choice(own, axes, measure) for (fold,), own in grouped(division, ["fold"]).items()}
-        pending = any(row["status"] == "pending" for row in division)
-        for own in grouped(division, seeds).values():
-            winners = [
-                row for row in own if row["status"] == "done" and chosen[row["fold"]].items() <= row.items()
-            ]
-            missing = sorted(chosen.keys() - {row["fold"] for row in winners})
-            settings = {name: own[0][name] for name in (*dividing, *seeds)}
-            found.append(Round(settings, sorted(winners, key=lambda row: row["fold"]), missing, pending))
-    return found
+    dividing, seed = [name for name in request.axes if name in _DIVIDING], {"seed"} & set(request.axes)
+    rounds = []
+    for division in group(rows, dividing, lambda row: people_and_classes(work.windows_of(row.trial.config))):
+        folds = group(division.rows, ["fold"])
+        chosen = {row for fold in folds for row in rank(fold.rows, request.space, request.measure)[0].done}
+        for repeat in group(division.rows, [*dividing, *seed]):
+            winners = sorted(chosen.intersection(repeat.rows), key=_fold)
+            missing = set(map(_fold, division.rows)).difference(map(_fold, winners))
+            rounds.append(Round(repeat.point, winners, missing, bool(division.with_status("pending"))))
+    return rounds
 
 
-def _choice(of_one_fold: Sequence[Row], axes: Sequence[str], measure: str) -> dict[str, Any]:
-    return rank(of_one_fold, axes, measure)[0]["settings"]
-
-
-def described(every: Sequence[Round], axes: Sequence[str], measure: str, test: Predictions) -> dict[str, Any]:
+def describe(rounds: Sequence[Round], request: Request, test: Predictions) -> dict[str, Any]:
     """Returns result.json's `folds`. `test` has the first round's predictions."""
-    names, people = [name for name in axes if name not in REPEATS], test.by_subject()
-    each = [
+    people = test.by_subject()
+    folds = [
         {
-            "fold": row["fold"],
-            "trial": row["trial"],
-            "settings": {name: row[name] for name in names},
-            "subjects": row["result"]["subjects"],
-            f"validation_{measure}": row[f"validation_{measure}"],
-            **_figures(row["result"]["test"]),
+            "fold": _fold(row),
+            "trial": row.name,
+            "settings": row.trial.point(request.space),
+            "subjects": row.record["subjects"],
+            f"validation_{request.measure}": row.score("validation", request.measure),
+            **_pooled_figures([row]),
         }
-        for row in every[0].winners
+        for row in rounds[0].winners
     ]
-    whole = [own for own in every if not (own.pending or own.missing)]
     return {
-        "each": each,
-        "over_folds": _spreads(each),
+        "each": folds,
+        "over_folds": _spreads(folds),
         "over_people": _spreads([measures.measured(tally) for tally in people.values()]),
         "interval": {name: interval_of([people], name) for name in MEASURES},
-        "rounds": [{"settings": own.settings, **_figures(own.score("test"))} for own in whole],
+        "rounds": [
+            {"settings": round_.settings, **_pooled_figures(round_.winners)}
+            for round_ in rounds
+            if not (round_.pending or round_.missing)
+        ],
     }
 
 
-def subjects_of(first: Round) -> dict[str, list[str]]:
-    """Names everyone who was in each part in any fold."""
-    splits = [row["result"]["subjects"] for row in first.winners]
-    return {part: in_natural_order(name for split in splits for name in split[part]) for part in splits[0]}
+def _fold(row: Row) -> int:
+    return row.value("fold")
 
 
-def _figures(score: Any) -> dict[str, Any]:
+def _pooled_figures(rows: Sequence[Row]) -> dict[str, Any]:
+    score: Any = metrics.pooled([row.record for row in rows], "test")
     return {name: score[name] for name in ("windows", *MEASURES)}
 
 
-def _spreads(figures: Sequence[dict[str, Any]]) -> dict[str, dict[str, float | None]]:
+def _spreads(scores: Sequence[dict[str, Any]]) -> dict[str, dict[str, float | None]]:
     return {
-        name: dict(zip(("mean", "std"), mean_and_spread([own[name] for own in figures]), strict=True))
+        name: dict(zip(("mean", "std"), mean_and_std([score[name] for score in scores]), strict=True))
         for name in MEASURES
     }

@@ -8,108 +8,104 @@ import numpy as np
 
 from datasets_builders.reading.names import listing
 from datasets_builders.schema import Windows
+from harjax.data.splits import in_natural_order
 from harjax.errors import InputError
-from harjax.results import outputs, prediction_files, verdicts
+from harjax.results import metrics, outputs, prediction_files, verdicts
 from harjax.results.metrics import Predictions, places_of
 from harjax.sweeps import folds
-from harjax.sweeps.grid import Trial
-from harjax.sweeps.ranking import Row
+from harjax.sweeps.outcomes import Row
+from harjax.sweeps.ranking import PARTS, subjects_met
+from harjax.sweeps.request import Request
 from harjax.sweeps.work import Work
 
-# What a sweep's result takes over from its best trial's. The last two are an update's.
-KEYS = (
-    "source",
-    "window_s",
-    "classes",
-    "notes",
-    "subjects",
-    "validation",
-    "test",
-    "new_subjects",
-    "old_subjects",
-)
+# What a sweep's result takes over from its best trial's. The last two are a fine-tune's.
+_KEYS = ("source", "window_s", "classes", "notes", "subjects", *PARTS, "new_subjects", "old_subjects")
+_NO_POOLED_SCORE = dict.fromkeys([*PARTS, "folds"])
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Headline:
     """Part of a sweep's result, with its predictions by part, each window's fold by part, and their windows."""
 
     result: dict[str, Any]
-    warnings: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str]
     predictions: dict[str, Predictions] = dataclasses.field(default_factory=dict)
     fold: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     windows: Windows | None = None
 
 
-def of_trial(work: Work, row: Row, had_a_say: Collection[str]) -> Headline:
-    """`had_a_say` are the people whose scores took part in choosing it."""
-    windows = work.windows_of(row["object"].config)
-    result = outputs.identity_of(windows) | {key: row["result"][key] for key in KEYS if key in row["result"]}
-    result["test"] = _chosen_on(row["result"], had_a_say)
-    predictions = {
-        part: own for part in ("test", "validation") if (own := _read(work, row["object"], part, result))
-    }
-    return Headline(result, predictions=predictions, windows=windows)
+def of_trials(
+    work: Work, winners: Sequence[Row], selection_subjects: Collection[str], by_fold: bool = False
+) -> Headline:
+    """Pools the scores of one or more trials, which the scores of `selection_subjects` have chosen."""
+    records = [row.record for row in winners]
+    windows, *others = dict.fromkeys(work.windows_of(row.trial.config) for row in winners)
+    result = outputs.identity_of(windows) | {key: records[0][key] for key in _KEYS if key in records[0]}
+    if any(outputs.identity_of(other) != outputs.identity_of(windows) for other in others):
+        result["window_s"] = None
+    result |= {part: metrics.pooled(records, part) for part in PARTS}
+    if result["test"]:
+        result["test"]["met"] = subjects_met(winners, selection_subjects)
+    headline = Headline(result, [], windows=None if others else windows)
+    for part in prediction_files.NAMES:
+        pieces: list[Any] = [_read_predictions(work, row, part, result) for row in winners]
+        if all(pieces):
+            headline.predictions[part] = Predictions.joined(pieces)
+            if by_fold:
+                lengths = [len(piece.label) for piece in pieces]
+                headline.fold[part] = np.repeat([row.value("fold") for row in winners], lengths)
+    return headline
 
 
 def of_folds(
-    work: Work, rounds: Sequence[folds.Round], axes: Sequence[str], measure: str, had_a_say: Collection[str]
+    work: Work, request: Request, rounds: Sequence[folds.Round], selection_subjects: Collection[str]
 ) -> Headline:
-    """Pools the first round. `had_a_say` are the people whose scores decided what every fold could choose from."""
+    """Pools the first round. The scores of `selection_subjects` decided what every fold could choose from."""
     first = rounds[0]
     if first.pending or not first.winners:
-        warning = "Some folds are unfinished, so there is no pooled score yet."
-        return Headline({"validation": None, "test": None, "folds": None}, [warning])
-    trials = [row["object"] for row in first.winners]
-    windows, *others = dict.fromkeys(work.windows_of(trial.config) for trial in trials)
-    result = outputs.identity_of(windows) | {
-        key: first.winners[0]["result"][key] for key in ("classes", "notes")
+        return Headline(_NO_POOLED_SCORE, ["Some folds are unfinished, so there is no pooled score yet."])
+    headline = of_trials(work, first.winners, selection_subjects, by_fold=True)
+    subjects = headline.result["subjects"] = {
+        part: in_natural_order(name for row in first.winners for name in row.record["subjects"][part])
+        for part in headline.result["subjects"]
     }
-    result |= {"subjects": folds.subjects_of(first), "validation": first.score("validation")}
-    result["test"] = _chosen_on({"test": first.score("test")}, had_a_say)
-    if any(outputs.identity_of(each) != outputs.identity_of(windows) for each in others):
-        result["window_s"] = None
-    predictions, fold = {}, {}
-    for part in ("test", "validation"):
-        found = [own for trial in trials if (own := _read(work, trial, part, result))]
-        if len(found) == len(trials):
-            predictions[part] = Predictions.joined(found)
-            fold[part] = np.repeat([trial.config.fold for trial in trials], [len(own.label) for own in found])
-    result["folds"] = folds.described(rounds, axes, measure, predictions["test"])
-    warnings = []
-    if first.missing:
-        warnings.append(
-            f"No trial finished in fold {listing(map(str, first.missing))}, so the pooled score lacks its people."
+    headline.result["folds"] = folds.describe(rounds, request, headline.predictions["test"])
+    if missing := listing(map(str, sorted(first.missing))):
+        headline.warnings.append(
+            f"No trial finished in fold {missing}, so the pooled score lacks its people."
         )
-    if set(had_a_say) & set(result["subjects"]["test"]):
-        warnings.append(
+    if set(selection_subjects).intersection(subjects["test"]):
+        headline.warnings.append(
             "Scores across folds have decided which settings are in this sweep, so test people had a part in their "
             "own fold's choice. Quote the pooled score of a grid with every setting that was tried."
         )
-    return Headline(result, warnings, predictions, fold, None if others else windows)
+    return headline
 
 
-def _chosen_on(result: dict[str, Any], people: Collection[str]) -> dict[str, Any] | None:
-    if not (test := result["test"]):
-        return None
-    met = verdicts.merged([result], "test")
-    return test | {"met": verdicts.also_validated_on(met, test["per_subject"].keys() & set(people))}
+def of_earlier(earlier: dict[str, Any], winner: str, several_folds: bool) -> Headline:
+    """Repeats the sweep's last result. One trial's score never stands in for that of several folds."""
+    result = {key: earlier[key] for key in (*_KEYS, "folds") if key in earlier}
+    if several_folds and not earlier.get("folds"):
+        result |= _NO_POOLED_SCORE
+    return Headline(
+        result,
+        [f"The sweep is unfinished, so its last winner, {winner}, stays until it can be ranked again."],
+    )
 
 
-def _read(work: Work, trial: Trial, part: str, result: dict[str, Any]) -> Predictions | None:
-    """Returns a trial's predictions, with the findings of the sweep's `result`.
-
-    Their places come from the data, since the file has no rows, and that of an earlier release no places at all.
-    """
-    folder, rows = work.folder / trial.folder, work.rows_of(trial, part)
-    if not (found := prediction_files.read(folder, part)):
+def _read_predictions(work: Work, row: Row, part: str, result: dict[str, Any]) -> Predictions | None:
+    """Reads a trial's predictions, and adds what the file lacks: the sweep's findings, and each window's row."""
+    folder, windows = work.folder / row.name, work.windows_of(row.trial.config)
+    if not (predictions := prediction_files.read(folder, part)):
         if part == "test":
             raise InputError(
                 f"{folder} has lost its predictions.csv. Delete its result.json, and run this again."
             )
         return None
-    finding = verdicts.findings(found.subject, verdicts.merged([result], part))
-    windows = work.windows_of(trial.config)
-    if not np.array_equal(found.subject, windows.subject[rows]):  # harjax now reads the files otherwise.
-        return dataclasses.replace(found, finding=finding)
-    return dataclasses.replace(found, finding=finding, place=places_of(windows, rows))
+    rows = work.rows_of(row.trial, part)
+    same_windows = np.array_equal(predictions.subject, windows.subject[rows])
+    return dataclasses.replace(
+        predictions,
+        finding=verdicts.findings(predictions.subject, verdicts.merged([result], part)),
+        place=places_of(windows, rows) if same_windows else predictions.place,
+    )

@@ -1,40 +1,50 @@
-"""The heat map of a grid, and the plot of a search."""
+"""The heat maps of a grid, and the plot of a search."""
 
 from typing import Any
 
 from harjax.results.measures import TITLES
-from harjax.sweeps.grid import REPEATS, Grid
 from harjax.sweeps.request import Request
 from harjax.sweeps.space import Range
 
 
-def heat_map(ranking: list[dict[str, Any]], grid: Grid, measure: str = "accuracy") -> dict[str, Any] | None:
-    axes = sorted(
-        (name for name in grid if name not in REPEATS), key=lambda name: (name != "layers", name != "units")
-    )
-    scored = [entry for entry in ranking if entry[f"validation_{measure}"] is not None]
-    if len(axes) < 2 or not scored:
-        return None
-    down, across = axes[:2]
-    cells = {
-        (e["settings"][down], e["settings"][across]): e[f"validation_{measure}"] for e in reversed(scored)
-    }
-    low, high = min(cells.values()), max(cells.values())
+def heat_maps(ranking: list[dict[str, Any]], request: Request) -> list[dict[str, Any]]:
+    """Returns a map for each model, over layers and units, or else the first two settings that the model uses.
 
-    pruned = {(e["settings"][down], e["settings"][across]) for e in ranking if "pruned_after_epoch" in e}
-
-    def cell(*key: Any) -> tuple[float | None, float, bool]:
-        """Returns the score, the depth of its shade, and whether pruning left the cell empty."""
-        if key not in cells:
-            return None, 0, key in pruned
-        return cells[key], 0.12 + 0.88 * (cells[key] - low) / (high - low or 1), False
-
-    rows = [(value, [cell(value, other) for other in grid[across]]) for value in grid[down]]
-    return {"down": down, "across": across, "columns": grid[across], "rows": rows}
+    A model that uses only one gets a single row. Each cell has the best-ranked entry with its values, and the depth
+    of its shade, on one scale for all the models.
+    """
+    key, grid = f"validation_{request.measure}", request.grid
+    scores = [entry[key] for entry in ranking if entry["done"]]
+    if request.budget or len(request.space) < 2 or not (scores and request.compared):
+        return []
+    low, span = min(scores), max(scores) - min(scores) or 1
+    axes = sorted(request.compared, key=lambda name: (name != "layers", name != "units"))
+    maps = []
+    for model in grid.get("model", [None]):
+        entries = [entry for entry in ranking if entry["settings"].get("model") == model]
+        unused = [name for name in axes if all(entry["settings"][name] is None for entry in entries)]
+        if used := [name for name in axes if name not in ("model", *unused)]:
+            down, across = ["", *used[:2]][-2:]
+            cells = {
+                (entry["settings"].get(down), entry["settings"][across]): (
+                    entry,
+                    0.12 + 0.88 * (entry[key] - low) / span if entry["done"] else 0,
+                )
+                for entry in reversed(entries)
+            }
+            rows = {
+                row: [cells.get((row, column), ({}, 0)) for column in grid[across]]
+                for row in grid.get(down, [None])
+            }
+            maps.append({"model": model, "down": down, "across": across, "rows": rows, "more": used[2:]})
+    return maps
 
 
 def search_plot(ranking: list[dict[str, Any]], request: Request) -> bytes | None:
-    if not (request.budget and any(entry["done"] for entry in ranking)):
+    """Plots the validation score over each setting that a search draws."""
+    key = f"validation_{request.measure}"
+    finished = [(entry["settings"], entry[key]) for entry in ranking if entry["done"]]
+    if not (request.budget and finished):
         return None
     from harjax.results import figures  # Matplotlib takes a second to import.
 
@@ -42,7 +52,5 @@ def search_plot(ranking: list[dict[str, Any]], request: Request) -> bytes | None
         name: ("log" if axis.log else "linear") if isinstance(axis, Range) else "choices"
         for name, axis in request.space.items()
     }
-    merit = f"validation_{request.measure}"
-    finished = [(e["settings"], e[merit]) for e in ranking if e["done"]]
-    pruned = [(e["settings"], score) for e in ranking if (score := e.get(f"best_{merit}"))]
+    pruned = [(entry["settings"], score) for entry in ranking if (score := entry.get(f"best_{key}"))]
     return figures.search(scales, finished, pruned, f"validation {TITLES[request.measure]}")

@@ -1,109 +1,99 @@
-"""Ranks a sweep's settings on validation, from what its trials have written."""
+"""Groups a sweep's trials by their settings, and ranks the settings on validation."""
 
+import dataclasses
 import statistics
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from typing import Any
 
-from harjax.results import prediction_files, verdicts
-from harjax.results.measures import MEASURES, Tally
-from harjax.sweeps import comparison
-from harjax.sweeps.grid import REPEATS, Trial
-from harjax.sweeps.outcomes import outcome
+from harjax.results import verdicts
+from harjax.results.measures import MEASURES
+from harjax.sweeps.grid import Point
+from harjax.sweeps.outcomes import Row
 
 PARTS = ("validation", "test")
-SCORES = [(part, measure) for measure in MEASURES for part in PARTS]
-# A trial's cells of trials.csv, and its `result`.
-Row = dict[str, Any]
+# The score columns of trials.csv and of the ranking, each with its part and its metric.
+SCORES = {f"{part}_{measure}": (part, measure) for measure in MEASURES for part in PARTS}
 
 
-def of_pruned(*measures: str) -> list[str]:
-    """Names what is known of a pruned trial."""
+@dataclasses.dataclass
+class Setting:
+    """The trials that share some values. In a ranking, they differ only in seed, split seed and fold."""
+
+    point: Point
+    rows: list[Row]
+
+    def with_status(self, status: str) -> list[Row]:
+        return [row for row in self.rows if row.status == status]
+
+    @property
+    def done(self) -> list[Row]:
+        return self.with_status("done")
+
+    @property
+    def complete(self) -> bool:
+        return self.done == self.rows
+
+    @property
+    def pruned(self) -> dict[str, Any]:
+        """How far its first pruned trial came. It is empty if none was pruned."""
+        return next((row.record for row in self.with_status("pruned")), {})
+
+    def scores(self, part: str, measure: str) -> list[float]:
+        return [score for row in self.rows if (score := row.score(part, measure)) is not None]
+
+
+def group(
+    rows: Iterable[Row], names: Collection[str], also_by: Callable[[Row], Hashable] = lambda row: None
+) -> list[Setting]:
+    """Groups trials by their values of some settings, in order of first appearance."""
+    settings: dict[tuple, Setting] = {}
+    for row in rows:
+        point = row.trial.point(names)
+        settings.setdefault((*point.values(), also_by(row)), Setting(point, [])).rows.append(row)
+    return list(settings.values())
+
+
+def rank(rows: Iterable[Row], names: Collection[str], measure: str) -> list[Setting]:
+    """Sorts settings by their mean validation score, and the pruned ones by how far they came.
+
+    A setting with a repeat missing comes after the complete ones, since its mean is not comparable.
+    """
+
+    def merit(setting: Setting) -> tuple:
+        reached = (setting.pruned.get(key) or 0 for key in pruning_keys(measure))
+        return setting.complete, statistics.fmean(setting.scores("validation", measure) or [-1]), *reached
+
+    return sorted(group(rows, names), key=merit, reverse=True)
+
+
+def pruning_keys(*measures: str) -> list[str]:
+    """Returns the keys of pruned.json that say how far a trial came."""
     return ["pruned_after_epoch", *dict.fromkeys(f"best_validation_{measure}" for measure in measures)]
 
 
-def row_of(workdir: Path, trial: Trial, axes: Sequence[str]) -> Row:
-    status, found = outcome(workdir, trial)
-    scores = {f"{part}_{measure}": (found.get(part) or {}).get(measure) for part, measure in SCORES}
-    return {
-        "trial": trial.folder.as_posix(),
-        **trial.point(axes),
-        "status": status,
-        **scores,
-        "best_epoch": found.get("best_epoch"),
-        "error": found.get("error"),
-        **{name: found.get(name) for name in of_pruned(*MEASURES)},
-        "result": found if status == "done" else {},
-    }
-
-
-def grouped(rows: Sequence[Row], names: Sequence[str]) -> dict[tuple, list[Row]]:
-    """Groups rows by their values of some settings, in the order in which those first come."""
-    groups: dict[tuple, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(row[name] for name in names), []).append(row)
-    return groups
-
-
-def mean_and_spread(scores: Sequence[float]) -> tuple[float | None, float | None]:
-    """Returns the mean and the standard deviation, where there are enough scores for each."""
+def mean_and_std(scores: Sequence[float]) -> tuple[float | None, float | None]:
+    """Returns the mean and the standard deviation, or None where there are too few scores."""
     return statistics.fmean(scores) if scores else None, statistics.stdev(scores) if len(scores) > 1 else None
 
 
-def rank(rows: Sequence[Row], axes: Sequence[str], measure: str = "accuracy") -> list[dict[str, Any]]:
-    """Averages over repeats, and sorts by a measure of validation. Test scores have no say."""
-    names, merit = [name for name in axes if name not in REPEATS], f"validation_{measure}"
-    ranking = []
-    for values, own in grouped(rows, names).items():
-        done = [row for row in own if row["status"] == "done"]
-        entry: dict[str, Any] = {
-            "settings": dict(zip(names, values, strict=True)),
-            "trials": len(own),
-            "done": len(done),
-        }
-        for key in map("_".join, SCORES):
-            entry[key], entry[f"{key}_std"] = mean_and_spread(
-                [row[key] for row in done if row[key] is not None]
-            )
-        for part in PARTS:
-            entry[part] = {"met": verdicts.merged([row["result"] for row in done], part)}
-        entry["best_trial"] = max(done, key=lambda row: row[merit] or 0)["trial"] if done else None
-        if pruned := [row for row in own if row["status"] == "pruned"]:
-            entry |= {name: pruned[0][name] for name in of_pruned("accuracy", measure)}
-        ranking.append(entry)
-    # A mean over only the repeats that survived, or over the easy folds so far, is not comparable.
-    return sorted(
-        ranking,
-        key=lambda entry: (
-            entry["done"] < entry["trials"],
-            not entry["done"],
-            *(-(entry.get(name) or 0) for name in (merit, *of_pruned(measure))),
-        ),
+def subjects_met(rows: Iterable[Row], selection_subjects: Iterable[str]) -> verdicts.Met:
+    """Returns the `met` of some trials' joint test score, if the scores of `selection_subjects` chose them."""
+    records = [row.record for row in rows if row.record.get("test")]
+    tested = {name for record in records for name in record["test"]["per_subject"]}
+    return verdicts.also_validated_on(
+        verdicts.merged(records, "test"), tested.intersection(selection_subjects)
     )
 
 
-def compared(
-    workdir: Path, rows: Sequence[Row], ranking: list[dict[str, Any]], measure: str
-) -> dict[str, Any] | None:
-    """Compares the settings that have all their repeats."""
-    finished = [entry["settings"] for entry in ranking if entry["done"] == entry["trials"]]
-    if not finished:
-        return None
-    repeats = grouped(rows, list(finished[0]))
-
-    def tallies(setting: dict[str, Any], part: str) -> list[dict[str, Tally]]:
-        scored = (row for row in repeats[tuple(setting.values())] if row["result"].get(part))
-        return [_tallies(workdir, row, part, measure) for row in scored]
-
-    validation, test = [tallies(own, "validation") for own in finished], tallies(finished[0], "test")
-    if not all(people for own in (*validation, test) for people in own):
-        return None  # An earlier release kept no validation predictions.
-    found = comparison.compare(finished, validation, test, measure)
-    return found | {"verdict": comparison.verdict(found)}
-
-
-def _tallies(workdir: Path, row: Row, part: str, measure: str) -> dict[str, Tally]:
-    if measure == "accuracy":
-        return comparison.tallies_for_accuracy(row["result"][part]["per_subject"])
-    predictions = prediction_files.read(workdir / row["trial"], part)
-    return predictions.by_subject() if predictions else {}
+def describe(setting: Setting, measure: str) -> dict[str, Any]:
+    """Returns a setting's entry in the `ranking` of result.json."""
+    done = setting.done
+    entry: dict[str, Any] = {"settings": setting.point, "trials": len(setting.rows), "done": len(done)}
+    for key, score in SCORES.items():
+        entry[key], entry[f"{key}_std"] = mean_and_std(setting.scores(*score))
+    for part in PARTS:
+        entry[part] = {"met": verdicts.merged([row.record for row in done], part)}
+    entry["best_trial"] = (
+        max(done, key=lambda row: row.score("validation", measure) or 0).name if done else None
+    )
+    return entry | setting.pruned

@@ -1,12 +1,17 @@
 """The ranges and choices that a search draws from."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from harjax.config import settings
 from harjax.errors import InputError
 from harjax.sweeps import grid as grids
+
+# A search draws this many settings at random before any score steers it.
+RANDOM_DRAWS = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +25,11 @@ class Range:
 
     def __str__(self) -> str:
         return f"{self.low}:{self.high}" + (":log" if self.log else f":{self.step}" if self.step else "")
+
+    def __contains__(self, value: float | None) -> bool:
+        if value is None or not self.low <= value <= self.high:
+            return False
+        return not self.step or abs(math.remainder(value - self.low, self.step)) < 1e-9 * self.step
 
 
 Space = dict[str, Range | list[Any]]
@@ -39,7 +49,7 @@ def checked(
     grid: grids.Grid,
     own: grids.OwnSettings = grids.NO_OWN_SETTINGS,
 ) -> Space:
-    """Returns what a search draws: its own settings, and as choices those of the grid that are not repeats."""
+    """Returns what a search draws from. The grid's lists are choices too, except for seeds and folds."""
     space: Space = {}
     for name, values in search.items():
         if name in grids.REPEATS:
@@ -60,8 +70,36 @@ def extremes(space: Space) -> list[dict[str, Any]]:
     values = {
         name: [axis.low, axis.high] if isinstance(axis, Range) else axis for name, axis in space.items()
     }
-    first = {name: own[0] for name, own in values.items()}
-    return [first, *(first | {name: value} for name, own in values.items() for value in own[1:])]
+    first = {name: values[name][0] for name in space}
+    return [first, *(first | {name: value} for name in space for value in values[name][1:])]
+
+
+def point_in(space: Space, stored: Mapping[str, Any]) -> grids.Point | None:
+    """Returns stored values as a point of a space, or None if one is text that is not among its choices.
+
+    Text may name a file of code, so it only ever selects one of the user's choices. Any number is kept.
+    """
+    point = {}
+    for name, axis in space.items():
+        value = stored.get(name)
+        if isinstance(axis, Range):
+            point[name] = value and type(axis.low)(value)
+        elif matches := [choice for choice in axis if _spelling(choice) == _spelling(value)]:
+            point[name] = matches[0]
+        elif isinstance(value, int | float | None):
+            point[name] = value
+        else:
+            return None
+    return point
+
+
+def _spelling(value: Any) -> str:
+    return settings.as_text(value).replace("+", ",")
+
+
+def as_scalar(value: Any) -> Any:
+    """Writes a list as its flag takes it, for a cell of a table or a choice of Optuna's."""
+    return settings.as_text(value) if isinstance(value, tuple) else value
 
 
 def described(space: Space) -> dict[str, Any]:
@@ -85,12 +123,10 @@ def _range(name: str, text: str, own: grids.OwnSettings) -> Range:
         if low <= 0:
             raise InputError(f"The logarithmic range {name}={text} must start above 0.")
         return Range(low, high, log=True)
-    try:
+    with contextlib.suppress(ValueError):
         step = type(low)(parts[2])
-    except ValueError:
-        step = math.nan
-    if not (0 < step <= high - low and math.isclose((high - low) / step, round((high - low) / step))):
-        raise InputError(
-            f"The range {name}={text} must end in `log`, or in a step that leads from {low} to {high}."
-        )
-    return Range(low, high, step=step)
+        if 0 < step <= high - low and high in (stepped := Range(low, high, step=step)):
+            return stepped
+    raise InputError(
+        f"The range {name}={text} must end in `log`, or in a step that leads from {low} to {high}."
+    )

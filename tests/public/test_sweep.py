@@ -19,7 +19,7 @@ def test_more_epochs_continue_every_trial(tmp_path):
 
 
 def test_a_trial_too_large_fails_alone_and_models_mix(tmp_path):
-    sweep(tmp_path, {"model": ["blstm", "knn"], "units": [4, 1_000_000]})
+    result = sweep(tmp_path, {"model": ["blstm", "knn"], "units": [4, 1_000_000]})
     rows = toys.table(tmp_path / "trials.csv")
     assert [(row["model"], row["status"]) for row in rows] == [
         ("blstm", "done"),
@@ -27,6 +27,9 @@ def test_a_trial_too_large_fails_alone_and_models_mix(tmp_path):
         ("knn", "done"),
     ]
     assert rows[1]["error"].startswith("Out of memory")
+    failure = f"--model=blstm --units=1000000 ({rows[1]['trial']}) failed: {rows[1]['error']}"
+    assert failure in result["warnings"]
+    assert "Validation accuracy of blstm by units" in (tmp_path / "report.html").read_text()
 
 
 def test_a_dry_run_groups_by_program_and_writes_nothing(tmp_path):

@@ -7,10 +7,11 @@ import harjax
 from datasets_builders.options import setting
 from datasets_builders.reading.names import counted
 from harjax.cli.commands.train import Destination
-from harjax.cli.summaries import caveats, score_line
-from harjax.config import Config, settings
+from harjax.cli.summaries import caveats, columns, score_line
+from harjax.config import Config
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.training import Measure
+from harjax.sweeps.labels import as_flags
 
 _RANKS_SHOWN = 10
 
@@ -62,34 +63,22 @@ FLAGS_WITH = {"checkpoint": (SweepOfUpdates, FinetuneConfig)}
 def run(sweep: Sweep, config: Config | FinetuneConfig) -> int:
     from harjax.sweeps import grid, space
 
-    result = harjax.sweep(
-        config,
-        grid.parse(sweep.grid),
-        sweep.workdir,
-        shard=sweep.shard,
-        stack_size=sweep.stack_size,
-        dry_run=sweep.dry_run,
-        search=space.parse(sweep.search),
-        trials=sweep.trials,
-        prune=sweep.prune,
-        checkpoint=sweep.checkpoint,
-        model=getattr(sweep, "model", None),
-        rank_by=sweep.rank_by,
-    )
+    axes = {"grid": grid.parse(sweep.grid), "search": space.parse(sweep.search)}
+    result = harjax.sweep(config, **vars(sweep) | axes)
     if sweep.dry_run:
-        _print_groups(result["groups"])
-        _print_placement(result["placement"])
-        if result["undrawn"]:
-            print(f"The search will draw {result['undrawn']} more trials, as scores come in.")
+        _print_plan(result)
         return 0
-    counts = result["trials"]
+    counts, folds = result["trials"], result.get("folds")
     print(f"Trials: {', '.join(f'{count} {status}' for status, count in counts.items())}{caveats(result)}")
-    _print_ranking(result)
-    if result.get("folds"):
-        _print_folds(result)
-    if result["best_trial"]:
+    if len(result["ranking"]) > 1:
+        print(result["ranked_on"])
+    if len(result["ranking"]) > 1 or not folds:
+        _print_ranking(result)
+    if folds:
+        _print_folds(result, folds)
+    if best := result["best_trial"]:
         title = "One fold's model" if "folds" in result else "Best"
-        print(f"{title}: {sweep.workdir}/{result['best_trial']}")
+        print(f"{title}: {sweep.workdir}/{best}")
     if refit := result["refit"]:
         print(f"Refit: {sweep.workdir}/{refit['folder']}")
         if refit["test"]:
@@ -99,68 +88,53 @@ def run(sweep: Sweep, config: Config | FinetuneConfig) -> int:
 
 
 def _print_ranking(result: dict[str, Any]) -> None:
-    finished = [entry for entry in result["ranking"][:_RANKS_SHOWN] if entry["done"]]
-    if len(result["ranking"]) > 1:
-        print(result["ranked_on"])
-    elif result.get("folds"):
-        return  # The lines of the folds say it all.
-    for entry in finished:
-        keys = {part: f"{part}_{result['rank_by']}" for part in ("validation", "test")}
-        scores = (
-            f"{part} {_spread(entry[key], entry[f'{key}_std'])}{caveats(result, entry[part])}"
-            for part, key in keys.items()
-        )
-        print(f"  {'  '.join(scores)}  {_flags(entry['settings'])}".rstrip())
-    if result["comparison"] and result["comparison"]["rivals"]:
-        print(result["comparison"]["verdict"])
+    for entry in result["ranking"][:_RANKS_SHOWN]:
+        if entry["done"]:
+            line = ""
+            for part in ("validation", "test"):
+                key = f"{part}_{result['rank_by']}"
+                line += f"  {part} {_spread(entry[key], entry[f'{key}_std'])}{caveats(result, entry[part])}"
+            print(f"{line}  {as_flags(entry['settings'])}".rstrip())
+    if (comparison := result["comparison"]) and comparison["rivals"]:
+        print(comparison["verdict"])
 
 
-def _print_folds(result: dict[str, Any]) -> None:
-    folds, test = result["folds"], result["test"]
+def _print_folds(result: dict[str, Any], folds: dict[str, Any]) -> None:
+    test = result["test"]
     print(score_line(f"Test, pooled over {len(folds['each'])} folds", test, result))
     for key, title in (("over_folds", "folds"), ("over_people", f"{len(test['per_subject'])} people")):
-        accuracy, macro_f1 = (_spread(*folds[key][name].values()) for name in ("accuracy", "macro_f1"))
+        accuracy, macro_f1 = (_spread(**folds[key][name]) for name in ("accuracy", "macro_f1"))
         print(f"  Mean over {title}: accuracy {accuracy}, macro F1 {macro_f1}")
-    for own in folds["rounds"]:
-        if own["settings"]:
-            print(score_line(f"  Pooled with {_flags(own['settings'])}", own, result))
+    for pooled in folds["rounds"]:
+        if flags := as_flags(pooled["settings"]):
+            print(score_line(f"  Pooled with {flags}", pooled, result))
 
 
-def _spread(mean: float | None, deviation: float | None) -> str:
-    return (
-        "none" if mean is None else f"{mean:.2%}" + ("" if deviation is None else f" ± {100 * deviation:.2f}")
-    )
+def _spread(mean: float | None, std: float | None) -> str:
+    return "none" if mean is None else f"{mean:.2%}" + ("" if std is None else f" ± {100 * std:.2f}")
 
 
-def _flags(point: dict[str, Any]) -> str:
-    point = point | {"init": point["init"] or "none"} if "init" in point else point
-    return " ".join(
-        f"--{name}={settings.as_text(value)}" for name, value in point.items() if value is not None
-    )
-
-
-def _print_groups(groups: list[dict[str, Any]]) -> None:
+def _print_plan(plan: dict[str, Any]) -> None:
+    groups = plan["groups"]
     for number, group in enumerate(groups, 1):
         how = (
             f"one program, stacks of up to {group['stack_size']}"
             if group["compiled"]
             else "nothing to compile"
         )
-        padding = f", padded to {_flags(group['padded_to'])}" if group["padded_to"] else ""
+        padding = f", padded to {as_flags(group['padded_to'])}" if group["padded_to"] else ""
         print(f"Group {number}: {counted(len(group['trials']), 'trial')}, {how}{padding}")
         for trial in group["trials"]:
-            print(f"  {trial['trial']}  {trial['status']:<8} {_flags(trial['settings'])}")
+            print(f"  {trial['trial']}  {trial['status']:<8} {as_flags(trial['settings'])}")
     trials = sum(len(group["trials"]) for group in groups)
     print(f"{counted(trials, 'trial')} in {counted(len(groups), 'group')}")
-
-
-def _print_placement(jobs: list[dict[str, Any]]) -> None:
-    if jobs:
-        print("Placement, in the order of starting if each takes as long as estimated:")
-    places = [" ".join(job["devices"]) + (", batch split" if job["split_batch"] else "") for job in jobs]
-    width = max(map(len, places), default=0)
-    for place, job in zip(places, jobs, strict=True):
-        for index, trial in enumerate(job["trials"]):
-            print(
-                f"  {'  stacked' if index else place:<{width}}  {trial['trial']}  {_flags(trial['settings'])}"
-            )
+    table = []
+    for job in plan["placement"]:
+        place = " ".join(job["devices"]) + ", batch split" * job["split_batch"]
+        for trial in job["trials"]:
+            table.append((f"  {place}", trial["trial"], as_flags(trial["settings"])))
+            place = "  stacked"
+    if table:
+        print(f"Placement, in the order of starting if each takes as long as estimated:\n{columns(table)}")
+    if plan["undrawn"]:
+        print(f"The search will draw {plan['undrawn']} more trials, as scores come in.")

@@ -3,19 +3,26 @@ import pytest
 from scipy import stats
 
 from harjax.sweeps import comparison
+from harjax.sweeps.outcomes import Row
+from harjax.sweeps.ranking import Setting
 
 
 def scores(accuracies, windows=None, first=0):
     windows = [100] * len(accuracies) if windows is None else windows
     pairs = enumerate(zip(accuracies, windows, strict=True), first)
-    per_subject = {str(name): {"accuracy": accuracy, "windows": count} for name, (accuracy, count) in pairs}
-    return comparison.tallies_for_accuracy(per_subject)
+    return {
+        "per_subject": {str(name): {"accuracy": share, "windows": count} for name, (share, count) in pairs}
+    }
 
 
-def compare(*settings, test=()):
-    return comparison.compare(
-        [{"units": index} for index in range(len(settings))], settings, test, "accuracy"
-    )
+def compare(*settings, test=None):
+    ranking = [
+        Setting(
+            {"units": units}, [Row(None, "done", {"validation": score, "test": test}) for score in repeats]
+        )
+        for units, repeats in enumerate(settings)
+    ]
+    return comparison.compare(None, ranking, "accuracy")
 
 
 @pytest.mark.parametrize("people", [3, 5, 20])
@@ -23,7 +30,7 @@ def test_people_with_equal_windows_give_the_paired_t_interval(people):
     random = np.random.default_rng(people)
     best = random.uniform(0.6, 0.7, people)
     other = best - random.normal(0.03, 0.02, people)
-    found = compare([scores(best)], [scores(other)], test=[scores(other)])
+    found = compare([scores(best)], [scores(other)], test=scores(other))
     for ours, theirs in [
         (found["rivals"][0]["interval"], stats.ttest_rel(best, other)),
         (found["validation_interval"], stats.ttest_1samp(best, 0)),
@@ -48,8 +55,8 @@ def test_a_small_lead_on_everyone_counts_and_a_large_one_on_one_person_does_not(
     steady, lucky = best - [0.010, 0.011, 0.009, 0.012, 0.010], best - [0, 0.3, 0, 0, 0]
     found = compare([scores(best)], [scores(steady)], [scores(lucky)])
     assert [rival["tied"] for rival in found["rivals"]] == [False, True]
-    assert "cannot be told from 1 of the 2 other" in comparison.verdict(found)
-    assert "is ahead of the other" in comparison.verdict(compare([scores(best)], [scores(steady)]))
+    assert "cannot be told from 1 of the 2 other" in found["verdict"]
+    assert "is ahead of the other" in compare([scores(best)], [scores(steady)])["verdict"]
 
 
 def test_the_lead_over_folds_is_the_difference_of_the_rankings_means():
@@ -63,4 +70,4 @@ def test_the_lead_over_folds_is_the_difference_of_the_rankings_means():
 def test_one_person_shows_nothing():
     found = compare([scores([0.9])], [scores([0.1])])
     assert (found["validation_interval"], found["rivals"][0]["tied"]) == (None, True)
-    assert "One validation subject" in comparison.verdict(found)
+    assert "One validation subject" in found["verdict"]

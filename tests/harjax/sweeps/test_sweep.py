@@ -2,6 +2,7 @@ import dataclasses
 import shutil
 import signal
 import statistics
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,8 +12,9 @@ import harjax
 from harjax.data.splits import split_windows
 from harjax.storage import opening
 from harjax.sweeps import grid, jobs
-from harjax.sweeps.pictures import heat_map
-from harjax.sweeps.ranking import SCORES, rank
+from harjax.sweeps.outcomes import Row
+from harjax.sweeps.pictures import heat_maps
+from harjax.sweeps.ranking import rank
 from harjax.training import run as training
 from tests.harjax import toys
 from tests.harjax.training.test_resume import stop_at_call
@@ -63,15 +65,11 @@ def test_seeds_are_summarised_and_the_best_trial_loads(whole):
 
 def test_ranking_ignores_the_test_set_and_puts_incomplete_settings_last():
     def row(units, validation, test, status="done"):
-        scored = {
-            "validation_accuracy": validation,
-            "test_accuracy": test,
-        }
-        others = dict.fromkeys(map("_".join, SCORES), 0)
-        return {"trial": units, "units": units, "status": status, "result": {}, **others | scored}
+        trial = SimpleNamespace(point=lambda names: {"units": units})
+        return Row(trial, status, {"validation": {"accuracy": validation}, "test": {"accuracy": test}})
 
     rows = [row(1, 0.7, 1.0), row(2, 0.8, 0.1), row(3, 0.9, 0.9), row(3, None, None, "failed")]
-    assert [entry["best_trial"] for entry in rank(rows, ["units"])] == [2, 1, 3]
+    assert [setting.point["units"] for setting in rank(rows, ["units"], "accuracy")] == [2, 1, 3]
 
 
 @pytest.mark.parametrize("devices", sampled([1, 2, 3, 8], [3]))
@@ -138,19 +136,35 @@ def test_a_stack_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch):
     assert sweep(tmp_path, {"seed": [0, 1]})["trials"] == {"done": 2, "failed": 0, "pending": 0}
 
 
-def test_the_heat_map_has_layers_down_and_units_across():
-    ranking = [
-        {
-            "settings": {"units": units, "layers": layers},
-            "done": 1,
-            "validation_accuracy": layers / 10 + units / 100,
-        }
+def test_each_model_has_a_heat_map_of_the_settings_that_it_uses():
+    space = {
+        "model": ["lstm", "blstm", "knn", "svm"],
+        "neighbours": [1, 3],
+        "units": [4, 8],
+        "layers": [1, 2],
+    }
+    points = [
+        ({"model": model, "layers": layers, "units": units}, offset + layers / 10 + units / 100)
+        for model, offset in (("blstm", 0.5), ("lstm", 0))
         for layers in (2, 1)
         for units in (8, 4)
     ]
-    heat = heat_map(ranking, {"units": [4, 8], "seed": [0], "layers": [1, 2]})
-    assert (heat["down"], heat["across"]) == ("layers", "units")
-    assert [cell[0] for cell in heat["rows"][1][1]] == pytest.approx([0.24, 0.28])
+    points += [({"model": "knn", "neighbours": count}, count / 20) for count in (3, 1)]
+    points += [({"model": "svm"}, 0.1)]
+    ranking = [
+        {"settings": dict.fromkeys(space) | point, "done": 1, "validation_accuracy": score}
+        for point, score in points
+    ]
+    request = SimpleNamespace(grid=space, space=space, compared=list(space), budget=None, measure="accuracy")
+    lstm, blstm, knn = heat_maps(ranking, request)
+
+    def row(heat_map, value):
+        return [entry["validation_accuracy"] for entry, _ in heat_map["rows"][value]]
+
+    assert (lstm["model"], lstm["down"], lstm["across"]) == ("lstm", "layers", "units")
+    assert row(lstm, 2) + row(blstm, 2) == pytest.approx([0.24, 0.28, 0.74, 0.78])
+    assert (knn["across"], row(knn, None)) == ("neighbours", [0.05, 0.15])
+    assert lstm["rows"][2][1][1] < blstm["rows"][2][1][1] == 1  # The shades are on one scale.
 
 
 def test_grid_flags():
