@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 JOURNAL = "optuna.log"
 # In the folder of a drawn setting's first repeat: the `point`, its `number`, and whether scores `steered` the draw.
 _DRAW = "draw.json"
+# Draws use these in turn, since a bucket takes only one write a second to each lock.
+_DRAW_LOCKS = 4
 _SECONDS_BETWEEN_READS, _SECONDS_BETWEEN_EXPORTS = 1, 60
 
 
@@ -67,7 +69,8 @@ class Search:
         self._at_random = has_several_folds(checked)
         self._candidates: list[Candidate] = []
         self._by_folder: dict[Path, tuple[Candidate, Row]] = {}
-        self._started_here: set[Path] = set()
+        # The trials that this process has drawn or started. It hears of their end through `settle`.
+        self._ours: set[Path] = set()
         self._read_at = self._exported_at = -math.inf
         if request.budget:
             self._recover_draws(checked)
@@ -134,7 +137,7 @@ class Search:
     def _read_pending(self, folders: Iterable[Path]) -> None:
         """Rereads only the trials that another process may have advanced, since in a bucket each read is a request."""
         for folder in folders:
-            if folder not in self._started_here and self._by_folder[folder][1].status == "pending":
+            if folder not in self._ours and self._by_folder[folder][1].status == "pending":
                 self._read(folder)
 
     def _read_others(self) -> None:
@@ -153,15 +156,17 @@ class Search:
         repeats = len(self._candidates[0].rows) if self._candidates else 1
         return repeats * max(0, self._budget - len(self._candidates))
 
-    def more_trials(self, wanted: int = 1) -> list[Trial]:
-        """Returns new trials: those that other shards have drawn, and then its own draws until there are `wanted`."""
-        known = len(self.trials)
-        if self.undrawn:
-            with contextlib.nullcontext() if self._dry_run else locked(self._workdir, wait=True, name="draw"):
-                self.catch_up()
-                while self.undrawn and len(self.trials) < known + wanted:
-                    self.trials += self._draw()
-        return self.trials[known:]
+    def more_trials(self) -> list[Trial]:
+        """Returns the trials that other shards have drawn, or else draws a setting. Empty once the budget is spent."""
+        if not self.undrawn:
+            return []
+        if not (trials := self._read_draws()):
+            # Shards that are about to make the same draw take the same lock, and all but the first find it made.
+            lock = locked(self._workdir, wait=True, name=f"draw{len(self._candidates) % _DRAW_LOCKS}")
+            with contextlib.nullcontext() if self._dry_run else lock:
+                trials = self._read_draws() or self._draw()
+        self.trials += trials
+        return trials
 
     def foreseeable_trials(self) -> list[Trial]:
         """Draws the trials that depend on no score, for a dry run."""
@@ -171,6 +176,7 @@ class Search:
     def _draw(self) -> list[Trial]:
         from harjax.sweeps import study  # A plain grid need not wait for Optuna to load.
 
+        self._read_others()
         number, warned = len(self._candidates), False
         for point in study.propose(
             self._request.space, self._candidates, self.measure, self._seed, self._at_random
@@ -187,6 +193,7 @@ class Search:
                 if not self._dry_run:
                     draw = {"number": number, "point": point, "steered": steered}
                     write_json(self._workdir / trials[0].folder / _DRAW, draw)
+                self._ours.update(trial.folder for trial in trials)
                 return trials
         log.info("The search ends at %d settings, as it finds no more to try.", number)
         self._budget = number
@@ -194,7 +201,7 @@ class Search:
 
     def begin(self, trial: Trial) -> None:
         """Notes that this process starts or resumes a trial."""
-        self._started_here.add(trial.folder)
+        self._ours.add(trial.folder)
 
     def is_pruned(self, trial: Trial) -> bool:
         """Whether the first repeat of a trial's setting has been pruned."""

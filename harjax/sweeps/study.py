@@ -4,16 +4,15 @@ One trial of Optuna's is a setting with all its repeats. Its value is their mean
 intermediate values are the first repeat's best score up to each epoch.
 """
 
+import json
 import statistics
-import tempfile
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import optuna
 from optuna import distributions, samplers
-from optuna.storages.journal import JournalFileBackend, JournalStorage
+from optuna.storages.journal import BaseJournalBackend, JournalStorage
 from optuna.trial import TrialState
 
 from harjax.sweeps.grid import Point
@@ -43,10 +42,19 @@ def propose(
 
 def export(space: Space, settings: Sequence[Candidate], measure: str) -> bytes:
     """Returns the study as a journal file of Optuna's."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "journal")
-        _build(space, settings, measure, storage=JournalStorage(JournalFileBackend(str(path))))
-        return path.read_bytes()
+    entries = _Entries()
+    _build(space, settings, measure, storage=JournalStorage(entries))
+    return "".join(f"{json.dumps(entry)}\n" for entry in entries).encode()
+
+
+class _Entries(list, BaseJournalBackend):
+    """Collects a journal in memory, where `JournalFileBackend` would wait for the disk after every line."""
+
+    def read_logs(self, log_number_from: int) -> list[dict[str, Any]]:
+        return self[log_number_from:]
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        self.extend(logs)
 
 
 def _build(space: Space, settings: Sequence[Candidate], measure: str, **options: Any) -> optuna.Study:
