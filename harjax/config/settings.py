@@ -108,5 +108,9 @@ def as_text(value: Any) -> str:
 
 
 def as_flags(values: Mapping[str, Any]) -> str:
-    """Writes settings as they would stand on a command line."""
-    return " ".join(f"--{name}={as_text(value)}" for name, value in values.items() if value is not None)
+    """Writes settings as flags. Those without a value are left out, except `--init=none`, which is a choice."""
+    return " ".join(
+        f"--{name}={as_text('none' if value is None else value)}"
+        for name, value in values.items()
+        if value is not None or name == "init"
+    )

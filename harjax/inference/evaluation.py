@@ -83,7 +83,8 @@ def evaluate(
         predictions = dataclasses.replace(
             predictions, classes=known, probabilities=predictions.probabilities[:, : len(known)]
         )
-        test = metrics.score(predictions) or {}
+        test = metrics.score(predictions)
+        assert test
         validated = test["met"].get("validated_on", [])
         seen = in_natural_order({name for names in test["met"].values() for name in names} - set(validated))
         timeline = None

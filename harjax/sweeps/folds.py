@@ -19,7 +19,6 @@ from harjax.sweeps.grid import Point
 from harjax.sweeps.outcomes import Row
 from harjax.sweeps.ranking import group, mean_and_std, rank
 from harjax.sweeps.request import Request
-from harjax.sweeps.work import Work
 
 # Trials that differ in these have folds of different people, and so do not compete within a fold.
 _DIVIDING = ("dataset", "source", "folds", "fold_pool", "test_subjects", "test_size", "split_seed")
@@ -42,7 +41,7 @@ class Round:
     pending: bool
 
 
-def find_rounds(work: Work, request: Request, rows: Sequence[Row]) -> list[Round]:
+def find_rounds(request: Request, rows: Sequence[Row]) -> list[Round]:
     """Returns a sweep's rounds in the order of its grid, or none unless it has several folds."""
 
     @functools.cache
@@ -55,7 +54,7 @@ def find_rounds(work: Work, request: Request, rows: Sequence[Row]) -> list[Round
         return []
     dividing, seed = [name for name in request.axes if name in _DIVIDING], {"seed"} & set(request.axes)
     rounds = []
-    for division in group(rows, dividing, lambda row: people_and_classes(work.windows_of(row.trial.config))):
+    for division in group(rows, dividing, lambda row: people_and_classes(row.trial.task.windows)):
         folds = group(division.rows, ["fold"])
         chosen = {row for fold in folds for row in rank(fold.rows, request.space, request.measure)[0].done}
         for repeat in group(division.rows, [*dividing, *seed]):

@@ -56,7 +56,7 @@ class Trial:
     @property
     def label(self) -> str:
         """Its settings as flags, by which messages name it."""
-        return settings.as_flags(self.point(self.varied)) or self.folder.as_posix()
+        return settings.as_flags(self.point(self.varied)) or "The one trial"
 
     def point(self, names: Iterable[str]) -> Point:
         """Returns its values of some settings. `init` is the grid's path, where the config has a checksum."""
@@ -177,7 +177,6 @@ def points(grid: Grid) -> list[Point]:
 
 def at(base: Any, point: Point) -> Any:
     """Returns the config of a point. A setting of the user's own code goes only to the code that has it."""
-    user_code.refuse_stored_files(point)  # A search's points come back from its folders.
     plain = {name: value for name, value in point.items() if not name.startswith(PREFIXES)}
     if strays := plain.keys() - vars(base):
         raise unknown("setting", min(strays), vars(base))

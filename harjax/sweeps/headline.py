@@ -16,7 +16,6 @@ from harjax.sweeps import folds
 from harjax.sweeps.outcomes import Row
 from harjax.sweeps.ranking import PARTS, subjects_met
 from harjax.sweeps.request import Request
-from harjax.sweeps.work import Work
 
 # What a sweep's result takes over from its best trial's. The last two are a fine-tune's.
 _KEYS = ("source", "window_s", "classes", "notes", "subjects", *PARTS, "new_subjects", "old_subjects")
@@ -34,12 +33,10 @@ class Headline:
     windows: Windows | None = None
 
 
-def of_trials(
-    work: Work, winners: Sequence[Row], selection_subjects: Collection[str], by_fold: bool = False
-) -> Headline:
+def of_trials(winners: Sequence[Row], selection_subjects: Collection[str], by_fold: bool = False) -> Headline:
     """Pools the scores of one or more trials, which the scores of `selection_subjects` have chosen."""
     records = [row.record for row in winners]
-    windows, *others = dict.fromkeys(work.windows_of(row.trial.config) for row in winners)
+    windows, *others = dict.fromkeys(row.trial.task.windows for row in winners)
     result = outputs.identity_of(windows) | {key: records[0][key] for key in _KEYS if key in records[0]}
     if any(outputs.identity_of(other) != outputs.identity_of(windows) for other in others):
         result["window_s"] = None
@@ -48,7 +45,7 @@ def of_trials(
         result["test"]["met"] = subjects_met(winners, selection_subjects)
     headline = Headline(result, [], windows=None if others else windows)
     for part in prediction_files.NAMES:
-        pieces: list[Any] = [_read_predictions(work, row, part, result) for row in winners]
+        pieces: list[Any] = [_read_predictions(row, part, result) for row in winners]
         if all(pieces):
             headline.predictions[part] = Predictions.joined(pieces)
             if by_fold:
@@ -58,13 +55,13 @@ def of_trials(
 
 
 def of_folds(
-    work: Work, request: Request, rounds: Sequence[folds.Round], selection_subjects: Collection[str]
+    request: Request, rounds: Sequence[folds.Round], selection_subjects: Collection[str]
 ) -> Headline:
     """Pools the first round. The scores of `selection_subjects` decided what every fold could choose from."""
     first = rounds[0]
     if first.pending or not first.winners:
         return Headline(_NO_POOLED_SCORE, ["Some folds are unfinished, so there is no pooled score yet."])
-    headline = of_trials(work, first.winners, selection_subjects, by_fold=True)
+    headline = of_trials(first.winners, selection_subjects, by_fold=True)
     subjects = headline.result["subjects"] = {
         part: in_natural_order(name for row in first.winners for name in row.record["subjects"][part])
         for part in headline.result["subjects"]
@@ -93,16 +90,16 @@ def of_earlier(earlier: dict[str, Any], winner: str, several_folds: bool) -> Hea
     )
 
 
-def _read_predictions(work: Work, row: Row, part: str, result: dict[str, Any]) -> Predictions | None:
+def _read_predictions(row: Row, part: str, result: dict[str, Any]) -> Predictions | None:
     """Reads a trial's predictions, and adds what the file lacks: the sweep's findings, and each window's row."""
-    folder, windows = work.folder / row.name, work.windows_of(row.trial.config)
+    folder, windows = row.trial.task.workdir, row.trial.task.windows
     if not (predictions := prediction_files.read(folder, part)):
         if part == "test":
             raise InputError(
                 f"{folder} has lost its predictions.csv. Delete its result.json, and run this again."
             )
         return None
-    rows = work.rows_of(row.trial, part)
+    rows = row.trial.task.rows(part)
     same_windows = np.array_equal(predictions.subject, windows.subject[rows])
     return dataclasses.replace(
         predictions,

@@ -116,8 +116,6 @@ class JobRunner:
                     trained[trial].append(model)
                     if model.divergence:
                         outcomes.mark_diverged(self._workdir, trial, str(model.divergence))
-                    elif trial in pruned:
-                        outcomes.mark_pruned(self._workdir, trial)
                     elif not model.probabilities:
                         unfinished.append(trial)
                     elif len(trained[trial]) < len(plans[trial]):
@@ -126,4 +124,4 @@ class JobRunner:
                         trial.task.score(trained[trial])
                 going = going_on
             leave_devices()
-        return unfinished
+        return [trial for trial in unfinished if trial not in pruned]

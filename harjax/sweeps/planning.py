@@ -61,9 +61,6 @@ class Planner(abc.ABC):
     def windows_of(self, config: Any) -> Windows:
         """Returns the windows that a config reads. Configs that read alike get the same object."""
 
-    def rows_of(self, trial: Trial, part: str) -> np.ndarray:  # TEMPORARY
-        return trial.task.rows(part)
-
 
 class TrainingPlanner(Planner):
     """Makes the trials of a `Config`."""

@@ -1,6 +1,5 @@
 """`harjax sweep`: checks a grid or a search, has its trials run, and ranks them."""
 
-import contextlib
 import dataclasses
 import functools
 import logging
@@ -33,7 +32,7 @@ from harjax.sweeps.grid import Trial
 from harjax.sweeps.planning import Planner, TrainingPlanner, UpdatePlanner
 from harjax.sweeps.request import Request
 from harjax.sweeps.schedule import Schedule
-from harjax.sweeps.search import JOURNAL, search_for
+from harjax.sweeps.search import JOURNAL, Search
 from harjax.training.execution import execute
 
 log = logging.getLogger(__name__)
@@ -122,41 +121,39 @@ def _run(planner: Planner, request: Request, stack_size: int | None, dry_run: bo
     head = _head(checked := trials_at(*request.points_to_check()))
     if not dry_run:
         _record(planner, request, head["simulated"])
-    with contextlib.closing(search_for(folder, request, checked, trials_at, config.seed, dry_run)) as search:
-        trials = request.own_share(search.trials)
-        schedule = Schedule(
-            machine.devices(config),
-            memory.available_bytes(config),
-            stack_size,
-            Bands.of(request.space),
-            search.steers,
-        )
-        if dry_run:
-            return rehearse(folder, trials, search, schedule, [*request.axes, "fold"])
-        for trial in search.trials:
-            workdirs.check(trial.task.workdir, trial.task.command, trial.config, {})
+    search = Search(folder, request, checked, trials_at, config.seed, dry_run)
+    trials = request.own_share(search.trials)
+    schedule = Schedule(
+        machine.devices(config),
+        memory.available_bytes(config),
+        stack_size,
+        Bands.of(request.space),
+        search.steers,
+    )
+    if dry_run:
+        return rehearse(folder, trials, search, schedule, [*request.axes, "fold"])
+    for trial in search.trials:
+        workdirs.check(trial.task.workdir, trial.task.command, trial.config, {})
 
-        def summarise(refit: Trial | None = None) -> dict[str, Any]:
-            search.catch_up()
-            return summary.write(planner, request, search, head, refit)
+    def summarise(refit: Trial | None = None) -> dict[str, Any]:
+        search.catch_up()
+        return summary.write(planner, request, search, head, refit)
 
-        with tracking.tracked(folder, config.track) as tracker:
-            try:
-                Dispatcher(folder, schedule, search, tracker, request.shared).run(trials)
-            finally:
-                with locked(folder, wait=True):
-                    result = summarise()
-            if (
-                isinstance(planner, TrainingPlanner)
-                and config.refit
-                and result["best_trial"]
-                and not result["trials"]["pending"]
-            ):
-                best = next(
-                    trial for trial in search.trials if trial.folder.as_posix() == result["best_trial"]
-                )
-                with locked(folder, wait=True):
-                    result = summarise(_refit(planner, best, tracker))
+    with tracking.tracked(folder, config.track) as tracker:
+        try:
+            Dispatcher(folder, schedule, search, tracker, request.shared).run(trials)
+        finally:
+            with locked(folder, wait=True):
+                result = summarise()
+        if (
+            isinstance(planner, TrainingPlanner)
+            and config.refit
+            and result["best_trial"]
+            and not result["trials"]["pending"]
+        ):
+            best = next(trial for trial in search.trials if trial.folder.as_posix() == result["best_trial"])
+            with locked(folder, wait=True):
+                result = summarise(_refit(planner, best, tracker))
     return result
 
 

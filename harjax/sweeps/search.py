@@ -11,14 +11,14 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from harjax.config import own_settings, user_code
+from harjax.config import user_code
+from harjax.config.settings import as_flags
 from harjax.errors import InputError
 from harjax.storage import migrate
 from harjax.storage.files import read_csv, read_json_if_any, write_bytes, write_json
 from harjax.storage.locks import locked
 from harjax.sweeps import outcomes, ranking
 from harjax.sweeps.grid import Point, Trial, has_several_folds
-from harjax.sweeps.labels import as_flags
 from harjax.sweeps.outcomes import Row
 from harjax.sweeps.pruning import Candidate
 from harjax.sweeps.request import Request
@@ -120,8 +120,9 @@ class Search:
         for folder in sorted(folders.difference(self._by_folder)):
             if stored := migrate.read_config(self._workdir / folder):
                 for role in user_code.ROLES:
-                    texts = own_settings.from_pairs(stored.get(f"{role}_settings"))
-                    stored |= {f"{role}.{name}": text for name, text in texts.items()}
+                    stored |= (
+                        f"{role}.{pair}".split("=", 1) for pair in stored.get(f"{role}_settings") or ()
+                    )
                 self._add_drawn(stored | init_paths.get(stored.get("init"), {}))
         self.drew_by_scores |= len(self._candidates) - recorded > RANDOM_DRAWS
         # The order breaks ties in the ranking, so it stays as it was.
@@ -249,12 +250,6 @@ class Search:
             write_bytes(self._workdir / JOURNAL, study.export(self._request.space, started, self.measure))
             self._exported_at = time.monotonic()
 
-    def close(self) -> None:
-        """Does nothing, since all that it knows is already stored."""
-
 
 def _pending(trial: Trial) -> Row:
     return Row(trial, "pending", {})
-
-
-search_for = Search

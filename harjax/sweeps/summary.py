@@ -16,12 +16,11 @@ from harjax.storage.files import read_json, remove, write_bytes, write_csv
 from harjax.sweeps import comparison, folds, headline, pictures, ranking
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.headline import Headline
-from harjax.sweeps.labels import as_flags
 from harjax.sweeps.outcomes import Row, outcome
+from harjax.sweeps.planning import Planner
 from harjax.sweeps.request import Request
 from harjax.sweeps.search import Search
 from harjax.sweeps.space import as_scalar
-from harjax.sweeps.work import Work
 
 _CHOOSE_WINDOWS = {*settings.declared(TargetSettings), *settings.declared(SplitSettings), "shots", "holdout"}
 
@@ -33,18 +32,18 @@ def load_libraries() -> None:
 
 
 def write(
-    work: Work, request: Request, search: Search, head: dict[str, Any], refit: Trial | None = None
+    planner: Planner, request: Request, search: Search, head: dict[str, Any], refit: Trial | None = None
 ) -> dict[str, Any]:
     """Writes the sweep's files from whatever trials have ended, in any shard, and returns its result."""
-    workdir, measure = work.folder, request.measure
+    workdir, measure = planner.folder, request.measure
     rows = [Row(trial, *outcome(workdir, trial)) for trial in search.trials]
     axes = list(dict.fromkeys([*request.axes, *["fold"] * any(row.value("folds") for row in rows)]))
-    labels = {row.name: _label(row, axes) for row in rows}
+    labels = {row.name: f"{row.trial.label} ({row.name})".strip() for row in rows}
     counts = dict.fromkeys(["done", "failed", "pending", *["pruned"] * request.prune], 0)
     counts |= collections.Counter(row.status for row in rows)
     done = {row.name: row for row in rows if row.status == "done"}
 
-    ranked, rounds = ranking.rank(rows, request.space, measure), folds.find_rounds(work, request, rows)
+    ranked, rounds = ranking.rank(rows, request.space, measure), folds.find_rounds(request, rows)
     entries = [ranking.describe(setting, measure) for setting in ranked]
     dropped = _dropped_results(workdir, rows)
     selection_subjects = _validation_subjects(rows, dropped) if len(ranked) > 1 or dropped else set()
@@ -61,9 +60,9 @@ def write(
     elif rounds:
         # Each fold chooses on its own people, unless scores across folds have decided what it can choose from.
         narrowed = dropped or search.drew_by_scores or counts.get("pruned")
-        shown = headline.of_folds(work, request, rounds, selection_subjects if narrowed else ())
+        shown = headline.of_folds(request, rounds, selection_subjects if narrowed else ())
     else:
-        shown = headline.of_trials(work, [done[best]], selection_subjects) if best else Headline({}, [])
+        shown = headline.of_trials([done[best]], selection_subjects) if best else Headline({}, [])
 
     result = head | {
         **verdicts.flags(key for row in rows for key in verdicts.flags(()) if row.record.get(key)),
@@ -90,14 +89,8 @@ def write(
         write_bytes(workdir / "metrics.csv", history.read_bytes())
     search.export()
     _write_table(workdir, rows, axes, result)
-    _write_report(work, request, outputs.write_result(workdir, result), shown, labels.get(best, best))
+    _write_report(planner, request, outputs.write_result(workdir, result), shown, labels.get(best, best))
     return read_json(workdir / "result.json")
-
-
-def _label(row: Row, axes: Sequence[str]) -> str:
-    """Names a trial in a message, such as `--units=16 --seed=0 (trials/04bf896c2c69)`."""
-    flags = as_flags(row.trial.point(axes))
-    return f"{flags} ({row.name})" if flags else row.name
 
 
 def _dropped_results(workdir: Path, rows: list[Row]) -> list[dict[str, Any]]:
@@ -174,16 +167,16 @@ def _write_table(workdir: Path, rows: list[Row], axes: Sequence[str], result: di
 
 
 def _write_report(
-    work: Work, request: Request, result: dict[str, Any], shown: Headline, best_label: str | None
+    planner: Planner, request: Request, result: dict[str, Any], shown: Headline, best_label: str | None
 ) -> None:
-    checkpoint = checkpoints.latest(work.folder / result["best_trial"]) if best_label else None
+    checkpoint = checkpoints.latest(planner.folder / result["best_trial"]) if best_label else None
     # Folds test on everyone, so their validation windows would count twice among the errors.
     traced = {part: shown.predictions[part] for part in shown.predictions if part == "test" or not shown.fold}
     report.write(
-        work.folder,
+        planner.folder,
         "sweep",
         result,
-        work.config,
+        planner.config,
         checkpoint.histories if checkpoint else None,
         shown.windows,
         traced,

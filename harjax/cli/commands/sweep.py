@@ -10,8 +10,8 @@ from harjax.cli.commands.train import Destination
 from harjax.cli.summaries import caveats, columns, score_line
 from harjax.config import Config
 from harjax.config.finetuning import FinetuneConfig
+from harjax.config.settings import as_flags
 from harjax.config.training import Measure
-from harjax.sweeps.labels import as_flags
 
 _RANKS_SHOWN = 10
 

@@ -15,7 +15,7 @@ from harjax.sweeps import grid, jobs
 from harjax.sweeps.outcomes import Row
 from harjax.sweeps.pictures import heat_maps
 from harjax.sweeps.ranking import rank
-from harjax.training import run as training
+from harjax.training.execution import execute
 from tests.harjax import toys
 from tests.harjax.training.test_resume import stop_at_call
 from tests.harjax.weights import assert_same_training
@@ -42,11 +42,11 @@ def stacks(monkeypatch):
     """Lists the trials of each stack that gets trained."""
     seen = []
 
-    def train_together(together, *rest):
-        seen.append([run.workdir.name for run in together])
-        return training.train_together(together, *rest)
+    def noted(plans, *rest):
+        seen.append([plan.workdir.name for plan in plans])
+        return execute(plans, *rest)
 
-    monkeypatch.setattr(jobs, "train_together", train_together)
+    monkeypatch.setattr(jobs, "execute", noted)
     return seen
 
 
@@ -130,9 +130,9 @@ def test_a_stack_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch):
     def cramped(together, *rest):
         if len(together) > 1:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes.")
-        return training.train_together(together, *rest)
+        return execute(together, *rest)
 
-    monkeypatch.setattr(jobs, "train_together", cramped)
+    monkeypatch.setattr(jobs, "execute", cramped)
     assert sweep(tmp_path, {"seed": [0, 1]})["trials"] == {"done": 2, "failed": 0, "pending": 0}
 
 
