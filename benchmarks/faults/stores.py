@@ -4,6 +4,7 @@ import collections
 import contextlib
 import http.client
 import http.server
+import json
 import math
 import os
 import random
@@ -14,6 +15,7 @@ import sys
 import threading
 import time
 import urllib.parse
+import uuid
 from collections.abc import Callable, Iterator
 from importlib import resources
 from typing import Any
@@ -57,19 +59,17 @@ class Store(http.server.ThreadingHTTPServer):
 
     def serve(self, method: str, path: str, body: bytes, headers: dict[str, str]) -> tuple[int, Any, bytes]:
         """As `ask`, within the limit on writes."""
-        name = _object_written(method, path, body)
+        name = _object_written(method, path)
         with self.turn:
             if name and time.monotonic() - self._written.get(name, -math.inf) < self.seconds_between_writes:
                 self.injected["throttled"] += 1
                 return 429, [], b""
+            if name and method == "POST":
+                path, body, headers = _as_multipart(name, path, body)
             status, answered, content = self.ask(method, path, body, headers)
             if name and status < 300:
                 self._written[name] = time.monotonic()
-        # An upload in several parts is told where to go on, which must be through here too.
-        ours = [
-            (key, text.replace(f":{self.emulator_port}/", f":{self.server_port}/")) for key, text in answered
-        ]
-        return status, ours, content
+        return status, answered, content
 
     def fail_at_random(self, share: float, seed: int) -> None:
         """Gives that share of the requests a fault. Stalls are a quarter as common as each of the others."""
@@ -83,9 +83,9 @@ class Store(http.server.ThreadingHTTPServer):
         endpoint = f"http://127.0.0.1:{self.emulator_port if direct else self.server_port}"
         if self.scheme == "gs":
             return {
-                "STORAGE_EMULATOR_HOST": endpoint,
-                "NO_GCE_CHECK": "true",
-                "DISABLE_GCS_PYTHON_CLIENT_OTEL_BUCKET_METADATA": "true",
+                "TENSORSTORE_GCS_HTTP_URL": endpoint,
+                "GOOGLE_AUTH_TOKEN_FOR_TESTING": "dummy",
+                "GCE_METADATA_ROOT": endpoint.removeprefix("http://"),
                 "no_proxy": "127.0.0.1",
             }
         return {
@@ -116,12 +116,22 @@ class Store(http.server.ThreadingHTTPServer):
             super().handle_error(request, client_address)
 
 
-def _object_written(method: str, path: str, body: bytes) -> str | None:
-    """Names the object that a request to Google's interface starts to write, or removes."""
-    if method == "DELETE" and "/o/" in path:
-        return urllib.parse.unquote(path.partition("/o/")[2].partition("?")[0])
-    named = re.search(rb'"name": *"(.*?)"', body[:2000]) if method == "POST" else None
-    return named[1].decode() if named else None
+def _object_written(method: str, path: str) -> str | None:
+    """Names the object that a request to Google's interface writes or removes."""
+    named = re.search(r"/o/([^?]*)|[?&]name=([^&]*)", path) if method in ("POST", "DELETE") else None
+    return urllib.parse.unquote(named[1] or named[2]) if named else None
+
+
+def _as_multipart(name: str, path: str, body: bytes) -> tuple[str, bytes, dict[str, str]]:
+    """Rewrites a plain upload. Google checks the conditions of either kind, and fake-gcs-server only of this."""
+    boundary = uuid.uuid4().hex
+    start = f"--{boundary}\r\nContent-Type: application/json\r\n\r\n{json.dumps({'name': name})}\r\n"
+    start += f"--{boundary}\r\nContent-Type: application/octet-stream\r\n\r\n"
+    return (
+        path.replace("uploadType=media", "uploadType=multipart"),
+        start.encode() + body + f"\r\n--{boundary}--".encode(),
+        {"Content-Type": f"multipart/related; boundary={boundary}"},
+    )
 
 
 class _Forwarder(http.server.BaseHTTPRequestHandler):
@@ -149,7 +159,8 @@ class _Forwarder(http.server.BaseHTTPRequestHandler):
         for name, value in headers:
             if name.lower() not in ("content-length", "transfer-encoding", "connection"):
                 self.send_header(name, value)
-        self.send_header("Content-Length", str(len(content)))
+        size = dict(headers).get("Content-Length", 0) if self.command == "HEAD" else len(content)
+        self.send_header("Content-Length", str(size))
         self.end_headers()
         content = content[: len(content) // 2] if fault == "cut answer" else content
         for first in range(0, len(content), _PACKET_BYTES):
@@ -162,7 +173,7 @@ class _Forwarder(http.server.BaseHTTPRequestHandler):
             length -= len(packet)
             yield packet
 
-    do_GET = do_PUT = do_POST = do_DELETE = _forward
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = _forward
 
 
 @contextlib.contextmanager

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 import harjax
-from harjax.buckets import gs
 from harjax.buckets.paths import as_path
 from harjax.storage import checkpoints, opening
 
@@ -20,11 +19,6 @@ PRELOADED = [
     "harjax.sweeps.runner",
     "harjax.incremental.finetuning",
     "harjax.results.figures",
-    "orbax.checkpoint",
-]
-PRELOADED += [
-    "harjax.buckets.gs",
-    "harjax.buckets.s3",
     "scipy.special",
     "tensorboard.summary.writer.record_writer",
 ]
@@ -41,7 +35,6 @@ def _windows(subjects: range) -> harjax.Windows:
 def do(kind: str, workdir: str, parent: Path, environment: dict[str, str]) -> None:
     """Starts or resumes one piece of work."""
     os.environ.update(environment)
-    gs.Client.seconds_between_writes = SECONDS_BETWEEN_WRITES
     logging.getLogger("harjax").setLevel(logging.ERROR)
     machine: dict = {"devices": 1, "save_every_s": 0}
     config = harjax.Config(

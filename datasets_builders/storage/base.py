@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import logging
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -199,14 +199,11 @@ def _check_format(file_format: Any) -> None:
         raise InputError(f"These datasets are stored as ArrayRecord. Leave out file_format={file_format!r}.")
 
 
-@contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def _locked(path: Path) -> contextlib.ExitStack:
+    stack = contextlib.ExitStack()
     try:
-        lock = locks.acquire(path, wait=False, patient=False)
+        stack.enter_context(locks.held(path, wait=False, patient=False))
     except filelock.Timeout:
         _log.info("Waiting for another process that is preparing the same data")
-        lock = locks.acquire(path, wait=True)
-    try:
-        yield
-    finally:
-        lock.release()
+        stack.enter_context(locks.held(path, wait=True))
+    return stack

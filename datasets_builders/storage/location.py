@@ -5,7 +5,6 @@ import dataclasses
 import hashlib
 import json
 import os
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -141,9 +140,7 @@ def _content_digest(source: Path, memos: Path, *, described: bool = False) -> st
     if all(now - s.st_ctime_ns > _SETTLED_NS for s in stats.values()):
         with contextlib.suppress(OSError):  # Prepared data may be shared read-only.
             memos.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile("w", dir=memos, delete=False) as draft:
-                json.dump([state, digest], draft)
-            Path(draft.name).replace(memo)
+            memo.write_text(json.dumps([state, digest]))  # If cut short, it is not JSON, and is ignored.
     return digest
 
 

@@ -1,11 +1,13 @@
-"""Locks on files that do not outlive their process, even where the file system has no `flock`."""
+"""File locks that end with their process. Where a file system has no `flock`, a lease takes its place."""
 
 import contextlib
 import errno
+import functools
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import filelock
 
@@ -13,65 +15,54 @@ from datasets_builders.errors import InputError
 
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _log = logging.getLogger("datasets_builders")
-# A lease lapses once one contender has watched it for long enough, so the contender is kept between tries.
-_watching: dict[Path, filelock.SoftFileLease] = {}
+# A lease object times how long its file has not changed, so it is kept from one attempt to the next.
+_watching: dict[Path, Any] = {}
 
 
 class LeaseTimeout(filelock.Timeout):
-    """A lease is taken. Unlike a lock's, its holder may be dead."""
+    """A lease is taken, and it is too early to tell whether its holder is alive."""
 
 
-def lease_seconds() -> float:
-    """Returns how long a lease lasts once its holder has stopped renewing it."""
-    text = os.getenv("HARJAX_LEASE_SECONDS") or "30"
-    if not (text.replace(".", "", 1).isdecimal() and float(text) > 0):
-        raise InputError(f"HARJAX_LEASE_SECONDS takes a number of seconds above 0, not {text!r}.")
-    return float(text)
-
-
-def acquire(path: Path, *, wait: bool, patient: bool = True) -> filelock.BaseFileLock:
-    """Returns a lock that is held, for the caller to release.
+@contextlib.contextmanager
+def held(path: Path, *, wait: bool, patient: bool = True) -> Iterator[filelock.BaseFileLock]:
+    """Holds a lock for the length of a block.
 
     Args:
         path: The lock's file.
         wait: Whether to wait for a holder that is alive.
-        patient: Whether to watch a lease for as long as it takes to tell if its holder is.
+        patient: Whether to watch a lease for long enough to tell if its holder is alive.
 
     Raises:
-        filelock.Timeout: Another has it.
+        filelock.Timeout: Another process or thread has it.
     """
+    lock = filelock.FileLock(path, fallback_to_soft=False, thread_local=False)
     try:
-        lock = filelock.FileLock(path, fallback_to_soft=False, thread_local=False)
         lock.acquire(timeout=-1 if wait else 0)
     except OSError as error:
         if error.errno not in _NO_FLOCK:
             raise
-        return _acquire_lease(path.with_suffix(".lease"), wait, patient)
-    return lock
-
-
-@contextlib.contextmanager
-def held(path: Path, *, wait: bool) -> Iterator[None]:
-    """As `acquire`, for the length of a block."""
-    lock = acquire(path, wait=wait)
+        soft = functools.partial(filelock.SoftFileLease, thread_local=False)
+        lock = acquire_lease(soft, path.with_suffix(".lease"), wait, patient)
     try:
-        yield
+        yield lock
     finally:
         lock.release()
 
 
-def _acquire_lease(path: Path, wait: bool, patient: bool) -> filelock.SoftFileLease:
-    seconds = lease_seconds()
-    lease = _watching.pop(path, None) or filelock.SoftFileLease(
-        path, lease_duration=seconds, thread_local=False
-    )
+def acquire_lease(lease_type: Callable[..., Any], path: Path, wait: bool, patient: bool) -> Any:
+    """Returns a lease for the caller to release. `lease_type` is `filelock.SoftFileLease`, or behaves like it."""
+    text = os.getenv("HARJAX_LEASE_SECONDS") or "30"
+    if not (text.replace(".", "", 1).isdecimal() and (seconds := float(text))):
+        raise InputError(f"HARJAX_LEASE_SECONDS takes a number of seconds above 0, not {text!r}.")
+    lease = _watching.pop(path, None) or lease_type(path, lease_duration=seconds)
     try:
-        lease.acquire(timeout=0)
+        lease.acquire(timeout=-1 if wait else 0)
     except filelock.Timeout:
-        if not (wait or patient):
+        if not patient:
             _watching[path] = lease
             raise LeaseTimeout(str(path)) from None
-        if not wait:
-            _log.info("%s is held. If its process has died, it is free in %g s.", path.parent, seconds)
-        lease.acquire(timeout=-1 if wait else 1.5 * seconds)
+        _log.info(
+            "%s is locked. If the process that locked it has died, it is free in %g s.", path.parent, seconds
+        )
+        lease.acquire(timeout=1.5 * seconds)
     return lease

@@ -1,70 +1,57 @@
 """Turns what a user calls a file or a folder into a path, on a disk or in a bucket."""
 
 import dataclasses
-import fnmatch
 import hashlib
 import io
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, Self, cast
+from typing import IO, Any, Literal, cast
 
 from harjax.buckets import uploads
-from harjax.buckets.bucket import EXTRAS, Bucket, connect
+from harjax.buckets.bucket import Bucket, connect
 from harjax.config.folders import cache_folder
 from harjax.errors import InputError
 
 
 def as_path(place: "str | os.PathLike | BucketPath") -> Path:
     """Returns a `Path`, or for `gs://` and `s3://` a `BucketPath` in its place. Other addresses are refused."""
-    if isinstance(place, BucketPath):
-        return cast(Path, place)
-    text = os.fspath(place)
-    # One slash too, which is what `Path("gs://bucket")` leaves.
-    if not (address := re.match(r"(gs|s3)://?(.*)", text) or re.match(r"(.*?)://(.*)", text)):
-        return Path(text)
-    scheme, (bucket, _, key) = address[1], address[2].partition("/")
-    if scheme not in EXTRAS:
-        raise InputError(f"harjax cannot use {text}. Give a local path, gs://BUCKET/... or s3://BUCKET/...")
-    if not re.fullmatch(r"[\w.-]+", bucket) or ".." in key.split("/"):
+    text = str(place) if isinstance(place, BucketPath) else os.fspath(place)
+    # One slash is accepted too, since that is what `Path("gs://bucket")` leaves.
+    address = re.fullmatch(r"(gs|s3)://?([\w.-]+)(?:/+(.*))?", text)
+    if address and ".." not in text.split("/"):
+        scheme, bucket, key = address.groups("")
+        return cast(Path, BucketPath(f"{scheme}://{bucket}", PurePosixPath("/", key)))
+    if re.match(r"(gs|s3):/|.*://", text):
         raise InputError(
-            f"{text} is no place in a bucket. Write it as {scheme}://BUCKET/FOLDER, without `..`."
+            f"harjax cannot use {text}. Give a local path, gs://BUCKET/FOLDER or s3://BUCKET/FOLDER, without `..`."
         )
-    return cast(Path, BucketPath(scheme, bucket, PurePosixPath("/", key.lstrip("/"))))
+    return Path(text)
 
 
 @dataclasses.dataclass(frozen=True, order=True)
 class BucketPath:
-    """The part of `Path` that names and reads. `storage/files.py` writes.
+    """The methods of `Path` that name and read files. `storage/files.py` writes them.
 
-    It has no `__fspath__`, so code that would take it for a local path fails rather than make a folder `gs:`.
+    It has no `__fspath__`, so code that mistakes it for a local path fails, and does not make a folder `gs:`.
     """
 
-    scheme: str
-    bucket_name: str
+    bucket_url: str
     within: PurePosixPath
 
     @property
     def bucket(self) -> Bucket:
-        return connect(self.scheme, self.bucket_name)
+        return connect(self.bucket_url)
 
     @property
     def key(self) -> str:
-        return str(self.within).removeprefix("/")
-
-    @property
-    def _prefix(self) -> str:
-        return f"{self.key}/" if self.key else ""
+        return str(self.within)[1:]
 
     def __str__(self) -> str:
-        return f"{self.scheme}://{self.bucket_name}/{self.key}".removesuffix("/")
+        return f"{self.bucket_url}{self.within}".removesuffix("/")
 
-    def _at(self, within: PurePosixPath) -> Self:
-        return dataclasses.replace(self, within=within)
-
-    def __truediv__(self, name: str | os.PathLike) -> Self:
-        return self._at(self.within / name)
+    def __truediv__(self, name: str | os.PathLike) -> "BucketPath":
+        return BucketPath(self.bucket_url, self.within / name)
 
     @property
     def name(self) -> str:
@@ -75,69 +62,68 @@ class BucketPath:
         return self.within.suffix
 
     @property
-    def parent(self) -> Self:
-        return self._at(self.within.parent)
+    def parent(self) -> "BucketPath":
+        return self / self.within.parent
 
-    def with_name(self, name: str) -> Self:
-        return self._at(self.within.with_name(name))
+    def with_name(self, name: str) -> "BucketPath":
+        return self.parent / name
 
-    def with_suffix(self, suffix: str) -> Self:
-        return self._at(self.within.with_suffix(suffix))
+    def with_suffix(self, suffix: str) -> "BucketPath":
+        return self / self.within.with_suffix(suffix)
 
-    def resolve(self) -> Self:
+    def resolve(self) -> "BucketPath":
         return self
 
-    def relative_to(self, other: Self) -> PurePosixPath:
+    def relative_to(self, other: "BucketPath") -> PurePosixPath:
         return self.within.relative_to(other.within)
 
-    def _namesakes(self) -> dict[str, str]:
-        return self.bucket.list(self.key)
-
     def is_file(self) -> bool:
-        return self.key in self._namesakes()
+        return self.key != "" and self.bucket.read(self.key, slice(0, 0)).state == "value"
 
     def is_dir(self) -> bool:
-        return self._prefix in self._namesakes() or not self.key
+        return not self.key or bool(self.files())
 
     def exists(self) -> bool:
-        return not self._namesakes().keys().isdisjoint([self.key, self._prefix]) or not self.key
+        return self.is_file() or self.is_dir()
 
-    def glob(self, pattern: str) -> Iterator[Self]:
+    def files(self) -> list[str]:
+        """Lists every file below this folder, by its path within it."""
+        # Consoles mark a folder with an empty object whose name ends in a slash.
+        names = [name for name in self.bucket.list(self.key and f"{self.key}/") if name.rpartition("/")[2]]
+        for name in names:
+            if {"", ".", ".."} & set(name.split("/")):
+                raise InputError(f"{self}/{name} cannot be a file's name on a disk. Rename it.")
+        return names
+
+    def glob(self, pattern: str) -> list["BucketPath"]:
         """As `Path.glob`, without `**`."""
-        first, _, rest = pattern.partition("/")
-        names = {key.removeprefix(self._prefix).rstrip("/") for key in self.bucket.list(self._prefix)}
-        for name in fnmatch.filter(sorted(names - {""}), first):
-            yield from (self / name).glob(rest) if rest else [self / name]
-
-    def files(self) -> dict[str, str]:
-        """Returns the version of every file below this folder, by its path within it."""
-        found = self.bucket.list(self._prefix, recursive=True).items()
-        return {key.removeprefix(self._prefix): version for key, version in found if not key.endswith("/")}
+        depth = len(pattern.split("/"))
+        paths = {PurePosixPath(*name.split("/")[:depth]) for name in self.files()}
+        return [self / path for path in sorted(paths) if path.match(pattern)]
 
     def read_bytes(self) -> bytes:
-        own = uploads.written(self)
-        return self.bucket.read(self.key)[0] if own is None else own
+        if (pending := uploads.written(self)) is not None:
+            return pending
+        stored = self.bucket.read(self.key)
+        if stored.state == "missing":
+            raise FileNotFoundError(f"{self} does not exist.")
+        return stored.value
 
     def read_text(self, encoding: str = "utf-8") -> str:
         return self.read_bytes().decode(encoding)
 
-    def open(self, mode: str = "r", encoding: str = "utf-8", newline: str | None = None) -> IO[Any]:
+    def open(self, mode: Literal["r", "rb"] = "r", **text_options: Any) -> IO[Any]:
         if mode not in ("r", "rb"):
             raise io.UnsupportedOperation(f"{self} is in a bucket, and opens only for reading.")
         content = io.BytesIO(self.read_bytes())
-        return content if mode == "rb" else io.TextIOWrapper(content, encoding, newline=newline)
-
-    def download(self, name: str, folder: Path) -> str:
-        """Copies one of `files` to the same place in a local folder, and returns its version."""
-        if name.startswith("/") or ".." in name.split("/"):
-            raise InputError(f"{self}/{name} cannot be a file's name on a disk. Rename it.")
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with (folder / name).open("wb") as file:
-            return self.bucket.download(self._prefix + name, file)
+        return content if mode == "rb" else io.TextIOWrapper(content, **text_options)
 
 
 def on_disk(folder: Path) -> Path:
-    """Returns a folder for files that must be local and can be made again: itself, or else one in the cache."""
-    if not isinstance(folder, BucketPath):
-        return folder
-    return cache_folder() / "buckets" / hashlib.sha256(str(folder).encode()).hexdigest()[:16]
+    """Returns a local folder for files that can be made again: the folder itself, or for a bucket one in the cache."""
+    return cache_folder() / "buckets" / digest(folder) if isinstance(folder, BucketPath) else folder
+
+
+def digest(path: BucketPath) -> str:
+    """Returns a short name that stands for a bucket's path on a disk."""
+    return hashlib.sha256(str(path).encode()).hexdigest()[:16]

@@ -1,9 +1,7 @@
-"""Brings recordings from a bucket to a disk, where the readers can seek in them."""
+"""Copies recordings from a bucket to a disk, where the readers can seek in them."""
 
 import contextlib
 import dataclasses
-import hashlib
-import json
 import logging
 import os
 from collections.abc import Iterator
@@ -13,35 +11,38 @@ from pathlib import Path
 from datasets_builders.options import ReadOptions
 from datasets_builders.storage import locks
 from datasets_builders.storage.location import data_root, writing_to
-from harjax.buckets.paths import BucketPath, as_path
+from harjax.buckets.paths import BucketPath, as_path, digest
 from harjax.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_DOWNLOADS_AT_ONCE = 8
+_FILES_AT_ONCE = 32
+_PART_BYTES = 8 << 20
 
 
 @contextlib.contextmanager
 def fetched(source: str | os.PathLike, data_dir: str | None = None) -> Iterator[str]:
-    """Yields a local source as it is, and for one in a bucket a copy, of which only what has changed is fetched."""
+    """Yields a local source as it is. For one in a bucket, yields a local copy, having downloaded what changed."""
     remote = as_path(source)
     if not isinstance(remote, BucketPath):
         yield os.fspath(source)
         return
-    root = data_root(data_dir)
-    home = root / "downloads" / "buckets" / hashlib.sha256(str(remote).encode()).hexdigest()[:16]
-    # Readers take hints from the names of a source and the folders above it.
-    local = home / "copy" / remote.bucket_name / remote.key
-    with contextlib.ExitStack() as held:
-        with writing_to(root):
-            held.enter_context(locks.held(home / ".lock", wait=True))
-        if remote.key and (version := remote.bucket.list(remote.key).get(remote.key)):
-            _mirror(remote.parent, {remote.name: version}, local.parent, home / "versions.json")
-        elif versions := remote.files():
-            _mirror(remote, versions, local, home / "versions.json")
-        else:
-            raise InputError(f"{remote} does not exist. Check its name.")
-        yield str(local)
+    files = [remote] if remote.is_file() else [remote / name for name in remote.files()]
+    if not files:
+        raise InputError(f"{remote} does not exist. Check its name.")
+    home = data_root(data_dir) / "downloads" / "buckets" / digest(remote)
+    # Readers take hints from the names of a source and of the folders above it.
+    mirror = home / "copy" / remote.bucket_url.partition("://")[2]
+    copies = {mirror / file.key: file for file in files}
+    log.info("Updating the local copy of %s", remote)
+    with contextlib.ExitStack() as stack:
+        with writing_to(home), ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+            stack.enter_context(locks.held(home / ".lock", wait=True))
+            for copy in mirror.rglob("*"):
+                if copy.is_file() and copy not in copies:
+                    copy.unlink()
+            list(pool.map(lambda copy: _update(copy, copies[copy], home), copies))
+        yield str(mirror / remote.key)
 
 
 @contextlib.contextmanager
@@ -51,28 +52,21 @@ def with_files_fetched(options: ReadOptions, data_dir: str | None = None) -> Ite
         yield dataclasses.replace(options, labels=labels or options.labels, study=study or options.study)
 
 
-def _mirror(remote: BucketPath, versions: dict[str, str], folder: Path, record: Path) -> None:
-    """Makes a folder hold these files and no others."""
-    have: dict[str, str] = {}
-    with contextlib.suppress(FileNotFoundError, ValueError):
-        have = json.loads(record.read_text())
-    have = {
-        name: have[name]
-        for name in versions
-        if have.get(name) == versions[name] and (folder / name).is_file()
-    }
-    stale = [
-        file
-        for file in folder.rglob("*")
-        if file.is_file() and file.relative_to(folder).as_posix() not in have
-    ]
-    if not stale and have == versions:
+def _update(copy: Path, remote: BucketPath, home: Path) -> None:
+    """Downloads a file, unless a record in `home` shows that the copy is complete and of the current version."""
+    bucket, key, record = remote.bucket, remote.key, home / digest(remote)
+    version = bucket.read(key, slice(0, 0)).stamp.generation
+    if copy.exists() and record.exists() and record.read_bytes() == version:
         return
-    wanted = [name for name in versions if name not in have]
-    log.info("Fetching %d file(s) from %s", len(wanted), remote)
-    with writing_to(record.parent), ThreadPoolExecutor(_DOWNLOADS_AT_ONCE) as pool:
-        record.write_text(json.dumps(have))  # So that a file which a kill cuts short is not on it.
-        for file in stale:
-            file.unlink()
-        fetching = pool.map(lambda name: remote.download(name, folder), wanted)
-        record.write_text(json.dumps(have | dict(zip(wanted, fetching, strict=True))))
+    record.unlink(missing_ok=True)
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    with copy.open("wb") as file:
+        # In parts, since it may not fit in memory. Its size is unknown, so ask for the byte after each part first.
+        with contextlib.suppress(EOFError):
+            while bucket.read(key, slice(end := file.tell() + _PART_BYTES, end + 1)).value:
+                file.write(bucket.read(key, slice(file.tell(), end)).value)
+        last = bucket.read(key, slice(file.tell(), None))
+        file.write(last.value)
+    if last.stamp.generation != version:
+        raise InputError(f"{remote} changed while it was being downloaded. Run the command again.")
+    record.write_bytes(version)

@@ -1,6 +1,7 @@
 """The limits that a container or a scheduler sets on this process, through cgroups of either version."""
 
-from pathlib import Path, PurePosixPath
+import re
+from pathlib import Path
 
 _ROOT = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -18,27 +19,29 @@ def cpu_quotas() -> list[float]:
     for group in _groups("cpu"):
         of_version_1 = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
         match _numbers(group / "cpu.max") or of_version_1:
-            case [quota, period] if quota > 0:
+            case [quota, period]:
                 quotas.append(quota / period)
     return quotas
 
 
 def _groups(controller: str) -> list[Path]:
     """Lists this process's groups and all above them, since a job's limit binds the steps within it."""
-    try:
-        lines = _MEMBERSHIP.read_text().splitlines()
-    except OSError:
-        lines = []
-    groups = [_ROOT]
-    for _, controllers, name in (line.split(":", 2) for line in lines):
-        if not controllers or controller in controllers.split(","):
-            mount, own = _ROOT / controller if controllers else _ROOT, PurePosixPath(name.lstrip("/"))
-            groups += [mount / group for group in (own, *own.parents)]
-    return groups
+    # A line is ID:CONTROLLERS:PATH. Version 2 names no controller, and has no folder for each.
+    lines = re.findall(rf"(?m)^\d+:(|.*\b{controller}\b.*):/(.*)", _read(_MEMBERSHIP))
+    return [_ROOT] + [
+        _ROOT / (controllers and controller) / group
+        for controllers, name in lines
+        for group in (name, *Path(name).parents)
+    ]
 
 
 def _numbers(file: Path) -> list[int]:
+    """No limit is written as "max" or -1, and these are left out."""
+    return [int(word) for word in _read(file).split() if word.isdecimal()]
+
+
+def _read(file: Path) -> str:
     try:
-        return [int(word) for word in file.read_text().split()]
-    except (OSError, ValueError):  # No such controller, or the word "max".
-        return []
+        return file.read_text()
+    except OSError:
+        return ""

@@ -1,4 +1,4 @@
-"""The options that training's programs are compiled with. They change speed, and results only by rounding."""
+"""The options that programs are compiled with. They change speed, and results only by rounding."""
 
 import functools
 import logging
@@ -14,6 +14,7 @@ Options = dict[str, Any]
 # For any program that computes features. In JAX 0.11, an FFT on the CPU hands its work to the thread pool that it
 # runs in and waits, so several at once can take every thread and wait for ever.
 SAFE_FFT: Options = {"xla_cpu_multi_thread_eigen": False} if jax.__version_info__[:2] == (0, 11) else {}
+jit = functools.partial(jax.jit, compiler_options=SAFE_FFT)
 
 _ON_A_CPU: Options = SAFE_FFT | {
     # Finds more of the arrays in a loop that can be overwritten rather than copied.
@@ -21,7 +22,7 @@ _ON_A_CPU: Options = SAFE_FFT | {
     # Uses an array soon after making it, while it is in the cache.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-# Unasked, XLA fills only half of an AVX-512 register.
+# By default, XLA fills only half of an AVX-512 register.
 _ON_X86: Options = {"xla_cpu_prefer_vector_width": 512}
 # Leaves products to Eigen, whose x86 kernels are the faster on large ones and the slower on small ones.
 _ON_X86_IF_LARGE: Options = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}

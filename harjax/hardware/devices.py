@@ -43,12 +43,14 @@ class Placement:
         """
         if hosts.are_several(devices):
             return cls(tuple(devices), members, spread=False)
-        each = -(-members // len(devices))
+        a_device = -(-members // len(devices))
         least = _LEAST_WINDOWS_A_CORE if devices[0].platform == "cpu" else least_a_chip
         sharing = max(1, min(len(devices), batch_size // least))
-        occupancy = members / (each * len(devices))
-        if min(members, len(devices)) > 1 and (each == 1 or occupancy >= _LEAST_OCCUPANCY or sharing == 1):
-            return cls(tuple(devices[: -(-members // each)]), each, spread=True)
+        occupancy = members / (a_device * len(devices))
+        if min(members, len(devices)) > 1 and (
+            a_device == 1 or occupancy >= _LEAST_OCCUPANCY or sharing == 1
+        ):
+            return cls(tuple(devices[: -(-members // a_device)]), a_device, spread=True)
         whole_teams = len(devices) // sharing * sharing if devices[0].platform == "cpu" else 0
         return cls(
             tuple(devices[:sharing]), members, spread=False, helpers=tuple(devices[sharing:whole_teams])
@@ -56,7 +58,7 @@ class Placement:
 
     @property
     def cores_a_device(self) -> int:
-        """Counts no more than there are, since a kernel's threads spin while they wait for each other."""
+        """The threads for a device's kernel. They spin while they wait, so there are never more than cores."""
         return max(1, min(len(self.devices) + len(self.helpers), machine.cores()) // len(self.devices))
 
     def padded_batch(self, batch_size: int) -> int:
@@ -99,19 +101,21 @@ class Placement:
     def compile(
         self, function: Callable[..., Any], static: Any, parameter_count: int, deterministic: bool = False
     ) -> Any:
-        """Maps `function(static, axis, own, shared)` over members, as a function of the last two.
+        """Maps `function(static, axis, stacked, shared)` over members, as a function of the last two.
 
-        `own` is from `stack` and `shared` from `replicate`. `axis` names the devices that share a batch,
+        `stacked` is from `stack` and `shared` from `replicate`. `axis` names the devices that share a batch,
         or is None; the function takes its share of the batch and returns the same on all of them.
         """
         axis = None if self.spread or len(self.devices) == 1 else _AXIS
-        one = functools.partial(function, static, axis)
+        of_member = functools.partial(function, static, axis)
 
-        def on_device(own: Any, shared: Any) -> Any:
+        def on_device(stacked: Any, shared: Any) -> Any:
             if self.members_a_device > 1:
-                return jax.vmap(one, in_axes=(0, None))(own, shared)
-            # XLA's CPU backend is slower at a batch of one product than at the product.
-            return jax.tree.map(lambda leaf: leaf[None], one(jax.tree.map(lambda leaf: leaf[0], own), shared))
+                return jax.vmap(of_member, in_axes=(0, None))(stacked, shared)
+            # On a CPU, XLA is slower at a batch of one matrix product than at the plain product.
+            return jax.tree.map(
+                lambda leaf: leaf[None], of_member(jax.tree.map(lambda leaf: leaf[0], stacked), shared)
+            )
 
         if self.spread:
             mapped = jax.pmap(on_device, _AXIS, in_axes=(0, None), devices=self.devices)
@@ -130,15 +134,12 @@ def over_batch(function: Callable[..., Any], batch_size: int) -> Callable[..., A
     available = jax.local_devices()
     most = max(1, min(len(available), batch_size // _LEAST_WINDOWS_TO_PREDICT))
     count = next(count for count in range(most, 0, -1) if batch_size % count == 0)
-    if count == 1:
-        return jax.jit(function, compiler_options=compiler.SAFE_FFT)
-    mesh, split = Mesh(np.array(available[:count]), (_AXIS,)), PartitionSpec(_AXIS)
-    return jax.jit(
-        jax.shard_map(
+    if count > 1:
+        mesh, split = Mesh(np.array(available[:count]), (_AXIS,)), PartitionSpec(_AXIS)
+        function = jax.shard_map(
             function, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split, check_vma=False
-        ),
-        compiler_options=compiler.SAFE_FFT,
-    )
+        )
+    return compiler.jit(function)
 
 
 def own_share(batch: jax.Array, axis: str | None) -> jax.Array:

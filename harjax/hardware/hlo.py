@@ -21,8 +21,8 @@ class Count(NamedTuple):
 
 def count_kernels(text: str) -> Count:
     """Counts a loop's body once a turn. A loop whose bound is data, as that over the steps is, takes one turn."""
-    found = _COMPUTATION.findall(text)
-    computations = {name: body.splitlines() for _, name, body in found}
+    blocks = _COMPUTATION.findall(text)
+    computations = {name: body.splitlines() for _, name, body in blocks}
 
     def turns(line: str) -> int:
         if known := _TURNS.search(line):
@@ -44,4 +44,4 @@ def count_kernels(text: str) -> Count:
                 in_loops += repeats * inner.kernels if repeats > 1 else inner.in_loops
         return Count(kernels, in_loops)
 
-    return count(next(name for entry, name, _ in found if entry))
+    return count(next(name for entry, name, _ in blocks if entry))

@@ -1,5 +1,6 @@
 """Joins the processes of one job."""
 
+import atexit
 import os
 
 import jax
@@ -10,6 +11,8 @@ from harjax.hardware import lifeline, slurm
 
 # The hosts of a sweep may finish hours apart, and JAX would abort them all five minutes after the first.
 _SECONDS_TO_WAIT_AT_EXIT = 7 * 24 * 3600
+# JAX ends every process once one has been silent for this long.
+_HEARTBEAT_TIMEOUT_SECONDS = 60
 
 
 def join(settings: RuntimeSettings) -> None:
@@ -23,7 +26,10 @@ def join(settings: RuntimeSettings) -> None:
     if complete and (settings.process_id or 0) >= (settings.num_processes or 0):
         raise InputError(f"--process_id must be below --num_processes={settings.num_processes}.")
     on_loopback = str(settings.coordinator).startswith(("127.", "localhost:"))
-    _autotune_alone()
+    # Otherwise XLA shares a GPU's autotuning among the hosts, and waits a day for one whose program was cached.
+    flags = os.getenv("XLA_FLAGS", "")
+    if "xla_gpu_shard_autotuning" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_gpu_shard_autotuning=false".strip()
     # That service would take SIGTERM for itself, and a signal would be lost until training began.
     jax.config.update("jax_enable_preemption_service", False)
     try:
@@ -33,20 +39,11 @@ def join(settings: RuntimeSettings) -> None:
             cluster_detection_method="deactivate" if complete else None,
             coordinator_bind_address=settings.coordinator if on_loopback else None,
             shutdown_timeout_seconds=_SECONDS_TO_WAIT_AT_EXIT,
+            heartbeat_timeout_seconds=_HEARTBEAT_TIMEOUT_SECONDS,
         )
     except (ValueError, RuntimeError) as error:
         raise InputError(
             f"Could not join the other hosts: {str(error).splitlines()[0]}\n"
             "Outside Slurm and TPU pods, give --coordinator, --num_processes and --process_id."
         ) from error
-    lifeline.start()
-
-
-def _autotune_alone() -> None:
-    """XLA would share a GPU's autotuning among the hosts, and wait a day for one that found its program cached.
-
-    That holds for every compilation in the process, so this option is not given to single ones.
-    """
-    flags = os.getenv("XLA_FLAGS", "")
-    if "xla_gpu_shard_autotuning" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_gpu_shard_autotuning=false".strip()
+    atexit.register(lifeline.fail_if_crashed)

@@ -1,4 +1,4 @@
-"""Sets the process up for speed, and finds the devices and cores that it may use."""
+"""Starts JAX, and finds the devices and cores that this process may use."""
 
 import contextlib
 import logging
@@ -11,7 +11,7 @@ import jax
 from harjax.config.folders import cache_folder
 from harjax.config.runtime import RuntimeSettings
 from harjax.errors import InputError
-from harjax.hardware import cgroups, compilation_cache, hosts, joining, memory, slurm
+from harjax.hardware import cgroups, hosts, joining, slurm
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,6 @@ def start(settings: RuntimeSettings) -> list[jax.Device]:
     Whatever the user has already set, in JAX's config or the environment, is left as it is.
     """
     use_compilation_cache()
-    memory.keep_freed_memory()
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in os.getenv(
         "XLA_FLAGS", ""
     )
@@ -52,24 +51,24 @@ def devices(settings: RuntimeSettings) -> list[jax.Device]:
     """Returns the devices to use, once JAX has been started."""
     if hosts.count() > 1:
         return jax.devices()
-    every = jax.local_devices()
-    if settings.devices is None:
-        return every
-    if settings.devices > len(every):
-        raise InputError(f"--devices={settings.devices}, but JAX has {len(every)}. Lower it or leave it out.")
-    return every[: settings.devices]
+    local = jax.local_devices()
+    if (settings.devices or 0) > len(local):
+        raise InputError(f"--devices={settings.devices}, but JAX has {len(local)}. Lower it or leave it out.")
+    return local[: settings.devices]
 
 
 @contextlib.contextmanager
 def in_float32() -> Iterator[None]:
-    """Keeps this thread's JAX to 32 bits, as the kernels and the checkpoints are, whatever the user's program uses."""
+    """Switches off JAX's 64-bit mode in this thread, since the kernels and the checkpoints are 32-bit."""
     with jax.enable_x64(False):
         yield
 
 
 def use_compilation_cache() -> None:
     """Keeps compiled programs under the user's cache folder, unless JAX has been told another place."""
-    compilation_cache.use(cache_folder() / "xla")
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "xla"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 def cores() -> int:

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import platform
+import re
 
 import jax
 import psutil
@@ -38,30 +39,30 @@ def host_bytes() -> int:
 
 
 def for_data(device_bytes: int) -> int:
-    """Returns the memory by which data is judged large. On its way to an accelerator it passes through the host's.
+    """Returns the memory that decides whether data is streamed. Data for an accelerator must fit the host's too.
 
-    Hosts that share a run must all stream or all not, so they go by the smallest.
+    Hosts that share a run must decide alike, so they all use the smallest.
     """
-    own = min(device_bytes, host_bytes()) if _accelerator_bytes(jax.local_devices()[0]) else device_bytes
-    return own if hosts.count() == 1 else -hosts.largest(-(own >> 12))[0] << 12
+    if _accelerator_bytes(jax.local_devices()[0]):
+        device_bytes = min(device_bytes, host_bytes())
+    return hosts.smallest(device_bytes)
 
 
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether an error is the host's or a device's refusal to allocate."""
-    from_device = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
-    from_disk = "os_error_code" in str(error)  # TensorStore calls a full disk RESOURCE_EXHAUSTED too.
-    return isinstance(error, MemoryError) or (
-        from_device
-        and not from_disk
-        and ("RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error))
-    )
+    if isinstance(error, jax.errors.JaxRuntimeError | ValueError):
+        # TensorStore calls a full disk RESOURCE_EXHAUSTED too, but adds the system's error code.
+        return "os_error_code" not in str(error) and bool(
+            re.search("RESOURCE_EXHAUSTED|Out of memory", str(error))
+        )
+    return isinstance(error, MemoryError)
 
 
 class FreedMemory:
-    """Hands back the freed memory that XLA's buffers cannot use again.
+    """Returns freed memory to the system once it is too fragmented for XLA's buffers.
 
-    Compiling leaves it in small pieces. And once a small block lands in a freed buffer, the next call
-    needs a new one, so a process that never handed any back would grow by a buffer now and then.
+    Compiling fragments it, and so does a small allocation within a freed buffer. With `keep_freed_memory`
+    alone, the process would therefore keep growing.
     """
 
     def __init__(self) -> None:
@@ -73,7 +74,7 @@ class FreedMemory:
         self._usual_bytes = None
 
     def release_if_grown(self) -> None:
-        """To be called after each of a series of like calls."""
+        """Releases memory if the process has grown by a tenth. Call it after each run of the same program."""
         resident = psutil.Process().memory_info().rss
         if self._usual_bytes is None:
             self._usual_bytes = resident
@@ -82,7 +83,7 @@ class FreedMemory:
 
 
 def keep_freed_memory() -> None:
-    """Stops glibc handing XLA's buffers back to the kernel, to fault them in again next call.
+    """Makes glibc keep XLA's freed buffers, which saves page faults at every step. It affects the whole process.
 
     A block too large for a thread's heap is still handed back. One arena for all threads would keep it,
     but XLA allocates at every turn of a loop, and the cores would queue for that arena's lock.

@@ -1,4 +1,4 @@
-"""What Slurm allows this process. It may enforce that by polling, with no cgroup to show for it."""
+"""What Slurm allows this process. Slurm may enforce its limits by polling, without any cgroup."""
 
 import os
 import re
@@ -26,18 +26,14 @@ def own_gpus() -> list[int] | None:
     JAX alone would give a task one, however many its node has.
     """
     listed = [name for name in os.getenv("CUDA_VISIBLE_DEVICES", "").split(",") if name]
-    on_node, tasks = _number("SLURM_GPUS_ON_NODE"), _tasks_on_this_node()
+    on_node, counts = _number("SLURM_GPUS_ON_NODE"), _tasks_by_node()
+    tasks = counts[min(_number("SLURM_NODEID"), len(counts) - 1)]
     if "SLURM_LOCALID" not in os.environ or not (visible := len(listed) or on_node):
         return None
-    if visible < max(on_node, tasks) or os.getenv("SLURM_GPUS_PER_TASK"):  # Slurm has bound its own to it.
+    if visible < max(on_node, tasks) or os.getenv("SLURM_GPUS_PER_TASK"):  # It sees only its share.
         return list(range(visible))
     first = _number("SLURM_LOCALID") * (share := visible // tasks)
     return list(range(first, first + share))
-
-
-def _tasks_on_this_node() -> int:
-    counts = _tasks_by_node()
-    return counts[min(_number("SLURM_NODEID"), len(counts) - 1)]
 
 
 def _tasks_by_node() -> list[int]:

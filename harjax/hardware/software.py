@@ -24,9 +24,9 @@ _PACKAGES = (
 
 
 def versions() -> dict[str, str]:
-    """Leaves out those that are not installed."""
-    found = {}
+    """Returns the version of each package that is installed."""
+    installed = {}
     for name in _PACKAGES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            found[name] = importlib.metadata.version(name)
-    return found
+            installed[name] = importlib.metadata.version(name)
+    return installed

@@ -93,31 +93,32 @@ def _tpus(chip: Tpu, count: int) -> list[jax.Device]:
 
 def _gpus(chip: Gpu, count: int) -> list[jax.Device]:
     jax.devices()  # Loads the plugin.
-    limits = {
-        "threads_per_block_limit": 1024,
-        "threads_per_warp": 32,
-        "threads_per_core_limit": chip.threads_each,
-        "shared_memory_per_block": 48 << 10,
-        "shared_memory_per_block_optin": chip.shared_bytes_a_block,
-        "shared_memory_per_core": chip.shared_kib << 10,
-        "registers_per_core_limit": 65536,
-        "registers_per_block_limit": 65536,
-        "block_dim_limit_x": 2**31 - 1,
-        "block_dim_limit_y": 65535,
-        "block_dim_limit_z": 65535,
-        "core_count": chip.multiprocessors,
-        "fpus_per_core": chip.cores_each,
-        "l2_cache_size": chip.l2_mib << 20,
-        "clock_rate_ghz": chip.clock_ghz,
-        "memory_bandwidth": int(chip.bytes_a_second),
-        "device_memory_size": chip.memory_bytes,
-        "cuda_compute_capability": f"{{ major: {chip.capability // 10} minor: {chip.capability % 10} }}",
-    }
-    fields = " ".join(f"{name}: {value}" for name, value in limits.items())
-    description = (
-        f'gpu_device_info {{ {fields} }} platform_name: "CUDA" device_description_str: "{chip.name}" '
-        "dnn_version_info { major: 9 minor: 8 } runtime_version { major: 12 minor: 9 }"
-    )
+    description = f"""
+        platform_name: "CUDA"
+        device_description_str: "{chip.name}"
+        dnn_version_info {{ major: 9 minor: 8 }}
+        runtime_version {{ major: 12 minor: 9 }}
+        gpu_device_info {{
+            threads_per_block_limit: 1024
+            threads_per_warp: 32
+            threads_per_core_limit: {chip.threads_each}
+            shared_memory_per_block: 49152
+            shared_memory_per_block_optin: {chip.shared_bytes_a_block}
+            shared_memory_per_core: {chip.shared_kib << 10}
+            registers_per_core_limit: 65536
+            registers_per_block_limit: 65536
+            block_dim_limit_x: 2147483647
+            block_dim_limit_y: 65535
+            block_dim_limit_z: 65535
+            core_count: {chip.multiprocessors}
+            fpus_per_core: {chip.cores_each}
+            l2_cache_size: {chip.l2_mib << 20}
+            clock_rate_ghz: {chip.clock_ghz}
+            memory_bandwidth: {int(chip.bytes_a_second)}
+            device_memory_size: {chip.memory_bytes}
+            cuda_compute_capability {{ major: {chip.capability // 10} minor: {chip.capability % 10} }}
+        }}
+    """
     return topologies.get_topology_desc(
         platform="cuda", topology=f"1x1x{count}", target_config=description
     ).devices

@@ -1,4 +1,4 @@
-"""Writes files whole or not at all, and keeps users' names from being read as anything but text."""
+"""Writes files whole or not at all, on a disk or in a bucket, and reads them back."""
 
 import contextlib
 import csv
@@ -7,14 +7,12 @@ import io
 import json
 import re
 import tempfile
-import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from harjax.buckets import uploads
-from harjax.buckets.bucket import ConflictError
 from harjax.buckets.paths import BucketPath
 from harjax.errors import InputError
 from harjax.storage import disks, locks
@@ -25,37 +23,34 @@ _ESCAPE = re.compile(r"^'(?=\s*[=+\-@])")
 def write_bytes(path: Path, content: bytes) -> None:
     """Replaces a file in one step, so that a kill never leaves half of it."""
     if isinstance(path, BucketPath):
-        uploads.submit(
-            path, lambda: upload(path, content), content, lambda: path.bucket.seconds_until_writable(path.key)
-        )
+        uploads.submit(path, lambda: upload(path, content), content)
     else:
         write_chunks(path, [content])
 
 
-def upload(path: BucketPath, content: bytes, *, replacing: str | None = None) -> None:
-    """Writes to a bucket now. `replacing` is as for `Bucket.write`."""
+def upload(path: BucketPath, content: bytes | None) -> None:
+    """Writes a file in a bucket now. None removes it."""
     locks.require_held(path)
-    path.bucket.write(path.key, content, replacing=replacing)
+    path.bucket.write(path.key, content)
 
 
 @contextlib.contextmanager
-def filling(folder: Path) -> Iterator[Path]:
-    """Yields a folder for a library that writes only to a disk. For a bucket, its files are sent at the end."""
+def filling(folder: Path, last: str = "") -> Iterator[Path]:
+    """Yields a local folder to write into. For a bucket its files are then uploaded, ending with the one `last`."""
     if not isinstance(folder, BucketPath):
         yield folder
         return
     with tempfile.TemporaryDirectory(prefix="harjax-") as scratch:
-        with disks.writing_to(Path(scratch)):
-            yield Path(scratch)
-        for file in sorted(Path(scratch).rglob("*")):
-            if file.is_file():
-                upload(folder / file.relative_to(scratch), file.read_bytes())
+        with disks.writing_to(local := Path(scratch)):
+            yield local
+        for file in sorted(files_below(local), key=lambda file: file.name == last):
+            upload(folder / file.relative_to(local), file.read_bytes())
 
 
 def write_chunks(path: Path, chunks: Iterable[bytes]) -> None:
     """As `write_bytes`, for a file on a disk that need not fit in memory."""
     locks.require_held(path)
-    # Not named after the process, whose number another node may have too.
+    # A random name, since a process on another host may have the same process ID.
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
     with disks.writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -68,7 +63,7 @@ def write_chunks(path: Path, chunks: Iterable[bytes]) -> None:
 
 
 def extend(path: Path, content: bytes) -> None:
-    """Brings a file that only grows up to `content`, in place, for a reader that keeps it open."""
+    """Appends the part of `content` that a file lacks, for a reader that keeps the file open."""
     if isinstance(path, BucketPath):
         write_bytes(path, content)
         return
@@ -86,7 +81,7 @@ def files_below(folder: Path) -> list[Path]:
 
 
 def remove_drafts(path: Path) -> None:
-    """Removes what killed processes left of a file. Hold a lock around it."""
+    """Removes the unfinished copies of a file that killed processes left. Hold a lock around it."""
     for draft in path.parent.glob(f".{path.name}.*.partial"):
         draft.unlink()
 
@@ -115,11 +110,10 @@ def read_json_if_any(path: Path) -> Any:
 def remove(path: Path) -> None:
     """Removes a file, if it is there."""
     if isinstance(path, BucketPath):
-        locks.require_held(path)
-        path.bucket.delete(path.key)
-        return
-    with disks.writing_to(path.parent):
-        path.unlink(missing_ok=True)
+        upload(path, None)
+    else:
+        with disks.writing_to(path.parent):
+            path.unlink(missing_ok=True)
 
 
 def read_lines(path: Path, offset: int) -> list[bytes]:
@@ -133,25 +127,12 @@ def read_lines(path: Path, offset: int) -> list[bytes]:
 
 
 def append_lines(path: Path, offset: int, lines: Sequence[bytes]) -> None:
-    """Adds to a log whose whole lines end at `offset`, over any that was cut short.
-
-    On a disk, hold a lock around it. In a bucket, it raises `ConflictError` if another process has added lines.
-    """
-    if isinstance(path, BucketPath):
-        time.sleep(path.bucket.seconds_until_writable(path.key))
-        earlier, version = path.bucket.read_if_any(path.key)
-        if b"\n" in earlier[offset:]:
-            raise ConflictError(f"Another process has written {path}.")
-        upload(path, earlier[:offset] + b"".join(lines), replacing=version)
-        return
-    locks.require_held(path)
-    with disks.writing_to(path.parent), path.open("ab") as file:
-        file.truncate(offset)
-        file.write(b"".join(lines))
+    """Adds to a log whose whole lines end at `offset`, over any that was cut short. Hold a lock around it."""
+    write_bytes(path, b"".join(read_lines(path, 0))[:offset] + b"".join(lines))
 
 
 def check_format(path: Path, found: int, known: int) -> None:
-    """Refuses what a later release wrote."""
+    """Refuses a file that a later release wrote."""
     if found > known:
         raise InputError(
             f"{path} has format version {found}, and this harjax reads up to {known}. Upgrade harjax."

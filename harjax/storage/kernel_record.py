@@ -1,23 +1,19 @@
-"""Which kernel a run uses on each kind of chip, so that a resume rounds as the run did."""
+"""Which kernel a run uses on each kind of chip, so that a resumed run has the same rounding errors."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from harjax.storage import checkpoints
-from harjax.storage.files import check_format, read_json, write_json
+from harjax.storage.files import check_format, read_json_if_any, write_json
 
 FORMAT_VERSION = 1
-
-
-def _path(workdir: Path) -> Path:
-    return workdir / checkpoints.FOLDER / "kernels.json"
+_FILE = f"{checkpoints.FOLDER}/kernels.json"
 
 
 def _by_chip(workdir: Path) -> dict[str, str]:
-    if not _path(workdir).exists():
+    if not (stored := read_json_if_any(workdir / _FILE)):
         return {}
-    stored = read_json(_path(workdir))
-    check_format(_path(workdir), stored["format_version"], FORMAT_VERSION)
+    check_format(workdir / _FILE, stored["format_version"], FORMAT_VERSION)
     return stored["kernels"]
 
 
@@ -31,5 +27,5 @@ def write(workdirs: Sequence[Path], chip: str, kernel: str) -> None:
     for workdir in workdirs:
         if (kernels := _by_chip(workdir)).get(chip) != kernel:
             write_json(
-                _path(workdir), {"format_version": FORMAT_VERSION, "kernels": kernels | {chip: kernel}}
+                workdir / _FILE, {"format_version": FORMAT_VERSION, "kernels": kernels | {chip: kernel}}
             )

@@ -1,65 +1,59 @@
-"""Named NumPy arrays in a local folder, through Orbax, which one process writes and reads by itself."""
+"""Named NumPy arrays in a local folder, in Orbax's format: a Zarr array for each, in one OCDBT database.
 
-import contextlib
-import threading
-from collections.abc import Iterator
+TensorStore reads and writes them here, as it does within Orbax. Orbax itself expects all the processes of a job to
+save together: it skips NumPy arrays in any but process 0, and refuses to save on a pod that JAX joined unasked.
+"""
+
+import json
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
+import tensorstore
 
-from harjax.storage import disks
-
-_BYTES_AN_ARRAY = 16 << 10  # Ample for what Orbax stores beside the values.
-# Orbax numbers its operations with one counter for the process, and a sweep saves from several threads.
-_TURN = threading.Lock()
+_TREE = "_METADATA"
+_LEAF = {"value_type": "np.ndarray", "skip_deserialize": False}
+_DICT_KEY = 2
 
 
 def write(path: Path, arrays: dict[str, np.ndarray]) -> None:
-    """Makes the folder, within one that exists."""
-    with _checkpointer() as checkpointer:
-        # TensorStore would find a full disk in many threads at once, each of which prints a traceback.
-        disks.require_room(path.parent, sum(array.nbytes + _BYTES_AN_ARRAY for array in arrays.values()))
-        checkpointer.save(path.resolve(), arrays)
+    """Makes the folder, which `orbax.checkpoint.PyTreeCheckpointer` restores as a dictionary."""
+    database = _open_database(path)
+    with tensorstore.Transaction(atomic=True) as transaction:
+        for name, array in arrays.items():
+            # One chunk for the whole array.
+            metadata = {"chunks": [size or 1 for size in array.shape], "compressor": {"id": "zstd"}}
+            tensorstore.open(
+                {"driver": "zarr", "metadata": metadata},
+                kvstore=database / f"{name}/",
+                dtype=array.dtype,
+                shape=array.shape,
+                create=True,
+                transaction=transaction,
+            ).result().write(array).result()
+    tree = {
+        str((name,)): {"key_metadata": [{"key": name, "key_type": _DICT_KEY}], "value_metadata": _LEAF}
+        for name in sorted(arrays)
+    }
+    path.mkdir(exist_ok=True)
+    (path / _TREE).write_text(json.dumps({"tree_metadata": tree, "use_ocdbt": True, "use_zarr3": False}))
+    (path / "commit_success.txt").touch()
 
 
 def read(path: Path) -> dict[str, np.ndarray]:
-    """Undoes `write`."""
-    with _checkpointer() as checkpointer:
-        return {name: np.asarray(array) for name, array in checkpointer.restore(path.resolve()).items()}
+    """Reads what `write` wrote, or what Orbax saved of a flat dictionary."""
+    database, tree = _open_database(path), json.loads((path / _TREE).read_text())["tree_metadata"]
+    names = [leaf["key_metadata"][0]["key"] for leaf in tree.values()]
+    return {
+        name: tensorstore.open({"driver": "zarr"}, kvstore=database / f"{name}/").result().read().result()
+        for name in names
+    }
 
 
-@contextlib.contextmanager
-def _checkpointer() -> Iterator[Any]:
-    import orbax.checkpoint as ocp  # Half a second, which a new run need not wait for before its first step.
-
-    alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
-    with _TURN, _as_the_only_process() if jax.process_count() > 1 else contextlib.nullcontext():
-        yield ocp.Checkpointer(
-            ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone
-        )
-
-
-@contextlib.contextmanager
-def _as_the_only_process() -> Iterator[None]:
-    """Whatever its options say, Orbax writes NumPy arrays only in process 0, and elsewhere skips them in silence.
-
-    It also refuses to save on a pod that JAX joined unasked. So, for a moment, it is told that there are no others.
-    """
-    from unittest import mock
-
-    from orbax.checkpoint._src.futures.signaling_client import get_signaling_client
-    from orbax.checkpoint._src.multihost import multihost
-
-    with mock.patch.multiple(
-        multihost,
-        process_index=lambda: 0,
-        process_count=lambda: 1,
-        is_jax_distributed_client_initialized=lambda: False,
-    ):
-        get_signaling_client.cache_clear()
-        try:
-            yield
-        finally:
-            get_signaling_client.cache_clear()
+def _open_database(path: Path) -> Any:
+    spec = {
+        "driver": "ocdbt",
+        "base": {"driver": "file", "path": f"{path.resolve()}/"},
+        "cache_pool": {"total_bytes_limit": 10**8},  # Or the index would be read again for every array.
+    }
+    return tensorstore.KvStore.open(spec).result()

@@ -1,83 +1,71 @@
 """A run's numbered checkpoints, as folders that each appear whole or not at all.
 
 On a disk, a folder is filled under another name and then renamed. A bucket has no rename, so there a folder
-counts only once it has its head, which is sent last and removed first.
+counts only while it has its checkpoint.json, which is uploaded last and removed first.
 """
 
 import contextlib
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from harjax.buckets.client import ABSENT
-from harjax.buckets.paths import BucketPath, as_path
+from harjax.buckets.paths import BucketPath
 from harjax.storage import disks, files, locks
 
 HEAD = "checkpoint.json"
 # An empty file of this name keeps a checkpoint from being removed.
 _KEEP = "keep"
 
-Fill = Callable[[Path], None]
-
 
 def newest_first(folder: Path) -> list[Path]:
     """Lists the checkpoints in a folder."""
     if isinstance(folder, BucketPath):
-        numbers = [number for number, names in _contents(folder).items() if HEAD in names]
-    else:
-        numbers = [path.name for path in folder.glob("*") if path.name.isdecimal()]
-    return [folder / number for number in sorted(numbers, key=int, reverse=True)]
+        return _by_number(head.parent for head in folder.glob(f"*/{HEAD}"))
+    return _by_number(folder.glob("*"))
 
 
-def add(folder: Path, fill: Fill) -> None:
-    """Has `fill` write a checkpoint into a local folder, and adds it.
+def _by_number(paths: Iterable[Path]) -> list[Path]:
+    return sorted((path for path in paths if path.name.isdecimal()), key=lambda path: -int(path.name))
 
-    Of the earlier ones, only the last stays, and any that `keep` has marked.
+
+def add(folder: Path, fill: Callable[[Path], None]) -> None:
+    """Calls `fill` to write a checkpoint into a local folder, and adds that to the series.
+
+    Of the earlier ones, only the newest stays, and any that `keep` has marked.
     """
     locks.require_held(folder)
+    # These include any upload that a kill left unfinished, whose number must not be used again.
+    earlier = _by_number(folder.glob("*"))
+    kept = newest_first(folder)[:1] + [mark.parent for mark in folder.glob(f"*/{_KEEP}")]
+    path = folder / str(int(earlier[0].name) + 1 if earlier else 1)
     if isinstance(folder, BucketPath):
-        _add_in_bucket(folder, fill)
+        with files.filling(path, last=HEAD) as local:
+            fill(local)
     else:
-        _add_on_disk(folder.resolve(), fill)
-
-
-def _add_on_disk(folder: Path, fill: Fill) -> None:
-    earlier, partial = newest_first(folder), folder / "partial"
-    shutil.rmtree(partial, ignore_errors=True)
-    with disks.writing_to(folder):
+        shutil.rmtree(partial := folder / "partial", ignore_errors=True)
         try:
-            fill(partial)
-            partial.rename(folder / str(int(earlier[0].name) + 1 if earlier else 1))
+            with disks.writing_to(folder):
+                fill(partial)
+                partial.rename(path)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
-        for old in earlier[1:]:
-            if not (old / _KEEP).exists():
-                shutil.rmtree(old.rename(partial))
+    for old in set(earlier).difference(kept):
+        _remove(old)
 
 
-def _add_in_bucket(folder: BucketPath, fill: Fill) -> None:
-    earlier = _contents(folder)
-    # Past any that was left unfinished, whose files must not mix with these.
-    path = folder / str(max(map(int, earlier), default=0) + 1)
-    with files.filling(as_path(path)) as local:
-        fill(local)
-        head = (local / HEAD).read_bytes()
-        (local / HEAD).unlink()
-    files.upload(path / HEAD, head, replacing=ABSENT)
-    whole = sorted((number for number in earlier if HEAD in earlier[number]), key=int, reverse=True)
-    for number in earlier.keys() - whole[:1] - {number for number in whole if _KEEP in earlier[number]}:
-        for name in sorted(earlier[number], key=lambda name: name != HEAD):
-            files.remove(as_path(folder / number / name))
+def _remove(path: Path) -> None:
+    if isinstance(path, BucketPath):
+        files.remove(path / HEAD)
+        for file in files.files_below(path):
+            files.remove(file)
+    else:
+        shutil.rmtree(path.rename(path.with_name("partial")))
 
 
-def _contents(folder: BucketPath) -> dict[str, list[str]]:
-    """Names the files under each number, finished or not."""
-    contents: dict[str, list[str]] = {}
-    for number, _, name in (path.partition("/") for path in folder.files()):
-        if number.isdecimal():
-            contents.setdefault(number, []).append(name)
-    return contents
+def _copy(source: BucketPath, target: Path) -> None:
+    for name in source.files():
+        files.write_bytes(target / name, (source / name).read_bytes())
 
 
 @contextlib.contextmanager
@@ -87,9 +75,8 @@ def opened(path: Path) -> Iterator[Path]:
         yield path
         return
     with tempfile.TemporaryDirectory(prefix="harjax-") as scratch:
-        with disks.writing_to(Path(scratch)), contextlib.suppress(FileNotFoundError):  # Its run has moved on.
-            for name in path.files():
-                path.download(name, Path(scratch))
+        with contextlib.suppress(FileNotFoundError):  # Its run has just removed it.
+            _copy(path, Path(scratch))
         yield Path(scratch)
 
 
@@ -102,8 +89,7 @@ def set_aside(path: Path) -> None:
     """Takes a damaged checkpoint out of the series, and keeps its files."""
     aside = path.with_name(f"damaged-{path.name}")
     if isinstance(path, BucketPath):
-        for name in path.files():
-            files.write_bytes(aside / name, (path / name).read_bytes())
+        _copy(path, aside)
         files.remove(path / HEAD)
     else:
         shutil.rmtree(aside, ignore_errors=True)

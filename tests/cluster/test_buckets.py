@@ -1,22 +1,21 @@
+import contextlib
 import json
 import math
 import os
 import shutil
 import threading
 import time
+from pathlib import Path
 
-import numpy as np
-import optuna
 import pytest
 
 import harjax
 from benchmarks.faults import stores
-from harjax.buckets import bucket, leases
+from datasets_builders.storage.location import data_root
+from harjax.buckets import bucket, leases, sources
 from harjax.buckets.paths import as_path
 from harjax.cli.main import main
 from harjax.storage import checkpoints, files, locks, opening
-from harjax.sweeps.bucket_journal import BucketJournal
-from harjax.sweeps.journal import Journal
 from harjax.training import loop
 from tests.harjax import toys
 from tests.sampling import sampled
@@ -33,12 +32,12 @@ from harjax.storage import files
 ending, left, upload = sys.argv[1], int(sys.argv[2]), files.upload
 def watched(path, *arguments, **named):
     global left
-    left -= str(path).endswith(ending)
+    left -= str(path).endswith(ending) and arguments != (None,)
     if not left:
         os.kill(os.getpid(), signal.SIGKILL)
     upload(path, *arguments, **named)
-files.upload, add = watched, uploads._Queue.add
-uploads._Queue.add = lambda queue, *arguments: add(queue, *arguments) or queue.finish()
+files.upload, submit = watched, uploads.submit
+uploads.submit = lambda *arguments: submit(*arguments) or uploads.wait()
 sys.exit(main(sys.argv[3:]))
 """
 MODEL = [
@@ -51,13 +50,19 @@ MODEL = [
 ]
 
 
-@pytest.fixture(scope="module", params=STORES)
-def emulator(request):
-    with stores.emulated(request.param) as store, pytest.MonkeyPatch.context() as patch:
-        for name, value in store.environment().items():
-            patch.setenv(name, value)
-        bucket.connect.cache_clear()
-        yield store
+@pytest.fixture(scope="session")
+def emulators():
+    """TensorStore reads Google's endpoint once, so a process can use only one."""
+    with contextlib.ExitStack() as running:
+        yield {scheme: running.enter_context(stores.emulated(scheme)) for scheme in STORES}
+
+
+@pytest.fixture(params=STORES)
+def emulator(emulators, request, monkeypatch):
+    for name, value in emulators[request.param].environment().items():
+        monkeypatch.setenv(name, value)
+    bucket.connect.cache_clear()
+    return emulators[request.param]
 
 
 @pytest.fixture
@@ -164,13 +169,13 @@ def test_every_command_reads_and_writes_a_bucket(store, remote, study, tmp_path,
         "model.json",
         "study.html",
     }
-    assert (remote / "out").files().keys() == written
+    assert set((remote / "out").files()) == written
     assert any(name.endswith("perfetto_trace.json.gz") for name in (remote / "tuned/tensorboard").files())
     assert files.read_json(remote / "scored/result.json")["test"]["windows"]
     assert main(["export", model, f"--output={remote}/out/model.stablehlo"]) == 2
     assert "exists" in capsys.readouterr().err
     for name in (remote / "sweep").files():  # A plain copy is a local workdir.
-        (remote / "sweep").download(name, tmp_path / "copy")
+        files.write_bytes(tmp_path / "copy" / name, (remote / "sweep" / name).read_bytes())
     assert opening.find(tmp_path / "copy").identity == opening.find(remote / "sweep").identity
     assert main([*sweep, "--workdir=copy"]) == 0
 
@@ -186,11 +191,27 @@ def test_a_folder_of_recordings_is_fetched_again_only_where_it_changes(store, re
         files.write_bytes(remote / f"study/{name}.csv", (tmp_path / "one.csv").read_bytes())
     assert subjects() == {"ann", "bob"}
     files.remove(remote / "study/bob.csv")
-    asked = []
-    store.fault_for = lambda method, path, body: asked.append(path)
+    (copy,) = data_root(None).glob(f"downloads/buckets/*/copy/bucket/{remote.key}/study/ann.csv")
+    downloaded = copy.stat().st_mtime_ns
     assert subjects() == {"ann"}
-    assert asked
-    assert not any("ann.csv" in path for path in asked)
+    assert copy.stat().st_mtime_ns == downloaded
+    toys.write_study(tmp_path / "one.csv", subjects=["cat"])
+    files.write_bytes(remote / "study/ann.csv", (tmp_path / "one.csv").read_bytes())
+    assert subjects() == {"cat"}
+
+
+@pytest.mark.parametrize("size", [0, 9, 10, 11, 20, 25])
+def test_a_source_is_downloaded_in_parts(store, remote, tmp_path, monkeypatch, size):
+    monkeypatch.setattr(sources, "_PART_BYTES", 10)
+    files.write_bytes(remote / "a b#%é.csv", bytes(range(size)))
+    with sources.fetched(remote / "a b#%é.csv", str(tmp_path)) as copy:
+        assert Path(copy).read_bytes() == bytes(range(size))
+
+
+def test_a_key_that_would_leave_the_local_copy_is_refused(store, remote, tmp_path, monkeypatch):
+    monkeypatch.setattr(bucket.Bucket, "list", lambda *_: ["folder/", "../../a.csv"])
+    with pytest.raises(harjax.InputError, match=r"a\.csv cannot be a file's name"), sources.fetched(remote):
+        pass
 
 
 def test_training_goes_on_while_a_save_uploads(store, remote, monkeypatch):
@@ -218,11 +239,16 @@ def test_a_damaged_checkpoint_falls_back_but_a_store_that_is_down_is_no_damage(
     with files.filling(remote) as local:
         shutil.copytree(trained, local, dirs_exist_ok=True)
     newest = checkpoints.newest_number(remote)
-    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"has failed for.*\n.*again to resume"):
-        patch.setattr(bucket, "_PATIENCE_SECONDS", 0)
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(OSError, match=r"cannot be reached.*\n.*again to resume"),
+    ):
+        patch.setitem(bucket._RETRIES, "max_retries", 1)
+        bucket.connect.cache_clear()
         store.fault_for = lambda method, path, body: "error" if "_METADATA" in path else None
         checkpoints.to_resume(remote, toys.config().epochs)
     store.fault_for = lambda *_: None
+    bucket.connect.cache_clear()
     assert checkpoints.newest_number(remote) == newest
     files.write_bytes(remote / f"checkpoints/{newest}/checkpoint.json", b"{")
     harjax.train(toys.config(), remote, data=toys.windows())
@@ -231,12 +257,23 @@ def test_a_damaged_checkpoint_falls_back_but_a_store_that_is_down_is_no_damage(
 
 
 @pytest.mark.parametrize("fault", stores.FAULTS[:4])
-def test_each_passing_error_is_retried_even_for_a_conditional_write(store, remote, fault):
+def test_each_passing_error_is_retried_even_for_a_conditional_write(store, remote, fault, monkeypatch):
+    monkeypatch.setattr(store, "seconds_between_writes", 0)  # Or every other attempt would get a 429.
     faults = iter([fault, None] * 50)
     store.fault_for = lambda *_: next(faults)
-    files.append_lines(remote / "log", 0, [b"one\n"])
-    files.append_lines(remote / "log", 4, [b"two\n"])
-    assert files.read_lines(remote / "log", 0) == [b"one\n", b"two\n"]
+    with locks.locked(remote, patient=False):
+        files.write_bytes(remote / "one", b"1")
+    assert (sorted(remote.files()), (remote / "one").read_bytes()) == ([".lock", "one"], b"1")
+    assert json.loads((remote / ".lock").read_text())["host"] is None
+
+
+def test_a_store_that_keeps_failing_is_named_in_a_warning(store, remote, monkeypatch):
+    warnings = []
+    monkeypatch.setattr(bucket, "_SECONDS_BEFORE_WARNING", 0.1)
+    monkeypatch.setattr(bucket.log, "warning", lambda _, url: warnings.append(url))
+    store.fault_for = lambda *_: None if warnings else "error"
+    assert not remote.files()
+    assert warnings == [store.url]
 
 
 def test_two_jobs_do_not_share_a_run(store, remote, monkeypatch):
@@ -250,28 +287,34 @@ def test_two_jobs_do_not_share_a_run(store, remote, monkeypatch):
 
 def test_a_job_that_was_cut_off_and_replaced_writes_no_more(store, remote, monkeypatch):
     monkeypatch.setenv("HARJAX_LEASE_SECONDS", "0.5")
-    monkeypatch.setattr(leases.Lease, "_keep", lambda lease: None)
+    monkeypatch.setattr(leases.Lease, "_renew_until_released", lambda lease: None)
     with locks.locked(remote):
         time.sleep(0.5)
         files.write_bytes(remote / "kept", b"Nobody took the lease that had lapsed.")
-        assert leases.Lease(remote / ".lock").acquire(wait=False, patient=True)
+        leases.Lease(remote / ".lock", 0.5).acquire(timeout=-1)
         with pytest.raises(harjax.InputError, match="took over"):
             files.write_bytes(remote / "lost", b"")
-    assert remote.files().keys() == {".lock", "kept"}
+    assert set(remote.files()) == {".lock", "kept"}
     assert json.loads((remote / ".lock").read_text())["host"]
 
 
+@pytest.mark.parametrize("emulator", ["s3"], indirect=True)
 def test_a_store_that_ignores_conditions_is_refused(store, remote, monkeypatch):
-    put = remote.bucket._client.put
-    monkeypatch.setattr(leases, "_tested_buckets", set())
-    monkeypatch.setattr(remote.bucket._client, "put", lambda key, content, _: put(key, content, None))
+    def unconditionally(method, path, body, headers):
+        headers = {name: value for name, value in headers.items() if not name.lower().startswith("if-")}
+        return stores.Store.ask(store, method, path, body, headers)
+
+    monkeypatch.setattr(store, "ask", unconditionally)
     with pytest.raises(harjax.InputError, match="ignores conditions"), locks.locked(remote):
         pass
 
 
-def test_what_is_missing_is_named(store, remote, capsys):
+def test_what_is_missing_is_named(store, remote, study, capsys):
     for flags, words in [
-        ([f"--workdir={store.scheme}://absent/run"], f"no bucket {store.scheme}://absent"),
+        (
+            [*MODEL, f"--source={study}", f"--workdir={store.scheme}://absent/run"],
+            f"Cannot use {store.scheme}://absent",
+        ),
         (
             ["--workdir=run", "--dataset=recordings", f"--source={remote}/none"],
             f"{remote}/none does not exist",
@@ -291,41 +334,36 @@ def test_a_tracker_follows_a_run_in_a_bucket(store, remote, tmp_path, monkeypatc
     assert report.read_bytes() == (remote / "report.html").read_bytes()
 
 
-def test_an_upload_may_take_longer_than_a_silence_may(store, remote, monkeypatch):
-    monkeypatch.setattr("harjax.buckets.gs.TIMEOUT_SECONDS", 0.2)
-    monkeypatch.setattr(bucket, "_PATIENCE_SECONDS", 0)
-    content, store.bytes_a_second = np.random.default_rng(0).bytes(17 << 20), 10e6
-    files.write_bytes(remote / "large", content)
-    store.bytes_a_second = math.inf
-    assert (remote / "large").read_bytes() == content
+@pytest.mark.thorough
+def test_a_silent_connection_is_retried_but_a_slow_upload_is_not(store, remote, tmp_path, monkeypatch):
+    script = """
+from harjax.buckets.paths import as_path
+from harjax.storage import files
+files.write_bytes(as_path(sys.argv[1]), bytes(17 << 20))
+"""
+    sizes = []
+    monkeypatch.setenv("TENSORSTORE_CURL_LOW_SPEED_TIME_SECONDS", "2")
+    monkeypatch.setattr(store, "stall_seconds", 600)
+
+    def stall_the_first_upload(method, path, body):
+        if body:
+            sizes.append(len(body))
+            return "stall" if len(sizes) == 1 else None
+        return None
+
+    store.fault_for, store.bytes_a_second = stall_the_first_upload, 4e6
+    toys.finish(toys.python(script, remote / "large"))
+    assert sizes == [17 << 20] * 2
 
 
 @pytest.mark.parametrize("emulator", ["gs"], indirect=True)
-def test_own_writes_keep_to_the_limit_and_those_after_anothers_back_off(store, remote):
+def test_a_write_that_is_throttled_arrives(store, remote, monkeypatch):
     throttled = store.injected["throttled"]
+    monkeypatch.setattr(store, "seconds_between_writes", 3)
     for content in (b"1", b"2"):
         files.write_bytes(remote / "one", content)
-    assert store.injected["throttled"] == throttled
-    bucket.Bucket("gs", stores.BUCKET).write((remote / "one").key, b"3")
-    assert (store.injected["throttled"], (remote / "one").read_bytes()) == (throttled + 1, b"3")
-
-
-@pytest.mark.parametrize("emulator", ["gs"], indirect=True)
-def test_training_never_waits_for_the_study(store, remote, monkeypatch):
-    writers, upload = set(), files.upload
-
-    def watched(path, *arguments, **named):
-        if path.name == "optuna.log":
-            writers.add(threading.current_thread().name)
-        upload(path, *arguments, **named)
-
-    monkeypatch.setattr(files, "upload", watched)
-    throttled, grid = store.injected["throttled"], {"learning_rate": [0.03, 0.02, 0.04, 1e-6, 1e-7]}
-    result = harjax.sweep(toys.config(devices=1), grid, remote, data=toys.windows(), prune=True, stack_size=1)
-    assert writers and not any("ThreadPool" in name for name in writers)
-    assert store.injected["throttled"] == throttled and not (remote / ".optuna.lock").exists()
-    states = [record.state.name for record in Journal(remote, dry_run=True).study.trials]
-    assert states.count("PRUNED") == result["trials"]["pruned"] == 5 - states.count("COMPLETE") > 0
+    assert store.injected["throttled"] > throttled
+    assert (remote / "one").read_bytes() == b"2"
 
 
 @pytest.mark.parametrize("emulator", ["s3"], indirect=True)
@@ -347,41 +385,3 @@ def test_the_next_trial_trains_while_the_last_uploads(store, remote, monkeypatch
         harjax.sweep(config, {"seed": [0, 1]}, remote, data=toys.windows(), stack_size=1)["trials"]["done"]
         == 2
     )
-
-
-def record(journal, value):
-    distributions = {"x": optuna.distributions.IntDistribution(0, 99)}
-    running = optuna.trial.TrialState.RUNNING
-    journal.study.add_trial(
-        optuna.create_trial(state=running, params={"x": value}, distributions=distributions)
-    )
-    return len(journal.study.trials) - 1
-
-
-def test_shards_that_wrote_unaware_of_each_other_agree_on_every_record(store, remote, monkeypatch):
-    monkeypatch.setattr("harjax.sweeps.bucket_journal._SECONDS_BETWEEN_EXCHANGES", 1000)
-    shards = [BucketJournal(remote, shards=True) for _ in range(2)]
-    for step, (journal, values) in enumerate(zip(shards, ([1, 2], [3, 2, 4]), strict=True)):
-        for value in values:
-            with journal.turn():
-                journal.storage.set_trial_intermediate_value(record(journal, value), step, value)
-    for journal in shards:
-        journal.close()
-    shards[0].refresh()
-    for journal in (*shards, Journal(remote, dry_run=True)):
-        found = [(each.params["x"], each.intermediate_values) for each in journal.study.trials]
-        assert found == [(1, {0: 1}), (2, {0: 2, 1: 2}), (3, {1: 3}), (4, {1: 4})]
-
-
-def test_a_draw_that_another_shard_has_overtaken_is_made_again(store, remote):
-    ours, theirs = (BucketJournal(remote, shards=True) for _ in range(2))
-    rivals = [theirs]
-
-    def draw():
-        if rivals:
-            rivals.pop().draw(lambda: record(theirs, 50))
-        return record(ours, len(ours.study.trials))
-
-    assert ours.draw(draw) == 1
-    ours.close(), theirs.close()
-    assert [each.params["x"] for each in Journal(remote, dry_run=True).study.trials] == [50, 1]

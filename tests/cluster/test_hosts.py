@@ -14,7 +14,8 @@ from tests.harjax import toys
 PRELUDE = """
 import os, jax
 from harjax.cli.main import main
-from harjax.hardware import lifeline
+from harjax.hardware import joining
+joining._HEARTBEAT_TIMEOUT_SECONDS = 20
 me, address, root = int(sys.argv[1]), *sys.argv[2:]
 hosts = dict(coordinator=address, num_processes=2, process_id=me, devices=1)
 flags = [f"--{name}={value}" for name, value in hosts.items()]
@@ -43,6 +44,14 @@ def two_hosts(script, root):
 def run_on_two_hosts(script, root):
     with two_hosts(script, root) as processes:
         return [toys.finish(process) for process in processes]
+
+
+def assert_ends_in_failure(process):
+    """Either a collective operation finds the other process gone, or JAX does and aborts."""
+    output, _ = process.communicate(timeout=120)
+    words = {1: "has died or lost its connection", -signal.SIGABRT: "JAX distributed service detected fatal"}
+    assert words[process.returncode] in output
+    assert "Traceback" not in output
 
 
 def predictions(workdir):
@@ -98,11 +107,10 @@ def test_a_run_is_found_on_whichever_host_holds_it(tmp_path):
 
 
 @pytest.mark.thorough
-def test_sigterm_while_data_is_prepared_ends_the_process_and_the_other_is_told(tmp_path):
+def test_sigterm_while_data_is_prepared_ends_the_process_and_then_the_other(tmp_path):
     script = """
 import signal, time
 from harjax.training import train
-lifeline._BEAT_SECONDS = 0.3
 def prepare(*_):
     if me == 1:
         os.kill(os.getpid(), signal.SIGTERM)
@@ -112,27 +120,51 @@ sys.exit(main(["train", *flags]))
 """
     with two_hosts(script, tmp_path) as (first, second):
         toys.finish(second, -signal.SIGTERM)
-        assert "Process 1 of 2 has died" in toys.finish(first, 1)
+        assert_ends_in_failure(first)
 
 
 @pytest.mark.parametrize("victim", [0, pytest.param(1, marks=pytest.mark.thorough)])
 def test_a_process_that_is_killed_in_training_ends_the_other(tmp_path, victim):
-    script = "lifeline._BEAT_SECONDS = 0.5\nsys.exit(main(['train', *flags, '--epochs=100000']))"
+    script = "sys.exit(main(['train', *flags, '--epochs=100000']))"
     with two_hosts(script, tmp_path) as processes:
         while not checkpoints.newest_number(tmp_path / "run"):
             assert processes[0].poll() is None
             time.sleep(0.1)
         processes[victim].kill()
-        output = toys.finish(processes[1 - victim], 1)
-    assert "has died or lost its connection.\nRun the same command again" in output
-    assert "Traceback" not in output
+        assert_ends_in_failure(processes[1 - victim])
 
 
 @pytest.mark.thorough
-def test_a_process_that_fails_tells_the_other_why(tmp_path):
-    script = "lifeline._BEAT_SECONDS = 3\n"
-    script += "sys.exit(main(['train', *flags, *['--source=missing.csv'] * me]))"
+def test_a_process_that_fails_says_why_and_ends_the_other(tmp_path):
+    script = "sys.exit(main(['train', *flags, *['--source=missing.csv'] * me]))"
     with two_hosts(script, tmp_path) as (first, second):
         assert "missing.csv does not exist" in toys.finish(second, 2)
-        output = toys.finish(first, 1)
-    assert "Process 1 failed: missing.csv does not exist" in output
+        assert_ends_in_failure(first)
+
+
+@pytest.mark.thorough
+def test_an_uncaught_exception_in_a_program_ends_the_other(tmp_path):
+    script = "joining.join(toys.config(**hosts))\njax.devices()\nassert me == 0\nimport time; time.sleep(600)"
+    with two_hosts(script, tmp_path) as (first, second):
+        assert "AssertionError" in toys.finish(second, 1)
+        assert_ends_in_failure(first)
+
+
+def test_every_process_gets_the_writers_value_or_error_and_saves_arrays_by_itself(tmp_path):
+    script = """
+import pathlib, numpy as np
+from harjax.hardware import hosts as joined
+from harjax.storage import orbax_arrays
+join_as_a_pod_does()
+joined.choose_writer(me)
+value = joined.from_writer(lambda: {"writer": me, "nested": [{"array": np.arange(3, dtype=np.uint64) << 40}]})
+assert value["writer"] == 1 and value["nested"][0]["array"].tolist() == [0, 1 << 40, 2 << 40]
+assert joined.smallest(10**12 + me) == 10**12
+try:
+    joined.from_writer(pathlib.Path(root, "absent").read_bytes)
+except harjax.InputError as error:
+    print(error)
+orbax_arrays.write(pathlib.Path(root, str(me)), {"me": np.array([me])})
+assert orbax_arrays.read(pathlib.Path(root, str(me)))["me"] == me
+"""
+    assert all("absent" in output for output in run_on_two_hosts(script, tmp_path))

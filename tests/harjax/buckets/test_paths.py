@@ -1,10 +1,7 @@
-import sys
 from pathlib import Path
 
 import pytest
 
-import harjax
-from harjax.buckets import bucket
 from harjax.buckets.paths import as_path
 from harjax.cli.main import main
 
@@ -28,8 +25,8 @@ def test_a_bucket_path_names_as_a_local_one_does(given):
         (["train", "--workdir=run", "--dataset=recordings", "--source=ftp://b/a.csv"], "cannot use ftp://"),
         (["export", "--checkpoint=hdfs://b/run"], "cannot use hdfs://"),
         (["predict", "--checkpoint=run", "--source=a.csv", "--output=az://b/a.csv"], "cannot use az://"),
-        (["train", "--workdir=gs://"], "no place in a bucket"),
-        (["train", "--workdir=s3://b/../run"], "no place in a bucket"),
+        (["train", "--workdir=gs://"], "cannot use gs://."),
+        (["train", "--workdir=s3://b/../run"], "cannot use s3://b/../run"),
         (["train", "--workdir=run", "--data_dir=gs://b/data"], "local --data_dir"),
     ],
 )
@@ -38,10 +35,3 @@ def test_other_addresses_are_refused_and_leave_nothing(arguments, words, tmp_pat
     assert main(arguments) == 2
     assert words in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize(("scheme", "extra"), [("gs", "gcs"), ("s3", "s3")])
-def test_a_missing_client_names_its_extra(scheme, extra, monkeypatch):
-    monkeypatch.setitem(sys.modules, f"harjax.buckets.{scheme}", None)
-    with pytest.raises(harjax.InputError, match=rf"pip install '.\[{extra}\]'"):
-        bucket.Bucket(scheme, "b")

@@ -1,20 +1,22 @@
 from tests.harjax import toys
 
 SCRIPT = """
-import pathlib, warnings, jax
-from harjax.hardware import compilation_cache
-warnings.simplefilter("error")
-compilation_cache.use(folder := pathlib.Path(sys.argv[1]))
+import os, pathlib, jax
+from harjax.hardware import machine
+jax.config.update("jax_compilation_cache_dir", None)
+os.environ["XDG_CACHE_HOME"] = sys.argv[1]
+machine.use_compilation_cache()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 double = jax.jit(lambda x: 2 * x)
 double(1.0)
-(entry,) = folder.glob("*lambda*")
+(entry,) = pathlib.Path(sys.argv[1]).glob("harjax/xla/*lambda*")
 entry.write_bytes(entry.read_bytes()[:50])
 jax.clear_caches()
-assert double(2.0) == 4
-print("bytes", len(entry.read_bytes()))
+print(double(2.0))
 """
 
 
-def test_an_entry_that_was_cut_short_is_replaced_without_a_warning(tmp_path):
-    assert int(toys.finish(toys.python(SCRIPT, tmp_path)).split()[-1]) > 50
+def test_an_entry_that_was_cut_short_does_not_fail_a_run(tmp_path):
+    output = toys.finish(toys.python(SCRIPT, tmp_path))
+    assert "Error reading persistent compilation cache entry" in output
+    assert "4.0" in output.split()

@@ -95,6 +95,7 @@ def test_a_task_joins_with_its_share_of_the_gpus(monkeypatch, visible, variables
         monkeypatch.setenv(f"SLURM_{name}", value)
     monkeypatch.setattr(joining, "jax", mock.Mock(**{"distributed.is_initialized": lambda: False}))
     joining.jax.distributed.initialize = lambda *_, **named: asked.update(named)
-    monkeypatch.setattr(joining, "_autotune_alone", lambda: None)
+    monkeypatch.setattr(joining, "atexit", mock.Mock())
+    monkeypatch.setenv("XLA_FLAGS", "")
     joining.join(Config(multihost=True))
     assert asked["local_device_ids"] == expected

@@ -39,11 +39,11 @@ def test_a_used_up_quota_fails_no_trial_and_the_sweep_resumes(tmp_path, monkeypa
     def sweep():
         return harjax.sweep(toys.config(devices=1), {"seed": [0, 1]}, tmp_path, data=toys.windows())
 
-    def refuse():
+    def refuse(path):
         raise as_tensorstore_says(errno.EDQUOT)
 
     with monkeypatch.context() as patch, pytest.raises(disks.DiskError, match="quota"):
-        patch.setattr(orbax_arrays, "_checkpointer", refuse)
+        patch.setattr(orbax_arrays, "_open_database", refuse)
         sweep()
     assert {row["status"] for row in toys.table(tmp_path / "trials.csv")} == {"pending"}
     assert not list(tmp_path.rglob("*partial*"))
