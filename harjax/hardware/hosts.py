@@ -82,7 +82,7 @@ def from_writer(produce: Callable[[], Value]) -> Value:
         packed = _pack([produce(), None]) if is_writer() else b""
     except (InputError, OSError) as refusal:
         packed = _pack([None, str(refusal)])
-    padded = np.frombuffer(packed.ljust(*largest(len(packed))), np.uint8)
+    padded = np.frombuffer(packed.ljust(largest(len(packed))[0]), np.uint8)
     shared = multihost_utils.broadcast_one_to_all(padded, is_source=is_writer())
     value, error = _unpack(np.asarray(shared, np.uint8).tobytes())
     if error:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tensorstore
 
 _TREE = "_METADATA"
 _LEAF = {"value_type": "np.ndarray", "skip_deserialize": False}
@@ -18,6 +17,8 @@ _DICT_KEY = 2
 
 def write(path: Path, arrays: dict[str, np.ndarray]) -> None:
     """Makes the folder, which `orbax.checkpoint.PyTreeCheckpointer` restores as a dictionary."""
+    import tensorstore
+
     database = _open_database(path)
     with tensorstore.Transaction(atomic=True) as transaction:
         for name, array in arrays.items():
@@ -42,6 +43,8 @@ def write(path: Path, arrays: dict[str, np.ndarray]) -> None:
 
 def read(path: Path) -> dict[str, np.ndarray]:
     """Reads what `write` wrote, or what Orbax saved of a flat dictionary."""
+    import tensorstore
+
     database, tree = _open_database(path), json.loads((path / _TREE).read_text())["tree_metadata"]
     names = [leaf["key_metadata"][0]["key"] for leaf in tree.values()]
     return {
@@ -51,6 +54,8 @@ def read(path: Path) -> dict[str, np.ndarray]:
 
 
 def _open_database(path: Path) -> Any:
+    import tensorstore  # Slow to import, and a new run does not need it before its first step.
+
     spec = {
         "driver": "ocdbt",
         "base": {"driver": "file", "path": f"{path.resolve()}/"},
