@@ -120,7 +120,7 @@ class Search:
         for folder in sorted(folders.difference(self._by_folder)):
             if stored := migrate.read_config(self._workdir / folder):
                 for role in user_code.ROLES:
-                    stored |= (
+                    stored |= dict(
                         f"{role}.{pair}".split("=", 1) for pair in stored.get(f"{role}_settings") or ()
                     )
                 self._add_drawn(stored | init_paths.get(stored.get("init"), {}))

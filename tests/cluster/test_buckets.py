@@ -18,6 +18,7 @@ from harjax.cli.main import main
 from harjax.storage import checkpoints, files, locks, opening
 from harjax.training import loop
 from tests.harjax import toys
+from tests.public.test_search import drawn
 from tests.sampling import sampled
 
 pytestmark = pytest.mark.usefixtures("restore_logging")
@@ -385,3 +386,15 @@ def test_the_next_trial_trains_while_the_last_uploads(store, remote, monkeypatch
         harjax.sweep(config, {"seed": [0, 1]}, remote, data=toys.windows(), stack_size=1)["trials"]["done"]
         == 2
     )
+
+
+def test_shards_share_the_budget_of_a_search(store, remote, tmp_path):
+    script = """
+config, ranges = harjax.Config(model="knn", devices=1), {"neighbours": "1:8"}
+harjax.sweep(config, {}, sys.argv[1], data=toys.windows(), search=ranges, trials=6)
+"""
+    for shard in [toys.python(script, str(remote)) for _ in range(2)]:
+        toys.finish(shard)
+    (tmp_path / "optuna.log").write_bytes((remote / "optuna.log").read_bytes())
+    assert len(set(drawn(tmp_path))) == len(list(remote.glob("trials/*"))) == 6
+    assert files.read_json(remote / "result.json")["trials"]["done"] == 6

@@ -2,6 +2,7 @@ import dataclasses
 import shutil
 import signal
 import statistics
+from pathlib import Path
 from types import SimpleNamespace
 
 import jax
@@ -14,6 +15,7 @@ from harjax.storage import opening
 from harjax.sweeps import grid, jobs
 from harjax.sweeps.outcomes import Row
 from harjax.sweeps.pictures import heat_maps
+from harjax.sweeps.planning import TrainingPlanner
 from harjax.sweeps.ranking import rank
 from harjax.training.execution import execute
 from tests.harjax import toys
@@ -199,7 +201,8 @@ def test_a_refit_after_folds_tests_only_on_people_who_had_no_say(pool, tested):
         toys.windows(),
         toys.config(folds=3, fold=1, fold_pool=pool, schedule="constant").resolved(),
     )
-    config = grid.refit_of(grid.Trial(best, None), 2, windows).config
+    planner = TrainingPlanner(Path("absent"), {}, best, windows)
+    config = planner.refit_of(*planner.trials_at({}), 2).config
     split = split_windows(windows, config)
     assert (len(split.train), len(split.test), config.epochs) == (len(windows) - tested, tested, 2)
     assert not set(split.test) & set(np.concatenate(dataclasses.astuple(split_windows(windows, best))))
