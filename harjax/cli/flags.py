@@ -1,11 +1,11 @@
 """Declares a dataclass's settings as absl flags, and parses them."""
 
-import dataclasses
 import difflib
-import typing
+import itertools
+import re
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from absl import flags
 
@@ -13,39 +13,43 @@ from harjax.config import settings, user_code
 from harjax.errors import InputError
 
 
-class Given(typing.NamedTuple):
-    """Asks for the flags of a dataclass that were given, as a dict, rather than for an instance."""
+class Given(NamedTuple):
+    """Asks `parse` for a dict of the flags that were given, in place of an instance of the dataclass."""
 
     group: type
 
 
-def class_of(wanted: type | Given) -> type:
-    return wanted.group if isinstance(wanted, Given) else wanted
+def class_of(group: type | Given) -> type:
+    return group.group if isinstance(group, Given) else group
 
 
-def offered(group: type) -> dict[str, tuple[dataclasses.Field, Any]]:
-    hidden = getattr(group, "NOT_FLAGS", ())
-    return {name: declaration for name, declaration in settings.declared(group).items() if name not in hidden}
+def offered(*groups: type | Given) -> dict[str, settings.Declaration]:
+    """Returns the settings of some dataclasses that are flags, by name."""
+    return {
+        name: declaration
+        for group in map(class_of, groups)
+        for name, declaration in settings.declared(group).items()
+        if name not in getattr(group, "NOT_FLAGS", ())
+    }
 
 
 def groups_of(command: ModuleType, arguments: Sequence[str]) -> Sequence[type | Given]:
-    """Returns a command's `FLAGS`, unless a flag is given that has others in its `FLAGS_WITH`."""
-    given = {
-        argument.lstrip("-").partition("=")[0] for argument in _expanded(arguments) if argument[:1] == "-"
-    }
+    """Returns a command's `FLAGS`, or the ones that its `FLAGS_WITH` lists for a flag that is given."""
     for switch, groups in getattr(command, "FLAGS_WITH", {}).items():
+        given = set(map(_flag_name, _with_flag_files(arguments)))
         if switch in given:
             return groups
-        if stray := given & _names(groups) - _names(command.FLAGS):
+        if stray := offered(*groups).keys() - offered(*command.FLAGS) & given:
             raise InputError(f"--{min(stray)} goes with --{switch}. Give that too, or leave it out.")
     return command.FLAGS
 
 
-def _names(groups: Sequence[type | Given]) -> set[str]:
-    return {name for group in groups for name in offered(class_of(group))}
+def _flag_name(argument: str) -> str:
+    """Returns `units` for `--units=3`, and nothing for an argument that is no flag."""
+    return "".join(re.findall("^--?([^=]*)", argument))
 
 
-def _expanded(arguments: Sequence[str]) -> list[str]:
+def _with_flag_files(arguments: Sequence[str]) -> list[str]:
     """Puts the content of each `--flagfile` in its place."""
     try:
         return flags.FlagValues().read_flags_from_files(list(arguments))
@@ -54,72 +58,56 @@ def _expanded(arguments: Sequence[str]) -> list[str]:
 
 
 def parse(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[Any]:
-    """Returns one instance of each dataclass, from flags named after their fields."""
-    values = flags.FlagValues()
-    for group in map(class_of, groups):
-        for name, (field, kind) in offered(group).items():
-            if kind is bool:
-                flags.DEFINE_boolean(name, None, field.metadata["help"], flag_values=values)
-            elif field.metadata.get("repeated"):
-                flags.DEFINE_multi_string(name, None, field.metadata["help"], flag_values=values)
-            else:
-                flags.DEFINE_string(name, None, field.metadata["help"], flag_values=values)
+    """Returns one instance of each dataclass, from flags named after their fields.
+
+    A field's metadata may mark it `required`, `repeated`, `bare` if it takes the arguments that are no flags, or
+    `may_be_bare` if its value may be left out.
+    """
+    declared, values, arguments = offered(*groups), flags.FlagValues(), _with_flag_files(arguments)
+    for name, (field, kind) in declared.items():
+        define: Any = flags.DEFINE_multi_string if "repeated" in field.metadata else flags.DEFINE_string
+        (flags.DEFINE_boolean if kind is bool else define)(name, None, "", flag_values=values)
+        if "may_be_bare" in field.metadata:  # Or it would take the next flag for its value.
+            arguments = [
+                f"{argument}=" if argument == f"--{name}" and _flag_name(following) else argument
+                for argument, following in itertools.pairwise([*arguments, "--end"])
+            ]
     try:
-        arguments, own = _without_own_settings(values, arguments)
-        _, *strays = values(["harjax", *_with_empty_values(groups, arguments)])
-    except flags.UnrecognizedFlagError as error:
-        nearest = difflib.get_close_matches(error.flagname.replace("-", "_"), list(values), n=1)
-        hint = f"Did you mean --{nearest[0]}?" if nearest else "--helpfull lists the flags."
-        if not nearest and "model_settings" in values:
-            hint += f" A setting of your own network is --model.{error.flagname}."
-        raise InputError(f"Unknown flag --{error.flagname}. {hint}") from None
+        _, *others = values(["harjax", *arguments], known_only=True)
     except flags.Error as error:
         raise InputError(str(error)) from None
-    declared = {name: field for group in groups for name, (field, _) in offered(class_of(group)).items()}
-    if bare := next((name for name, field in declared.items() if field.metadata.get("bare")), None):
-        values[bare].parse(strays)
-    elif strays:
-        raise InputError(
-            f"Unexpected argument {strays[0]!r}. Write flags as --name=value, and lists without spaces."
-        )
-    built = []
-    for wanted in groups:
-        group = class_of(wanted)
-        given = {name: values[name].value for name in offered(group) if values[name].present}
-        for name, (field, _) in settings.declared(group).items():
-            if field.metadata.get("required") and not given.get(name):
-                raise InputError(f"--{name} is required. {field.metadata['help']}")
-        if "loss" in offered(group):  # Elsewhere, --model goes with --checkpoint, and stays a path.
-            given |= {
-                role: user_code.reference_to(given[role], role) for role in user_code.ROLES if role in given
-            }
-        given = {name: settings.convert(group, name, value) for name, value in given.items()}
-        for role, pair in own:
-            if (name := f"{role}_settings") in offered(group):
-                given[name] = (*(given.get(name) or ()), pair)
-        built.append(given if isinstance(wanted, Given) else group(**given))
-    return built
-
-
-def _with_empty_values(groups: Sequence[type | Given], arguments: Sequence[str]) -> list[str]:
-    """Keeps a flag whose value may be left out from taking the next flag for it."""
-    fields = [field for group in groups for field, _ in offered(class_of(group)).values()]
-    bare = {f"--{field.name}" for field in fields if field.metadata.get("may_be_bare")}
-    following = [*arguments[1:], "-"]
+    given = {}
+    for name, (field, _) in declared.items():
+        if "bare" in field.metadata:
+            values[name].parse(list(itertools.filterfalse(_flag_name, others)))
+            others = list(filter(_flag_name, others))
+        if (value := values[name].value) is not None:
+            if f"{name}_settings" in declared:  # It may name code. Beside --checkpoint, --model stays a path.
+                value = user_code.reference_to(value, name)
+            given[name] = settings.convert_declared(declared[name], value)
+    for argument in others:
+        # Only the user's code can declare a flag such as `--model.width=32`, so it is kept as text.
+        role, _, pair = argument.removeprefix("--").partition(".")
+        if not (_flag_name(argument) and "=" in pair and (name := f"{role}_settings") in declared):
+            raise InputError(_why_refused(argument, list(declared)))
+        given[name] = (*given.get(name, ()), pair)
+    for name, (field, _) in declared.items():
+        if "required" in field.metadata and not given.get(name):
+            raise InputError(f"--{name} is required. {field.metadata['help']}")
     return [
-        f"{own}=" if own in bare and after.startswith("-") else own
-        for own, after in zip(arguments, following, strict=False)
+        (dict if isinstance(group, Given) else group)(
+            **{name: given[name] for name in offered(group) if name in given}
+        )
+        for group in groups
     ]
 
 
-def _without_own_settings(
-    values: flags.FlagValues, arguments: Sequence[str]
-) -> tuple[list[str], list[list[str]]]:
-    """Sets apart flags such as `--model.width=32`, which only the code can declare, as `model` and `width=32`."""
-    starts = tuple(f"--{role}." for role in user_code.ROLES if f"{role}_settings" in values)
-    arguments = _expanded(arguments)
-    own = [argument for argument in arguments if argument.startswith(starts)]
-    if bare := [flag for flag in own if "=" not in flag]:
-        raise InputError(f"{bare[0]} needs a value. Write it as {bare[0]}=VALUE.")
-    others = [argument for argument in arguments if argument not in own]
-    return others, [flag.removeprefix("--").split(".", 1) for flag in own]
+def _why_refused(argument: str, known: list[str]) -> str:
+    if not (name := _flag_name(argument)):
+        return f"Unexpected argument {argument!r}. Write flags as --name=value, and lists without spaces."
+    if "." in name and "=" not in argument:
+        return f"{argument} needs a value. Write it as {argument}=VALUE."
+    if nearest := difflib.get_close_matches(name.replace("-", "_"), known, n=1):
+        return f"Unknown flag --{name}. Did you mean --{nearest[0]}?"
+    hint = f" A setting of your own network is --model.{name}." if "model_settings" in known else ""
+    return f"Unknown flag --{name}. --helpfull lists the flags.{hint}"

@@ -1,4 +1,4 @@
-"""`--help`, which has the usual flags, and `--helpfull`, which has all. Each class of settings gives a heading."""
+"""`--help` lists the usual flags and `--helpfull` all of them, under a heading for each class of settings."""
 
 import inspect
 import shutil
@@ -11,7 +11,7 @@ from harjax.cli.flags import Given, class_of, offered
 from harjax.config import Config, settings
 from harjax.config.recipes import DEFAULT_MODEL, RECIPES
 
-_OWN = "This command"
+_COMMAND = "This command"
 _HEADINGS = {
     "DataSettings": "Data",
     "TargetSettings": "Data",
@@ -24,7 +24,7 @@ _HEADINGS = {
     "FunctionSettings": "Loss, optimiser and functions of your own",
     "RuntimeSettings": "Machine",
 }
-# Beside these, `--help` has the flags that belong to the command alone.
+# Besides these, `--help` lists the flags that belong to the command alone.
 _USUAL = {
     *("dataset", "source", "layout", "labels", "window", "rate_hz", "subjects", "rename_classes"),
     *("split", "test_subjects", "validation_size", "folds", "model", "layers", "units", "rotation"),
@@ -36,39 +36,34 @@ _USUAL = {
 def describe(groups: Sequence[type | Given], full: bool) -> str:
     """Lists the flags under their headings, each with its choices and default."""
     width, hidden = max(60, min(shutil.get_terminal_size().columns, 120)), 0
-    sections: dict[str, list[str]] = {heading: [] for heading in (_OWN, *_HEADINGS.values())}
+    sections = dict.fromkeys((_COMMAND, *_HEADINGS.values()), "")
     for group in map(class_of, groups):
-        # A setting that a subclass declares again is listed there.
-        owners = {name: base for base in reversed(group.__mro__) for name in inspect.get_annotations(base)}
         for name in offered(group):
-            heading = _HEADINGS.get(owners[name].__name__, _OWN)
-            if not (full or name in _USUAL or heading == _OWN):
+            owner = next(base for base in group.__mro__ if name in inspect.get_annotations(base))
+            heading = _HEADINGS.get(owner.__name__, _COMMAND)
+            if full or name in _USUAL or heading == _COMMAND:
+                sections[heading] += "\n" + textwrap.fill(
+                    explain(group, name), width, initial_indent=f"  --{name:<19} ", subsequent_indent=" " * 24
+                )
+            else:
                 hidden += 1
-                continue
-            head = f"  --{name}".ljust(23) + " "
-            text = textwrap.wrap(explain(group, name), width, initial_indent=head, subsequent_indent=" " * 24)
-            sections[heading] += text
-    parts = ["\n".join([f"{heading}:", *lines]) for heading, lines in sections.items() if lines]
-    return "\n\n".join([*parts, *[f"--helpfull lists {hidden} more flags."] * bool(hidden)])
+    text = "\n\n".join(f"{heading}:{lines}" for heading, lines in sections.items() if lines)
+    return f"{text}\n\n--helpfull lists {hidden} more flags." if hidden else text
 
 
 def explain(group: type, name: str) -> str:
     """Returns a setting's meaning, and in brackets its default."""
     field, kind = settings.declared(group)[name]
-    text = field.metadata["help"]
+    text, default, source = field.metadata["help"], field.default, ""
     if typing.get_origin(kind) is Literal:
-        choices = ", ".join(map(str, typing.get_args(kind)))
-        text += f" Or one of: {choices}." if "code" in field.metadata else f" One of: {choices}."
-    if field.metadata.get("required"):
+        text += f" {'Or one' if 'code' in field.metadata else 'One'} of: {', '.join(map(str, typing.get_args(kind)))}."
+    if "required" in field.metadata:
         return f"{text} Required."
-    if field.metadata.get("by_model") and group is not Config:
-        return f"{text} [the checkpoint's]"
-    if field.metadata.get("by_model"):
+    if "by_model" in field.metadata:
+        if group is not Config:
+            return f"{text} [the checkpoint's]"
         model = next(model for model in (DEFAULT_MODEL, *RECIPES) if name in RECIPES[model])
-        default = RECIPES[model][name]
-        return text if default in (None, ()) else f"{text} [{model}: {settings.as_text(default)}]"
+        default, source = RECIPES[model][name], f"{model}: "
     return (
-        text
-        if field.default in (None, ()) or field.default is False
-        else f"{text} [{settings.as_text(field.default)}]"
+        text if default in (None, ()) or default is False else f"{text} [{source}{settings.as_text(default)}]"
     )

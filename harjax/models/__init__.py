@@ -1,1 +1,1 @@
-"""Networks, and the estimators that the loop does not train."""
+"""Networks, and the models that are fitted without gradient descent."""

@@ -1,7 +1,7 @@
 """A small adapter for each person of a few-shot update, all in one checkpoint.
 
-Exemplars that serve everyone cannot settle a movement that is one activity for one person and another for the next.
-Given who wears the device, their own exemplars count for more, and other people's still help.
+The same movement may be one activity for one person and another for the next, which shared exemplars cannot express.
+Once the wearer is known, that person's exemplars get more weight than other people's.
 """
 
 from typing import NamedTuple, Self
@@ -12,16 +12,19 @@ from jaxtyping import Float, Int
 from harjax.data.samples import as_code_points, from_code_points
 from harjax.models.exemplars import Exemplars
 
-# What likeness counts for between two windows of one person, and of two.
-_OWN, _OTHER = 1.5, 0.5
-# Adapted logits are larger. This much more temperature suited new people of HAPT and of the WISDM watch.
+# What the similarity of two windows is multiplied by, if they are of one person and if they are not.
+_SAME_PERSON, _OTHER_PERSON = 1.5, 0.5
+# Adapted logits are larger. This factor on the temperature calibrated new people of HAPT and of the WISDM watch.
 TEMPERATURE = 3.3
 
 
 class Adapters(NamedTuple):
-    """Other coefficients for the exemplars' keys, whose person `owner` numbers, or is -1 for a replayed window.
+    """Coefficients that replace the exemplars' when the wearer is known.
 
-    `letters` has each person's name as code points, since a checkpoint stores only numbers.
+    Attributes:
+        coefficients: As those of `Exemplars`.
+        owner: The number of each exemplar's person, or -1 for a window of the replay buffer.
+        letters: Each person's name as code points, since a checkpoint stores only numbers.
     """
 
     coefficients: Float[np.ndarray, "exemplars classes"]
@@ -38,14 +41,14 @@ class Adapters(NamedTuple):
         classes: int,
         strength: float,
     ) -> Self:
-        """As `Exemplars.fit`. The shown windows come first, oldest first, each with its `person`'s key and `name`."""
-        # Namesakes from two datasets stay two people, and the name means the later one.
+        """As `Exemplars.fit`. `person` and `name` describe the shots, which come first, from the oldest on."""
+        # Two people of one name in different datasets stay apart, and the name refers to the later one.
         last = {key: index for index, key in enumerate(person.tolist())}
         people = sorted(last, key=last.__getitem__)
         owner = np.full(len(keys), -1, np.int32)
         owner[: len(person)] = [people.index(key) for key in person.tolist()]
-        kinship = np.where((owner[:, None] == owner) & (owner >= 0), _OWN, _OTHER)
-        fitted = Exemplars.fit(keys, label, len(person), classes, strength, kinship)
+        pair_weights = np.where((owner[:, None] == owner) & (owner >= 0), _SAME_PERSON, _OTHER_PERSON)
+        fitted = Exemplars.fit(keys, label, len(person), classes, strength, pair_weights)
         return cls(fitted.coefficients, owner, as_code_points([name[last[key]] for key in people]))
 
     @property
@@ -54,6 +57,8 @@ class Adapters(NamedTuple):
         return {name: number for number, name in enumerate(from_code_points(self.letters).tolist())}
 
     def coefficients_of(self, name: str) -> Float[np.ndarray, "exemplars classes"]:
-        """Returns what stands in for the exemplars' own coefficients while that person wears the device."""
-        kinship = np.where(self.owner == self.people[name], _OWN, _OTHER).astype(np.float32)
-        return kinship[:, None] * self.coefficients
+        """Returns the coefficients to use while that person wears the device."""
+        pair_weights = np.where(self.owner == self.people[name], _SAME_PERSON, _OTHER_PERSON).astype(
+            np.float32
+        )
+        return pair_weights[:, None] * self.coefficients

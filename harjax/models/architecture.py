@@ -39,9 +39,10 @@ NETWORKS: dict[str, Callable[..., Any]] = {
     "dense_indrnn": DenseIndRNN,
 }
 
-# A contrastive network's head projects into this many dimensions, where another scores the classes.
+# A contrastive network's head projects into this many dimensions, in place of scoring classes.
 _PROJECTION = 64
 
+Arrays = dict[str, Any]
 Lengths = Int[Array, " batch"] | None
 Inputs = Float[Array, "batch steps features"]
 
@@ -53,8 +54,17 @@ class Weights(NamedTuple):
     statistics: Any
 
 
+def map_dictionaries(function: Callable[..., Any], *trees: Any) -> Any:
+    """As `jax.tree.map`, for each dictionary of arrays in the first tree. Other leaves are taken from the last."""
+    return jax.tree.map(
+        lambda *nodes: function(*nodes) if isinstance(nodes[0], dict) else nodes[-1],
+        *trees,
+        is_leaf=lambda node: isinstance(node, dict),
+    )
+
+
 class TrainedWeights(NamedTuple):
-    """All that a trained network predicts with."""
+    """Everything that a trained network needs to predict."""
 
     columns: list[Weights]
     poses: Poses | None = None
@@ -78,7 +88,7 @@ class Classifier(nnx.Module):
             self.head.kernel = initializer.kernel(self.body.width, classes, self.body.width * steps)
 
     def embed(self, inputs: Inputs, length: Lengths, mode: Mode) -> Float[Array, "batch width"]:
-        """Returns the one vector a window that the head reads."""
+        """Returns each window's embedding, which is the head's input."""
         inputs = (inputs - self.input_mean[...][None, None]) / self.input_deviation[...][None, None]
         mask = real_steps(length, inputs.shape[1])
         return self.body(inputs.swapaxes(0, 1), None if mask is None else mask.swapaxes(0, 1), mode)
@@ -98,8 +108,8 @@ class Classifier(nnx.Module):
         widths = getattr(self.body, "branches", None)
         if widths is None:
             return self(inputs, length, mode)[None]
-        own_units = np.repeat(np.eye(len(widths), dtype=np.float32), widths, axis=1)
-        alone = self.embed(inputs, length, mode)[None] * len(widths) * own_units[:, None]
+        branch_masks = np.repeat(np.eye(len(widths), dtype=np.float32), widths, axis=1)
+        alone = self.embed(inputs, length, mode)[None] * len(widths) * branch_masks[:, None]
         return self.head(alone, mode.options._replace(precision="highest"))
 
 
@@ -119,7 +129,7 @@ def _weights(module: nnx.Module) -> Weights:
 
 @dataclasses.dataclass(frozen=True)
 class Architecture:
-    """All that decides a network's shapes. Equal architectures share their compilations."""
+    """The settings and the schema, which decide a network's shapes. Equal architectures share their compilations."""
 
     settings: ModelSettings
     schema: Schema
@@ -139,14 +149,14 @@ class Architecture:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """Names what the head gives: the classes, or the dimensions of a contrastive projection."""
+        """The names of the head's outputs: the classes, or the dimensions of a contrastive projection."""
         if self.settings.objective:
             return tuple(f"projection {index}" for index in range(_PROJECTION))
         return self.schema.classes
 
     @property
     def recipe(self) -> tuple:
-        """All that the features depend on, besides the data."""
+        """The settings that the features depend on."""
         lengths = self.settings.short_window_s, self.settings.short_hop_s
         return tuple(self.columns.values()), *lengths, self.feature_schema.rate_hz
 
@@ -202,7 +212,7 @@ class Architecture:
         return Classifier(self.settings, inputs, steps, len(self.outputs), Initializer(seed))
 
     def initial_weights(self, seed: list[int]) -> Weights:
-        """Draws weights."""
+        """Returns random initial weights."""
         return _weights(self._build(seed))
 
     def _bind(self, weights: Weights) -> Classifier:
@@ -232,12 +242,12 @@ class Architecture:
 
     @property
     def parameter_count(self) -> int:
-        """The trained numbers of one column."""
+        """The number of parameters in one column."""
         return sum(array.size for array in self.blank.parameters.values())
 
     @functools.cached_property
     def bounds(self) -> dict[str, float]:
-        """The largest size of each parameter that was declared with a `bound`."""
+        """The largest absolute value of each parameter that was declared with a `bound`."""
         return {
             _dotted(path): node.bound
             for path, node in nnx.iter_graph(self._build(None))
@@ -252,13 +262,19 @@ class Architecture:
         A fused model has several networks for each column, and lists the columns that many times.
         """
         self.settings.require_classes()
-        found, embedding = self._forward(trained.columns, signal, length, kernel)
+        probabilities, embedding = self._forward(trained.columns, signal, length, kernel)
         if trained.exemplars is not None:
-            found = trained.exemplars.favour(found, keys_of(embedding, signal, length, self.schema))
-        return found if trained.poses is None else trained.poses.favour(found, signal, length, self.schema)
+            probabilities = trained.exemplars.favour(
+                probabilities, keys_of(embedding, signal, length, self.schema)
+            )
+        return (
+            probabilities
+            if trained.poses is None
+            else trained.poses.favour(probabilities, signal, length, self.schema)
+        )
 
     def embed(self, trained: TrainedWeights, signal: Signal, length: Lengths, kernel: str) -> Array:
-        """Returns the vectors that the columns' heads read of raw windows, side by side."""
+        """Returns the embeddings of raw windows, with those of the columns concatenated."""
         return self._forward(trained.columns, signal, length, kernel)[1]
 
     def _forward(
@@ -275,5 +291,7 @@ class Architecture:
         if len(columns) == 1:
             return column(columns[0], views[0])
         stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *columns)
-        each, embeddings = jax.vmap(column)(stacked, jnp.concatenate([views] * (len(columns) // len(views))))
-        return each.mean(axis=0), jnp.concatenate(list(embeddings), axis=1)
+        probabilities, embeddings = jax.vmap(column)(
+            stacked, jnp.concatenate([views] * (len(columns) // len(views)))
+        )
+        return probabilities.mean(axis=0), jnp.concatenate(list(embeddings), axis=1)

@@ -3,7 +3,6 @@
 import itertools
 from typing import Any
 
-import jax
 import numpy as np
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.neighbors import NearestNeighbors
@@ -12,24 +11,21 @@ from sklearn.svm import SVC
 from datasets_builders.schema import Schema
 from harjax import features
 from harjax.config import Config
-from harjax.data.rows import even_chunks
 from harjax.errors import InputError
-from harjax.hardware.compiler import SAFE_FFT
+from harjax.models.estimators import compile_features
 
 
 class _Flattened:
-    """Standardises each feature by its training statistics, and lays a window out as one vector."""
+    """Standardises each feature by its training statistics, and flattens a window into one vector."""
 
     def __init__(self, config: Config, schema: Schema, arrays: dict[str, np.ndarray]) -> None:
         self.config, self.classes, self.arrays = config, len(schema.classes), arrays
-        self._extract = jax.jit(
-            lambda signal: features.extract(config.features, signal, schema, config),
-            compiler_options=SAFE_FFT,
+        self._extract = compile_features(
+            lambda signal: features.extract(config.features, signal, schema, config)
         )
 
     def vectors(self, signal: np.ndarray, *, fit: bool = False) -> np.ndarray:
-        chunks = even_chunks(np.arange(len(signal)), 256)
-        values = np.concatenate([np.asarray(self._extract(signal[rows]))[:real] for rows, real in chunks])
+        values = self._extract(signal)
         if fit:
             deviation = values.std(axis=(0, 1), dtype=np.float64)
             self.arrays["mean"] = values.mean(axis=(0, 1), dtype=np.float64)

@@ -6,16 +6,14 @@ BUILD_NOTES.md says how each case that the paper leaves open is settled.
 import time
 from typing import Any
 
-import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
-from harjax.data.rows import even_chunks
 from harjax.features.stream import stream_features
-from harjax.hardware.compiler import SAFE_FFT
 from harjax.models import learners
+from harjax.models.estimators import compile_features
 from harjax.models.learners import Arrays
 
 
@@ -32,27 +30,23 @@ def reweigh(estimate: np.ndarray, correct: np.ndarray, classes: int) -> tuple[np
 
 
 class Booster:
-    """The classifiers, their votes and the last block. The comparator `bann` keeps every block instead."""
+    """The classifiers, their votes and the last block. The baseline `bann` keeps every block instead."""
 
     def __init__(self, config: Config, schema: Schema, arrays: Arrays) -> None:
         self.config, self.classes, self.arrays = config, len(schema.classes), arrays
-        self._extract = jax.jit(lambda signal: stream_features(signal, schema), compiler_options=SAFE_FFT)
-
-    def features(self, signal: np.ndarray) -> np.ndarray:
-        chunks = even_chunks(np.arange(len(signal)), 256)
-        return np.concatenate([np.asarray(self._extract(signal[rows]))[:real] for rows, real in chunks])
+        self.features = compile_features(lambda signal: stream_features(signal, schema))
 
     @property
     def blocks(self) -> int:
         return int(self.arrays.get("blocks", 0))
 
     def _classifiers(self) -> list[Arrays]:
-        found: list[Arrays] = [{} for _ in self.arrays["votes"]]
+        classifiers: list[Arrays] = [{} for _ in self.arrays["votes"]]
         for name, array in self.arrays.items():
             if name.startswith("classifiers."):
                 _, index, part = name.split(".")
-                found[int(index)][part] = array
-        return found
+                classifiers[int(index)][part] = array
+        return classifiers
 
     def _keep(self, index: int, classifier: Arrays) -> None:
         for name in [name for name in self.arrays if name.startswith(f"classifiers.{index}.")]:
@@ -80,9 +74,11 @@ class Booster:
             correct = learners.classify(self._classifiers()[-1], values) == label
             weights, beta = reweigh(estimate, correct, self.classes)
             votes = np.append(state["votes"], np.log(1 / beta))
-            if self.blocks == 1:  # The first β is a measure of the first classifier, which has no other.
+            if (
+                self.blocks == 1
+            ):  # The first classifier has no β of its own, and this one measures its errors.
                 votes[0] *= votes[1]
-        if len(np.unique(label)) == 1:  # Its classifier gives that answer to everything.
+        if len(np.unique(label)) == 1:  # Its classifier would predict that one class for every window.
             votes[-1] = 0
         drawn = random.choice(len(label), len(label), p=weights)
         if self.config.learner == "wdt":
@@ -103,7 +99,7 @@ class Booster:
         order = np.arange(len(label))
         if self.config.stream_order == "shuffled":
             order = np.random.default_rng([self.config.seed, self.blocks, 1]).permutation(order)
-        # A remainder of under half a block joins the one before: it would vote as loudly, knowing less.
+        # A remainder of under half a block joins the one before: it would get a full vote from little data.
         with threadpool_limits(1):  # On products this small, threads cost more than they save.
             for rows in np.split(order, range(size, len(order) - size // 2 + 1, size)):
                 began = time.perf_counter()
@@ -123,7 +119,7 @@ class Booster:
         return float(np.mean(self.vote(values).argmax(axis=1) == label))
 
     def vote(self, values: np.ndarray) -> np.ndarray:
-        """Returns each class's share of the weighted votes. If nobody has a vote, the newest decides."""
+        """Returns each class's share of the weighted votes. If all votes are zero, the newest classifier decides."""
         votes = self.arrays["votes"]
         votes = votes if votes.any() else np.eye(len(votes))[-1]
         tally = np.zeros((len(values), self.classes))

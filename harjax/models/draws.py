@@ -1,4 +1,4 @@
-"""The random numbers behind dropout. A padded network gets those that it would get alone."""
+"""The random numbers behind dropout. A padded network gets the same ones as it would without padding."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ Uniform = Float[Array, "batch count"]
 
 
 class Used(NamedTuple):
-    """Says that features are `blocks` of one width, and that only the first `units` of each exist."""
+    """Describes padded features: they are `blocks` of one width, and only the first `units` of each are real."""
 
     blocks: int
     units: Any
@@ -21,7 +21,10 @@ def _drawn(keys: PRNGKeyArray, number: Array | int, count: int) -> Uniform:
 
 
 class Draws:
-    """Hands out numbers for each window's key. It draws ahead as many as it has used, since every draw is compiled."""
+    """Uniform numbers for each window's key.
+
+    Each call of the generator adds to the compile time, so a call draws as many numbers as have been used so far.
+    """
 
     def __init__(self, keys: PRNGKeyArray) -> None:
         self._keys, self._number, self._used = keys, 0, 0
@@ -37,9 +40,9 @@ class Draws:
 
 
 class PaddedDraws:
-    """Keeps the books of `Draws` on the device, for the features that exist.
+    """Gives the real features the numbers that `Draws` would, with its counters as traced values.
 
-    It draws more than those need, which changes nothing, since a number does not depend on how many follow it.
+    It draws more than they need. That changes nothing, since a number does not depend on how many follow it.
     """
 
     def __init__(self, keys: PRNGKeyArray) -> None:
@@ -49,10 +52,10 @@ class PaddedDraws:
     def uniform(self, count: int, used: Used | None = None) -> Uniform:
         blocks, units = used or (1, count)
         wanted = blocks * units
-        anew = self._drawn - self._taken < wanted
-        self._number += anew
-        self._drawn = jnp.where(anew, jnp.maximum(wanted, self._used), self._drawn)
-        first = jnp.where(anew, 0, self._taken)
+        is_exhausted = self._drawn - self._taken < wanted
+        self._number += is_exhausted
+        self._drawn = jnp.where(is_exhausted, jnp.maximum(wanted, self._used), self._drawn)
+        first = jnp.where(is_exhausted, 0, self._taken)
         self._taken, self._used, self._most_used = (
             first + wanted,
             self._used + wanted,

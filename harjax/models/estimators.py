@@ -1,13 +1,17 @@
 """The models that are not networks, behind one interface."""
 
 import importlib
+from collections.abc import Callable
 from typing import Any, Protocol
 
+import jax
 import numpy as np
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
 from harjax.config.recipes import is_network
+from harjax.data.rows import even_chunks
+from harjax.hardware.compiler import SAFE_FFT
 
 # Named by path, since scikit-learn takes a second to import.
 _ESTIMATORS = {
@@ -16,6 +20,8 @@ _ESTIMATORS = {
     "knn": ("harjax.models.baselines", "NearestNeighbours"),
     "boosted_stream": ("harjax.models.boosting", "Booster"),
 }
+
+_CHUNK_WINDOWS = 256
 
 Labelled = tuple[np.ndarray, np.ndarray]
 
@@ -33,8 +39,19 @@ class Estimator(Protocol):
 
 
 def is_estimator(model: str) -> bool:
-    """Whether a model is fitted here rather than by the training loop."""
+    """Whether a model is an `Estimator`, and so is not trained by gradient descent."""
     return not is_network(model)
+
+
+def compile_features(extract: Callable[[Any], Any]) -> Callable[[np.ndarray], np.ndarray]:
+    """Compiles a JAX function of raw windows once, for use on any number of them."""
+    compiled = jax.jit(extract, compiler_options=SAFE_FFT)
+
+    def in_chunks(signal: np.ndarray) -> np.ndarray:
+        chunks = even_chunks(np.arange(len(signal)), _CHUNK_WINDOWS)
+        return np.concatenate([np.asarray(compiled(signal[rows]))[:real] for rows, real in chunks])
+
+    return in_chunks
 
 
 def build(config: Config, schema: Schema, arrays: dict[str, np.ndarray] | None = None) -> Estimator:

@@ -1,7 +1,7 @@
-"""A kernel classifier on the network's own embedding, by which a few windows of a person change its answers.
+"""Few-shot learning by a kernel classifier on the network's embedding, whose output is added to the logits.
 
-A few steps of gradient barely teach a network a person. Kernel ridge regression fits the same windows in closed form,
-and reaches the windows that resemble them, in other recordings too.
+A few gradient steps barely adapt a network to a person. Kernel ridge regression fits the same windows in closed form,
+and generalises to similar windows, in other recordings too.
 """
 
 from typing import Any, NamedTuple, Self
@@ -23,24 +23,26 @@ from harjax.features.channels import (
 from harjax.kernels.options import exact_product
 
 MOST_EXEMPLARS = 4096
-# A new person's window is fitted closely. Replayed ones only hold the answers for everybody else in place.
-_SHOWN_RIDGE, _REPLAY_RIDGE = 0.1, 1.0
-# What a squared difference in gravity of 1 m/s² counts for, beside that of two embeddings of length 1.
+# Shots are fitted closely. Windows of the replay buffer only keep the predictions for other people from drifting.
+_SHOT_RIDGE, _REPLAY_RIDGE = 0.1, 1.0
+# The weight of squared distances in gravity, in (m/s²)², relative to those between normalised embeddings.
 _TILT_WEIGHT = 0.03
 
 
 def keys_of(
     embedding: Any, signal: Any, length: Any, schema: Schema, tilt_weight: float = _TILT_WEIGHT
 ) -> Float[Array, "batch key"]:
-    """Returns what windows are compared by: their embedding at length 1, and gravity wherever it shows."""
+    """Returns the vectors that windows are compared by: the normalised embedding, and each position's gravity."""
     mask = real_steps(length, signal.shape[1])
     gravity = [
-        mean_acceleration(take_channels(signal, channels), own, mask)[:, 0]
-        for channels, own in positions(schema)
-        if shows_gravity(own)
+        mean_acceleration(take_channels(signal, channels), device, mask)[:, 0]
+        for channels, device in positions(schema)
+        if shows_gravity(device)
     ]
     unit = embedding * jax.lax.rsqrt((embedding**2).sum(axis=1, keepdims=True) + 1e-12)
-    return jnp.concatenate([unit, *(own * (tilt_weight / len(gravity)) ** 0.5 for own in gravity)], axis=1)
+    return jnp.concatenate(
+        [unit, *(vector * (tilt_weight / len(gravity)) ** 0.5 for vector in gravity)], axis=1
+    )
 
 
 def _kernel(first: Array, second: Array) -> Float[Array, "first second"]:
@@ -50,7 +52,7 @@ def _kernel(first: Array, second: Array) -> Float[Array, "first second"]:
 
 
 class Exemplars(NamedTuple):
-    """Each remembered window's key, and what it adds to the logits of a window with that very key."""
+    """Each remembered window's key, and what it adds to the logits of a window with the same key."""
 
     keys: Float[np.ndarray, "exemplars key"]
     coefficients: Float[np.ndarray, "exemplars classes"]
@@ -63,31 +65,30 @@ class Exemplars(NamedTuple):
         shown: int,
         classes: int,
         strength: float,
-        kinship: Float[np.ndarray, "n n"] | float = 1.0,
+        pair_weights: Float[np.ndarray, "n n"] | float = 1.0,
     ) -> Self:
-        """Regresses `strength` for each window's own class. Those after the first `shown` are replayed ones.
+        """Fits one-hot labels times `strength`. The first `shown` windows are shots, and the rest are replayed.
 
-        The likeness of each pair is multiplied by their `kinship`.
+        The similarity of each pair of windows is multiplied by its entry in `pair_weights`.
         """
-        from sklearn.metrics.pairwise import (
-            rbf_kernel,
-        )  # Takes a second to import, and predicting does without.
+        # scikit-learn takes a second to import, and predicting does without it.
+        from sklearn.metrics.pairwise import rbf_kernel
 
-        ridge = np.where(np.arange(len(keys)) < shown, _SHOWN_RIDGE, _REPLAY_RIDGE)
-        system = kinship * rbf_kernel(keys.astype(np.float64), gamma=1) + np.diag(ridge)
+        ridge = np.where(np.arange(len(keys)) < shown, _SHOT_RIDGE, _REPLAY_RIDGE)
+        system = pair_weights * rbf_kernel(keys.astype(np.float64), gamma=1) + np.diag(ridge)
         coefficients = scipy.linalg.solve(system, strength * np.eye(classes)[label], assume_a="pos")
         return cls(keys.astype(np.float32), coefficients.astype(np.float32))
 
     @property
     def strength(self) -> float:
-        """The strength that they were fitted with, by the first equation of the fit."""
-        likeness = np.exp(-((self.keys - self.keys[0]).astype(np.float64) ** 2).sum(axis=1))
-        return round(float((likeness @ self.coefficients + _SHOWN_RIDGE * self.coefficients[0]).max()), 3)
+        """The `strength` that was given to `fit`, recovered from the first row of its linear system."""
+        similarity = np.exp(-((self.keys - self.keys[0]).astype(np.float64) ** 2).sum(axis=1))
+        return round(float((similarity @ self.coefficients + _SHOT_RIDGE * self.coefficients[0]).max()), 3)
 
     def favour(
         self, probabilities: Float[Array, "batch classes"], keys: Array
     ) -> Float[Array, "batch classes"]:
-        """Moves probability among the classes that have exemplars. Any other class keeps its own."""
+        """Redistributes probability among the classes that have exemplars, and leaves the others unchanged."""
         coefficients = jnp.asarray(self.coefficients)
         covered = jnp.abs(coefficients).max(axis=0, keepdims=True) > 0
         logits = jnp.log(probabilities + 1e-30) + exact_product(

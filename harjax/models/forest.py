@@ -14,7 +14,7 @@ _WINDOWS_AT_A_TIME = 256
 
 
 class Forest:
-    """Fully grown trees, with their nodes end to end. A probability is the share of trees that vote for a class."""
+    """Fully grown trees, with their nodes concatenated. A probability is the share of trees that vote for a class."""
 
     def __init__(self, config: Config, schema: Schema, arrays: dict[str, np.ndarray]) -> None:
         self.config, self.schema, self.arrays = config, schema, arrays
@@ -32,13 +32,13 @@ class Forest:
         roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
         children = np.hstack([np.stack([tree.children_left, tree.children_right]) for tree in trees])
         offsets = np.repeat(roots, [tree.node_count for tree in trees])
-        answers = forest.classes_[np.concatenate([tree.value[:, 0].argmax(axis=1) for tree in trees])]
+        leaf_classes = forest.classes_[np.concatenate([tree.value[:, 0].argmax(axis=1) for tree in trees])]
         is_leaf = children[0] < 0
         self.arrays |= {
             "roots": roots.astype(np.int32),
             "children": np.where(is_leaf, -1, children + offsets).astype(np.int32),
-            # A leaf asks nothing, and keeps its class here.
-            "features": np.where(is_leaf, answers, np.concatenate([t.feature for t in trees])).astype(
+            # A leaf tests no feature, so its class is stored here.
+            "features": np.where(is_leaf, leaf_classes, np.concatenate([t.feature for t in trees])).astype(
                 np.int32
             ),
             "thresholds": np.concatenate([tree.threshold for tree in trees]),

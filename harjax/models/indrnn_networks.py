@@ -22,7 +22,7 @@ _BOTTLENECK, _TRANSITION, _LAST_TRANSITION = 0.2, 0.6, 0.2
 class Recurrence(nnx.Module):
     """The recurrence, batch norm and dropout.
 
-    Its weights stay within ±5^(1/steps). The last layer's start near 1, as only its long memory is read.
+    Its weights stay within ±5^(1/steps). In the last layer they start near 1, for a long memory.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class Recurrence(nnx.Module):
     def __call__(
         self, values: Steps, mask: Mask, mode: Mode, bias: Array | None = None, units: Array | None = None
     ) -> Steps:
-        """Adding `bias` within the loop saves a pass over the values. `units` are its own, if it is padded."""
+        """Adding `bias` within the loop saves a pass over the values. `units` counts the real ones, if padded."""
         recurrent, norm = self.recurrent[...], self.norm
         bias = jnp.zeros_like(recurrent) if bias is None else bias
         kept = jnp.ones_like(values[0])

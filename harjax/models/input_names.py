@@ -1,4 +1,4 @@
-"""Names the features that a network reads, so that weights can follow them to data with other channels."""
+"""Names the features that a network reads, so that weights can be matched to data with other channels."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ _NO_GRAVITY = " without gravity"
 
 
 class Input(NamedTuple):
-    """One number of a step: the `part`th that a `feature` makes of a channel or a sensor at a position."""
+    """One input of a network: value number `part` of a `feature`, computed from a `source` channel or sensor."""
 
     position: str
     feature: str
@@ -27,19 +27,19 @@ class Input(NamedTuple):
 def input_names(architecture: Architecture, column: str) -> list[Input]:
     """Names a column's inputs, in their order."""
     schema, settings = architecture.feature_schema, architecture.settings
-    devices = zip(by_position(schema.channels), (own for _, own in positions(schema)), strict=True)
+    devices = zip(by_position(schema.channels), (device for _, device in positions(schema)), strict=True)
     frequencies = round(settings.short_window_s * schema.rate_hz) // 2 + 1
     names = [
         Input(position, feature, source, part)
-        for position, own in ([("", schema)] if settings.flat_channels else devices)
+        for position, device in ([("", schema)] if settings.flat_channels else devices)
         for feature in architecture.columns[column]
-        for source, part in _parts(feature, own, frequencies)
+        for source, part in _parts(feature, device, frequencies)
     ]
     return names + [Input("", "padding", "", part) for part in range(len(names), architecture.input_shape[1])]
 
 
 def _parts(feature: str, schema: Schema, frequencies: int) -> list[tuple[str, int]]:
-    # A spectrum's mean and deviation follow its frequencies, of which another rate has more or fewer.
+    # A spectrum's mean and deviation come last. They count from the end, as the rate decides how many precede them.
     spectrum = [*range(frequencies), -2, -1]
     if feature == "pressure":
         return [("pressure statistics", part) for part in range(_STATISTICS)] + [
@@ -48,7 +48,9 @@ def _parts(feature: str, schema: Schema, frequencies: int) -> list[tuple[str, in
     parts: Sequence[int] = range(_PARTS_OF_A_SENSOR.get(feature, 1))
     if feature in OF_SHORT_WINDOWS:
         parts = range(_STATISTICS) if feature == "statistics" else spectrum
-    return [(_told_apart(source, schema), part) for source in _sources(feature, schema) for part in parts]
+    return [
+        (_with_gravity_mark(source, schema), part) for source in _sources(feature, schema) for part in parts
+    ]
 
 
 def _sources(feature: str, schema: Schema) -> Sequence[str]:
@@ -68,6 +70,6 @@ def _sources(feature: str, schema: Schema) -> Sequence[str]:
     return (turned if has_orientation(schema) else moving) or schema.channels
 
 
-def _told_apart(source: str, schema: Schema) -> str:
-    """Acceleration has the same channels with gravity and without, and another meaning."""
+def _with_gravity_mark(source: str, schema: Schema) -> str:
+    """Marks acceleration without gravity, which has the same channel names but must not match that with gravity."""
     return source + _NO_GRAVITY if source.startswith("acc") and not schema.gravity else source

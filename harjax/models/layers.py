@@ -24,7 +24,7 @@ class Statistic(nnx.Variable):
 
 
 class Initializer:
-    """Initial weights. NumPy draws them, which compiles nothing and is alike on every backend.
+    """Initial weights. NumPy draws them, which compiles nothing and gives the same on every backend.
 
     Without a seed they are zeros that take no memory, for when only shapes matter.
     """
@@ -58,7 +58,7 @@ class Mode:
         size: Windows in a full batch, over all devices.
         total: Sums arrays over the devices that share the batch.
         options: The kernel, and the products' type and precision.
-        extent: The network's own units and layers, if it is padded to more.
+        extent: The real units and layers, if the network is padded to more.
     """
 
     keys: PRNGKeyArray | None = None
@@ -75,13 +75,13 @@ class Mode:
         return PaddedDraws(self.keys) if self.extent else Draws(self.keys)
 
     def units_in(self, layer: int) -> Array | None:
-        """Returns a layer's own units, if the network is padded."""
+        """Returns a layer's number of real units, if the network is padded."""
         return self.extent.units_in(layer) if self.extent else None
 
     def kept(
         self, features: int, share: float = 1.0, used: Used | None = None
     ) -> Float[Array, "batch features"]:
-        """Draws what dropout multiplies by, at `share` times the rate. Only training has that."""
+        """Draws a scaled dropout mask, at `share` times the rate. Call it only in training."""
         keep = 1 - share * self.dropout
         return jnp.where(self._draws.uniform(features, used) < keep, 1 / keep, 0)
 
@@ -142,31 +142,31 @@ class BatchNorm(nnx.Module):
         units: Array | None = None,
     ) -> Steps:
         """Runs the CPU's kernel: an IndRNN and then the norm, or without `recurrent` the norm and then a ReLU."""
-        own = [part[...] for part in (self.scale, self.bias, self.mean, self.variance)]
-        weights = jnp.stack([jnp.zeros_like(bias) if recurrent is None else recurrent, *own])
+        norm = [part[...] for part in (self.scale, self.bias, self.mean, self.variance)]
+        weights = jnp.stack([jnp.zeros_like(bias) if recurrent is None else recurrent, *norm])
         plan = batch_norm.Plan(recurrent is not None, mode.size, mode.total)
         outputs, statistics = batch_norm.normed(weights, bias, values, mask, mode.weight, kept, units, plan)
-        for statistic, now in zip((self.mean, self.variance), lax.stop_gradient(statistics), strict=True):
-            statistic.set_value(now)
+        for statistic, value in zip((self.mean, self.variance), lax.stop_gradient(statistics), strict=True):
+            statistic.set_value(value)
         return outputs
 
     def affine(self, sums: Sums, time: int, mask: Mask, mode: Mode) -> tuple[Array, Array]:
-        """Returns each feature's gain and shift. About the running mean, the squares in `sums` do not cancel."""
+        """Returns each feature's gain and shift. The `sums` are centred on the running mean, to avoid cancellation."""
         mean, variance, weight = self.mean[...], self.variance[...], mode.weight
         if weight is not None:
             steps = jnp.full(len(weight), time) if mask is None else mask.sum(axis=(0, 2))
-            own = (
+            local = (
                 [(weight[:, None] * part).sum(axis=0) for part in sums],
                 jnp.sum(weight * steps),
                 weight.sum(),
             )
-            totals, samples, windows = mode.total(own)
+            totals, samples, windows = mode.total(local)
             first, second = (total / jnp.maximum(samples, 1) for total in totals)
             mean, variance = mean + first, jnp.maximum(second - first**2, 0)
             # A short last batch moves the running statistics in proportion to its size.
             rate = 0.1 * windows / mode.size
-            for statistic, now in ((self.mean, mean), (self.variance, variance)):
-                statistic.set_value(statistic[...] + rate * (lax.stop_gradient(now) - statistic[...]))
+            for statistic, value in ((self.mean, mean), (self.variance, variance)):
+                statistic.set_value(statistic[...] + rate * (lax.stop_gradient(value) - statistic[...]))
         gain = self.scale[...] * lax.rsqrt(variance + 1e-5)
         return gain, self.bias[...] - mean * gain
 
@@ -187,12 +187,14 @@ class LSTMLayer(nnx.Module):
 
     def arrays(self) -> tuple[Array, Array]:
         """Returns the kernels and the biases, each with a first axis of directions."""
-        kernel, bias = (jnp.stack([each[...] for each in part]) for part in (self.kernels, self.biases))
+        kernel, bias = (
+            jnp.stack([direction[...] for direction in part]) for part in (self.kernels, self.biases)
+        )
         return kernel, bias
 
 
 def patches(values: Steps, mask: Mask, size: int, stride: int) -> tuple[Steps, Mask]:
-    """Lays `size` neighbouring steps side by side, every `stride` steps, with zeros past the ends.
+    """Concatenates `size` neighbouring steps, every `stride` steps, with zeros past the ends.
 
     A linear map of the result is a convolution that, unlike XLA's, stays fast under `vmap` on a CPU.
     """
@@ -218,5 +220,5 @@ def convolve(
 
 
 def _steps_before(size: int, stride: int) -> int:
-    """Returns how far ahead of the first step the first patch starts."""
+    """Returns the number of zero steps before the sequence."""
     return (size - stride + 1) // 2

@@ -27,9 +27,9 @@ def fit_tree(values: np.ndarray, label: np.ndarray, weights: np.ndarray | None, 
     """Grows a tree by entropy."""
     fitted = DecisionTreeClassifier(criterion="entropy", random_state=seed).fit(values, label, weights)
     tree = fitted.tree_
-    answers = fitted.classes_[tree.value[:, 0].argmax(axis=1)]
+    leaf_classes = fitted.classes_[tree.value[:, 0].argmax(axis=1)]
     return {
-        "nodes": np.stack([tree.children_left, tree.children_right, tree.feature, answers]),
+        "nodes": np.stack([tree.children_left, tree.children_right, tree.feature, leaf_classes]),
         "thresholds": tree.threshold.copy(),
     }
 
@@ -61,14 +61,14 @@ def classify(classifier: Arrays, values: np.ndarray) -> np.ndarray:
         return classifier["classes"][
             (hidden @ classifier["output"][:-1] + classifier["output"][-1]).argmax(axis=1)
         ]
-    left, right, feature, answers = classifier["nodes"]
+    left, right, feature, leaf_classes = classifier["nodes"]
     node = np.zeros(len(values), np.int64)
     while len(moving := np.flatnonzero(left[node] >= 0)):
         at = node[moving]
         node[moving] = np.where(
             values[moving, feature[at]] <= classifier["thresholds"][at], left[at], right[at]
         )
-    return answers[node]
+    return leaf_classes[node]
 
 
 def map_weights(

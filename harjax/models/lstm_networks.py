@@ -93,7 +93,7 @@ class ConvBLSTM(nnx.Module):
 class SpectralBLSTM(nnx.Module):
     """Two branches side by side: a `ConvBLSTM` on the steps, and a layer on the summary of the whole window.
 
-    Each branch has a loss of its own, so that neither leans on the other and they err as an ensemble does.
+    Each branch has a loss of its own, so that each learns to classify alone and the two act as an ensemble.
     """
 
     def __init__(
@@ -119,7 +119,7 @@ class SpectralBLSTM(nnx.Module):
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         whole = summary(values.transpose(1, 2, 0), None if mask is None else mask.transpose(1, 2, 0))
         hidden = self.hidden.without_bias(whole, mode.options)[None]
-        # A window gives this norm one value a unit, and a few windows make no statistics.
+        # This norm sees one value a window, so a small batch is too few for batch statistics.
         norm_mode = mode if mode.size >= _LEAST_NORMED_BATCH else dataclasses.replace(mode, weight=None)
         hidden = self.norm.rectified(hidden, self.hidden.bias[...], None, norm_mode)[0]
         return jnp.concatenate([self.sequence(values, mask, mode), mode.drop(hidden)], axis=-1)

@@ -1,7 +1,7 @@
-"""Lays a network's arrays into those of a wider and deeper one of its kind, and takes them out again.
+"""Pads a network's arrays with zeros to the shapes of a wider and deeper one, and removes the padding again.
 
 A unit whose weights in and out are all zero has no output and gets no gradient, so the padding stays zero and the
-network trains as it would alone. A layer that it lacks is passed over.
+network trains as it would alone. Extra layers are skipped.
 """
 
 import dataclasses
@@ -9,15 +9,12 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from harjax.kernels.options import Extent
-from harjax.models.architecture import Architecture
+from harjax.models.architecture import Architecture, Arrays, map_dictionaries
 
 PADDABLE = ("lstm", "blstm", "conv_blstm", "spectral_blstm", "indrnn")
-
-Arrays = dict[str, Any]
 
 
 def resized(architecture: Architecture, extent: Extent) -> Architecture:
@@ -41,58 +38,51 @@ def _blocks(architecture: Architecture, name: str, shape: tuple[int, ...]) -> li
 
 @dataclasses.dataclass(frozen=True)
 class Padding:
-    """Moves every dictionary of parameters or statistics in a pytree, and leaves the rest of it alone."""
+    """Converts every dictionary of parameters or statistics in a pytree between the `real` and the `padded` shapes."""
 
-    own: Architecture
-    room: Architecture
+    real: Architecture
+    padded: Architecture
 
     @property
     def extent(self) -> Extent:
-        return Extent(np.int32(self.own.settings.units), np.int32(self.own.settings.layers))
+        return Extent(np.int32(self.real.settings.units), np.int32(self.real.settings.layers))
 
     @functools.cached_property
     def _places(self) -> dict[str, tuple[np.ndarray, ...]]:
-        """The index of each of its own arrays within the wider one."""
-        own, room = (each.blank.parameters | each.blank.statistics for each in (self.own, self.room))
+        """The index of each real array within its padded one."""
+        real, padded = (
+            network.blank.parameters | network.blank.statistics for network in (self.real, self.padded)
+        )
 
-        def along_an_axis(ours: Sequence[int], theirs: Sequence[int]) -> np.ndarray:
-            starts = np.cumsum([0, *theirs[:-1]])
+        def along_an_axis(real_runs: Sequence[int], padded_runs: Sequence[int]) -> np.ndarray:
+            starts = np.cumsum([0, *padded_runs[:-1]])
             return np.concatenate(
-                [start + np.arange(length) for start, length in zip(starts, ours, strict=True)]
+                [start + np.arange(length) for start, length in zip(starts, real_runs, strict=True)]
             )
 
         return {
             name: np.ix_(
                 *map(
                     along_an_axis,
-                    _blocks(self.own, name, array.shape),
-                    _blocks(self.room, name, room[name].shape),
+                    _blocks(self.real, name, array.shape),
+                    _blocks(self.padded, name, padded[name].shape),
                 )
             )
-            for name, array in own.items()
+            for name, array in real.items()
         }
 
     def added(self, tree: Any) -> Any:
         def pad(arrays: Arrays) -> Arrays:
-            like = next(part for part in self.room.blank if arrays.keys() <= part.keys())
-            padded = {name: np.zeros(array.shape, np.float32) for name, array in like.items()}
+            like = next(part for part in self.padded.blank if arrays.keys() <= part.keys())
+            zeros = {name: np.zeros(array.shape, np.float32) for name, array in like.items()}
             for name, array in arrays.items():
-                padded[name][self._places[name]] = array
-            return padded
+                zeros[name][self._places[name]] = array
+            return zeros
 
-        return tree if self.own == self.room else _each_dictionary(pad, tree)
+        return tree if self.real == self.padded else map_dictionaries(pad, tree)
 
     def removed(self, tree: Any) -> Any:
         def cut(arrays: Arrays) -> Arrays:
             return {name: array[self._places[name]] for name, array in arrays.items() if name in self._places}
 
-        return tree if self.own == self.room else _each_dictionary(cut, tree)
-
-
-def _each_dictionary(function: Any, tree: Any) -> Any:
-    def is_dictionary(node: Any) -> bool:
-        return isinstance(node, dict)
-
-    return jax.tree.map(
-        lambda node: function(node) if is_dictionary(node) else node, tree, is_leaf=is_dictionary
-    )
+        return tree if self.real == self.padded else map_dictionaries(cut, tree)

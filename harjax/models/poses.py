@@ -1,4 +1,4 @@
-"""A memory of how the phone lay in a few labelled windows, which settles what a network finds doubtful.
+"""Remembers the direction of gravity in a few labelled windows, and favours their classes in similar ones.
 
 A network that has to suit everyone learns to ignore the exact direction of gravity. For one person
 wearing the phone one way, that direction is what tells sitting from standing.
@@ -39,7 +39,7 @@ class Poses(NamedTuple):
         return cls(gravity, label.astype(np.int32), np.full(len(label), strength, np.float32))
 
     def after(self, earlier: "Poses | None") -> "Poses":
-        """Adds these to an earlier memory. Past a limit the oldest go."""
+        """Appends these to earlier poses, and keeps the newest `MOST_POSES`."""
         parts = [self] if earlier is None else [earlier, self]
         return Poses(*(np.concatenate(arrays)[-MOST_POSES:] for arrays in zip(*parts, strict=True)))
 

@@ -31,7 +31,7 @@ class Transplant:
         """Refuses data that the old weights cannot read."""
         for column in self.new.columns:
             old, new = self._inputs(column)
-            channels = [listing(each.schema.channels, 60) for each in (self.old, self.new)]
+            channels = [listing(network.schema.channels, 60) for network in (self.old, self.new)]
             both = f"The checkpoint has {channels[0]}, and the data {channels[1]}."
             if is_custom(self.new.settings.model) and old != new:
                 raise InputError(
@@ -85,8 +85,8 @@ class Transplant:
             "These classes are new to the checkpoint": [name for name in classes if name not in known],
         }
         notes = [f"{text}: {listing(names, 60)}." for text, names in lists.items() if names]
-        if stand_in := self._stand_in():
-            was, now = (name or "one position" for name in stand_in)
+        if substitution := self._substitution():
+            was, now = (name or "one position" for name in substitution)
             notes.insert(
                 0,
                 f"No position has the checkpoint's name, so the data's {now} takes the weights of its {was}.",
@@ -107,14 +107,14 @@ class Transplant:
         old, new = (
             [
                 name.position
-                for name in input_names(each, next(iter(each.columns)))
+                for name in input_names(network, next(iter(network.columns)))
                 if name.feature != "padding"
             ]
-            for each in (self.old, self.new)
+            for network in (self.old, self.new)
         )
         return old, new
 
-    def _stand_in(self) -> tuple[str, str] | None:
+    def _substitution(self) -> tuple[str, str] | None:
         """Pairs the first position of each side, if they have none in common."""
         old, new = self._positions()
         return (old[0], new[0]) if set(map(name_key, old)).isdisjoint(map(name_key, new)) else None
@@ -122,8 +122,8 @@ class Transplant:
     def _inputs(self, column: str) -> tuple[list[Input], list[Input]]:
         """Names both sides' inputs, with the positions spelled as the new data has them."""
         spellings = {name_key(name): name for name in self._positions()[1]}
-        if stand_in := self._stand_in():
-            spellings[name_key(stand_in[0])] = stand_in[1]
+        if substitution := self._substitution():
+            spellings[name_key(substitution[0])] = substitution[1]
         old = [
             name._replace(position=spellings.get(name_key(name.position), name.position))
             for name in input_names(self.old, column)
@@ -144,7 +144,7 @@ def _input_rows(architecture: Architecture, inputs: list[Input]) -> dict[str, li
 def _by_name(
     rows: np.ndarray, old: Sequence[Hashable], new: Sequence[Hashable], others: np.ndarray
 ) -> np.ndarray:
-    """Lays rows named `old` out in the order of `new`. A name that is not among them has its row of `others`."""
+    """Reorders rows with the names `old` to the names `new`. A name that `old` lacks gets its row of `others`."""
     places = {name: index for index, name in enumerate(old)}
     return np.stack([rows[places[name]] if name in places else others[at] for at, name in enumerate(new)])
 
@@ -157,5 +157,5 @@ def _lacking(have: Sequence[Input], wanted: Sequence[Input]) -> list[str]:
         for name in wanted
         if (name.position, name.source) not in sources and name.feature != "padding"
     ]
-    # A sensor's own features go without saying once its axes are named.
+    # A sensor is left out if its axes are listed.
     return [name for name in dict.fromkeys(missing) if f"{name}_x" not in missing]

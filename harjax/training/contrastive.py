@@ -1,4 +1,4 @@
-"""`--objective=contrastive`: learning without labels, by telling pairs of windows apart."""
+"""`--objective=contrastive`: self-supervised learning, in which each window must find its partner in the batch."""
 
 import dataclasses
 
@@ -23,10 +23,10 @@ _TEMPERATURE = 0.1
 
 @dataclasses.dataclass(frozen=True)
 class Contrastive:
-    """SimCLR's loss. Places 2i and 2i + 1 of a batch are a pair, and each other's right answer."""
+    """SimCLR's loss. Places 2i and 2i + 1 of a batch are a pair, and each is the other's positive example."""
 
     def divide(self, config: Config, windows: Windows) -> tuple[Windows, Split]:
-        """Takes every label and class away, and trains on all that is not held out."""
+        """Removes all labels and classes, and trains on every window that is not held out."""
         split = split_however_labelled(windows, config)
         rows = np.union1d(split.train, split.unlabelled)
         if config.batch_size % 2 or config.batch_size < _LEAST_WINDOWS:
@@ -34,7 +34,7 @@ class Contrastive:
                 f"--objective=contrastive trains on pairs. Make --batch_size even, and at least {_LEAST_WINDOWS}."
             )
         if config.class_weights:
-            raise InputError("--objective=contrastive knows no classes. Leave out --class_weights.")
+            raise InputError("--objective=contrastive uses no classes. Leave out --class_weights.")
         if len(rows) < _LEAST_WINDOWS:
             raise InputError(
                 f"--objective=contrastive needs {_LEAST_WINDOWS} or more windows, and has {len(rows)}. Add data."
@@ -51,7 +51,7 @@ class Contrastive:
         if labelled := np.sum(windows.label[rows] >= 0):
             notes.append(
                 f"Ignored the labels of {labelled:,} windows. Where a recording ends with its label, as in most "
-                "labelled data, no pair spans two activities, which is a help that unlabelled data does not give."
+                "labelled data, no pair spans two activities. Data without labels would not have that advantage."
             )
         unlabelled = dataclasses.replace(
             windows,
@@ -65,15 +65,15 @@ class Contrastive:
         return Neighbours(windows, rows).pairs
 
     def __call__(self, outputs: Outputs, batch: Batch) -> tuple[Array, Array]:
-        """A window picks one of the batch's other real windows, by a softmax of cosine similarities."""
+        """Returns the cross-entropy of a softmax over each window's cosine similarities to the batch's others."""
         real, places = batch.real, batch.places
         # The devices' shares are joined by a sum, since a step's collectives must be of one kind.
         whole = batch.total(
             jnp.zeros((len(outputs), len(real), outputs.shape[-1])).at[:, places].set(outputs)
         )
         unit = whole * jax.lax.rsqrt(jnp.sum(whole**2, axis=-1, keepdims=True) + 1e-6)
-        everyone, own = jnp.arange(len(real))[None], places[:, None]
+        candidates, anchors = jnp.arange(len(real))[None], places[:, None]
         similarity = exact_product(unit[:, places], unit.swapaxes(1, 2)) / _TEMPERATURE
-        similarity = jnp.where((real[None] & (everyone != own))[None], similarity, -1e4)
-        losses = -jnp.sum(jax.nn.log_softmax(similarity), axis=-1, where=(everyone == own ^ 1)[None])
+        similarity = jnp.where((real[None] & (candidates != anchors))[None], similarity, -1e4)
+        losses = -jnp.sum(jax.nn.log_softmax(similarity), axis=-1, where=(candidates == anchors ^ 1)[None])
         return losses.mean(axis=0), similarity.mean(axis=0).argmax(axis=-1) == places ^ 1

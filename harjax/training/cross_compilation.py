@@ -1,7 +1,7 @@
 """`harjax compile`: builds the training step for a chip that this machine need not have."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,12 +10,10 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
-from harjax.errors import InputError
-from harjax.hardware import hlo, memory, targets
+from harjax.hardware import hlo, targets
 from harjax.hardware.devices import Placement
 from harjax.kernels.options import Extent
 from harjax.training import kernel_choice, layout, sizing
-from harjax.training.layout import Data
 from harjax.training.loader import RESIDENT_SHARE
 from harjax.training.packing import pack
 from harjax.training.program import Program, hyperparameters_of
@@ -41,8 +39,8 @@ class Built(NamedTuple):
         return self.step_bytes + self.data_bytes <= self.usable_bytes
 
 
-class _Imagined(Placement):
-    """A placement whose arrays are only shapes."""
+class _AbstractPlacement(Placement):
+    """A placement on devices that do not exist. Its arrays are only shapes."""
 
     def _put(self, value: np.ndarray, *axes: str) -> Any:
         return jax.ShapeDtypeStruct(
@@ -60,72 +58,54 @@ def build(
 ) -> Built:
     """Compiles a resolved config's step, for a dataset of so many windows and devices from `targets.devices`.
 
-    For a sweep, `shared_by` is the program that it shares, and with how many trials. The step is then a stack's.
-
-    Raises:
-        MemoryError: If the compiler itself refuses the step as too large.
+    For a sweep, `shared_by` is the program and the number of trials that share it. The step is then a stack's.
+    A TPU's compiler itself refuses a step that is too large, with an out-of-memory error.
     """
-    if config.init:
-        raise InputError(
-            "compile reads no checkpoint. In place of --init, give its model's settings as flags."
-        )
     program, trials = shared_by or (Program.of(config, schema), 1)
     usable = int(config.memory_gb * 1e9) if config.memory_gb else targets.usable_bytes(target)
     stack_size = sizing.stack_size(program, trials, devices, usable, None)
-    members = stack_size * len(program.architecture.columns)
-    placement = _Imagined.choose(members, config.batch_size, devices)
-    program = kernel_choice.with_kernel(program, placement, config.kernel, _without_a_chip)
-    kernel = program.options.kernel
-    data = blank_data(program, windows, devices[0].platform)
-    if data.values.nbytes > RESIDENT_SHARE * usable:  # It would be streamed.
-        data = blank_data(program, program.batch_size, devices[0].platform)
-    member = blank_member(program, placement.padded_batch(config.batch_size))
-    own = placement.stack([member] * members)
-    shared = placement.replicate((data, np.int32(0), np.int32(1)))
-    try:
-        compiled = (
-            placement.compile(train_steps, program, 0, program.deterministic).lower(own, shared).compile()
+    members, batch_size, platform = (
+        stack_size * len(program.architecture.columns),
+        config.batch_size,
+        devices[0].platform,
+    )
+    placement = _AbstractPlacement.choose(members, batch_size, devices)
+    program = kernel_choice.with_kernel(program, placement, config.kernel)
+    if program.options.kernel == "cudnn":
+        log.warning(
+            "On the chip these layers would try cuDNN, which cannot be built without one. This is the scan."
         )
-    except jax.errors.JaxRuntimeError as error:
-        if memory.is_out_of_memory(error):
-            raise MemoryError(f"The step does not fit on {target}. {error}") from None
-        raise
-    text, sizes = compiled.as_text(), compiled.memory_analysis()
-    data_bytes = data.values.nbytes + data.label.nbytes
-    total = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
+        program = kernel_choice.with_kernel(program, placement, "scan")
+    is_streamed = windows * layout.window_bytes(program, platform) > RESIDENT_SHARE * usable
+    member, shared = blank_arguments(
+        program, placement.padded_batch(batch_size), batch_size if is_streamed else windows, platform
+    )
+    step = placement.compile(train_steps, program, 0, program.deterministic)
+    compiled = step.lower(placement.stack([member] * members), placement.replicate(shared)).compile()
+    text, sizes, data_bytes = compiled.as_text(), compiled.memory_analysis(), sizing.bytes_of(shared[0])
+    total_bytes = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
     return Built(
-        kernel,
+        program.options.kernel,
         len(placement.devices),
         stack_size,
         text,
         hlo.count_kernels(text),
-        total - data_bytes,
+        total_bytes - data_bytes,
         data_bytes,
         usable,
     )
 
 
-def _without_a_chip(candidates: Iterable[str]) -> str:
-    """Returns the first candidate that can be built without the chip."""
-    names = list(candidates)
-    if names[0] == "cudnn":
-        log.warning(
-            "On the chip these layers would try cuDNN, which cannot be built without one. This is the scan."
-        )
-    return next(name for name in names if name != "cudnn")
-
-
-def blank_data(program: Program, windows: int, platform: str = "cpu") -> Data:
-    """Returns a dataset of zeros that take no memory."""
-    values = np.broadcast_to(np.float32(0), layout.shape_of(program, windows, platform))
-    return Data(values, np.zeros(windows, np.int32), None)
-
-
-def blank_member(program: Program, batch_size: int) -> Any:
-    """Returns a member's state, hyperparameters and plan of two steps, of which only the shapes count."""
-    state = initial_state(program, program.architecture.blank, [0])
+def blank_arguments(program: Program, batch_size: int, windows: int, platform: str) -> tuple[Any, Any]:
+    """Returns the two arguments of `train_steps`, for one member and two steps. Only their shapes matter."""
     classes = program.architecture.schema.classes
+    state = initial_state(program, program.architecture.blank, [0])
     hyperparameters = hyperparameters_of(Config().resolved(), 0, classes, np.arange(len(classes)))
+    index = np.int32(1)
     if program.padded:
-        hyperparameters = hyperparameters._replace(extent=Extent(np.int32(1), np.int32(1)))
-    return *pack((state, hyperparameters)), np.zeros((2, batch_size), np.int32), np.zeros(2, np.float32)
+        hyperparameters = hyperparameters._replace(extent=Extent(index, index))
+    values = np.broadcast_to(np.float32(0), layout.shape_of(program, windows, platform))
+    return (
+        (*pack((state, hyperparameters)), np.zeros((2, batch_size), np.int32), np.zeros(2, np.float32)),
+        (layout.Data(values, np.zeros(windows, np.int32), None), index, index),
+    )

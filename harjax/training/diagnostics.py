@@ -1,4 +1,4 @@
-"""What a user should know of a run's settings and data, though nothing stops it from training."""
+"""Warnings and notes about a run's settings and data. None of them stops it from training."""
 
 import numpy as np
 
@@ -21,26 +21,26 @@ _CHECKED_WINDOWS = 2000
 def warnings(config: Config, windows: Windows, split: Split) -> list[str]:
     """Warns of settings that do nothing, and of data that the model cannot get right."""
     schema, held_out = windows.schema, labelled(windows, np.union1d(split.validation, split.test))
-    usual = recipe_of(config.model)
-    changed = [name for name in usual if getattr(config, name) not in (None, usual[name])]
-    found = idle_settings(changed, config, schema) + check_rotation(config, schema)
+    defaults = recipe_of(config.model)
+    changed = [name for name in defaults if getattr(config, name) not in (None, defaults[name])]
+    messages = idle_settings(changed, config, schema) + check_rotation(config, schema)
     vertical = config.model == "boosted_stream" or "two_directional" in (
         config.features or config.columns or ()
     )
     if vertical and not schema.gravity:
-        found.append("The data has no gravity, so the features' vertical direction is arbitrary.")
+        messages.append("The data has no gravity, so the features' vertical direction is arbitrary.")
     if len(untaught := np.setdiff1d(windows.label[held_out], windows.label[split.train])):
         names = ", ".join(schema.classes[index] for index in untaught)
-        found.append(f"No training subject does {names}, so the model cannot get those windows right.")
+        messages.append(f"No training subject does {names}, so the model cannot get those windows right.")
     if positions_in(schema.channels):
         typical = random_rows(held_out, _CHECKED_WINDOWS, np.random.default_rng(0))
-        found += missing_position_warnings(take(windows.signal, typical), schema, config)
-    return found
+        messages += missing_position_warnings(take(windows.signal, typical), schema, config)
+    return messages
 
 
 def idle_settings(given: list[str], config: Config, schema: Schema) -> list[str]:
-    """Names those of the given settings that change nothing. A grid may hold them for some of its trials."""
-    devices = [own for _, own in positions(schema)]
+    """Warns of given settings that have no effect. They are not refused, as a grid's other trials may use them."""
+    devices = [device for _, device in positions(schema)]
     short = features.OF_SHORT_WINDOWS.keys() & {*(config.features or config.columns or ())}
     cases = [
         (("plateau_patience", "plateau_factor"), config.schedule != "plateau", "without --schedule=plateau"),
@@ -62,10 +62,8 @@ def idle_settings(given: list[str], config: Config, schema: Schema) -> list[str]
 
 
 def left_out(windows: Windows, split: Split) -> list[str]:
-    """Counts the windows that take no part for want of a label."""
-    unused = np.setdiff1d(
-        np.arange(len(windows)), np.concatenate([split.train, split.validation, split.test])
-    )
+    """Counts the windows that are not used because they have no label, or their label is hidden."""
+    unused = np.delete(np.arange(len(windows)), np.concatenate([split.train, split.validation, split.test]))
     counts = {
         "of training subjects who are not among --labelled_subjects": len(
             labelled(windows, np.intersect1d(unused, split.unlabelled))

@@ -1,13 +1,12 @@
 """Guesses labels, for `--pseudo_labels` and `--unlabelled`.
 
-A model answers for each window, the answers spread among a person's neighbouring windows, so that the many that are
-right outvote the few that are wrong, and the surest are kept.
+A model predicts each window. The predictions are smoothed over a subject's neighbouring windows, so that the many
+that are right outvote the few that are wrong, and the most confident are kept.
 """
 
 import math
 
 import numpy as np
-import scipy.sparse
 
 from datasets_builders.schema import Windows
 from harjax.data.neighbours import Neighbours
@@ -17,10 +16,10 @@ from harjax.inference.trained_model import Model
 from harjax.models.exemplars import keys_of
 
 _NEIGHBOURS = 7
-# The share of a window's belief that comes from those like it.
+# In label propagation, the share of a window's probabilities that comes from its neighbours.
 _TRUST = 0.8
 _SPREADING_ROUNDS, _BALANCING_ROUNDS = 60, 20
-# Within one wearing the tilt of the device says much more than it does between wearings.
+# The weight of gravity in a window's key. While a device stays in place, its tilt says much about the activity.
 _TILT_WEIGHT = 0.2
 
 
@@ -34,48 +33,51 @@ def guess(
     share: float = 1.0,
     balance: bool = False,
 ) -> np.ndarray:
-    """Returns a label for the surest `share` of each person's each class among `rows`, and -1 for the others.
+    """Returns a label for each of the `rows`, or -1. Only the labels of the `known` rows are read.
 
-    Only the labels of the `known` rows are read. Neighbours are those in time, and the classes those of the known
-    rows. Or `by_likeness`, they are the windows that are most alike, known ones included. With `balance`, each person
-    does the classes in the known shares.
+    Args:
+        model: The model that predicts.
+        windows: The data.
+        rows: The rows to label.
+        known: The rows that have labels.
+        by_likeness: Whether a window's neighbours are the most similar ones, known ones included. Otherwise they
+            are the nearest in time, and only the classes of the known rows are guessed.
+        share: The share of each subject's windows of each class that gets a label.
+        balance: Whether to assume that each subject has the classes in the same proportions as the known rows.
     """
-    beliefs = over_rows(model.probabilities, windows, rows).astype(np.float64)
-    labels = np.full(len(rows), -1, np.int32)
-    shares = np.bincount(windows.label[known], minlength=beliefs.shape[1]) / len(known)
-    for person in np.unique(windows.subject[rows]):
-        own = windows.subject[rows] == person
+    predicted = over_rows(model.probabilities, windows, rows).astype(np.float64)
+    labels, classes = np.full(len(rows), -1, np.int32), predicted.shape[1]
+    shares = np.bincount(windows.label[known], minlength=classes) / len(known)
+    for subject in np.unique(windows.subject[rows]):
+        chosen = windows.subject[rows] == subject
         if by_likeness:
-            shots = known[windows.subject[known] == person]
-            spread = _among_like(model, windows, rows[own], beliefs[own], shots)
+            shots = known[windows.subject[known] == subject]
+            keys = _keys(model, windows, np.concatenate([shots, rows[chosen]]))
+            start = np.concatenate([np.eye(classes)[windows.label[shots]], predicted[chosen]])
+            smoothed = propagate(keys, start, np.arange(len(keys)) < len(shots))[len(shots) :]
         else:
-            taught = np.where(shares > 0, beliefs[own] + 1e-30, 0)
-            spread = Neighbours(windows, rows[own]).smoothed(taught / taught.sum(axis=1, keepdims=True))
-        labels[own] = surest(balanced(spread, shares) if balance else spread, share)
+            start = np.where(shares > 0, predicted[chosen] + 1e-30, 0)
+            smoothed = Neighbours(windows, rows[chosen]).smoothed(start / start.sum(axis=1, keepdims=True))
+        labels[chosen] = surest(balanced(smoothed, shares) if balance else smoothed, share)
     return labels
 
 
-def _among_like(
-    model: Model, windows: Windows, rows: np.ndarray, beliefs: np.ndarray, shots: np.ndarray
-) -> np.ndarray:
-    both = np.concatenate([shots, rows])
-    signal, length = take(windows.signal, both), None if windows.length is None else windows.length[both]
-    keys = np.asarray(keys_of(model.embed(signal, length), signal, length, windows.schema, _TILT_WEIGHT))
-    beliefs = np.concatenate([np.eye(beliefs.shape[1])[windows.label[shots]], beliefs])
-    return propagate(keys, beliefs, np.arange(len(both)) < len(shots))[len(shots) :]
+def _keys(model: Model, windows: Windows, rows: np.ndarray) -> np.ndarray:
+    signal, length = take(windows.signal, rows), None if windows.length is None else windows.length[rows]
+    return np.asarray(keys_of(model.embed(signal, length), signal, length, windows.schema, _TILT_WEIGHT))
 
 
-def propagate(keys: np.ndarray, beliefs: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Returns the class probabilities after they have spread (Zhou and others 2004). Those of `known` windows stay."""
-    from sklearn.neighbors import kneighbors_graph  # Takes a second to import, and most updates do without.
+def propagate(keys: np.ndarray, probabilities: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Spreads probabilities among windows with similar keys (Zhou and others 2004). Those of `known` windows stay."""
+    # scikit-learn takes a second to import, and most updates do without it.
+    from sklearn.neighbors import kneighbors_graph
+    from sklearn.preprocessing import normalize
 
     links = kneighbors_graph(keys, min(_NEIGHBOURS, len(keys) - 1))
-    links = links + links.T
-    trust = np.where(known, 0, _TRUST)
-    from_neighbours = scipy.sparse.diags(trust / np.asarray(links.sum(axis=1)).ravel()) @ links
-    spread = beliefs
+    links, trust = normalize(links + links.T, "l1"), np.where(known, 0, _TRUST)[:, None]
+    spread = probabilities
     for _ in range(_SPREADING_ROUNDS):
-        spread = from_neighbours @ spread + (1 - trust)[:, None] * beliefs
+        spread = trust * (links @ spread) + (1 - trust) * probabilities
     return spread
 
 
@@ -88,13 +90,13 @@ def balanced(probabilities: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 
 def surest(probabilities: np.ndarray, share: float) -> np.ndarray:
-    """Returns the likeliest class of the surest `share` of each class's windows, and -1 for the others.
+    """Returns the likeliest class for the most confident `share` of each class's windows, and -1 for the others.
 
     One threshold for all would keep only the classes and people that the model already gets right.
     """
     labels = probabilities.argmax(axis=1)
     for label in np.unique(labels):
-        own = np.flatnonzero(labels == label)
-        by_confidence = own[np.argsort(-probabilities[own, label], kind="stable")]
-        labels[by_confidence[math.ceil(round(share * len(own), 6)) :]] = -1
+        rows = np.flatnonzero(labels == label)
+        by_confidence = rows[np.argsort(-probabilities[rows, label], kind="stable")]
+        labels[by_confidence[math.ceil(round(share * len(rows), 6)) :]] = -1
     return labels

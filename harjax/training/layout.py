@@ -1,6 +1,6 @@
-"""How a dataset lies on a device: a flat row for each window, or for each column of one if it holds features.
+"""How a dataset is stored on a device: a flat row for each window, or for each of its columns' features.
 
-A TPU would lay any other shape out anew at every call, in a copy of up to 2.6 times the data. It does the
+A TPU would rearrange any other shape at every call, in a copy of up to 2.6 times the data. It does the
 same with rows that are not whole multiples of its 128 lanes, so there they are padded.
 """
 
@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from harjax.training.program import Program
 
-_LANES_OF_A_TPU = 128
+_TPU_LANES = 128
 
 
 class Data(NamedTuple):
@@ -23,31 +23,35 @@ class Data(NamedTuple):
     length: Any
 
 
-def _one_row(program: Program) -> tuple[int, ...]:
+def _window_shape(program: Program) -> tuple[int, ...]:
+    """Returns a window's number of rows, and the steps and features of each."""
     architecture = program.architecture
-    raw = architecture.schema.window, len(architecture.schema.channels)
-    return architecture.input_shape if program.precomputed else raw
-
-
-def _rows_a_window(program: Program) -> int:
-    return len(program.architecture.columns) if program.precomputed else 1
+    if program.precomputed:
+        return len(architecture.columns), *architecture.input_shape
+    return 1, architecture.schema.window, len(architecture.schema.channels)
 
 
 def shape_of(program: Program, windows: int, platform: str) -> tuple[int, int]:
     """Returns the shape that `as_rows` gives so many windows."""
-    size = math.prod(_one_row(program))
-    return windows * _rows_a_window(program), size + (-size % _LANES_OF_A_TPU if platform == "tpu" else 0)
+    rows, steps, features = _window_shape(program)
+    width = steps * features
+    return windows * rows, width + (-width % _TPU_LANES if platform == "tpu" else 0)
+
+
+def window_bytes(program: Program, platform: str) -> int:
+    return 4 * math.prod(shape_of(program, 1, platform))
 
 
 def as_rows(program: Program, values: np.ndarray, platform: str) -> np.ndarray:
-    """Takes raw windows, or [windows, columns, steps, features]."""
+    """Flattens raw windows, or features of the shape [windows, columns, steps, features]."""
     count, width = shape_of(program, len(values), platform)
     rows = values.reshape(count, -1)
-    return rows if rows.shape[1] == width else np.pad(rows, ((0, 0), (0, width - rows.shape[1])))
+    padding = width - rows.shape[1]
+    return np.pad(rows, ((0, 0), (0, padding))) if padding else rows
 
 
 def read(program: Program, data: Data, windows: Array, column: Array) -> Array:
     """Returns some raw windows, or one column's features of them."""
-    rows = windows * _rows_a_window(program) + column if program.precomputed else windows
-    shape = _one_row(program)
-    return data.values[rows][:, : math.prod(shape)].reshape(-1, *shape)
+    columns, steps, features = _window_shape(program)
+    rows = windows * columns + column if program.precomputed else windows
+    return data.values[rows][:, : steps * features].reshape(-1, steps, features)

@@ -1,4 +1,4 @@
-"""What is minimised, and the windows that it is minimised on. The step calls an objective, and knows no more of it."""
+"""Training objectives. Each has a loss, and decides which windows are trained on and in what order."""
 
 import dataclasses
 from collections.abc import Callable
@@ -26,10 +26,14 @@ _LOSSES: dict[str, Callable[..., Any]] = {
 
 
 class Batch(NamedTuple):
-    """What an objective is told of one device's share of a batch.
+    """One device's share of a batch. The last three attributes are given only in training.
 
-    In training, `real` marks the windows of the whole batch, `places` are this share's in it, and `total` sums over
-    the devices.
+    Attributes:
+        labels: The class of each window in the share.
+        hyperparameters: The member's settings.
+        real: For the whole batch, which places have a window.
+        places: The share's places in the whole batch.
+        total: Sums an array over the devices.
     """
 
     labels: Any
@@ -40,18 +44,18 @@ class Batch(NamedTuple):
 
 
 class Objective(Protocol):
-    """Equal objectives share their compilations."""
+    """What the training step minimises. Equal objectives share their compilations."""
 
     def divide(self, config: Config, windows: Windows) -> tuple[Windows, Split]:
         """Returns the windows with only the labels that may be used, and their split."""
 
     def order(self, windows: Windows, rows: np.ndarray) -> Order:
-        """Returns the function that lays the training rows out for an epoch."""
+        """Returns the function that orders the training rows for an epoch."""
 
     def __call__(
         self, outputs: Outputs, batch: Batch
     ) -> tuple[Float[Array, " batch"], Bool[Array, " batch"]]:
-        """Returns each window's loss, as the mean over the network's branches, and whether it is got right."""
+        """Returns each window's mean loss over the network's branches, and whether its prediction is correct."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,10 +73,10 @@ class Classification:
     def __call__(self, outputs: Outputs, batch: Batch) -> tuple[Array, Array]:
         labels, settings = batch.labels, batch.hyperparameters
         targets = optax.smooth_labels(jax.nn.one_hot(labels, outputs.shape[-1]), settings.label_smoothing)
-        losses = sum(self._of_windows(logits, targets) for logits in outputs) / len(outputs)
+        losses = sum(self._window_losses(logits, targets) for logits in outputs) / len(outputs)
         return settings.class_weights[labels] * losses, outputs.mean(axis=0).argmax(axis=-1) == labels
 
-    def _of_windows(self, logits: Array, targets: Array) -> Array:
+    def _window_losses(self, logits: Array, targets: Array) -> Array:
         losses = (self.loss if isinstance(self.loss, Function) else _LOSSES[self.loss])(logits, targets)
         if jnp.shape(losses) not in (logits.shape[:1], logits.shape):
             raise InputError(

@@ -1,4 +1,4 @@
-"""`--pseudo_labels`: the checkpoint of `--init` labels the unlabelled windows, and the run trains on the surest."""
+"""`--pseudo_labels`: the checkpoint of `--init` labels windows, and the run trains on the most confident."""
 
 import dataclasses
 from pathlib import Path
@@ -20,17 +20,19 @@ from harjax.training.warm_start import WarmStart
 def added(
     config: Config, start: WarmStart | None, windows: Windows, split: Split, workdir: Path
 ) -> tuple[Windows, Split]:
-    """Returns the windows with labels on the surest unlabelled ones, and a split that trains on those too."""
+    """Returns the windows with pseudo-labels added, and a split that trains on those too."""
     teacher, rows = _checked_teacher(config, start, windows, split), split.unlabelled
 
     def guess() -> hosts.Payload:
-        stored, _ = checkpoints.newest_sound(workdir)  # A run keeps its guesses, and so outlives its teacher.
+        stored, _ = checkpoints.newest_sound(
+            workdir
+        )  # A run stores its guesses, so it resumes without the teacher.
         if stored and len(stored.arrays.get("guessed", ())) == len(rows):
             return None, {"labels": stored.arrays["guessed"]}
         teacher.require_weights()
-        model, balance = Model(teacher.untrained(teacher.columns())), bool(config.pseudo_balance)
+        model = Model(teacher.untrained(teacher.columns()))
         labels = labeller.guess(
-            model, windows, rows, split.train, share=config.pseudo_labels, balance=balance
+            model, windows, rows, split.train, share=config.pseudo_labels, balance=bool(config.pseudo_balance)
         )
         return None, {"labels": labels}
 
@@ -51,13 +53,13 @@ def _checked_teacher(config: Config, teacher: WarmStart | None, windows: Windows
         raise InputError("--pseudo_balance needs --pseudo_labels, such as --pseudo_labels=0.7.")
     if config.objective:
         raise InputError(f"--objective={config.objective} uses no labels. Leave out --pseudo_labels.")
-    way = "Train on the labelled windows first, and pass that run as --init."
+    remedy = "Train on the labelled windows first, and pass that run as --init."
     if not teacher:
-        raise InputError(f"--pseudo_labels needs a model to make them. {way}")
+        raise InputError(f"--pseudo_labels needs a model to make them. {remedy}")
     taught = {windows.schema.classes[label] for label in np.unique(windows.label[split.train])}
-    if strange := taught - set(teacher.transplant.known_classes()):
+    if unknown := taught - set(teacher.transplant.known_classes()):
         raise InputError(
-            f"The checkpoint of --init does not know {listing(strange)}, so it cannot label windows.\n{way}"
+            f"The checkpoint of --init does not know {listing(unknown)}, so it cannot label windows.\n{remedy}"
         )
     if not len(split.unlabelled):
         raise InputError(

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.preprocessing import normalize
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
@@ -26,8 +27,8 @@ from harjax.storage import checkpoints, opening
 from harjax.storage.locks import locked
 from harjax.training.train import train
 
-# The settings of a user's own code, in scikit-learn's way of naming what is nested.
-_OWN = tuple(f"{role}__" for role in user_code.ROLES)
+# The settings of a user's own code, as scikit-learn names nested parameters.
+_NESTED = tuple(f"{role}__" for role in user_code.ROLES)
 # scikit-learn brings the windows, and holds out those to test on.
 _LEFT_TO_SCIKIT_LEARN = {
     *settings.declared(DataSettings),
@@ -37,9 +38,7 @@ _LEFT_TO_SCIKIT_LEARN = {
     "fold",
     "fold_pool",
 }
-_SETTINGS = [name for name in settings.declared(Config) if name not in _LEFT_TO_SCIKIT_LEARN]
-# Without validation windows these would watch the training loss, which is seldom what is meant.
-_NEED_VALIDATION = {"select": (*MEASURES, "loss"), "schedule": ("plateau",)}
+_SETTINGS = sorted(settings.declared(Config).keys() - _LEFT_TO_SCIKIT_LEARN)
 
 
 class ActivityClassifier(ClassifierMixin, BaseEstimator):
@@ -83,21 +82,21 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
 
     def _settings(self) -> dict[str, Any]:
         return {
-            name: value for name, value in vars(self).items() if name in _SETTINGS or name.startswith(_OWN)
+            name: value for name, value in vars(self).items() if name in _SETTINGS or name.startswith(_NESTED)
         }
 
     def set_params(self, **params: Any) -> Self:
         """Changes any argument or setting. Values are checked by `fit`."""
-        named = super().get_params(deep=False)
+        known = sorted({*self.get_params(), *_SETTINGS})
         for name, value in params.items():
-            if name in named or name in _SETTINGS or name.startswith(_OWN):
+            if name in known or name.startswith(_NESTED):
                 setattr(self, name, value)
             elif name in _LEFT_TO_SCIKIT_LEARN:
                 raise InputError(
                     f"{name} has no effect here: scikit-learn brings the windows and the test set."
                 )
             else:
-                raise unknown("setting", name, [*named, *_SETTINGS])
+                raise unknown("setting", name, known)
         return self
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
@@ -112,7 +111,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
             np.zeros(len(labels), int) if groups is None else groups,
             rate_hz=self.rate_hz,
             channels=self.channels,
-            classes=[str(label) for label in classes],
+            classes=list(map(str, classes)),
             gravity=self.gravity,
         )
         with tempfile.TemporaryDirectory(prefix="harjax-") as workdir:
@@ -125,10 +124,8 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         """Returns [windows, classes], in the order of `classes_`."""
         checkpoint = self._fitted()
         machine.start(Config())
-        probabilities = Model(checkpoint).probabilities(self._windows(X)).astype(np.float64)
-        return probabilities / probabilities.sum(
-            axis=1, keepdims=True
-        )  # Metrics hold float64 to its own precision.
+        # scikit-learn's metrics expect float64 rows to sum to 1 at that precision.
+        return normalize(Model(checkpoint).probabilities(self._windows(X)).astype(np.float64), "l1")
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Returns each window's likeliest label."""
@@ -155,37 +152,36 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         return opening.with_code(self._checkpoint, None, self._code)  # It was fitted in another process.
 
     def _config(self, has_groups: bool) -> Config:
-        given = {name: value for name, value in self._settings().items() if not name.startswith(_OWN)}
-        validating = bool(given.get("validation_size") or given.get("validation_subjects"))
-        if validating and not has_groups and given.get("split") != "window":
+        given = self._settings()
+        nested = {name.replace("__", ".", 1): given.pop(name) for name in list(given) if "__" in name}
+        if not (given.get("validation_size") or given.get("validation_subjects")):
+            given["validation_size"] = 0
+            # These would watch the training loss, which is seldom what is meant.
+            if (
+                given.get("patience")
+                or given.get("schedule") == "plateau"
+                or given.get("select") in (*MEASURES, "loss")
+            ):
+                raise InputError(
+                    "Each of patience, select and schedule='plateau' needs validation windows. "
+                    "Set validation_size, and pass groups= to fit."
+                )
+        elif not has_groups and given.get("split") != "window":
             raise InputError(
                 "Validation holds out people, so fit needs groups=.\n"
                 "Through cross_val_score, pass params={'groups': subject} as well."
             )
-        if not validating:
-            _refuse_what_needs_validation(given)
-            given["validation_size"] = 0
-        nested = {
-            name.replace("__", ".", 1): value for name, value in self._settings().items() if name not in given
-        }
-        return own_settings.with_values(Config(test_size=0, **given | {"model": self.model}), nested)
+        return own_settings.with_values(Config(test_size=0, **given), nested)
 
     def _windows(self, X: ArrayLike) -> ArrayLike:
         """Unfolds flat rows, which is what most of scikit-learn's transformers pass on."""
         if np.ndim(X) != 2:
             return X
         rows = np.asarray(X)
-        if self.channels is None or not len(self.channels) or rows.shape[1] % len(self.channels):
+        try:
+            return rows.reshape(len(rows), -1, len(self.channels))  # type: ignore[arg-type]
+        except (TypeError, ValueError):  # There are no channels, or they do not divide a row.
             raise InputError(
                 f"X has the shape {list(rows.shape)}. Pass [windows, time, channels], or name the channels= "
                 "and pass signal.reshape(len(signal), -1)."
-            )
-        return rows.reshape(len(rows), -1, len(self.channels))
-
-
-def _refuse_what_needs_validation(given: dict[str, Any]) -> None:
-    for name, value in given.items():
-        if str(value) in _NEED_VALIDATION.get(name, ()) or (name == "patience" and value):
-            raise InputError(
-                f"{name}={value!r} needs validation windows. Set validation_size, and pass groups= to fit."
-            )
+            ) from None

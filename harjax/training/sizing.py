@@ -1,6 +1,7 @@
 """Estimates the memory and the devices that training takes, without compiling or allocating anything."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from harjax.hardware.devices import Placement
+from harjax.models.architecture import Weights
 from harjax.models.layers import Mode
 from harjax.training.loader import RESIDENT_SHARE
 from harjax.training.program import Program
@@ -19,37 +21,39 @@ _COPIES_OF_ACTIVATIONS = 1.5
 # Past this an accelerator is full, and a longer stack only delays the first result.
 _MOST_MEMBERS_A_DEVICE = 32
 _HEADROOM = 0.8
-# At float32, this is about a millisecond of a large chip. Less would be lost in launches and sums over the chips.
+# At float32, this is about a millisecond of a large chip. With less, launches and sums over the chips dominate.
 _LEAST_FLOPS_A_CHIP = 2e10
 # A kernel's block takes up to 16 windows in the time of one, and 512 windows fill a chip whatever the network.
 _FEWEST_WINDOWS_A_CHIP, _WINDOWS_THAT_FILL_A_CHIP = 16, 512
 
 
-def _bytes(tree: object) -> int:
+def bytes_of(tree: object) -> int:
+    """Returns the size of a pytree of arrays or of their shapes."""
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
 @functools.cache
 def member_bytes(program: Program) -> int:
     """Returns roughly what one member needs to take a step."""
-    architecture = program.architecture
-    weights = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), architecture.blank)
-    inputs = jax.ShapeDtypeStruct((program.batch_size, *architecture.input_shape), jnp.float32)
+    architecture, size = program.architecture, program.batch_size
 
-    def saved(weights: object, inputs: jax.Array) -> object:
-        mode = Mode(weight=jnp.ones(len(inputs)), size=len(inputs), options=program.options)
+    def saved_for_backward(weights: Weights) -> object:
+        inputs, mode = (
+            jnp.zeros((size, *architecture.input_shape)),
+            Mode(weight=jnp.ones(size), size=size, options=program.options),
+        )
         return jax.vjp(lambda weights: architecture.apply(weights, inputs, None, mode)[0], weights)[1]
 
+    activations = jax.eval_shape(saved_for_backward, architecture.blank)
     return int(
-        _COPIES_OF_WEIGHTS * _bytes(weights)
-        + _COPIES_OF_ACTIVATIONS * _bytes(jax.eval_shape(saved, weights, inputs))
+        _COPIES_OF_WEIGHTS * bytes_of(architecture.blank) + _COPIES_OF_ACTIVATIONS * bytes_of(activations)
     )
 
 
 def require_memory(program: Program, memory_bytes: int, devices: list[jax.Device]) -> None:
-    """Refuses a model too large for the host, whose kernel would kill the process rather than say so.
+    """Refuses a model too large for the host, whose operating system would kill the process without a message.
 
-    An accelerator does say so, and is left to.
+    An accelerator reports a lack of memory itself.
     """
     needed = member_bytes(program) * len(program.architecture.columns)
     if devices[0].platform == "cpu" and needed > memory_bytes:
@@ -73,15 +77,13 @@ def stack_size(
     program: Program, trials: int, devices: Sequence[jax.Device], memory_bytes: int, asked: int | None
 ) -> int:
     """Returns how many trials to run at once: enough to fill the devices, and no more than fit."""
-    columns = len(program.architecture.columns)
-    fitting = int(1 / memory_share(program, memory_bytes))
-    if devices[0].platform == "cpu":
-        # The cores share one memory, and a core is no faster with two trials than with one after another.
-        most = min(fitting, asked or len(devices))
-    else:
-        most = min(fitting * len(devices), asked or len(devices) * max(1, _MOST_MEMBERS_A_DEVICE // columns))
-    stacks = -(-trials // max(1, most))
-    return -(-trials // stacks)
+    fitting, wanted = int(1 / memory_share(program, memory_bytes)), len(devices)
+    # A CPU's cores share one memory, and a core is no faster with two trials at once than with one after another.
+    if devices[0].platform != "cpu":
+        fitting *= len(devices)
+        wanted *= max(1, _MOST_MEMBERS_A_DEVICE // len(program.architecture.columns))
+    stacks = math.ceil(trials / max(1, min(fitting, asked or wanted)))
+    return math.ceil(trials / stacks)
 
 
 def placement(program: Program, trials: int, devices: Sequence[jax.Device], asked: int | None) -> Placement:

@@ -1,1 +1,1 @@
-"""A module on the public interface, which a user may have written, as one of our networks."""
+"""Runs a user's Flax module as one of harjax's networks."""

@@ -1,4 +1,4 @@
-"""Flax's batch norm and dropout, made aware of how harjax lays a batch out.
+"""Flax's batch norm and dropout, adapted to batches that are split over devices or padded.
 
 A batch may be split over devices, and its last places may be empty. Flax's own layers would normalise each
 device's share alone, count the empty places, and draw masks that depend on the number of devices.
@@ -41,7 +41,7 @@ class BatchNorm(nnx.BatchNorm):
         if mask is not None:
             real &= jnp.broadcast_to(mask, x.shape).astype(bool)
         old_mean, old_variance = self.mean[...], self.var[...]
-        # About the running mean, the squares do not cancel.
+        # Centring on the running mean avoids cancellation in the variance.
         centred = jnp.where(real, x - lax.expand_dims(old_mean, axes), 0)
         first, second, count, windows = mode.total(
             (centred.sum(axes), (centred**2).sum(axes), real.sum(axes, jnp.float32), mode.weight.sum())
@@ -67,9 +67,8 @@ class Dropout(nnx.Dropout):
             return inputs
         fold_in = jax.vmap(jax.random.fold_in, (0, None))
         keys = fold_in(keys, _FIRST_MASK + next(current().masks))
-        if (
-            self.rngs is not None
-        ):  # Within a scan there is one call, and only this count tells its turns apart.
+        # A scan traces this call once, and only the stream's count tells its iterations apart.
+        if self.rngs is not None:
             keys = fold_in(keys, self.rngs.count[...])
             self.rngs.count[...] += 1
         shared = {axis % inputs.ndim for axis in self.broadcast_dims}
@@ -77,7 +76,7 @@ class Dropout(nnx.Dropout):
             return super().__call__(inputs, deterministic=False, rngs=keys[0])
         drop = functools.partial(super().__call__, deterministic=False)
         by_window = inputs.reshape(len(keys), -1, *inputs.shape[1:])
-        return jax.vmap(lambda own, key: drop(own, rngs=key))(by_window, keys).reshape(inputs.shape)
+        return jax.vmap(lambda window, key: drop(window, rngs=key))(by_window, keys).reshape(inputs.shape)
 
 
 def adopt(module: nnx.Module) -> None:
@@ -85,11 +84,11 @@ def adopt(module: nnx.Module) -> None:
     for _, layer in nnx.iter_modules(module):
         for flax_class, ours in ((nnx.BatchNorm, BatchNorm), (nnx.Dropout, Dropout)):
             if isinstance(layer, flax_class):
-                adopted = ours if type(layer) is flax_class else _beneath(type(layer), ours)
+                adopted = ours if type(layer) is flax_class else _rebased(type(layer), ours)
                 object.__setattr__(layer, "__class__", adopted)
 
 
 @functools.cache
-def _beneath(subclass: type, ours: type) -> type:
-    """Returns a user's subclass with our layer where its `super()` would find Flax's."""
+def _rebased(subclass: type, ours: type) -> type:
+    """Returns a class like the user's subclass, in which `super()` finds our layer before Flax's."""
     return type(subclass.__name__, (subclass, ours), {})

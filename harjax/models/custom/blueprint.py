@@ -1,4 +1,4 @@
-"""A custom module without its values: built once in the abstract, checked, and then run as a pure function."""
+"""A custom module without its values: built once with shapes alone, checked, and then run as a pure function."""
 
 import contextlib
 import functools
@@ -19,7 +19,7 @@ from harjax.models.layers import Mode
 
 Arrays = dict[str, Any]
 
-# A prime that no layer is likely to be as wide as, so that the batch is not taken for another axis.
+# A prime that no layer is likely to be as wide as, so that the batch is not mistaken for another axis.
 _PROBE_BATCH = 1009
 # Keeps the module's own streams apart from every other use of a window's key.
 _FIRST_STREAM = 1 << 21
@@ -44,7 +44,7 @@ class Blueprint:
     """A class with its settings and the shape of its input.
 
     Attributes:
-        leaves: Each variable or bare array that a checkpoint stores, by dotted name, with a shape for its value.
+        leaves: Each variable or bare array that a checkpoint stores, by dotted name. Its value is only a shape.
         width: The length of the vector that it returns for a window.
         takes_mask: Whether it can be told which steps are padding.
     """
@@ -87,7 +87,7 @@ class Blueprint:
         return jax.jit(lambda seed: _stored(self._build(jax.random.key(seed))))
 
     def require_mask(self) -> None:
-        """Refuses padded windows for a module that would take the padding for samples."""
+        """Refuses padded windows for a module that would treat the padding as samples."""
         if not self.takes_mask:
             raise InputError(
                 f"{self._name} takes no padded windows. Cut them to one length, or give its __call__ a `mask`."
@@ -100,7 +100,7 @@ class Blueprint:
         mask: Bool[Array, "batch time"] | None,
         mode: Mode,
     ) -> tuple[Any, Arrays]:
-        """Returns the module's output, and the running statistics that the pass has moved."""
+        """Returns the module's output, and the running statistics that the pass has updated."""
         if mask is not None:
             self.require_mask()
         training, module = mode.keys is not None, self._bind(arrays, mode)
@@ -116,16 +116,18 @@ class Blueprint:
         before = _stored(module)
         with current_pass.running(mode), jax.default_matmul_precision(mode.options.precision):
             output = module(x, **{name: value for name, value in offered.items() if name in self._asked})
-        changed = {name: now for name, now in _stored(module).items() if before.get(name, now) is not now}
+        changed = {
+            name: value for name, value in _stored(module).items() if before.get(name, value) is not value
+        }
         self._refuse_other_state(changed)
-        return output, {name: now for name, now in changed.items() if name in self._running_statistics}
+        return output, {name: value for name, value in changed.items() if name in self._running_statistics}
 
     def _build(self, key: Array) -> nnx.Module:
         asked = inspect.signature(self._network.__init__).parameters  # type: ignore[misc]
         offered = {"rngs": nnx.Rngs(key), "steps": self._steps}
         supplied = {name: offered[name] for name in own_settings.SUPPLIED["model"] if name in asked}
         module = self._network(self._inputs, **self._arguments, **supplied)
-        # While it is traced, Flax takes a bare array, such as a table of positions, for a static attribute.
+        # While it is traced, Flax treats a bare array, such as a table of positions, as a static attribute.
         for _, layer in nnx.iter_modules(module):
             for name, value in list(vars(layer).items()):
                 if isinstance(value, jax.Array):
@@ -138,7 +140,9 @@ class Blueprint:
             like = _value(leaf)
             if isinstance(leaf, nnx.RngKey):
                 value = _stream_key(mode, index, like.shape)
-            elif isinstance(leaf, nnx.RngCount):  # Layers that are stacked for a scan count from far apart.
+            elif isinstance(
+                leaf, nnx.RngCount
+            ):  # Layers stacked for a scan start far apart, so they never repeat.
                 value = jnp.asarray(np.arange(like.size, dtype=np.uint32).reshape(like.shape) << 16)
             else:
                 value = arrays[_dotted(path)].astype(like.dtype)
@@ -146,7 +150,7 @@ class Blueprint:
         return nnx.merge(self._graph, nnx.from_flat_state(filled), copy=True)
 
     def _refuse_other_state(self, changed: Arrays) -> None:
-        """Only a batch norm's state is kept right across devices."""
+        """Of the state that changes in a pass, only a batch norm's is synchronised across devices."""
         for name in changed.keys() - self._running_statistics:
             if not isinstance(self.leaves[name], nnx.Param):
                 raise InputError(
@@ -171,9 +175,9 @@ class Blueprint:
             shape = getattr(output, "shape", None)
             if shape is None or len(shape) != 2 or shape[0] != _PROBE_BATCH or not shape[1]:
                 sizes = ", ".join("batch" if size == _PROBE_BATCH else str(size) for size in shape or ())
-                found = f"a {type(output).__name__}" if shape is None else f"[{sizes}]"
+                actual = f"a {type(output).__name__}" if shape is None else f"[{sizes}]"
                 raise InputError(
-                    f"{self._name} must map [batch, time, features] to [batch, width], and maps {given} to {found}.\n"
+                    f"{self._name} must map [batch, time, features] to [batch, width], and maps {given} to {actual}.\n"
                     "Return one vector a window, as harjax.pool(x) does. harjax adds the layer that scores classes."
                 )
             if not jnp.issubdtype(output.dtype, jnp.floating):
@@ -188,17 +192,16 @@ class Blueprint:
 def _stream_key(mode: Mode, index: int, shape: tuple[int, ...]) -> Array:
     """Seeds a stream of the module's. In training it follows from the step, and in inference it is fixed."""
     if mode.keys is None:
-        with (
-            jax.ensure_compile_time_eval()
-        ):  # So that a stream that is never used leaves no trace in an export.
+        # As a constant, a stream that is never used leaves no trace in an export.
+        with jax.ensure_compile_time_eval():
             return jax.random.split(jax.random.key(index), shape)
     return jax.random.split(jax.random.fold_in(mode.keys[0], _FIRST_STREAM + index), shape)
 
 
 def blueprint_of(settings: ModelSettings, inputs: int, steps: int) -> Blueprint:
     """Returns the blueprint of a config's custom model, or says what is wrong with the module."""
-    own = own_settings.values(settings.model, settings.model_settings)
-    return _cached(user_code.code_of(settings.model), tuple(own.items()), inputs, steps)
+    arguments = own_settings.values(settings.model, settings.model_settings)
+    return _cached(user_code.code_of(settings.model), tuple(arguments.items()), inputs, steps)
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,4 +1,4 @@
-"""Gives a custom module the form of the built-in networks, so that nothing above tells them apart."""
+"""Gives a custom module the form of the built-in networks, so that other code treats them alike."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,10 +27,10 @@ class CustomBody(nnx.Module):
 
     def __call__(self, values: Steps, mask: Mask, mode: Mode) -> Array:
         arrays = {name: variable.get_value() for name, variable in self.module.items()}
-        output, moved = self.blueprint.apply(
+        output, updated = self.blueprint.apply(
             arrays, values.swapaxes(0, 1), None if mask is None else mask[..., 0].T, mode
         )
-        for name, statistic in moved.items():
+        for name, statistic in updated.items():
             self.module[name].set_value(statistic)
         return mode.drop(output.astype(jnp.float32))
 

@@ -1,4 +1,4 @@
-"""Computes a custom module's convolutions over time as the built-in networks' are, where the CPU kernel runs.
+"""Runs a custom module's convolutions over time by the CPU kernel, as the built-in networks do.
 
 XLA's own convolution is several times slower to train on a CPU.
 """
@@ -23,7 +23,7 @@ def adopt(module: nnx.Module) -> None:
 
 
 def _convolve(inputs: Array, kernel: Array, strides: Sequence[int], padding: Any, **others: Any) -> Array:
-    """Stands in for `lax.conv_general_dilated` as Flax calls it, and leaves to it all but the usual 1-D cases."""
+    """Replaces `lax.conv_general_dilated` for the usual 1-D cases, and calls it for all others."""
     options = current_pass.options()._replace(dtype="float32")
     usual = kernel.ndim == 3 and others["feature_group_count"] == 1 and set(others["lhs_dilation"]) == {1}
     if not (options.kernel == "cpp" and usual and inputs.dtype == jnp.float32):

@@ -1,4 +1,4 @@
-"""Tells the layers within a custom module how the pass runs, so that its author need hand nothing down."""
+"""Tells the layers within a custom module how the pass runs, so that its author need not pass a mode to them."""
 
 import contextlib
 import contextvars
@@ -23,7 +23,7 @@ _current: contextvars.ContextVar[Pass | None] = contextvars.ContextVar("pass", d
 
 @contextlib.contextmanager
 def running(mode: Mode) -> Iterator[None]:
-    """Makes `mode` that of the layers called within."""
+    """Sets the mode of the layers that are called within the block."""
     token = _current.set(Pass(mode))
     try:
         yield

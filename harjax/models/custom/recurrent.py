@@ -39,7 +39,7 @@ class LSTM(nnx.Module):
     def __init__(self, inputs: int, units: int, *, bidirectional: bool = False, rngs: nnx.Rngs) -> None:
         self.inputs, self.directions = inputs, 2 if bidirectional else 1
         self.kernel = _uniform(rngs, (self.directions, inputs + units, 4 * units), units**-0.5)
-        # An open forget gate lets early gradients reach back in time. As a vector, it escapes weight decay.
+        # An open forget gate lets early gradients reach back in time. As a vector, it gets no weight decay.
         self.bias = nnx.Param(jnp.tile(jnp.repeat(jnp.array([0.0, 1, 0, 0]), units), self.directions))
 
     def __call__(self, x: Sequences, mask: RealSteps = None) -> Sequences:

@@ -21,7 +21,6 @@ pytestmark = pytest.mark.usefixtures("restore_logging")
         (["--target=h200"], "Did you mean 'h100'"),
         (["--target=h100"], "pip install '.[cuda13]'"),
         (["--target=tpu-v5e"], "pip install '.[tpu]'"),
-        (["--target=h100", "--model=svm"], "no step to compile"),
         (["--target=h100", "--multihost"], "joins no hosts"),
     ],
 )
@@ -35,6 +34,20 @@ def test_refusals(tmp_path, capsys, monkeypatch, flags, message):
     assert main(["compile", f"--workdir={tmp_path / 'step'}", *flags]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "step").exists()
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [
+        ("--model=svm", "no step to compile"),
+        ("--grid=model=svm,knn", "no step to compile"),
+        ("--init=pretrained", "reads no checkpoint"),
+    ],
+)
+def test_what_has_no_step_is_refused(tmp_path, capsys, monkeypatch, flag, message):
+    monkeypatch.setattr(targets, "devices", lambda *_: [])
+    assert main(["compile", "--target=h100", f"--workdir={tmp_path}", flag]) == 2
+    assert message in capsys.readouterr().err
 
 
 def test_a_dataset_that_is_not_at_hand_is_not_downloaded(tmp_path, monkeypatch):

@@ -25,13 +25,13 @@ from tests.sampling import sampled
 @pytest.fixture
 def warnings(monkeypatch, tmp_path):
     """Offers the Pallas kernel on the CPU, with an empty cache of verdicts."""
-    found = []
+    messages = []
     monkeypatch.setitem(choice._BY_PLATFORM, "cpu", ("pallas",))
     monkeypatch.setattr(pallas, "pallas_call", functools.partial(pallas.pallas_call, interpret=True))
     monkeypatch.setattr(kernel_trials, "cache_folder", lambda: tmp_path / "harjax")
-    monkeypatch.setattr(kernel_choice.log, "warning", lambda text, *values: found.append(text % values))
+    monkeypatch.setattr(kernel_choice.log, "warning", lambda text, *values: messages.append(text % values))
     trial.program.cache_clear()
-    yield found
+    yield messages
     trial.program.cache_clear()
 
 
@@ -121,7 +121,7 @@ def test_a_deterministic_run_does_not_go_by_the_clock(warnings, timed):
 OUT_OF_MEMORY = jax.errors.JaxRuntimeError(
     "RESOURCE_EXHAUSTED: Out of memory while trying to allocate 12.1GiB."
 )
-ASTRAY = jax.errors.JaxRuntimeError(
+CHIP_FAULT = jax.errors.JaxRuntimeError(
     "INTERNAL: CUDA_ERROR_ILLEGAL_ADDRESS: an illegal memory access was encountered"
 )
 
@@ -130,10 +130,10 @@ ASTRAY = jax.errors.JaxRuntimeError(
     ("outcomes", "cause"),
     [
         ({"pallas": OUT_OF_MEMORY}, "it ran out of memory"),
-        ({"scan": OUT_OF_MEMORY}, "the scan that it is held against failed: it ran out of memory"),
+        ({"scan": OUT_OF_MEMORY}, "the scan that it is compared with failed: it ran out of memory"),
         ({"pallas": OSError("No space left on device")}, "No space left"),
         ({"pallas": ModuleNotFoundError(name="triton")}, "triton is missing"),
-        ({"scan": ASTRAY}, "ILLEGAL_ADDRESS"),  # The chip was spoilt before.
+        ({"scan": CHIP_FAULT}, "ILLEGAL_ADDRESS"),  # The chip was spoilt before.
     ],
 )
 def test_after_a_passing_fault_the_next_run_uses_the_kernel(warnings, timed, tmp_path, outcomes, cause):
@@ -145,8 +145,8 @@ def test_after_a_passing_fault_the_next_run_uses_the_kernel(warnings, timed, tmp
     assert (chosen([tmp_path / "run"]), len(warnings)) == ("pallas", 1)
 
 
-def test_a_kernel_that_went_astray_on_the_chip_is_not_tried_again(warnings, timed):
-    tried = timed(scan=2, pallas=ASTRAY)
+def test_a_kernel_that_faulted_on_the_chip_is_not_tried_again(warnings, timed):
+    tried = timed(scan=2, pallas=CHIP_FAULT)
     assert (chosen(), chosen(), tried) == ("scan", "scan", ["scan", "pallas"])
     assert "ILLEGAL_ADDRESS" in warnings[1]
     assert faulthandler.is_enabled()  # As pytest left it.
@@ -177,7 +177,7 @@ def test_after_a_signal_in_the_check_the_next_run_uses_the_kernel(warnings, time
 @pytest.mark.parametrize("name", sampled(["SIGSEGV", "SIGABRT"], ["SIGSEGV"]))
 def test_a_kernel_that_crashed_the_process_is_not_tried_again(warnings, timed, tmp_path, name):
     kill_a_check(tmp_path, signal.Signals[name])
-    (crash,), tried = tmp_path.glob("harjax/kernels/*.crash"), timed(scan=2, pallas=1)
+    (crash,), tried = tmp_path.glob("harjax/kernels/*.verdict"), timed(scan=2, pallas=1)
     assert (chosen(), tried) == ("scan", [])
     assert f"it crashed the process that last tried it. Delete {crash} to" in warnings[0]
     crash.unlink()
@@ -221,7 +221,10 @@ def test_cudnn_is_tried_where_it_may_win_and_fits(
     sizes = types.SimpleNamespace(compute_rnn_workspace_reserve_space_sizes=lambda *_: (scratch, scratch))
     monkeypatch.setattr(rnn, "gpu_rnn", sizes)
     tried = timed(scan=3, triton=triton, cudnn=1)
-    assert (chosen(model="blstm", units=units), tried) == (expected[-1], ["scan", *expected])
+    assert (chosen(model="blstm", units=units), tried) == (
+        expected[-1],
+        [name for kernel in expected for name in ("scan", kernel)],
+    )
     assert any("would not fit" in warning for warning in warnings) == (scratch > 1)
 
 
