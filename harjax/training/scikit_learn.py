@@ -174,7 +174,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         return own_settings.with_values(Config(test_size=0, **given), nested)
 
     def _windows(self, X: ArrayLike) -> ArrayLike:
-        """Unfolds flat rows, which is what most of scikit-learn's transformers pass on."""
+        """Reshapes flat rows, which is what most of scikit-learn's transformers pass on."""
         if np.ndim(X) != 2:
             return X
         rows = np.asarray(X)
