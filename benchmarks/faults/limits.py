@@ -17,8 +17,8 @@ import numpy as np
 
 import harjax
 from benchmarks.faults import stores
-from harjax.buckets.paths import as_path
 from harjax.storage import checkpoints, opening
+from harjax.storage.remote.paths import as_path
 
 GRID: dict[str, list[Any]] = {"units": [32, 64], "learning_rate": [3e-4, 1e-3, 4e-3, 1.6e-2]}
 SLOW_BYTES_A_SECOND, CHECKPOINT_BYTES = 1e6, 25_000_000

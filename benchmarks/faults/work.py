@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import harjax
-from harjax.buckets.paths import as_path
 from harjax.storage import checkpoints, opening
+from harjax.storage.remote.paths import as_path
 
 # Leases last a thirtieth of their usual length here, and Google's second between writes shrinks with them.
 SECONDS_BETWEEN_WRITES = 1 / 30

@@ -35,6 +35,7 @@ def stack_for(shape: Shape, **settings: Any) -> Stack:
         **sizes | settings,
     ).resolved()
     devices = machine.start(config)
+    memory.keep_freed_memory()
     signal, label = shape.data()
     windows = harjax.from_arrays(
         signal,

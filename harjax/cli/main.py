@@ -118,7 +118,7 @@ def _fail(message: object, status: int) -> int:
     print(f"harjax: {message}", file=sys.stderr)
     # After a signal the other hosts are stopping too, and ending them now would cut their last save short.
     if status < 128 and (lifeline := sys.modules.get("harjax.hardware.lifeline")):
-        lifeline.fail(str(message), status)
+        lifeline.fail(status)
     return status
 
 
@@ -129,9 +129,8 @@ class _Stderr(logging.Handler):
 
 
 def _log_to_stderr() -> None:
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # Escapes names that the locale cannot encode, as stderr does.
+    # Escapes names that the locale cannot encode, as stderr does.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     for package in ("harjax", "datasets_builders"):
         logger = logging.getLogger(package)

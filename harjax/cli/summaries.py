@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from harjax.buckets.paths import as_path
+from harjax.storage.remote.paths import as_path
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:

@@ -71,10 +71,8 @@ def from_arrays(
     if not len(channels) == len(set(channels)) == width:
         raise InputError(f"signal has {width} channels, so channels= needs {width} different names.")
     rows = range(0, count, 1 + count // _CHECKED_WINDOWS)
-    clips, channels = (
-        [values[row, : window if lengths is None else lengths[row]] for row in rows],
-        tuple(channels),
-    )
+    clips = [values[row, : window if lengths is None else lengths[row]] for row in rows]
+    channels = tuple(channels)
     array_units.check_angular_velocity(clips, channels)
     if gravity is None or gravity:  # Without gravity, nothing in the values tells their unit.
         gravity = array_units.shows_gravity(clips, channels, rate_hz) or bool(gravity)

@@ -11,13 +11,13 @@ from datasets_builders.errors import InputError
 from datasets_builders.reading.names import NO_NAME, counted
 from datasets_builders.schema import Schema, Windows
 from datasets_builders.signals.takes import Take
-from harjax.buckets.sources import fetched, with_files_fetched
 from harjax.config import settings
 from harjax.config.data import DataSettings, TargetSettings
 from harjax.data.class_mapping import scoped
 from harjax.data.cohorts import members
 from harjax.data.origins import dataset_of, with_origin
 from harjax.data.pooling import pool_datasets
+from harjax.storage.remote.sources import fetched, with_files_fetched
 
 log = logging.getLogger(__name__)
 

@@ -133,10 +133,8 @@ def _common_schema(datasets: Mapping[str, Windows], classes: tuple[str, ...], as
             f"--window={window}. Lower it, or leave that dataset out."
         )
     cuts = {(schema.rate_hz, schema.window, schema.windowing, schema.stride) for schema in schemas}
-    first, cut_alike = (
-        schemas[0],
-        len(cuts) == 1 and (schemas[0].rate_hz, schemas[0].window) == (rate_hz, window),
-    )
+    first = schemas[0]
+    cut_alike = len(cuts) == 1 and (schemas[0].rate_hz, schemas[0].window) == (rate_hz, window)
     return Schema(
         channels=_common_channels(datasets, asked.sensors),
         classes=classes,

@@ -98,10 +98,8 @@ def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     edges = [0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)]
     with Path(str(array.filename)).open("rb", buffering=0) as file:
         for first, last in itertools.pairwise(edges):
-            target, offset = (
-                taken[first:last].data.cast("B"),
-                array.offset + int(rows[first]) * array.strides[0],
-            )
+            target = taken[first:last].data.cast("B")
+            offset = array.offset + int(rows[first]) * array.strides[0]
             while len(target):
                 count = os.preadv(file.fileno(), [target], offset)
                 if not count:

@@ -6,6 +6,7 @@ from datasets_builders.schema import Schema
 from harjax.features.channels import positions, sensor_axes, shows_gravity
 
 _QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
+# As shares of the highest frequency.
 _BAND_EDGES = (
     0,
     1 / 32,
@@ -16,7 +17,7 @@ _BAND_EDGES = (
     3 / 8,
     1 / 2,
     1,
-)  # As shares of the highest frequency.
+)
 _MOST_CORRELATED = 12
 _TINY = 1e-9
 

@@ -12,7 +12,6 @@ from jax.experimental import multihost_utils
 
 from harjax.errors import InputError
 
-Payload = tuple[Any, dict[str, np.ndarray]]
 Value = TypeVar("Value")
 
 _ARRAY = "__array__"

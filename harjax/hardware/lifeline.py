@@ -14,7 +14,7 @@ import jax
 _COORDINATOR_GRACE_SECONDS = 3
 
 
-def fail(reason: str, status: int) -> None:
+def fail(status: int) -> None:
     """Exits with that status if this process is joined to others. The caller has already printed the reason."""
     if jax.distributed.is_initialized():
         try:
@@ -31,7 +31,7 @@ def fail_if_crashed() -> None:
     """For `atexit`: calls `fail` if the program is ending with an uncaught exception."""
     # At an interactive prompt, the last exception may be an old one.
     if isinstance(getattr(sys, "last_value", None), Exception) and not hasattr(sys, "ps1"):
-        fail("", 1)
+        fail(1)
 
 
 def lost_contact(error: BaseException) -> str | None:

@@ -8,7 +8,7 @@ _PACKAGES = (
     "jaxlib",
     "flax",
     "optax",
-    "orbax-checkpoint",
+    "tensorstore",
     "numpy",
     "tensorflow-datasets",
     "jax-cuda12-plugin",

@@ -67,10 +67,8 @@ class Finetuning(Update):
     def __init__(self, workdir: Path, parent: Parent, config: FinetuneConfig) -> None:
         super().__init__(workdir, parent, config)
         windows = self.windows
-        self._whole, later = (
-            shots.within_recordings(windows, config),
-            shots.across_recordings(windows, config),
-        )
+        self._whole = shots.within_recordings(windows, config)
+        later = shots.across_recordings(windows, config)
         self._delivered = _by_model(workdir, windows, self._whole, config.per_subject)
         repeats = _by_model(workdir / "other_recordings", windows, later, config.per_subject)
         self._repeats = {folder: split for folder, split in repeats.items() if len(split.test)}

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.data import TargetSettings
 from harjax.data.loading import named_for
@@ -22,6 +21,7 @@ from harjax.inference.trained_model import Model
 from harjax.models import estimators
 from harjax.storage import checkpoints, opening, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
+from harjax.storage.remote.paths import as_path
 from harjax.training.plan import blank_checkpoint
 from harjax.training.warm_start import WarmStart
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config import settings
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.recipes import is_network
@@ -32,6 +31,7 @@ from harjax.results import metrics, outputs, tracking
 from harjax.results.metrics import Predictions
 from harjax.storage import checkpoints, migrate, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
+from harjax.storage.remote.paths import as_path
 from harjax.training import default_augmentations, diagnostics, preflight
 from harjax.training.default_augmentations import LEFT_OUT, LeftOut
 from harjax.training.execution import Trained, execute

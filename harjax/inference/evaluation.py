@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config import settings
 from harjax.config.prediction import EvaluateConfig
 from harjax.config.runtime import RuntimeSettings
@@ -26,6 +25,7 @@ from harjax.inference.prediction import predictions_of
 from harjax.inference.timeline_evaluation import may_be_continuous, score_timelines
 from harjax.results import metrics, outputs, report, verdicts
 from harjax.storage import opening, pretrained, workdir as workdirs
+from harjax.storage.remote.paths import as_path
 
 _DRIFT_WINDOWS = 2000
 

@@ -17,7 +17,6 @@ import numpy as np
 
 import harjax
 from datasets_builders.signals.channels import STANDARD_GRAVITY
-from harjax.buckets.paths import as_path
 from harjax.config.user_code import Named
 from harjax.errors import InputError
 from harjax.features import needed_channels
@@ -29,6 +28,7 @@ from harjax.storage import opening
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import write_bytes, write_json
 from harjax.storage.own_files import refuse_to_replace
+from harjax.storage.remote.paths import as_path
 
 log = logging.getLogger(__name__)
 

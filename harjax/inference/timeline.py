@@ -21,7 +21,6 @@ from datasets_builders.recordings.unlabelled import Recordings, open_recordings
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import positions_in
 from datasets_builders.signals.windowing import least_samples, moving_average, padded, window_starts
-from harjax.buckets.sources import fetched, with_files_fetched
 from harjax.config import settings
 from harjax.config.prediction import PredictConfig
 from harjax.config.runtime import RuntimeSettings
@@ -35,6 +34,7 @@ from harjax.inference.segments import Segment, cut, predict_windows, segments_of
 from harjax.inference.trained_model import Model
 from harjax.storage import opening, pretrained
 from harjax.storage.checkpoints import Checkpoint
+from harjax.storage.remote.sources import fetched, with_files_fetched
 
 log = logging.getLogger(__name__)
 

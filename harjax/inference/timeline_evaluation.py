@@ -43,10 +43,8 @@ def score_timelines(
     """
     source, takes = matched_takes(config, checkpoint.schema, pretrained.synonyms(checkpoint.schema.classes))
     source = dataclasses.replace(source, stride=config.stride or source.stride)
-    model, convert = (
-        Model(checkpoint),
-        conversion_for(source, checkpoint.config, checkpoint.schema, quietly=True),
-    )
+    model = Model(checkpoint)
+    convert = conversion_for(source, checkpoint.config, checkpoint.schema, quietly=True)
     takes = [take for take in takes if sum(take.label[run.start] >= 0 for run in runs(take.label)) > 1]
     tallies = [_tallies(model, take, convert) for take in takes]
     unseen = [tally for take, tally in zip(takes, tallies, strict=True) if take.subject not in met]

@@ -59,10 +59,8 @@ class Booster:
         seed, state = int(random.integers(2**31)), self.arrays
         if self.config.learner == "bann":
             if self.blocks:
-                values, label = (
-                    np.concatenate([state["values"], values]),
-                    np.concatenate([state["label"], label]),
-                )
+                values = np.concatenate([state["values"], values])
+                label = np.concatenate([state["label"], label])
             self._keep(0, learners.fit_network(values, label, seed))
             state.update(values=values, label=label, votes=np.ones(1), blocks=np.array(self.blocks + 1))
             return
@@ -74,9 +72,8 @@ class Booster:
             correct = learners.classify(self._classifiers()[-1], values) == label
             weights, beta = reweigh(estimate, correct, self.classes)
             votes = np.append(state["votes"], np.log(1 / beta))
-            if (
-                self.blocks == 1
-            ):  # The first classifier has no β of its own, and this one measures its errors.
+            # The first classifier has no β of its own, and this one measures its errors.
+            if self.blocks == 1:
                 votes[0] *= votes[1]
         if len(np.unique(label)) == 1:  # Its classifier would predict that one class for every window.
             votes[-1] = 0

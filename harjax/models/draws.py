@@ -56,11 +56,9 @@ class PaddedDraws:
         self._number += is_exhausted
         self._drawn = jnp.where(is_exhausted, jnp.maximum(wanted, self._used), self._drawn)
         first = jnp.where(is_exhausted, 0, self._taken)
-        self._taken, self._used, self._most_used = (
-            first + wanted,
-            self._used + wanted,
-            self._most_used + count,
-        )
+        self._taken = first + wanted
+        self._used = self._used + wanted
+        self._most_used = self._most_used + count
         block, unit = jnp.divmod(jnp.arange(count), count // blocks)
         return jnp.take(
             _drawn(self._keys, self._number, self._most_used), first + block * units + unit, 1, mode="clip"

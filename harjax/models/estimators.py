@@ -4,14 +4,13 @@ import importlib
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import jax
 import numpy as np
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
 from harjax.config.recipes import is_network
 from harjax.data.rows import even_chunks
-from harjax.hardware.compiler import SAFE_FFT
+from harjax.hardware import compiler
 
 # Named by path, since scikit-learn takes a second to import.
 _ESTIMATORS = {
@@ -45,7 +44,7 @@ def is_estimator(model: str) -> bool:
 
 def compile_features(extract: Callable[[Any], Any]) -> Callable[[np.ndarray], np.ndarray]:
     """Compiles a JAX function of raw windows once, for use on any number of them."""
-    compiled = jax.jit(extract, compiler_options=SAFE_FFT)
+    compiled = compiler.jit(extract)
 
     def in_chunks(signal: np.ndarray) -> np.ndarray:
         chunks = even_chunks(np.arange(len(signal)), _CHUNK_WINDOWS)

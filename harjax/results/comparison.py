@@ -12,7 +12,6 @@ import numpy as np
 
 from datasets_builders.errors import InputError, unknown
 from datasets_builders.reading.names import listing
-from harjax.buckets.paths import as_path
 from harjax.config import INCIDENTAL, Config
 from harjax.config.recipes import recipe_of
 from harjax.data.class_mapping import class_key
@@ -22,6 +21,7 @@ from harjax.results.bootstrap import CONFIDENCE, paired_difference
 from harjax.results.measures import MEASURES, Tally
 from harjax.results.metrics import Predictions
 from harjax.storage import migrate
+from harjax.storage.remote.paths import as_path
 
 Workdir = str | os.PathLike
 

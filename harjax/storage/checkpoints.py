@@ -17,8 +17,6 @@ import numpy as np
 
 from datasets_builders.errors import unknown
 from datasets_builders.schema import Schema
-from harjax.buckets import uploads
-from harjax.buckets.paths import BucketPath
 from harjax.config import Config, settings, user_code
 from harjax.data.record import Record
 from harjax.data.samples import Sample
@@ -32,6 +30,8 @@ from harjax.models.exemplars import Exemplars
 from harjax.models.poses import Poses
 from harjax.storage import migrate, orbax_arrays, series
 from harjax.storage.files import check_format, write_bytes, write_json
+from harjax.storage.remote import uploads
+from harjax.storage.remote.paths import BucketPath
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from harjax.buckets import uploads
-from harjax.buckets.paths import BucketPath
 from harjax.errors import InputError
 from harjax.storage import disks, locks
-
-_ESCAPE = re.compile(r"^'(?=\s*[=+\-@])")
+from harjax.storage.remote import uploads
+from harjax.storage.remote.paths import BucketPath
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -116,21 +114,6 @@ def remove(path: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def read_lines(path: Path, offset: int) -> list[bytes]:
-    """Returns the whole lines of a log from a byte on. One that a kill cut short does not count."""
-    try:
-        with path.open("rb") as file:
-            file.seek(offset)
-            return [line for line in file if line.endswith(b"\n")]
-    except FileNotFoundError:
-        return []
-
-
-def append_lines(path: Path, offset: int, lines: Sequence[bytes]) -> None:
-    """Adds to a log whose whole lines end at `offset`, over any that was cut short. Hold a lock around it."""
-    write_bytes(path, b"".join(read_lines(path, 0))[:offset] + b"".join(lines))
-
-
 def check_format(path: Path, found: int, known: int) -> None:
     """Refuses a file that a later release wrote."""
     if found > known:
@@ -161,16 +144,6 @@ def read_csv(path: Path) -> list[dict[str, str]]:
             return list(csv.DictReader(file))
     except FileNotFoundError:
         return []
-
-
-def read_columns(path: Path) -> dict[str, list[str]]:
-    """Reads a table that `write_csv` wrote by column, without the apostrophes that it put before formulas."""
-    with path.open(newline="", encoding="utf-8") as file:
-        columns = zip(*csv.reader(file), strict=True)
-    return {
-        name: [_ESCAPE.sub("", cell) if cell[:1] == "'" else cell for cell in cells]
-        for name, *cells in columns
-    }
 
 
 def _cell(value: Any, points: bool = False) -> Any:

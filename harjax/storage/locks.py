@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from harjax.buckets.paths import BucketPath
 from harjax.errors import InputError
 from harjax.storage import disks
+from harjax.storage.remote.paths import BucketPath
 
 # Each lock that this process holds, with its folder.
 _held: dict[Any, Path] = {}
@@ -31,7 +31,7 @@ def locked(folder: Path, *, wait: bool = False, patient: bool = True, name: str 
     import filelock  # It imports asyncio, which `--help` does without.
 
     from datasets_builders.storage.locks import LeaseTimeout, acquire_lease, held
-    from harjax.buckets.leases import Lease
+    from harjax.storage.remote.leases import Lease
 
     path = folder / f"{name and '.'}{name}.lock"
     with contextlib.ExitStack() as stack:
@@ -55,8 +55,9 @@ def locked(folder: Path, *, wait: bool = False, patient: bool = True, name: str 
             raise InputError(
                 f"Cannot write to {folder}: {error.strerror}. Choose another --workdir."
             ) from error
-        _held[lock] = folder
-        stack.callback(_held.pop, lock)
+        if not name:  # A named lock guards only its own short job.
+            _held[lock] = folder
+            stack.callback(_held.pop, lock)
         yield
 
 

@@ -6,13 +6,13 @@ import os
 from pathlib import Path
 from typing import Protocol
 
-from harjax.buckets.paths import as_path
 from harjax.config import user_code
 from harjax.config.user_code import Named
 from harjax.errors import InputError
 from harjax.models.architecture import Architecture
 from harjax.storage import checkpoints, migrate, pretrained, series
 from harjax.storage.checkpoints import FOLDER, Checkpoint
+from harjax.storage.remote.paths import as_path
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from harjax.buckets.paths import BucketPath
 from harjax.storage import disks, files, locks
+from harjax.storage.remote.paths import BucketPath
 
 HEAD = "checkpoint.json"
 # An empty file of this name keeps a checkpoint from being removed.

@@ -130,7 +130,7 @@ def require_shared(workdir: Path) -> None:
     """Refuses a workdir that is not one folder for all the hosts."""
     # Every host writes, since NFS may otherwise remember that a new workdir was not there.
     write_bytes(mark := workdir / f".{uuid.uuid4().hex}.mark", b"")
-    writers_mark, _ = hosts.from_writer(lambda: (mark.name, {}))
+    writers_mark = hosts.from_writer(lambda: mark.name)
     (unseen,) = hosts.largest(not (workdir / writers_mark).exists())
     remove(mark)
     if unseen:
@@ -173,12 +173,11 @@ def claim(
     """Locks a workdir, checks it and records the config. Across hosts, the writer does so for all."""
     with contextlib.ExitStack() as held:
 
-        def take() -> hosts.Payload:
+        def take() -> None:
             check(workdir, command, config, inputs)  # Before locking too, so that a refusal leaves no trace.
             held.enter_context(locked(workdir, patient=patient))
             check(workdir, command, config, inputs)
             record(workdir, command, config, inputs, **details)
-            return None, {}
 
         hosts.from_writer(take)
         yield

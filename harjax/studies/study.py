@@ -13,7 +13,6 @@ import numpy as np
 from datasets_builders.errors import unknown
 from datasets_builders.options import ReadOptions
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config import Config, settings, unused_settings
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.runtime import RuntimeSettings
@@ -25,6 +24,7 @@ from harjax.results.tables import Cell, Plot, Table
 from harjax.storage import checkpoints, migrate, opening, workdir as workdirs
 from harjax.storage.files import read_json, write_bytes, write_json
 from harjax.storage.release import released
+from harjax.storage.remote.paths import as_path
 from harjax.studies import archives
 from harjax.sweeps import grid as grids
 

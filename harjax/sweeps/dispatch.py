@@ -75,9 +75,8 @@ class Dispatcher:
                 while self._refill() or self._held_elsewhere:
                     if len(self._schedule):
                         self._train_networks()
-                    elif (
-                        not self._schedule.estimators
-                    ):  # Other shards have the rest, but one of them may die.
+                    # Other shards have the rest, but one of them may die.
+                    elif not self._schedule.estimators:
                         time.sleep(_TICK_SECONDS)
                     elif self._claim(trial := self._schedule.estimators.popleft()):
                         self._finish([trial], functools.partial(self._runner.fit_alone, trial))

@@ -5,9 +5,9 @@ import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from harjax.buckets import uploads
 from harjax.errors import DivergedError
 from harjax.hardware import machine
+from harjax.storage.remote import uploads
 from harjax.sweeps import outcomes
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.schedule import Job
@@ -36,12 +36,10 @@ class JobRunner:
         shares: dict[Trial, float],
         should_prune: Callable[[Trial], bool],
     ) -> None:
-        self._workdir, self._memory_bytes, self._shares, self._should_prune = (
-            workdir,
-            memory_bytes,
-            shares,
-            should_prune,
-        )
+        self._workdir = workdir
+        self._memory_bytes = memory_bytes
+        self._shares = shares
+        self._should_prune = should_prune
         self._loaders: weakref.WeakValueDictionary[tuple, DataLoader] = weakref.WeakValueDictionary()
         self._lock = threading.Lock()
 
@@ -108,10 +106,8 @@ class JobRunner:
         with uploads.in_background():
             while going:
                 stack = [plans[trial][len(trained[trial])] for trial in going]
-                models, going_on = (
-                    execute(stack, resources, Supervisor(stop_signal, note_progress, prune)),
-                    [],
-                )
+                models = execute(stack, resources, Supervisor(stop_signal, note_progress, prune))
+                going_on = []
                 for trial, model in zip(going, models, strict=True):
                     trained[trial].append(model)
                     if model.divergence:

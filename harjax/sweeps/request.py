@@ -135,11 +135,11 @@ def _in_pruning_order(trials: list[Trial]) -> list[Trial]:
     by_repeat: dict[tuple, list[Trial]] = {}
     for trial in trials:
         by_repeat.setdefault(tuple(trial.point(grids.REPEATS).values()), []).append(trial)
-    return [
-        trial
-        for same in by_repeat.values()
-        for trial in random.Random(same[0].config.seed).sample(same, len(same))
-    ]
+    return [trial for same in by_repeat.values() for trial in _shuffled(same)]
+
+
+def _shuffled(trials: list[Trial]) -> list[Trial]:
+    return random.Random(trials[0].config.seed).sample(trials, len(trials))
 
 
 def _parse_shard(text: str) -> tuple[int, int] | None:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.config.finetuning import FinetuneConfig
 from harjax.config.resolution import with_defaults
@@ -24,6 +23,7 @@ from harjax.results import outputs, tracking
 from harjax.storage import migrate, workdir as workdirs
 from harjax.storage.locks import locked
 from harjax.storage.opening import Source
+from harjax.storage.remote.paths import as_path
 from harjax.sweeps import grid as grids, outcomes, summary
 from harjax.sweeps.bands import Bands
 from harjax.sweeps.dispatch import Dispatcher
@@ -112,11 +112,9 @@ def sweep(
 
 def _run(planner: Planner, request: Request, stack_size: int | None, dry_run: bool) -> dict[str, Any]:
     """Does this host's part of a sweep."""
-    folder, config, trials_at = (
-        planner.folder,
-        planner.config,
-        functools.partial(_trials_at, planner, request),
-    )
+    folder = planner.folder
+    config = planner.config
+    trials_at = functools.partial(_trials_at, planner, request)
     planner.check(request)
     head = _head(checked := trials_at(*request.points_to_check()))
     if not dry_run:

@@ -64,11 +64,9 @@ def build(
     program, trials = shared_by or (Program.of(config, schema), 1)
     usable = int(config.memory_gb * 1e9) if config.memory_gb else targets.usable_bytes(target)
     stack_size = sizing.stack_size(program, trials, devices, usable, None)
-    members, batch_size, platform = (
-        stack_size * len(program.architecture.columns),
-        config.batch_size,
-        devices[0].platform,
-    )
+    members = stack_size * len(program.architecture.columns)
+    batch_size = config.batch_size
+    platform = devices[0].platform
     placement = _AbstractPlacement.choose(members, batch_size, devices)
     program = kernel_choice.with_kernel(program, placement, config.kernel)
     if program.options.kernel == "cudnn":

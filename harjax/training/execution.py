@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.buckets import uploads
 from harjax.data.rows import take
 from harjax.errors import DivergedError
 from harjax.hardware import machine, memory
@@ -17,6 +16,7 @@ from harjax.models import estimators
 from harjax.results import outputs
 from harjax.storage import checkpoints, files
 from harjax.storage.checkpoints import Checkpoint
+from harjax.storage.remote import uploads
 from harjax.training import kernel_choice, loop, sizing
 from harjax.training.loader import DataLoader
 from harjax.training.plan import Plan

@@ -95,7 +95,7 @@ def with_tried_kernel(
         return kernel
 
     def pick_on_one_host(candidates: dict[str, Options]) -> str:
-        return hosts.from_writer(lambda: (pick(candidates), {}))[0]
+        return hosts.from_writer(lambda: pick(candidates))
 
     return with_kernel(
         program, placement, asked, pick_on_one_host if hosts.are_several(placement.devices) else pick

@@ -13,14 +13,13 @@ import numpy as np
 
 import harjax
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import on_disk
 from harjax.data.rows import even_chunks, take
-from harjax.hardware import memory
-from harjax.hardware.compiler import SAFE_FFT
+from harjax.hardware import compiler, memory
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.storage import files
 from harjax.storage.locks import locked
+from harjax.storage.remote.paths import on_disk
 from harjax.training import layout
 from harjax.training.layout import Data
 from harjax.training.program import Program
@@ -154,4 +153,4 @@ class DataLoader:
 
 @functools.lru_cache(maxsize=8)
 def _compiled_features(architecture: Architecture) -> jax.stages.Wrapped:
-    return jax.jit(architecture.all_features, compiler_options=SAFE_FFT)
+    return compiler.jit(architecture.all_features)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from harjax.buckets import uploads
 from harjax.errors import Interrupted
 from harjax.hardware import hosts
 from harjax.hardware.failures import DeviceError
 from harjax.results import measures
+from harjax.storage.remote import uploads
 from harjax.training import signals
 from harjax.training.progress import ProgressBar
 from harjax.training.run import Run
@@ -43,11 +43,9 @@ def in_foreground() -> Iterator[Supervisor]:
     """Yields the supervisor of a command that trains one stack at a time."""
 
     def show(runs: Sequence[Run], step: int) -> None:
-        share, epochs, metrics = (
-            min(run.share_done(step) for run in runs),
-            runs[0].config.epochs,
-            runs[0].metrics,
-        )
+        share = min(run.share_done(step) for run in runs)
+        epochs = runs[0].config.epochs
+        metrics = runs[0].metrics
         figures = [
             f"{name.replace('_', ' ')} {metrics[name]:.3f}"
             for name in ("train_loss", "validation_accuracy")

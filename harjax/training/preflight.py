@@ -36,9 +36,8 @@ def check(config: Config, windows: Windows) -> None:
             raise InputError(f"--model={model} runs in one process. Leave out the flags for several hosts.")
         return
     if is_custom(model):
-        blueprint = blueprint_of(
-            config, inputs, steps
-        )  # This raises if the module's output has the wrong shape.
+        # This raises if the module's output has the wrong shape.
+        blueprint = blueprint_of(config, inputs, steps)
         if is_padded:
             blueprint.require_mask()
     class_weights(config.class_weights, schema.classes, windows.label[windows.label >= 0])

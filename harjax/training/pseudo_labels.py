@@ -23,21 +23,19 @@ def added(
     """Returns the windows with pseudo-labels added, and a split that trains on those too."""
     teacher, rows = _checked_teacher(config, start, windows, split), split.unlabelled
 
-    def guess() -> hosts.Payload:
-        stored, _ = checkpoints.newest_sound(
-            workdir
-        )  # A run stores its guesses, so it resumes without the teacher.
+    def guess() -> np.ndarray:
+        # A run stores its guesses, so it resumes without the teacher.
+        stored, _ = checkpoints.newest_sound(workdir)
         if stored and len(stored.arrays.get("guessed", ())) == len(rows):
-            return None, {"labels": stored.arrays["guessed"]}
+            return stored.arrays["guessed"]
         teacher.require_weights()
         model = Model(teacher.untrained(teacher.columns()))
-        labels = labeller.guess(
+        return labeller.guess(
             model, windows, rows, split.train, share=config.pseudo_labels, balance=bool(config.pseudo_balance)
         )
-        return None, {"labels": labels}
 
     label = windows.label.copy()
-    label[rows] = hosts.from_writer(guess)[1]["labels"]
+    label[rows] = hosts.from_writer(guess)
     kept = rows[label[rows] >= 0]
     counts = np.bincount(label[kept], minlength=len(windows.schema.classes))
     note = (

@@ -46,12 +46,10 @@ class Run:
     """
 
     def __init__(self, plan: Plan, program: Program, loader: DataLoader) -> None:
-        config, windows, rows, architecture = (
-            plan.config,
-            plan.windows,
-            plan.split.train,
-            program.architecture,
-        )
+        config = plan.config
+        windows = plan.windows
+        rows = plan.split.train
+        architecture = program.architecture
         self.plan, self.config, self.workdir = plan, config, plan.workdir
         self.members: list[Member] = []
         self.probabilities: dict[str, list[np.ndarray]] = {}
@@ -145,7 +143,7 @@ class Run:
     def resume(self) -> None:
         """Takes up the newest sound checkpoint, if there is one."""
 
-        def read() -> hosts.Payload:
+        def read() -> tuple:
             stored = checkpoints.to_resume(self.workdir, self.config.epochs)
             return (stored.head(), stored.arrays) if stored else (None, {})
 

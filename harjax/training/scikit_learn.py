@@ -15,7 +15,6 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from datasets_builders.errors import InputError, unknown
-from harjax.buckets.paths import as_path
 from harjax.config import Config, own_settings, settings, user_code
 from harjax.config.data import DataSettings
 from harjax.config.recipes import DEFAULT_MODEL
@@ -25,6 +24,7 @@ from harjax.inference.trained_model import Model
 from harjax.results.measures import MEASURES
 from harjax.storage import checkpoints, opening
 from harjax.storage.locks import locked
+from harjax.storage.remote.paths import as_path
 from harjax.training.train import train
 
 # The settings of a user's own code, as scikit-learn names nested parameters.

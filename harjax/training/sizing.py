@@ -38,10 +38,8 @@ def member_bytes(program: Program) -> int:
     architecture, size = program.architecture, program.batch_size
 
     def saved_for_backward(weights: Weights) -> object:
-        inputs, mode = (
-            jnp.zeros((size, *architecture.input_shape)),
-            Mode(weight=jnp.ones(size), size=size, options=program.options),
-        )
+        inputs = jnp.zeros((size, *architecture.input_shape))
+        mode = Mode(weight=jnp.ones(size), size=size, options=program.options)
         return jax.vjp(lambda weights: architecture.apply(weights, inputs, None, mode)[0], weights)[1]
 
     activations = jax.eval_shape(saved_for_backward, architecture.blank)

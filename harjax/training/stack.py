@@ -87,10 +87,8 @@ class Stack:
             next(self.loader.chunks(self._batches(rows, size), 0, 1, self.placement))
             for size in (self.program.batch_size, self._prediction_batch)
         )
-        state, rates = (
-            self._on_devices([m.state for m in self.members]),
-            np.zeros(batches.shape[:2], np.float32),
-        )
+        state = self._on_devices([m.state for m in self.members])
+        rates = np.zeros(batches.shape[:2], np.float32)
         self._train_steps.lower(
             (state, self._hyperparameters, stack(batches), stack(rates)), (data, zero, zero)
         ).compile()
@@ -140,9 +138,8 @@ class Stack:
             span = chunk.shape[1]
             chunk_rates = np.pad(rates, ((0, 0), (0, span)))[:, first : first + span]
             inputs = self._hyperparameters, placement.stack(list(chunk)), placement.stack(list(chunk_rates))
-            if (
-                not self._compiled
-            ):  # A call of no steps, so that compiling and training do not hold memory at once.
+            # A call of no steps, so that compiling and training do not hold memory at once.
+            if not self._compiled:
                 self._take_steps(state, inputs, data, 0, 0)
                 self._freed.release()
                 self._compiled = True

@@ -7,7 +7,6 @@ from typing import Any
 
 from datasets_builders.reading.names import counted
 from datasets_builders.schema import Windows
-from harjax.buckets.paths import as_path
 from harjax.config import Config, portable, settings
 from harjax.config.recipes import recipe_of
 from harjax.config.resolution import resolve
@@ -18,6 +17,7 @@ from harjax.hardware import hosts, machine
 from harjax.results import tracking
 from harjax.storage import migrate, workdir as workdirs
 from harjax.storage.checkpoints import Checkpoint
+from harjax.storage.remote.paths import as_path
 from harjax.training.execution import execute
 from harjax.training.plan import Plan
 from harjax.training.training_task import Training
@@ -66,7 +66,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
 def _read_stored_config(folder: Path) -> dict[str, Any]:
     """Of several hosts, only the writer needs the workdir."""
     workdirs.choose_writer(folder)
-    return hosts.from_writer(lambda: (migrate.read_config(folder), {}))[0]
+    return hosts.from_writer(lambda: migrate.read_config(folder))
 
 
 def _resolve(
@@ -81,11 +81,11 @@ def _resolve(
     if reads_files and (config.objective or config.pseudo_labels):
         config = keeping_unlabelled(config)
 
-    def check_workdir() -> hosts.Payload:
+    def check_workdir() -> str:
         workdirs.check(folder, "train", config, {})
-        return repr(portable(config)), {}
+        return repr(portable(config))
 
-    if hosts.from_writer(check_workdir)[0] != repr(portable(config)):
+    if hosts.from_writer(check_workdir) != repr(portable(config)):
         raise InputError(
             "The hosts differ in their flags, or in the checkpoint of --init. Give each the same."
         )

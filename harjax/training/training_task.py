@@ -59,9 +59,7 @@ class Training(Task):
         checked = default_augmentations.left_to_default(flags)
         self.left_out = stored.get(LEFT_OUT, {})
         if not stored:
-            self.left_out, _ = hosts.from_writer(
-                lambda: (find_harmful(config, checked, windows, split.train), {})
-            )
+            self.left_out = hosts.from_writer(lambda: find_harmful(config, checked, windows, split.train))
         self.config = default_augmentations.without(config, self.left_out, checked)
         self.program = Program.of(self.config, windows.schema) if is_network(config.model) else None
 
@@ -78,10 +76,8 @@ class Training(Task):
         start = WarmStart(self._parent, config, windows.schema) if self._parent else None
         if config.pseudo_labels or config.pseudo_balance:
             windows, split = pseudo_labels.added(config, start, windows, split, self.workdir)
-        blank, head = (
-            blank_checkpoint(config, windows, split, start),
-            outputs.result_head("train", config.model, windows),
-        )
+        blank = blank_checkpoint(config, windows, split, start)
+        head = outputs.result_head("train", config.model, windows)
         head["notes"] += [
             *self.left_out.values(),
             *(start.notes() if start else ()),

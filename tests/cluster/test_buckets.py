@@ -12,10 +12,10 @@ import pytest
 import harjax
 from benchmarks.faults import stores
 from datasets_builders.storage.location import data_root
-from harjax.buckets import bucket, leases, sources
-from harjax.buckets.paths import as_path
 from harjax.cli.main import main
 from harjax.storage import checkpoints, files, locks, opening
+from harjax.storage.remote import bucket, leases, sources
+from harjax.storage.remote.paths import as_path
 from harjax.training import loop
 from tests.harjax import toys
 from tests.public.test_search import drawn
@@ -27,7 +27,7 @@ STORES = ("gs", "s3")
 # Dies by SIGKILL just before the nth upload whose name ends as given. No upload is skipped for a newer one.
 KILLER = """
 import os, signal
-from harjax.buckets import uploads
+from harjax.storage.remote import uploads
 from harjax.cli.main import main
 from harjax.storage import files
 ending, left, upload = sys.argv[1], int(sys.argv[2]), files.upload
@@ -218,9 +218,9 @@ def test_a_key_that_would_leave_the_local_copy_is_refused(store, remote, tmp_pat
 def test_training_goes_on_while_a_save_uploads(store, remote, monkeypatch):
     trained, epochs, collect, upload = threading.Event(), [], loop._collect, files.upload
 
-    def count(*arguments, finished):
-        collect(*arguments, finished=finished)
-        epochs.append(finished)
+    def count(stack, state, step, ends_epoch):
+        collect(stack, state, step, ends_epoch)
+        epochs.append(ends_epoch)
         if sum(epochs) == 4:
             trained.set()
 
@@ -338,7 +338,7 @@ def test_a_tracker_follows_a_run_in_a_bucket(store, remote, tmp_path, monkeypatc
 @pytest.mark.thorough
 def test_a_silent_connection_is_retried_but_a_slow_upload_is_not(store, remote, tmp_path, monkeypatch):
     script = """
-from harjax.buckets.paths import as_path
+from harjax.storage.remote.paths import as_path
 from harjax.storage import files
 files.write_bytes(as_path(sys.argv[1]), bytes(17 << 20))
 """

@@ -72,9 +72,7 @@ def test_prepared_data_needs_no_reader(tmp_path):
     assert "A tiny network was trained, saved, resumed and restored." in done.stdout
 
 
-@pytest.mark.parametrize(
-    "package", ["flax.nnx", pytest.param("orbax.checkpoint", marks=pytest.mark.thorough)]
-)
+@pytest.mark.parametrize("package", ["flax.nnx", pytest.param("tensorstore", marks=pytest.mark.thorough)])
 def test_doctor_fails_where_training_would(package):
     done = run_without(package, "doctor")
     assert done.returncode == 1 and re.search(r"Packages: .*flax", done.stdout)

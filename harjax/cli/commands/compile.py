@@ -6,9 +6,9 @@ from typing import Literal
 
 from datasets_builders.options import setting
 from datasets_builders.reading.names import counted
-from harjax.buckets.paths import as_path
 from harjax.config import Config
 from harjax.errors import InputError
+from harjax.storage.remote.paths import as_path
 
 
 @dataclasses.dataclass(frozen=True)

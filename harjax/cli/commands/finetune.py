@@ -4,10 +4,10 @@ import dataclasses
 
 import harjax
 from datasets_builders.options import setting
-from harjax.buckets.paths import as_path
 from harjax.cli.commands.train import Destination
 from harjax.cli.summaries import score_line
 from harjax.config.finetuning import FinetuneConfig
+from harjax.storage.remote.paths import as_path
 
 
 @dataclasses.dataclass(frozen=True)

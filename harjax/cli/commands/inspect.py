@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 from datasets_builders.options import STUDY_FILE, ReadOptions, setting
 from datasets_builders.reading.names import printable
-from harjax.buckets.paths import as_path
 from harjax.cli.summaries import columns
 from harjax.errors import InputError
 from harjax.storage.files import write_bytes
 from harjax.storage.own_files import refuse_to_replace
+from harjax.storage.remote.paths import as_path
 
 if TYPE_CHECKING:
     from datasets_builders.recordings.inspection import Inspection
@@ -54,7 +54,7 @@ def run(files: Files, options: Reading) -> None:
     from datasets_builders.recordings.description.draft import draft, outline
     from datasets_builders.recordings.inspection import inspect
     from datasets_builders.storage.location import source_path
-    from harjax.buckets.sources import fetched, with_files_fetched
+    from harjax.storage.remote.sources import fetched, with_files_fetched
 
     with fetched(files.source) as local, with_files_fetched(options) as reading:
         path = source_path(local)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from datasets_builders.options import setting
 from datasets_builders.reading.names import counted, printable
-from harjax.buckets.paths import as_path
 from harjax.cli.commands.finetune import Origin
 from harjax.cli.summaries import columns
 from harjax.config.prediction import PredictConfig
 from harjax.errors import InputError
 from harjax.storage.files import files_below, write_bytes, write_csv
 from harjax.storage.own_files import TEXT_MARK, is_own, refuse_to_replace
+from harjax.storage.remote.paths import as_path
 
 if TYPE_CHECKING:
     from harjax.inference.segments import Segment
@@ -49,9 +49,8 @@ def run(origin: OptionalOrigin, files: Files, config: PredictConfig) -> int:
         folder, totals_file = output.with_suffix(""), output.with_suffix(".totals.csv")
     elif output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir()):
         raise InputError(f"--output={output} should name a .csv file, or a folder.")
-    refuse_to_replace(
-        [totals_file], files.overwrite
-    )  # The other files depend on how many recordings there are.
+    # The other files depend on how many recordings there are.
+    refuse_to_replace([totals_file], files.overwrite)
     notes_file = folder / "notes.txt"
     in_folder = [path for path in files_below(folder) if path.suffix.lower() in (".csv", ".png")]
 

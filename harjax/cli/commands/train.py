@@ -4,9 +4,9 @@ import dataclasses
 
 import harjax
 from datasets_builders.options import setting
-from harjax.buckets.paths import as_path
 from harjax.cli.summaries import print_scores
 from harjax.config import Config
+from harjax.storage.remote.paths import as_path
 
 
 @dataclasses.dataclass(frozen=True)

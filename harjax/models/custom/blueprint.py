@@ -140,9 +140,8 @@ class Blueprint:
             like = _value(leaf)
             if isinstance(leaf, nnx.RngKey):
                 value = _stream_key(mode, index, like.shape)
-            elif isinstance(
-                leaf, nnx.RngCount
-            ):  # Layers stacked for a scan start far apart, so they never repeat.
+            # Layers stacked for a scan start far apart, so they never repeat.
+            elif isinstance(leaf, nnx.RngCount):
                 value = jnp.asarray(np.arange(like.size, dtype=np.uint32).reshape(like.shape) << 16)
             else:
                 value = arrays[_dotted(path)].astype(like.dtype)

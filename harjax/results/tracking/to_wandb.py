@@ -8,9 +8,9 @@ from pathlib import Path
 
 import wandb
 
-from harjax.buckets.paths import on_disk
 from harjax.results.tracking import Record, Send
 from harjax.results.tracking.content import Content
+from harjax.storage.remote.paths import on_disk
 
 
 @contextlib.contextmanager

@@ -8,10 +8,10 @@ import re
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, Literal, cast
 
-from harjax.buckets import uploads
-from harjax.buckets.bucket import Bucket, connect
 from harjax.config.folders import cache_folder
 from harjax.errors import InputError
+from harjax.storage.remote import uploads
+from harjax.storage.remote.bucket import Bucket, connect
 
 
 def as_path(place: "str | os.PathLike | BucketPath") -> Path:

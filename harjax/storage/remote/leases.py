@@ -12,8 +12,8 @@ import uuid
 
 import filelock
 
-from harjax.buckets.paths import BucketPath
 from harjax.errors import InputError
+from harjax.storage.remote.paths import BucketPath
 
 _RENEWALS_A_LEASE = 6
 _POLL_SECONDS = 0.5

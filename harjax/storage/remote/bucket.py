@@ -16,10 +16,6 @@ _RETRIES = {"initial_delay": "0.25s", "max_delay": "8s", "max_retries": 80}  # A
 _SECONDS_BEFORE_WARNING = 30
 
 
-class ConflictError(OSError):
-    """Another process has changed a file since this one read it."""
-
-
 class Bucket:
     """The objects under `gs://NAME` or `s3://NAME`. An object's version is what TensorStore calls its generation."""
 
@@ -33,9 +29,8 @@ class Bucket:
             spec = {"driver": "s3", "s3_request_retries": _RETRIES, "use_conditional_write": True}
             if endpoint := os.getenv("AWS_ENDPOINT_URL_S3") or os.getenv("AWS_ENDPOINT_URL"):
                 spec["endpoint"] = endpoint.rstrip("/")
-            if os.getenv(
-                "AWS_ACCESS_KEY_ID"
-            ):  # The default search logs an error for each place that has none.
+            # The default search logs an error for each place that has none.
+            if os.getenv("AWS_ACCESS_KEY_ID"):
                 spec["aws_credentials"] = {"type": "environment"}
         self._url = url
         try:

@@ -11,8 +11,8 @@ from pathlib import Path
 from datasets_builders.options import ReadOptions
 from datasets_builders.storage import locks
 from datasets_builders.storage.location import data_root, writing_to
-from harjax.buckets.paths import BucketPath, as_path, digest
 from harjax.errors import InputError
+from harjax.storage.remote.paths import BucketPath, as_path, digest
 
 log = logging.getLogger(__name__)
 

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from harjax.buckets.paths import as_path
 from harjax.cli.main import main
+from harjax.storage.remote.paths import as_path
 
 
 @pytest.mark.parametrize("given", ["gs://b/runs/a", "gs://b//runs/./a/", Path("gs://b/runs/a")])

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from harjax.buckets import uploads
+from harjax.storage.remote import uploads
 
 
 def test_a_slow_link_gets_only_the_newest_version_and_the_writer_reads_its_own():
