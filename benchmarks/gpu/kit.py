@@ -14,7 +14,7 @@ import harjax
 from benchmarks.gpu import DATA, KIT, PACKAGES
 
 # For Python 3.12, JAX 0.11 or 0.12.1, and Triton 3.6 or later.
-_BROUGHT = ("flax==0.12.12", "jax-triton==0.3.1", "filelock==4.6.1")
+_BROUGHT = ("flax==0.12.12", "jax-triton==0.3.1", "filelock==4.6.1", "lazy-loader==0.6", "humanize==4.17.0")
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Self
 
 from datasets_builders.errors import InputError, unknown
-from harjax.config import own_settings, settings, user_code
+from harjax.config import code_settings, settings, user_code
 from harjax.config.data import DataSettings, SplitSettings
 from harjax.config.model import ModelSettings
 from harjax.config.recipes import RECIPES, recipe_of
@@ -29,7 +29,7 @@ class Config(RuntimeSettings, TrainingSettings, ModelSettings, SplitSettings, Da
     """
 
     def __post_init__(self) -> None:
-        own_settings.normalise(self)
+        code_settings.normalise(self)
         settings.check(self)
         if self.model not in RECIPES and not user_code.is_custom(self.model):
             raise unknown("model", self.model, [*RECIPES, *user_code.EXAMPLES, "path/to/mine.py"])

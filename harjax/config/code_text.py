@@ -85,8 +85,10 @@ def _reached_from(value: Any, home: str, seen: set[int]) -> Iterator[tuple[Any, 
 
 def _used_by(value: Any) -> list[Any]:
     if isinstance(value, type):
-        own = [item for name, item in vars(value).items() if callable(item) or not name.startswith(_ADDED)]
-        return [*value.__bases__, *own]
+        members = [
+            item for name, item in vars(value).items() if callable(item) or not name.startswith(_ADDED)
+        ]
+        return [*value.__bases__, *members]
     names = {step.argval for step in _instructions(value.__code__) if step.opname == "LOAD_GLOBAL"}
     return [
         *(value.__globals__[name] for name in sorted(names) if name in value.__globals__),

@@ -5,7 +5,7 @@ from typing import Literal
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import setting
-from harjax.config import own_settings, settings
+from harjax.config import code_settings, settings
 from harjax.config.data import TargetSettings
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.training import AugmentationSettings, FunctionSettings, Measure
@@ -79,7 +79,7 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     split_seed: int = setting(0, "Changes which windows are the shots.", at_least=0)
 
     def __post_init__(self) -> None:
-        own_settings.normalise(self)
+        code_settings.normalise(self)
         settings.check(self)
         if self.holdout + (self.validation_size or 0) >= 1:
             raise InputError("--holdout and --validation_size leave nothing to learn from. Lower one.")

@@ -8,7 +8,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from harjax.config import Config, own_settings, settings, user_code
+from harjax.config import Config, code_settings, settings, user_code
 from harjax.config.model import ModelSettings
 from harjax.errors import InputError
 
@@ -23,7 +23,7 @@ _NOT_SHAPE = ("model", "model_settings", "objective", "dtype", "flat_channels", 
 def resolve(config: Config, defaults: Defaults) -> Config:
     """Adds the workdir's defaults, then the model's, and then those of the user's code, which this runs."""
     config = with_defaults(config, defaults)
-    return own_settings.with_code_defaults(with_defaults(config, defaults, config.model).resolved())
+    return code_settings.with_code_defaults(with_defaults(config, defaults, config.model).resolved())
 
 
 def with_defaults(flags: Flags, defaults: Defaults, table: str = "flags") -> Flags:

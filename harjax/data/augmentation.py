@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import position_and_name
 from harjax.config import Config
-from harjax.config.own_settings import Function
+from harjax.config.code_settings import Function
 from harjax.config.recipes import recipe_of
 from harjax.config.settings import convert, project
 from harjax.config.training import AugmentationSettings

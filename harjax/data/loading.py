@@ -90,17 +90,21 @@ def member_settings(config: DataSettings) -> list[DataSettings]:
         if not any(name in entry.options for entry in entries):
             raise InputError(f"--{name} applies to none of {', '.join(names)}. Leave it out.")
     positions = scoped("positions", config.positions or (), names)
-    found = []
+    settings_of_members = []
     for name, entry, source in zip(names, entries, sources, strict=True):
-        own: dict[str, Any] = {option: value for option, value in given.items() if option in entry.options}
-        if "positions" in own or any(item.is_scoped for item in positions[name]):
-            own["positions"] = tuple(item.text for item in positions[name]) or None
+        reading: dict[str, Any] = {
+            option: value for option, value in given.items() if option in entry.options
+        }
+        if "positions" in reading or any(item.is_scoped for item in positions[name]):
+            reading["positions"] = tuple(item.text for item in positions[name]) or None
         if entry.positions_as == "channels":  # Datasets share no set of positions.
-            own.setdefault("positions_as", "windows")
-        member = DataSettings(dataset=name, source=source.strip() or None, data_dir=config.data_dir, **own)
+            reading.setdefault("positions_as", "windows")
+        member = DataSettings(
+            dataset=name, source=source.strip() or None, data_dir=config.data_dir, **reading
+        )
         entry.check(_reading(member), has_source=bool(member.source))  # Before any takes minutes to prepare.
-        found.append(member)
-    return found
+        settings_of_members.append(member)
+    return settings_of_members
 
 
 def _reading(config: DataSettings) -> options.ReadOptions:

@@ -48,9 +48,9 @@ class BoostedStream:
     @classmethod
     def load(cls, checkpoint: opening.Source) -> Self:
         """Opens what `save`, `train` or `finetune` wrote, to go on learning."""
-        found = opening.find(checkpoint)
-        stream = cls(found.config)
-        stream._checkpoint = found
+        stored = opening.find(checkpoint)
+        stream = cls(stored.config)
+        stream._checkpoint = stored
         return stream
 
     @machine.in_float32()

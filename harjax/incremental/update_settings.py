@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from harjax.config import Config, own_settings, settings, user_code
+from harjax.config import Config, code_settings, settings, user_code
 from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.training import FunctionSettings
@@ -110,4 +110,4 @@ def _with_functions(config: Config, flags: FinetuneConfig) -> Config:
         kept = getattr(config, name) if chosen == parents else None
         changes: dict[str, Any] = {role: chosen, name: (*(kept or ()), *(getattr(flags, name) or ()))}
         config = dataclasses.replace(config, **changes)
-    return own_settings.with_code_defaults(config)
+    return code_settings.with_code_defaults(config)

@@ -69,7 +69,7 @@ class Checkpoint:
     @property
     def histories(self) -> dict[str, list[dict[str, Any]]]:
         """Each column's rows for metrics.csv."""
-        return {name: own["history"] for name, own in self.progress.items()}
+        return {name: state["history"] for name, state in self.progress.items()}
 
     @property
     def epochs_done(self) -> int:

@@ -114,11 +114,11 @@ def remove(path: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def check_format(path: Path, found: int, known: int) -> None:
+def check_format(path: Path, version: int, known: int) -> None:
     """Refuses a file that a later release wrote."""
-    if found > known:
+    if version > known:
         raise InputError(
-            f"{path} has format version {found}, and this harjax reads up to {known}. Upgrade harjax."
+            f"{path} has format version {version}, and this harjax reads up to {known}. Upgrade harjax."
         )
 
 

@@ -106,12 +106,12 @@ class Study:
 
         The study's reading options are for its own dataset, and its other settings for the models that use them.
         """
-        own = dict(paper) | (dict(quick or {}) if self.quick else {})
-        config = Config(**own | self.overrides | run)
+        layered = dict(paper) | (dict(quick or {}) if self.quick else {})
+        config = Config(**layered | self.overrides | run)
         unused = set(unused_settings(config))
         for name in sorted(unused & self.overrides.keys()):
             self.note(f"{config.model} runs without --{name}, for which it has no use.")
-        if config.dataset != own.get("dataset", config.dataset):
+        if config.dataset != layered.get("dataset", config.dataset):
             unused |= settings.declared(ReadOptions).keys() - self.overrides.keys() - run.keys()
         unset: dict[str, Any] = dict.fromkeys(unused)
         return dataclasses.replace(config, **unset)
@@ -142,9 +142,9 @@ class Study:
         if dataset not in archives.PATTERNS:
             raise unknown("archive", dataset, archives.PATTERNS)
         source = self.overrides.get("source")
-        if not (found := source and archives.find(Path(source), dataset)):
+        if not (archive := source and archives.find(Path(source), dataset)):
             raise InputError(f"nothing in --source is named like {' or '.join(archives.PATTERNS[dataset])}.")
-        return str(found)
+        return str(archive)
 
     def scored_people(self, *datasets: Windows) -> list[str]:
         """Returns those on whom no setting may be chosen: the official test people, or else a fixed third.
@@ -223,7 +223,9 @@ class Study:
         """Returns the words that hold for the whole study, and then those that hold for some of its runs."""
         whole = verdicts.caveats(self._caveats)
         runs = [verdicts.caveats(read_json(path)) for path in sorted(self.workdir.glob("*/result.json"))]
-        some = dict.fromkeys(f"some runs {words}" for own in runs for words in own if words not in whole)
+        some = dict.fromkeys(
+            f"some runs {words}" for caveats in runs for words in caveats if words not in whole
+        )
         return [*whole, *some, *["quick"] * self.quick]
 
     def write(self, **extra: Any) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from harjax.results import prediction_files
-from harjax.results.bootstrap import CONFIDENCE, Repeats, SubjectBootstrap, interval_of
+from harjax.results.bootstrap import CONFIDENCE, Repeats, interval_of, paired_difference
 from harjax.results.measures import Tally
 from harjax.sweeps.outcomes import Row
 from harjax.sweeps.ranking import Setting
@@ -25,15 +25,10 @@ def compare(workdir: Path, ranking: Sequence[Setting], measure: str) -> dict[str
         return None
     subjects = {name for repeats in validation for people in repeats for name in people}
     rivals: list[dict[str, Any]] = []
-    if len(complete) > 1:
-        bootstrap = SubjectBootstrap(subjects)
-        best, *others = (bootstrap.scores(repeats, measure) for repeats in validation)
-        for setting, scores in zip(complete[1:], others, strict=True):
-            interval = bootstrap.interval(lead := best - scores, lowest=-1)
-            tied = interval is None or interval[0] <= 0
-            rivals.append(
-                {"settings": setting.point, "lead": float(lead[0]), "interval": interval, "tied": tied}
-            )
+    for setting, repeats in zip(complete[1:], validation[1:], strict=True):
+        lead, interval = paired_difference(validation[0], repeats, measure).values()
+        tied = interval is None or interval[0] <= 0
+        rivals.append({"settings": setting.point, "lead": lead, "interval": interval, "tied": tied})
     return {
         "confidence": CONFIDENCE,
         "validation_subjects": len(subjects),

@@ -14,9 +14,9 @@ from typing import Any
 
 from datasets_builders.errors import unknown
 from datasets_builders.schema import Windows
-from harjax.config import INCIDENTAL, Config, own_settings, settings, unused_settings, user_code
+from harjax.config import INCIDENTAL, Config, code_settings, settings, unused_settings, user_code
+from harjax.config.code_settings import PREFIXES
 from harjax.config.finetuning import FinetuneConfig
-from harjax.config.own_settings import PREFIXES
 from harjax.errors import InputError
 from harjax.training.task import Task
 
@@ -25,8 +25,8 @@ log = logging.getLogger(__name__)
 Grid = dict[str, list[Any]]
 Point = dict[str, Any]
 # The settings that a sweep may vary beside those of `Config`, such as `model.NAME`.
-OwnSettings = Mapping[str, settings.Declaration]
-NO_OWN_SETTINGS: OwnSettings = {}
+ExtraSettings = Mapping[str, settings.Declaration]
+NO_EXTRA_SETTINGS: ExtraSettings = {}
 
 # Trials that differ only in these are repeats of one setting.
 REPEATS = ("seed", "split_seed", "fold")
@@ -67,7 +67,7 @@ class Trial:
 
     def _of_its_code(self, flag: str) -> Any:
         role, _, name = flag.partition(".")
-        return own_settings.values_in(self.config, role).get(name)
+        return code_settings.values_in(self.config, role).get(name)
 
 
 def parse(axes: Iterable[str], flag: str = "grid") -> dict[str, list[str]]:
@@ -92,32 +92,32 @@ def as_flag(name: str, values: Iterable[Any]) -> str:
     return f"{name}={','.join(text.replace(',', '+') for text in texts)}"
 
 
-def declared_for(config: Any, axes: Mapping[str, Any]) -> OwnSettings:
+def declared_for(config: Any, axes: Mapping[str, Any]) -> ExtraSettings:
     """Collects the settings that `Config` lacks: a fine-tune's, and those of code that is shared or on an axis."""
     every = settings.declared(config.__class__)
-    found = {name: every[name] for name in every if name not in settings.declared(Config)}
+    extra = {name: every[name] for name in every if name not in settings.declared(Config)}
     for role in user_code.ROLES:
         for value in (
             axes[role] if isinstance(axes.get(role), list | tuple) else [getattr(config, role, None)]
         ):
-            found |= own_settings.declared(user_code.reference_to(value, role), role)
-    return found
+            extra |= code_settings.declared(user_code.reference_to(value, role), role)
+    return extra
 
 
-def convert(name: str, value: Any, own: OwnSettings) -> Any:
+def convert(name: str, value: Any, extra: ExtraSettings) -> Any:
     """Returns a value as its setting's type."""
     if (name, value) == ("init", "none"):  # A flag has no other way to say it.
         return None
-    if name in own:
-        return own_settings.convert(own[name], value)
+    if name in extra:
+        return code_settings.convert(extra[name], value)
     return settings.convert(
         Config, name, user_code.reference_to(value, name) if name in user_code.ROLES else value
     )
 
 
-def is_number(name: str, own: OwnSettings) -> bool:
+def is_number(name: str, extra: ExtraSettings) -> bool:
     """Whether a setting takes one number."""
-    known = _SETTINGS | dict(own)
+    known = _SETTINGS | dict(extra)
     return name in known and known[name][1] in (int, float)
 
 
@@ -125,20 +125,20 @@ def is_range(name: str, value: Any) -> bool:
     """Whether a value is written as a search's range, such as `16:128`."""
     if name.startswith(PREFIXES):  # Flags are read before the user's code is, so its types are not known yet.
         return isinstance(value, str) and bool(re.match(r"[-+.\deE\s]+:", value))
-    return is_number(name, NO_OWN_SETTINGS) and isinstance(value, str) and ":" in value
+    return is_number(name, NO_EXTRA_SETTINGS) and isinstance(value, str) and ":" in value
 
 
-def check_axis(name: str, own: OwnSettings) -> None:
+def check_axis(name: str, extra: ExtraSettings) -> None:
     """Refuses what a sweep cannot vary."""
-    if name in own:
+    if name in extra:
         return
     if name.startswith(PREFIXES):
-        raise own_settings.unknown_setting(name, own)
+        raise code_settings.unknown_setting(name, extra)
     if name.endswith("_settings"):
         raise InputError(
             f"Your code's own setting is varied as {name.removesuffix('_settings')}.NAME, not as {name}."
         )
-    if name not in _SETTINGS and (meant := [each for each in own if each.endswith(f".{name}")]):
+    if name not in _SETTINGS and (meant := [each for each in extra if each.endswith(f".{name}")]):
         raise InputError(f"Your code's own setting is varied as {meant[0]}, not as {name}.")
     if name not in _SETTINGS:
         raise unknown("setting", name, settings.declared(Config))
@@ -150,11 +150,11 @@ def check_axis(name: str, own: OwnSettings) -> None:
         raise InputError("A refit leaves no validation subjects to rank on. Pass --refit as a flag.")
 
 
-def checked(grid: Mapping[str, Iterable[Any]], own: OwnSettings = NO_OWN_SETTINGS) -> Grid:
+def checked(grid: Mapping[str, Iterable[Any]], extra: ExtraSettings = NO_EXTRA_SETTINGS) -> Grid:
     """Converts each value to its setting's type, and keeps each once."""
     converted = {}
     for name, values in grid.items():
-        check_axis(name, own)
+        check_axis(name, extra)
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"The grid needs a list of values for {name}, not {values!r}.")
         values = list(values)
@@ -162,7 +162,7 @@ def checked(grid: Mapping[str, Iterable[Any]], own: OwnSettings = NO_OWN_SETTING
             raise InputError(
                 f"A range stands alone in a search: give --search={name}={ranges[0]} and --trials."
             )
-        converted[name] = list(dict.fromkeys(convert(name, value, own) for value in values))
+        converted[name] = list(dict.fromkeys(convert(name, value, extra) for value in values))
         if not converted[name]:
             raise InputError(f"The grid has no values for {name}. Give some, such as --grid={name}=1,2.")
     return converted
@@ -182,7 +182,7 @@ def at(base: Any, point: Point) -> Any:
         raise unknown("setting", min(strays), vars(base))
     config = dataclasses.replace(base, **plain)
     of_code = (point.keys() - plain) & declared_for(config, {}).keys()
-    return own_settings.with_values(config, {name: point[name] for name in of_code})
+    return code_settings.with_values(config, {name: point[name] for name in of_code})
 
 
 def check_use(configs: Sequence[Config]) -> None:
@@ -190,7 +190,7 @@ def check_use(configs: Sequence[Config]) -> None:
     unused = dict.fromkeys((config.model, *unused_settings(config)) for config in configs)
     if by_all := set.intersection(*(set(names) for _, *names in unused)):
         name, advice = min(by_all), "Leave it out or change the model."
-        if any(f"model.{name}" in own_settings.declared(model) for model, *_ in unused):
+        if any(f"model.{name}" in code_settings.declared(model) for model, *_ in unused):
             advice = f"The network's own is called model.{name}."
         raise InputError(f"No model of this sweep has a use for --{name}. {advice}")
     for model, *names in unused:

@@ -52,8 +52,8 @@ class Request:
         measure = rank_by or (config.select if config.select in MEASURES else "accuracy")
         if measure not in MEASURES:
             raise unknown("--rank_by", measure, MEASURES)
-        own = grids.declared_for(config, {**grid, **search})
-        grid, share = grids.checked(grid, own), _parse_shard(shard)
+        extra = grids.declared_for(config, {**grid, **search})
+        grid, share = grids.checked(grid, extra), _parse_shard(shard)
         if not search and trials is None:
             compared: spaces.Space = {
                 name: values for name, values in grid.items() if name not in grids.REPEATS
@@ -63,7 +63,7 @@ class Request:
                     "--prune compares settings, and this grid has only one. Add some, or leave it out."
                 )
             return cls(grid, compared, None, prune, share, measure)
-        space = spaces.checked(search, grid, own)
+        space = spaces.checked(search, grid, extra)
         if not isinstance(trials, numbers.Integral) or trials < 1:
             raise InputError("A search needs a budget of one or more settings to try, such as --trials=30.")
         if share not in (None, (0, 1)):

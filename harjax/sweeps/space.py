@@ -47,7 +47,7 @@ def parse(axes: Iterable[str]) -> dict[str, str | list[str]]:
 def checked(
     search: Mapping[str, str | Iterable[Any]],
     grid: grids.Grid,
-    own: grids.OwnSettings = grids.NO_OWN_SETTINGS,
+    extra: grids.ExtraSettings = grids.NO_EXTRA_SETTINGS,
 ) -> Space:
     """Returns what a search draws from. The grid's lists are choices too, except for seeds and folds."""
     space: Space = {}
@@ -57,7 +57,9 @@ def checked(
         if name in grid:
             raise InputError(f"Give {name} to --grid or to --search, not both.")
         space[name] = (
-            _range(name, values, own) if isinstance(values, str) else grids.checked({name: values}, own)[name]
+            _range(name, values, extra)
+            if isinstance(values, str)
+            else grids.checked({name: values}, extra)[name]
         )
     space |= {name: values for name, values in grid.items() if name not in grids.REPEATS}
     if not space:
@@ -107,14 +109,14 @@ def described(space: Space) -> dict[str, Any]:
     return {name: str(axis) if isinstance(axis, Range) else axis for name, axis in space.items()}
 
 
-def _range(name: str, text: str, own: grids.OwnSettings) -> Range:
-    grids.check_axis(name, own)
-    if not grids.is_number(name, own):
+def _range(name: str, text: str, extra: grids.ExtraSettings) -> Range:
+    grids.check_axis(name, extra)
+    if not grids.is_number(name, extra):
         raise InputError(f"--{name} is not a number, so it has no range. Give a list of choices.")
     parts = [part.strip() for part in text.split(":")]
     if len(parts) not in (2, 3):
         raise InputError(f"A range is LOW:HIGH, LOW:HIGH:log or LOW:HIGH:STEP, not {name}={text}.")
-    low, high = (grids.convert(name, part, own) for part in parts[:2])
+    low, high = (grids.convert(name, part, extra) for part in parts[:2])
     if low >= high:
         raise InputError(f"The range {name}={text} is empty. Put the lower number first.")
     if len(parts) == 2:

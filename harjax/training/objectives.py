@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from datasets_builders.schema import Windows
 from harjax.config import Config
-from harjax.config.own_settings import Function
+from harjax.config.code_settings import Function
 from harjax.data.splits import Split, split_windows
 from harjax.errors import InputError
 

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from harjax.config.own_settings import Function
+from harjax.config.code_settings import Function
 from harjax.errors import InputError
 from harjax.models.architecture import Arrays
 from harjax.training.packing import pack, spread, unpack

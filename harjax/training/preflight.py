@@ -6,7 +6,7 @@ import jax
 
 from datasets_builders.schema import Windows
 from harjax.config import Config
-from harjax.config.own_settings import Function
+from harjax.config.code_settings import Function
 from harjax.config.user_code import HOOK, ROLES, code_of, is_custom
 from harjax.data.augmentation import check_rotation
 from harjax.errors import InputError

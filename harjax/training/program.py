@@ -9,7 +9,7 @@ from datasets_builders.errors import InputError, unknown
 from datasets_builders.schema import Schema
 from harjax import features
 from harjax.config import Config
-from harjax.config.own_settings import Function
+from harjax.config.code_settings import Function
 from harjax.data.augmentation import Augmentation
 from harjax.kernels.options import Extent, Options
 from harjax.models.architecture import Architecture

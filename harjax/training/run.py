@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from harjax.config.own_settings import Function
+from harjax.config.code_settings import Function
 from harjax.config.user_code import HOOK
 from harjax.hardware import hosts
 from harjax.inference.trained_model import Model

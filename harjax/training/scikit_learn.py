@@ -15,7 +15,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from datasets_builders.errors import InputError, unknown
-from harjax.config import Config, own_settings, settings, user_code
+from harjax.config import Config, code_settings, settings, user_code
 from harjax.config.data import DataSettings
 from harjax.config.recipes import DEFAULT_MODEL
 from harjax.data.arrays import from_arrays
@@ -171,7 +171,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
                 "Validation holds out people, so fit needs groups=.\n"
                 "Through cross_val_score, pass params={'groups': subject} as well."
             )
-        return own_settings.with_values(Config(test_size=0, **given), nested)
+        return code_settings.with_values(Config(test_size=0, **given), nested)
 
     def _windows(self, X: ArrayLike) -> ArrayLike:
         """Reshapes flat rows, which is what most of scikit-learn's transformers pass on."""

@@ -9,9 +9,7 @@ from types import FrameType
 
 from harjax.errors import Interrupted
 
-_ACKNOWLEDGEMENT = (
-    b"\nStopping, as soon as the work so far is saved. Press Ctrl-C again to quit without saving.\n"
-)
+_ACKNOWLEDGEMENT = b"\nStopping, as soon as the work so far is saved.\n"
 
 
 @contextlib.contextmanager

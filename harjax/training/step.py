@@ -85,7 +85,7 @@ def _step(
         program.options,
         hyperparameters.extent,
     )
-    told = Batch(data.label[rows], hyperparameters, batch != NO_WINDOW, places, total)
+    batch_info = Batch(data.label[rows], hyperparameters, batch != NO_WINDOW, places, total)
     weights = unpack(state.weights, program.architecture.blank)
 
     def mean_loss(parameters: dict) -> tuple[Array, tuple[Array, dict]]:
@@ -93,8 +93,8 @@ def _step(
         outputs, statistics = program.architecture.apply(
             weights._replace(parameters=used), inputs, length, mode, Classifier.by_branch
         )
-        each, right = program.objective(outputs, told)
-        totals = jnp.stack([jnp.sum(weight * each), jnp.sum(weight, where=right), weight.sum()])
+        losses, right = program.objective(outputs, batch_info)
+        totals = jnp.stack([jnp.sum(weight * losses), jnp.sum(weight, where=right), weight.sum()])
         return totals[0] / jnp.maximum(count, 1), (totals, statistics)
 
     gradients, (totals, statistics) = jax.grad(mean_loss, has_aux=True)(weights.parameters)
@@ -113,14 +113,14 @@ def _step(
 def train_steps(
     program: Program,
     axis: str | None,
-    own: tuple[State, Hyperparameters, Int[Array, "steps batch"], Float[Array, " steps"]],
+    member: tuple[State, Hyperparameters, Int[Array, "steps batch"], Float[Array, " steps"]],
     shared: tuple[Data, Int[Array, ""], Int[Array, ""]],
 ) -> State:
     """Takes the steps from `start` to `stop` of a plan: the rows and the rate of each step.
 
     The bounds are data, so the host can look in as often as it likes without changing any result.
     """
-    (state, hyperparameters, batches, rates), (data, start, stop) = own, shared
+    (state, hyperparameters, batches, rates), (data, start, stop) = member, shared
 
     def step(index: Array, state: State) -> State:
         return _step(program, axis, state, hyperparameters, data, batches[index], rates[index])
@@ -131,11 +131,11 @@ def train_steps(
 def predict_steps(
     program: Program,
     axis: str | None,
-    own: tuple[Weights, Hyperparameters, Int[Array, "steps batch"]],
+    member: tuple[Weights, Hyperparameters, Int[Array, "steps batch"]],
     shared: tuple[Data, Int[Array, ""]],
 ) -> tuple[Float[Array, "steps batch classes"], Float[Array, "steps batch"]]:
     """Returns the probabilities and losses of the first `stop` batches, and zeros after them."""
-    (weights, hyperparameters, batches), (data, stop) = own, shared
+    (weights, hyperparameters, batches), (data, stop) = member, shared
 
     def step(index: Array, outputs: tuple[Array, Array]) -> tuple[Array, Array]:
         rows = jnp.maximum(own_share(batches[index], axis), 0)

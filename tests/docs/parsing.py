@@ -13,7 +13,7 @@ from unittest import mock
 
 from harjax.cli import flags
 from harjax.cli.main import COMMANDS
-from harjax.config import own_settings, settings
+from harjax.config import code_settings, settings
 from harjax.sweeps import grid, space
 from tests.docs.pages import ROOT
 
@@ -66,7 +66,7 @@ def _check_harjax(arguments):
         for group, given in zip(groups, flags.parse(groups, rest), strict=True)
     )
     varied = [*grid.parse(getattr(first, "grid", ())), *space.parse(getattr(first, "search", ()))]
-    ours = {setting for setting in varied if not setting.startswith(own_settings.PREFIXES)}
+    ours = {setting for setting in varied if not setting.startswith(code_settings.PREFIXES)}
     assert ours <= settings.declared(flags.class_of(groups[-1])).keys(), "There is no such setting."
     if name == "experiment" and first.experiment and not first.experiment.endswith(".py"):
         place = ROOT / "experiments" / first.experiment

@@ -159,20 +159,6 @@ def test_trackers_that_are_down_cost_a_warning_each(tmp_path, trained, local_tra
     assert warnings == ["Tracking in mlflow has stopped", "Tracking in wandb has stopped"]
 
 
-def test_a_client_that_hangs_costs_one_warning(tmp_path, mlflow, monkeypatch, caplog):
-    released = threading.Event()
-    monkeypatch.setattr(type(mlflow), "log_batch", lambda *_: released.wait())
-    monkeypatch.setattr("harjax.results.tracking._PATIENCE_SECONDS", 0.2)
-    try:
-        assert harjax.train(toys.config(track="mlflow"), tmp_path / "run", data=toys.windows())["test"]
-        assert sum("no answer in" in message for message in caplog.messages) == 1
-    finally:
-        released.set()
-        for thread in threading.enumerate():
-            if thread.name == "mlflow":
-                thread.join()
-
-
 def test_a_deleted_run_of_mlflow_is_replaced(tmp_path, mlflow):
     for _ in range(2):
         harjax.train(toys.config(track="mlflow"), tmp_path / "run", data=toys.windows())

@@ -11,7 +11,7 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Bool, Float
 
-from harjax.config import own_settings, user_code
+from harjax.config import code_settings, user_code
 from harjax.config.model import ModelSettings
 from harjax.errors import InputError
 from harjax.models.custom import batch_layers, convolution, current_pass
@@ -125,7 +125,7 @@ class Blueprint:
     def _build(self, key: Array) -> nnx.Module:
         asked = inspect.signature(self._network.__init__).parameters  # type: ignore[misc]
         offered = {"rngs": nnx.Rngs(key), "steps": self._steps}
-        supplied = {name: offered[name] for name in own_settings.SUPPLIED["model"] if name in asked}
+        supplied = {name: offered[name] for name in code_settings.SUPPLIED["model"] if name in asked}
         module = self._network(self._inputs, **self._arguments, **supplied)
         # While it is traced, Flax treats a bare array, such as a table of positions, as a static attribute.
         for _, layer in nnx.iter_modules(module):
@@ -199,7 +199,7 @@ def _stream_key(mode: Mode, index: int, shape: tuple[int, ...]) -> Array:
 
 def blueprint_of(settings: ModelSettings, inputs: int, steps: int) -> Blueprint:
     """Returns the blueprint of a config's custom model, or says what is wrong with the module."""
-    arguments = own_settings.values(settings.model, settings.model_settings)
+    arguments = code_settings.values(settings.model, settings.model_settings)
     return _cached(user_code.code_of(settings.model), tuple(arguments.items()), inputs, steps)
 
 

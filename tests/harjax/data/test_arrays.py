@@ -83,7 +83,7 @@ def test_a_balanced_sample_takes_from_each_subject_in_turn():
 def test_a_sample_survives_as_numbers():
     sample = Sample.of(wrap(subject=["Zoë"] * 3 + ["李"] * 3), np.array([0, 5]))
     arrays = {name.removeprefix("x."): array for name, array in sample.to_arrays("x").items()}
-    assert Sample.from_arrays(arrays, (16, 3), "arrays").subject.tolist() == ["Zoë", "李"]
+    assert Sample.from_arrays(arrays, (16, 3)).subject.tolist() == ["Zoë", "李"]
 
 
 def test_rows_out_of_range_are_treated_as_numpy_treats_them(tmp_path):

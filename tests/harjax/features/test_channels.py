@@ -7,6 +7,7 @@ import harjax
 from datasets_builders.schema import Schema
 from datasets_builders.signals.channels import channel_names
 from harjax import features
+from harjax.storage import migrate
 from harjax.storage.checkpoints import Checkpoint
 
 PLAIN = Schema(channels=channel_names(["acc", "gyro"]), classes=("a", "b"), rate_hz=10, window=20)
@@ -34,5 +35,6 @@ def test_a_checkpoint_from_before_positions_keeps_its_features():
     head = Checkpoint(config=CONFIG, schema=TWO, subjects={}, seen={}, profile={}).head()
     assert not Checkpoint.from_head(head, {}).config.flat_channels
     del head["config"]["flat_channels"]
+    migrate.upgrade_checkpoint(1, head, {})
     old = Checkpoint.from_head(head, {}).config
     np.testing.assert_array_equal(features.extract(old.features, SIGNAL, TWO, old), SIGNAL)

@@ -5,7 +5,7 @@ import pytest
 import harjax
 from harjax.cli.main import main
 from harjax.results.tracking.content import Content
-from harjax.storage import opening
+from harjax.storage import migrate, opening
 from tests.datasets_builders.conftest import real_data  # noqa: F401 (a fixture)
 from tests.harjax import toys
 from tests.public.test_finetune import finetune, newcomers
@@ -124,6 +124,7 @@ def test_a_study_says_what_holds_for_some_of_its_runs(tmp_path):
 def test_an_earlier_checkpoint_of_passed_windows_knows_its_people_by_name(trained):
     found = opening.find(trained)
     del found.arrays["record"]
+    migrate.upgrade_checkpoint(2, found.head(), found.arrays)
     data = harjax.pool_datasets({"hapt": toys.windows()})
     met = data.subject[found.record.findings(data.origin) > 0]
     assert {name[-1] for name in met} == {*found.subjects["train"], *found.subjects["validation"]}

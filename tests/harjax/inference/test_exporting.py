@@ -57,10 +57,10 @@ class Mine(nnx.Module):
 SIGNAL = toys.windows().signal[::20]
 
 
-def random_checkpoint(like, model, folder, own_settings=()):
+def random_checkpoint(like, model, folder, code_settings=()):
     sizes = {"growth": 2, "blocks": (1,), "units": 4, "layers": 1, "short_window_s": 0.4}
     sizes = {name: size for name, size in sizes.items() if name in RECIPES.get(model, ())}
-    config = harjax.Config(model=model, model_settings=own_settings, **sizes).resolved()
+    config = harjax.Config(model=model, model_settings=code_settings, **sizes).resolved()
     architecture, arrays, random = Architecture.of(config, like.schema), {}, np.random.default_rng(0)
     for seed, column in enumerate(architecture.columns):
         weights = architecture.initial_weights([seed])
@@ -120,14 +120,14 @@ def test_every_network_gives_its_probabilities_in_onnx_runtime_without_jax(netwo
 
 
 @pytest.mark.parametrize(
-    ("model", "own_settings", "operator"),
+    ("model", "code_settings", "operator"),
     [
         ("deep_conv_lstm", ("convolutions=1", "filters=2", "layers=1", "units=4"), "LSTM"),
         ("bigru", ("units=4",), "Scan"),
     ],
 )
-def test_the_example_networks_are_exported(trained, tmp_path, model, own_settings, operator):
-    random_checkpoint(opening.find(trained), model, tmp_path, own_settings)
+def test_the_example_networks_are_exported(trained, tmp_path, model, code_settings, operator):
+    random_checkpoint(opening.find(trained), model, tmp_path, code_settings)
     exported = onnx.load(harjax.export(tmp_path, tmp_path / "model.onnx"))
     assert operator in {node.op_type for node in exported.graph.node}
 

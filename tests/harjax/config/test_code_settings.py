@@ -5,7 +5,7 @@ from flax import nnx
 
 import harjax
 from harjax.cli import flags
-from harjax.config import own_settings, user_code
+from harjax.config import code_settings, user_code
 from harjax.config.resolution import resolve, with_defaults
 from harjax.errors import InputError
 
@@ -28,7 +28,7 @@ class Varied(nnx.Module):
 
 def values(config):
     config = resolve(config, {})
-    return own_settings.values(config.model, config.model_settings)
+    return code_settings.values(config.model, config.model_settings)
 
 
 def test_settings_take_the_types_of_the_constructor():
