@@ -12,7 +12,11 @@ _OF_ONE_PROCESS = ("coordinator", "num_processes", "process_id")
 
 
 def flag_file(command: str, flags: Mapping[str, Any]) -> str:
-    """Returns a flag a line. A list is a flag that is repeated, and an object from Python becomes a comment."""
+    """Returns a flag a line. A list is a flag that is repeated.
+
+    A class or function from Python keeps its reference, which `--flagfile` refuses unless a later flag replaces it.
+    Any other object becomes a comment.
+    """
     lines = [f"{HEADING} {command} --flagfile=THIS_FILE --workdir=NEW_FOLDER"]
     for name, values in flags.items():
         if values is not None and name not in _OF_ONE_PROCESS:

@@ -29,7 +29,7 @@ def resolve(config: Config, defaults: Defaults) -> Config:
 def with_defaults(flags: Flags, defaults: Defaults, table: str = "flags") -> Flags:
     """Fills in unset settings from one table of a workdir's defaults."""
     user_code.refuse_stored_files(values := defaults.get(table, {}))
-    unset = [name for name in values if isinstance(getattr(flags, name), settings.DefaultText | None)]
+    unset = [name for name in values if isinstance(getattr(flags, name, False), settings.DefaultText | None)]
     return dataclasses.replace(flags, **{name: values[name] for name in unset})
 
 

@@ -83,9 +83,9 @@ def reference_to(value: Any, role: str = "model") -> Any:
 
 
 def as_given(value: Any) -> Any:
-    """Undoes `reference_to`: returns the path, class or function behind a reference, and any other value as it is."""
-    code = _named.get(str(value), value)
-    return f"{code.path}{f':{code.name}' if code.name else ''}" if isinstance(code, _File) else code
+    """Returns the path behind a reference to a file, and any other value as it is."""
+    code = _named.get(value) if isinstance(value, str) else None
+    return f"{code.path}{f':{code.name}' if code.name else ''}" if isinstance(code, _File) else value
 
 
 def refuse_stored_files(stored: Mapping[str, Any]) -> None:

@@ -21,7 +21,7 @@ class Parent:
     """What the updates in a workdir start from. A sweep's trials share one, so that the data is read once.
 
     Attributes:
-        flags: The checkpoint and its code, as the user named them.
+        flags: The checkpoint, its code and any windows, as the user gave them.
         checkpoint: The checkpoint, which is one that can be continued.
         inputs: Its fingerprint, and those of any modules that its code imports.
         defaults: The workdir's values of `DERIVED_DEFAULTS`.
@@ -30,7 +30,7 @@ class Parent:
     def __init__(
         self, source: opening.Source, workdir: Path, data: Windows | None, model: Named | None
     ) -> None:
-        self.flags = {"checkpoint": source, "model": model}
+        self.flags = {"checkpoint": source, "model": model, "data": data}
         self.checkpoint = parent = opening.find(source, model, for_workdir=workdir)
         parent.config.require_classes()
         if is_network(parent.config.model):

@@ -77,7 +77,7 @@ def evaluate(
             f"It knows {', '.join(known)}. --rename_classes matches other names for those."
         )
     inputs = {"data": windows.fingerprint, "checkpoint": trained.identity}
-    flags = {"checkpoint": checkpoint, "model": model} | settings.given(config)
+    flags = {"checkpoint": checkpoint, "model": model, "data": data} | settings.given(config)
     with workdirs.claim(folder, "evaluate", config, inputs, flags=flags, simulated=windows.schema.simulated):
         predictions = predictions_of(trained, windows, rows)
         predictions = dataclasses.replace(

@@ -105,7 +105,7 @@ def sweep(
         if shard != "auto":  # With it, the hosts need not all have been given this command.
             workdirs.require_shared(folder)
         request = dataclasses.replace(request, shard=None)
-    planner.flags |= request.as_flags() | {"rank_by": rank_by, "stack_size": stack_size}
+    planner.flags |= request.as_flags() | {"rank_by": rank_by, "stack_size": stack_size, "data": data}
     with hosts.alone():
         return _run(planner, request, stack_size, dry_run)
 

@@ -92,6 +92,8 @@ class Task(abc.ABC):
             for plan in plans:  # The workdir itself is always followed.
                 tracker.follow(plan.workdir)
             yield
+            for plan in plans:
+                tracker.end(plan.workdir, "done")
 
     def score_and_report(self, trained: Sequence[Trained]) -> dict[str, Any]:
         """As `score`, and also writes the report. Returns the result.

@@ -55,7 +55,7 @@ def train(config: Config, workdir: str | os.PathLike, *, data: Windows | None = 
     flags, config, parent = _resolve(given, folder, stored, reads_files=data is None)
     windows = windows_for(config, data)
 
-    task = Training(folder, stored, flags, config, windows, parent)
+    task = Training(folder, stored, flags | {"data": data}, config, windows, parent)
     (plan,) = plans = task.plans()
     _describe(plan, windows)
 

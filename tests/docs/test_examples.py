@@ -59,7 +59,7 @@ def test_the_digest_that_is_shown_is_that_of_the_network_that_is_shown(reader):
     [
         ("```sh\nharjax train --epoch=3 --workdir=runs/x\n```", "Unknown flag"),
         ("```console\n$ harjax export --checkpoint=runs/nowhere\nWrote it\n```", "This failed"),
-        ("```python\nharjax.fit()\n```", "no attribute"),
+        ("```python\nharjax.fit()\n```", "attribute fit"),
         ("```sh\nharjax train --workdir=gs://lab/x\n```", "not run: WHY"),
         ("```python\nharjax.Config(track='wandb')\n```", "not run: WHY"),
         ("```sh\nno-such-program\n```", "not run: WHY"),

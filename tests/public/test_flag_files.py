@@ -4,6 +4,7 @@ import os
 import signal
 from pathlib import Path
 
+import optax
 import optuna
 import pytest
 
@@ -85,11 +86,25 @@ def test_a_users_own_flags_file_in_the_workdir_stays():
     assert Path("run/flags.txt").read_text() == text
 
 
-def test_text_and_objects_that_no_flag_can_hold_become_comments():
-    config = toys.config(epochs=1, dataset="a\n--loss=mine.py", after_epoch=lambda metrics: None)
+def test_what_no_flag_can_hold_is_a_comment_or_is_refused():
+    config = toys.config(epochs=1, dataset="a\n--loss=mine.py", optimizer=optax.lion)
     harjax.train(config, "run", data=toys.windows())
-    assert not [flag for flag in flags_in("run") if flag.startswith(("--loss", "--dataset", "--after_epoch"))]
-    assert "# after_epoch was given in Python" in Path("run/flags.txt").read_text()
+    assert not [flag for flag in flags_in("run") if flag.startswith(("--loss", "--data"))]
+    assert "# data was given in Python" in Path("run/flags.txt").read_text()
+    again = toys.python(
+        "from harjax.cli.main import main\nsys.exit(main())",
+        "train",
+        "--flagfile=run/flags.txt",
+        "--workdir=b",
+    )
+    assert "Pass the path of that file as --optimizer" in toys.finish(again, 2)
+
+
+@pytest.mark.parametrize("command", ["finetune", "evaluate", "sweep"])
+def test_no_other_command_takes_a_runs_workdir(command, trained, capsys):
+    assert main(["train", *DATA, "--model=knn", "--workdir=run"]) == 0
+    assert main([command, f"--checkpoint={trained}", *DATA[:2], "--workdir=run"]) == 2
+    assert "belongs to `harjax train`" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("kind", [optuna.TrialPruned, ValueError])

@@ -140,6 +140,7 @@ def test_a_fine_tune_sends_each_persons_curves_and_its_scores_before_and_after(t
     assert expected.items() <= sessions["tuned"]["summary"].items()
     for name in ("subjects/7", "subjects/8"):
         assert runs[name].data.metrics["epoch"] == len(sessions[name]["history"]) == 2
+        assert runs[name].data.tags["status"] == "done"
 
 
 @pytest.mark.thorough
