@@ -163,7 +163,10 @@ def wait_for(count, pattern):
     while len(list(workdir.parent.glob(pattern))) < count:
         time.sleep(0.02)
 def save(run, original=Run.save):
+    before = run._stored
     original(run)
+    if run._stored is before:  # There was nothing new.
+        return
     print("saved", run.workdir.name, run.members[0].progress.epoch, flush=True)
     if run.members[0].progress.epoch == 2:  # All three are in the middle of a trial when one dies.
         (workdir.parent / f"{name}.began").touch()
