@@ -115,9 +115,11 @@ class Model:
                 parts.append(self._estimator.probabilities(values[rows[:real]]))
             else:
                 function = _compiled(method, self._architecture, size, self._kernels)
-                padded = function(self._weights, values[rows], None if lengths is None else lengths[rows])
-                parts.append(np.asarray(padded)[:real])
-        return np.concatenate(parts)
+                # The result is not waited for, so the next batch is gathered while this one is computed.
+                parts.append(
+                    function(self._weights, values[rows], None if lengths is None else lengths[rows])
+                )
+        return np.concatenate([np.asarray(part) for part in parts])[: len(values)]
 
     def predict(self, signal: ArrayLike, length: ArrayLike | None = None) -> np.ndarray:
         """Returns the name of each window's likeliest activity. Arguments are as for `probabilities`."""
