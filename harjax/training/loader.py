@@ -51,7 +51,7 @@ class DataLoader:
         self._resident: dict[tuple[jax.Device, ...], Data] = {}
         self._shared_by_cores: Data | None = None
         self._moments: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
-        self._lock = threading.Lock()
+        self._lock, self._moments_lock = threading.Lock(), threading.Lock()
 
     @staticmethod
     def reading(program: Program) -> tuple:
@@ -90,8 +90,12 @@ class DataLoader:
     def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the mean and standard deviation of the features over `rows`, each [columns, features]."""
         key = hashlib.sha256(rows.tobytes()).digest()
-        if key in self._moments:
+        with self._moments_lock:  # A sweep's jobs start together, and the first measures for all.
+            if key not in self._moments:
+                self._moments[key] = self._measure(rows)
             return self._moments[key]
+
+    def _measure(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count, mean, squares = 0, np.zeros(()), np.zeros(())
         for chunk, real in even_chunks(rows, _FEATURE_ROWS):
             values = (take(self._values, chunk) if self._program.precomputed else self._features(chunk))[
@@ -108,7 +112,7 @@ class DataLoader:
             mean = mean + shift * added / count
         deviation = np.sqrt(squares / count)
         deviation[deviation <= 1e-6 * np.maximum(abs(mean), 1e-6)] = 1  # Of a constant feature.
-        return self._moments.setdefault(key, (mean.astype(np.float32), deviation.astype(np.float32)))
+        return mean.astype(np.float32), deviation.astype(np.float32)
 
     def _resident_on(self, placement: Placement) -> Data:
         """Keeps one copy on each accelerator, and one for all the cores of a CPU."""
