@@ -6,11 +6,11 @@ from typing import Any
 
 from harjax.config import Config, code_settings, settings, user_code
 from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
+from harjax.config.recipes import is_network
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.training import FunctionSettings
 from harjax.errors import InputError
 from harjax.features.channels import shows_gravity
-from harjax.models.estimators import is_estimator
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.warm_start import INHERITED, original_settings
 
@@ -51,7 +51,7 @@ def resolve_update(
 ) -> UpdateSettings:
     """Settles every flag, and refuses those that the parent has no use for."""
     config = dataclasses.replace(parent.config, **vars(settings.project(flags, RuntimeSettings)))
-    if is_estimator(config.model):
+    if not is_network(config.model):
         if unused := settings.given(flags).keys() & _NETWORK_ONLY:
             raise InputError(f"{config.model} has no use for --{min(unused)}. Leave it out.")
         return UpdateSettings(config, bool(flags.shots))

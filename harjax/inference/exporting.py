@@ -17,13 +17,13 @@ import numpy as np
 
 import harjax
 from datasets_builders.signals.channels import STANDARD_GRAVITY
+from harjax.config.recipes import is_network
 from harjax.config.user_code import Named
 from harjax.errors import InputError
 from harjax.features import needed_channels
 from harjax.features.channels import sensor_axes, shows_gravity
 from harjax.hardware import machine
 from harjax.models.architecture import Architecture
-from harjax.models.estimators import is_estimator
 from harjax.storage import opening
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import write_bytes, write_json
@@ -76,7 +76,7 @@ def export(
     description = path if as_onnx else path.with_suffix(".json")
     refuse_to_replace([path, description], overwrite)
     trained = opening.find(checkpoint, model).for_person(person)
-    if is_estimator(name := trained.config.model):
+    if not is_network(name := trained.config.model):
         raise InputError(f"Only networks can be exported, not {name}. Use it through harjax.load.")
     if as_onnx:
         write_bytes(path, _checked_onnx(trained))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
+from harjax.config.recipes import is_network
 from harjax.config.user_code import Named
 from harjax.data.arrays import checked_signal
 from harjax.data.rows import even_chunks
@@ -18,7 +19,6 @@ from harjax.hardware import machine
 from harjax.hardware.devices import over_batch
 from harjax.kernels.choice import choose
 from harjax.kernels.options import Options
-from harjax.models import estimators
 from harjax.models.architecture import Architecture
 from harjax.storage import opening
 from harjax.storage.checkpoints import Checkpoint
@@ -51,7 +51,7 @@ class Model:
         self.checkpoint, self._kernels = checkpoint, kernels
         self._batch_sizes = (batch_size,) if batch_size else _BATCH_SIZES
         self._estimator, self._decoder = None, checkpoint.decoder
-        if estimators.is_estimator(self.config.model):
+        if not is_network(self.config.model):
             self._estimator = checkpoint.estimator()
         else:
             self._architecture = Architecture.of(self.config, self.schema)

@@ -8,7 +8,6 @@ import numpy as np
 
 from datasets_builders.schema import Schema
 from harjax.config import Config
-from harjax.config.recipes import is_network
 from harjax.data.rows import even_chunks
 from harjax.hardware import compiler
 
@@ -35,11 +34,6 @@ class Estimator(Protocol):
 
     def probabilities(self, signal: np.ndarray) -> np.ndarray:
         """Returns [windows, classes] for raw windows."""
-
-
-def is_estimator(model: str) -> bool:
-    """Whether a model is an `Estimator`, and so is not trained by gradient descent."""
-    return not is_network(model)
 
 
 def compile_features(extract: Callable[[Any], Any]) -> Callable[[np.ndarray], np.ndarray]:

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
+from harjax.config.recipes import is_network
 from harjax.errors import InputError
 from harjax.models.decoder import Decoder
-from harjax.models.estimators import is_estimator
 from harjax.storage.checkpoints import Checkpoint, flatten
 
 
@@ -17,7 +17,7 @@ def released(checkpoint: Checkpoint, temperature: float, bout_s: float | None = 
     The division is folded into the linear head, so exports are calibrated too. A `temperature` other than 1 replaces
     the decoder's own. `bout_s` replaces the expected duration of every class.
     """
-    if is_estimator(checkpoint.config.model):
+    if not is_network(checkpoint.config.model):
         raise InputError(f"Only networks can be released, not {checkpoint.config.model}.")
     if not (0 < temperature < math.inf and 0 <= (bout_s or 0) < math.inf):
         raise InputError(

@@ -7,6 +7,7 @@ import jax
 from datasets_builders.schema import Windows
 from harjax.config import Config
 from harjax.config.code_settings import Function
+from harjax.config.recipes import is_network
 from harjax.config.user_code import HOOK, ROLES, code_of, is_custom
 from harjax.data.augmentation import check_rotation
 from harjax.errors import InputError
@@ -14,7 +15,6 @@ from harjax.hardware import hosts
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.models.custom.blueprint import blueprint_of
-from harjax.models.estimators import is_estimator
 from harjax.training import kernel_choice
 from harjax.training.cross_compilation import blank_arguments
 from harjax.training.program import Program, class_weights
@@ -28,10 +28,10 @@ def check(config: Config, windows: Windows) -> None:
     architecture = Architecture.of(config, schema)
     # This raises if the data lacks what the features need.
     steps, inputs = architecture.input_shape if config.features or config.columns else (0, 0)
-    if is_padded and (is_estimator(model) or steps != architecture.feature_schema.window):
-        which = "" if is_estimator(model) else " with these features"
+    if is_padded and (not is_network(model) or steps != architecture.feature_schema.window):
+        which = " with these features" if is_network(model) else ""
         raise InputError(f"--model={model}{which} takes no padded windows. Cut them to one length.")
-    if is_estimator(model):
+    if not is_network(model):
         if hosts.count() > 1:
             raise InputError(f"--model={model} runs in one process. Leave out the flags for several hosts.")
         return
