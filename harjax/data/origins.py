@@ -8,6 +8,7 @@ import dataclasses
 import hashlib
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Windows
 from harjax.data.cohorts import OWN, cohort, person
@@ -33,9 +34,9 @@ def with_origin(windows: Windows, dataset: str) -> Windows:
     # Half a sample short, so that rounding never makes neighbours overlap.
     end_s = start_s + (windows.schema.window - 0.5) / windows.schema.rate_hz
     columns = (
-        _keys(f"{cohort(dataset)}:", windows.subject),
-        _keys("", windows.subject),
-        _keys(digest, recording),
+        keys_of(f"{cohort(dataset)}:", windows.subject),
+        keys_of("", windows.subject),
+        keys_of(digest, recording),
     )
     origin = np.column_stack([*columns, np.round(1e6 * np.c_[start_s, end_s]).astype(np.int64)])
     return dataclasses.replace(windows, source=f"{dataset}@{digest}", origin=origin)
@@ -58,7 +59,7 @@ def of_stored_names(dataset: str, subjects: np.ndarray | list[str]) -> np.ndarra
     """
     names = [name if dataset == "arrays" else ":".join(person(dataset, name)) for name in subjects]
     origin = np.zeros((len(names), END + 1), np.int64)
-    origin[:, PERSON] = _keys("", np.array(names, str))
+    origin[:, PERSON] = keys_of("", names)
     return origin
 
 
@@ -78,7 +79,8 @@ def overlapping(origin: np.ndarray, others: np.ndarray) -> np.ndarray:
     return begun > np.searchsorted(np.sort(end[count:]), start[:count], "right")
 
 
-def _keys(prefix: str, names: np.ndarray) -> np.ndarray:
+def keys_of(prefix: str, names: ArrayLike) -> np.ndarray:
+    """Returns, in the shape of `names`, the first 64 bits of the SHA-256 of each after the prefix."""
     distinct, which = np.unique(names, return_inverse=True)
     digests = (hashlib.sha256(f"{prefix}{name}".encode(errors="replace")).digest()[:8] for name in distinct)
     return np.frombuffer(b"".join(digests), "<i8")[which]

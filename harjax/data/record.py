@@ -5,9 +5,10 @@ import enum
 
 import numpy as np
 
-from harjax.data.origins import END, NAME, PERSON, RECORDING, START, overlapping, same_people
+from harjax.data.origins import END, NAME, PERSON, RECORDING, START, keys_of, overlapping, same_people
 
 _ROLE = END + 1
+_FIRST = np.iinfo(np.int64).min
 
 
 class Role(enum.IntEnum):
@@ -30,12 +31,34 @@ class Finding(enum.IntEnum):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
-    """Each row is the origin of a stretch of a recording, and then its `Role`."""
+    """Each row is the origin of a stretch of a recording, with its person's keys salted, and then its `Role`.
+
+    The first row holds only the salt. The first windows that are added decide it, so a line of checkpoints has one.
+    """
 
     rows: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, _ROLE + 1), np.int64))
 
+    @classmethod
+    def salted_by(cls, numbers: np.ndarray) -> "Record":
+        """Returns a record that has only a salt, which is derived from the numbers."""
+        return cls(np.array([[_FIRST] * END + [keys_of("", numbers.sum()), _FIRST]]))
+
+    def key_of(self, name: str) -> int:
+        """Returns the salted key of a person's bare name, which is the same in a whole line of checkpoints."""
+        return int(self._salted(keys_of("", name)))
+
+    def salted(self, origin: np.ndarray) -> np.ndarray:
+        """Returns origins with their people's keys as this record holds them."""
+        return np.c_[self._salted(origin[:, :RECORDING]), origin[:, RECORDING:]]
+
+    def _salted(self, keys: np.ndarray) -> np.ndarray:
+        return keys_of(f"{self.rows[:1, END].sum()}:", keys)
+
     def adding(self, role: Role, origin: np.ndarray) -> "Record":
         """Adds windows, merging those that are less than half a window apart into one stretch."""
+        if len(origin) and not len(self.rows):
+            return Record.salted_by(origin[:, START:]).adding(role, origin)
+        origin = self.salted(origin)
         ordered = origin[np.lexsort(origin[:, [START, RECORDING, PERSON]].T)]
         gap = ordered[1:, START] - ordered[:-1, END] > (ordered[1:, END] - ordered[1:, START]) / 2
         breaks = gap | (ordered[1:, :START] != ordered[:-1, :START]).any(axis=1)
@@ -53,6 +76,7 @@ class Record:
 
     def findings(self, origin: np.ndarray) -> np.ndarray:
         """Returns the worst `Finding` of each window. Every score is checked for leakage here."""
+        origin = self.salted(origin)
         labelled, unlabelled, validation = (self.rows[self.rows[:, _ROLE] == role, :_ROLE] for role in Role)
         tests = {
             Finding.LEAKING: overlapping(origin, labelled),

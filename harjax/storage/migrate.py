@@ -14,7 +14,7 @@ from harjax.storage.files import check_format, read_json, read_json_if_any
 
 CONFIG_VERSION = 2
 RESULT_VERSION = 2
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 # The key of config.json for the defaults that the workdir began with, where today's differ. It has a table for
 # the command's `flags`, one for each model, and one for the values that a fine-tune has `derived`.
 EARLIER_DEFAULTS = "earlier_defaults"
@@ -93,9 +93,24 @@ def _recounted(node: Any) -> Any:
 
 
 def upgrade_checkpoint(version: int, head: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    """Adds, in place, what a checkpoint of version 1 or 2 lacks. It stays without a decoder."""
-    if version == CHECKPOINT_VERSION:
-        return
+    """Brings a checkpoint of an earlier version up to date, in place."""
+    if version < 4:
+        _upgrade_origins(arrays)
+    if version < 3:
+        _upgrade_to_version_3(head, arrays)
+
+
+def _upgrade_origins(arrays: dict[str, np.ndarray]) -> None:
+    """Version 3 did not salt the keys of its record. Earlier versions have neither a record nor origins."""
+    from harjax.data.record import Record
+
+    if "record" in arrays:
+        salt = Record.salted_by(arrays["record"])
+        arrays["record"] = np.concatenate([salt.rows, salt.salted(arrays["record"])])
+
+
+def _upgrade_to_version_3(head: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Adds what a checkpoint of version 1 or 2 lacks. It stays without a decoder."""
     # These import JAX, which reading a result does without.
     from harjax.data.origins import of_stored_names
     from harjax.data.samples import from_code_points

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import harjax
-from harjax.data.origins import origins
+from harjax.data.origins import NAME, RECORDING, origins
 from harjax.data.record import Finding, Record, Role
+from tests.harjax import toys
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -37,7 +38,7 @@ def test_findings_are_those_of_comparing_every_sample(seed):
 @pytest.mark.parametrize("stride", [1, 10])
 def test_a_recording_takes_one_row_however_many_windows_it_has(stride):
     data = harjax.from_arrays(np.zeros((900, 10, 1)), None, np.arange(900) % 3, rate_hz=30, stride=stride)
-    assert len(Record().adding(Role.LABELLED, origins(data)).rows) == 3
+    assert len(Record().adding(Role.LABELLED, origins(data)).rows) == 1 + 3
 
 
 def test_an_origin_survives_a_selection_and_a_pool_that_resamples():
@@ -52,3 +53,15 @@ def test_an_origin_survives_a_selection_and_a_pool_that_resamples():
         True,
         False,
     ]
+
+
+def test_a_line_of_records_has_one_salt_and_another_line_has_another():
+    first, second = (origins(toys.windows(subjects=["ann"], each=each, seed=each)) for each in (2, 3))
+    parent, other = (
+        Record().adding(Role.LABELLED, first[:0]).adding(Role.LABELLED, own) for own in (first, second)
+    )
+    child = parent.adding(Role.VALIDATION, second)
+    assert parent.key_of("ann") == child.key_of("ann") == child.personalised(parent).key_of("ann")
+    assert parent.key_of("ann") in parent.rows[:, NAME]
+    assert parent.key_of("ann") not in (other.key_of("ann"), parent.key_of("bob"))
+    assert not np.isin(first[:, :RECORDING], child.rows).any()
