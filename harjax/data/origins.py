@@ -1,7 +1,7 @@
 """Where each window comes from, as numbers that mean the same in any selection, pool or conversion of its dataset.
 
-An origin is a row of int64: keys of the person, of their bare name and of the recording, and then the microseconds at
-which the window starts and ends.
+An origin is a row of int64: keys of the person, of their bare name and of the recording, the microseconds at which the
+window starts and ends, and the fingerprint of its samples.
 """
 
 import dataclasses
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from datasets_builders.schema import Windows
 from harjax.data.cohorts import OWN, cohort, person
+from harjax.data.fingerprints import fingerprints
 
-PERSON, NAME, RECORDING, START, END = range(5)
+PERSON, NAME, RECORDING, START, END, FINGERPRINT = range(6)
 
 
 def dataset_of(windows: Windows) -> str:
@@ -37,13 +38,14 @@ def with_origin(windows: Windows, dataset: str) -> Windows:
         keys_of(f"{cohort(dataset)}:", windows.subject),
         keys_of("", windows.subject),
         keys_of(digest, recording),
+        np.round(1e6 * np.c_[start_s, end_s]).astype(np.int64),
+        fingerprints(windows),
     )
-    origin = np.column_stack([*columns, np.round(1e6 * np.c_[start_s, end_s]).astype(np.int64)])
-    return dataclasses.replace(windows, source=f"{dataset}@{digest}", origin=origin)
+    return dataclasses.replace(windows, source=f"{dataset}@{digest}", origin=np.column_stack(columns))
 
 
 def origins(windows: Windows) -> np.ndarray:
-    """Returns [windows, 5]."""
+    """Returns [windows, 6]."""
     return np.asarray(with_origin(windows, dataset_of(windows)).origin)
 
 
@@ -58,22 +60,35 @@ def of_stored_names(dataset: str, subjects: np.ndarray | list[str]) -> np.ndarra
     Whatever was passed as `data=` is called `arrays` there, so its people match anyone of their name.
     """
     names = [name if dataset == "arrays" else ":".join(person(dataset, name)) for name in subjects]
-    origin = np.zeros((len(names), END + 1), np.int64)
+    origin = np.zeros((len(names), FINGERPRINT + 1), np.int64)
     origin[:, PERSON] = keys_of("", names)
     return origin
 
 
 def same_people(origin: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Marks the windows whose person also appears in `others`."""
+    """Marks the windows whose person also appears in `others`, by name or by a copy of one of their windows."""
     by_name = np.isin(origin[:, NAME], others[:, PERSON]) | np.isin(origin[:, PERSON], others[:, NAME])
-    return by_name | np.isin(origin[:, PERSON], others[:, PERSON])
+    return by_name | np.isin(origin[:, PERSON], others[:, PERSON]) | _copied(origin, others, PERSON)
 
 
 def overlapping(origin: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Marks the windows that share a sample or a moment with any of the others."""
+    """Marks the windows that share a sample or a moment with any of the others.
+
+    A copy may be cut or timed differently, so all of a recording is marked if it has a copy of one of them.
+    """
+    return _simultaneous(origin, others) | _copied(origin, others, RECORDING)
+
+
+def _copied(origin: np.ndarray, others: np.ndarray, column: int) -> np.ndarray:
+    """Marks all windows of each person or recording that has the samples of one of `others` in another place."""
+    alike = origin[np.isin(origin[:, FINGERPRINT], np.setdiff1d(others[:, FINGERPRINT], 0))]
+    return np.isin(origin[:, column], alike[~_simultaneous(alike, others), column])
+
+
+def _simultaneous(origin: np.ndarray, others: np.ndarray) -> np.ndarray:
     both, count = np.concatenate([origin, others]), len(origin)
     # One axis for all recordings, laid end to end.
-    rank = np.unique(both[:, START:], return_inverse=True)[1].reshape(-1, 2)
+    rank = np.unique(both[:, START:FINGERPRINT], return_inverse=True)[1].reshape(-1, 2)
     start, end = (rank + rank.size * np.unique(both[:, RECORDING], return_inverse=True)[1][:, None]).T
     begun = np.searchsorted(np.sort(start[count:]), end[:count], "left")
     return begun > np.searchsorted(np.sort(end[count:]), start[:count], "right")

@@ -5,10 +5,21 @@ import enum
 
 import numpy as np
 
-from harjax.data.origins import END, NAME, PERSON, RECORDING, START, keys_of, overlapping, same_people
+from harjax.data.drawing import rank_within
+from harjax.data.origins import (
+    END,
+    FINGERPRINT,
+    NAME,
+    PERSON,
+    RECORDING,
+    START,
+    keys_of,
+    overlapping,
+    same_people,
+)
 
-_ROLE = END + 1
-_FIRST = np.iinfo(np.int64).min
+_ROLE = FINGERPRINT + 1
+_SORTS_FIRST = -(2**63)
 
 
 class Role(enum.IntEnum):
@@ -31,9 +42,9 @@ class Finding(enum.IntEnum):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
-    """Each row is the origin of a stretch of a recording, with its person's keys salted, and then its `Role`.
+    """Each row is the origin of a stretch of a recording, with the fingerprint of its first window, and its `Role`.
 
-    The first row holds only the salt. The first windows that are added decide it, so a line of checkpoints has one.
+    The keys of people are salted. The salt has the first row to itself, and derives from the first windows added.
     """
 
     rows: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, _ROLE + 1), np.int64))
@@ -41,32 +52,31 @@ class Record:
     @classmethod
     def salted_by(cls, numbers: np.ndarray) -> "Record":
         """Returns a record that has only a salt, which is derived from the numbers."""
-        return cls(np.array([[_FIRST] * END + [keys_of("", numbers.sum()), _FIRST]]))
-
-    def key_of(self, name: str) -> int:
-        """Returns the salted key of a person's bare name, which is the same in a whole line of checkpoints."""
-        return int(self._salted(keys_of("", name)))
+        return cls(np.array([[_SORTS_FIRST] * FINGERPRINT + [keys_of("", numbers.sum()), -1]]))
 
     def salted(self, origin: np.ndarray) -> np.ndarray:
         """Returns origins with their people's keys as this record holds them."""
-        return np.c_[self._salted(origin[:, :RECORDING]), origin[:, RECORDING:]]
+        return np.c_[
+            keys_of(f"{self.rows[:1, FINGERPRINT].sum()}:", origin[:, :RECORDING]), origin[:, RECORDING:]
+        ]
 
-    def _salted(self, keys: np.ndarray) -> np.ndarray:
-        return keys_of(f"{self.rows[:1, END].sum()}:", keys)
+    def key_of(self, name: str) -> int:
+        """Returns the salted key of a person's bare name. A checkpoint's descendants give the same one."""
+        return self.salted(keys_of("", [[name]])).item()
 
     def adding(self, role: Role, origin: np.ndarray) -> "Record":
-        """Adds windows, merging those that are less than half a window apart into one stretch."""
+        """Adds windows, merging those that are less than half a window apart into stretches."""
         if len(origin) and not len(self.rows):
-            return Record.salted_by(origin[:, START:]).adding(role, origin)
-        origin = self.salted(origin)
-        ordered = origin[np.lexsort(origin[:, [START, RECORDING, PERSON]].T)]
+            return self.salted_by(origin[:, START:]).adding(role, origin)
+        ordered = self.salted(origin[np.lexsort(origin[:, [START, RECORDING, PERSON]].T)])
         gap = ordered[1:, START] - ordered[:-1, END] > (ordered[1:, END] - ordered[1:, START]) / 2
         breaks = gap | (ordered[1:, :START] != ordered[:-1, :START]).any(axis=1)
-        firsts = np.flatnonzero(np.append(True, breaks))[: len(ordered)]
-        stretches = np.c_[
-            ordered[firsts, :END], np.maximum.reduceat(ordered[:, END], firsts), np.full(len(firsts), role)
-        ]
-        return Record(np.unique(np.concatenate([self.rows, stretches]), axis=0))
+        # A stretch also starts 0, 1, 4, 9... windows from the recording's end, so n windows leave √n fingerprints.
+        is_square = np.sqrt(rank_within(ordered[::-1, RECORDING]))[::-1] % 1 == 0
+        firsts = np.flatnonzero(np.append(True, breaks) | is_square)
+        stretches = np.insert(ordered[firsts], _ROLE, role, axis=1)
+        stretches[:, END] = np.maximum.reduceat(ordered[:, END], firsts)
+        return Record(np.unique(np.r_[self.rows, stretches], axis=0))
 
     def personalised(self, parent: "Record") -> "Record":
         """Returns a record in which the people that fine-tuning added are not leakage, but their windows are."""

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.errors import InputError, unknown
-from datasets_builders.reading.names import name_key
+from datasets_builders.reading.names import listing, name_key
+from datasets_builders.registry import ENTRIES
 from datasets_builders.schema import Windows
 from harjax.config.data import SplitSettings
 from harjax.config.settings import convert
+from harjax.data.fingerprints import fingerprints
 from harjax.data.moments import at_other_moments, inseparable
 from harjax.data.recording_split import hold_out
 
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 
 PARTS = ("train", "validation", "test")
 _DEFAULT_SIZE = 0.2
+_FAMILIES = tuple(entry.name.partition("/")[0] for entry in ENTRIES)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,6 +88,7 @@ def split_windows(windows: Windows, settings: SplitSettings) -> Split:
     """Splits by subject, so that nobody is in two parts, unless the settings ask for another split.
 
     No split has windows of different positions that were recorded at the same moment in two parts.
+    One that would have a copy of a held-out window of the user's own data in another part is refused.
     """
     if not np.any(windows.label >= 0):
         raise InputError("The data has no labelled windows. --objective=contrastive learns without labels.")
@@ -104,6 +108,9 @@ def split_however_labelled(windows: Windows, settings: SplitSettings) -> Split:
             settings = dataclasses.replace(settings, validation_size=0)
     parts = _labelled_parts(windows, settings)
     unlabelled = _apart_from_the_held_out(windows, parts, settings)
+    # Nobody can delete a copy from a public dataset, so there it is only marked in the score.
+    if settings.split != "window" and (windows.file is not None or not windows.source.startswith(_FAMILIES)):
+        _refuse_copies(windows, parts, unlabelled)
     if not settings.labelled_subjects:
         return dataclasses.replace(parts, unlabelled=unlabelled)
     people = parts.subjects(windows)["train"]
@@ -111,6 +118,17 @@ def split_however_labelled(windows: Windows, settings: SplitSettings) -> Split:
         raise unknown("training subject in --labelled_subjects", name, people)
     used = np.isin(windows.subject[parts.train], settings.labelled_subjects)
     return Split(parts.train[used], parts.validation, parts.test, np.union1d(unlabelled, parts.train[~used]))
+
+
+def _refuse_copies(windows: Windows, parts: Split, unlabelled: np.ndarray) -> None:
+    hashes, used = fingerprints(windows), np.r_[parts.train, unlabelled]
+    for held in (parts.validation, parts.test):
+        if shared := max(np.intersect1d(hashes[used], hashes[held]), key=abs, default=0):
+            raise InputError(
+                f"The same samples occur more than once, in {listing(windows.recording[hashes == shared])}, and "
+                "would be on both sides of the split.\nRemove the copy from the data."
+            )
+        used = np.r_[used, held]
 
 
 def _apart_from_the_held_out(windows: Windows, parts: Split, settings: SplitSettings) -> np.ndarray:

@@ -33,7 +33,8 @@ _FINDINGS = {
     ),
     "same_people": (
         "not on new people",
-        "The model has learned from {who}. So {scores} does not measure new people.",
+        "The model has learned from {who}, though from none of the scored samples. So {scores} does not measure new "
+        "people. If that is someone else of the same name, give them a name that the model has not met.",
     ),
     "validated_on": ("validated on", "The model was chosen on {who}. So {scores} is a little high."),
 }

@@ -101,12 +101,16 @@ def upgrade_checkpoint(version: int, head: dict[str, Any], arrays: dict[str, np.
 
 
 def _upgrade_origins(arrays: dict[str, np.ndarray]) -> None:
-    """Version 3 did not salt the keys of its record. Earlier versions have neither a record nor origins."""
+    """Version 3 has no fingerprints and no salt. Earlier versions have neither a record nor origins."""
+    from harjax.data.origins import FINGERPRINT
     from harjax.data.record import Record
 
+    for name, rows in arrays.items():
+        if name.endswith(("record", ".origin")):
+            arrays[name] = np.insert(rows, FINGERPRINT, 0, axis=1)
     if "record" in arrays:
         salt = Record.salted_by(arrays["record"])
-        arrays["record"] = np.concatenate([salt.rows, salt.salted(arrays["record"])])
+        arrays["record"] = np.r_[salt.rows, salt.salted(arrays["record"])]
 
 
 def _upgrade_to_version_3(head: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

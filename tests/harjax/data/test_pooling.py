@@ -65,7 +65,7 @@ def test_the_cap_holds_for_each_class_and_dataset_and_takes_from_everyone():
 def test_each_dataset_holds_out_the_people_that_it_would_alone(settings):
     official = toys.windows(subjects=range(1, 21), each=1)
     official = dataclasses.replace(official, split=np.where(official.subject == "7", "test", "train"))
-    datasets = {"a": official, "b": toys.windows(each=1)}
+    datasets = {"a": official, "b": toys.windows(each=1, seed=1)}
     both, settings = pool_datasets(datasets), SplitSettings(**settings)
     for part, people in split_windows(both, settings).subjects(both).items():
         alone = {name: split_windows(own, settings).subjects(own)[part] for name, own in datasets.items()}
@@ -73,7 +73,7 @@ def test_each_dataset_holds_out_the_people_that_it_would_alone(settings):
 
 
 def test_every_fold_has_people_of_every_dataset():
-    both = pool_datasets({"a": toys.windows(subjects=range(20), each=1), "b": toys.windows(each=1)})
+    both = pool_datasets({"a": toys.windows(subjects=range(20), each=1), "b": toys.windows(each=1, seed=1)})
     for fold in range(5):
         split = split_windows(both, SplitSettings(folds="5", fold=fold))
         assert all(
@@ -119,7 +119,7 @@ def test_refusals(arguments, words):
 
 
 def test_a_dataset_that_would_not_be_trained_on_is_refused_unless_it_is_named():
-    both = pool_datasets({"a": toys.windows(), "b": toys.windows(subjects=[1, 2])})
+    both = pool_datasets({"a": toys.windows(), "b": toys.windows(subjects=[1, 2], seed=1)})
     with pytest.raises(harjax.InputError, match="none of b is left"):
         split_windows(both, SplitSettings())
     assert set(both.dataset[split_windows(both, SplitSettings(test_subjects=("b:1", "b:2"))).train]) == {"a"}

@@ -71,13 +71,14 @@ def test_people_who_were_met_without_labels_are_not_new(tmp_path):
 
 
 def test_the_verdict_is_on_the_scores_line_and_in_every_file(trained, tmp_path, capsys, restore_logging):
-    toys.write_study(tmp_path / "study.csv", (toys.result(trained)["subjects"]["train"][0], "ann", "bob"))
+    toys.write_study(tmp_path / "study.csv", ("ann", "bob", toys.result(trained)["subjects"]["train"][0]))
     seen, run = toys.result(trained)["subjects"]["train"][0], tmp_path / "run"
     data = [
         "--dataset=recordings",
         f"--source={tmp_path / 'study.csv'}",
         "--window=16",
         f"--test_subjects={seen}",
+        "--validation_subjects=bob",
     ]
     assert main(["train", f"--init={trained}", *data, "--epochs=1", f"--workdir={run}"]) == 0
     validation, test, _ = capsys.readouterr().out.splitlines()
