@@ -12,7 +12,7 @@ from datasets_builders.options import MAX_GAP_S
 from datasets_builders.reading.archives import File, Source
 from datasets_builders.reading.names import listing, squash
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.text import text_blocks
+from datasets_builders.reading.text import read_text
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
 from datasets_builders.signals.channels import choose
@@ -172,7 +172,7 @@ class Umafall(WindowBuilder):
 
 def _read_streams(file: File, notes: Notes) -> dict[tuple[str, str], np.ndarray]:
     """Returns rows of time in ms, x, y and z for each position and sensor; none if the file is ruined."""
-    text = "".join(text_blocks(file, None, Notes()))
+    text = read_text(file)
     lines = [line for line in text.splitlines() if line.strip(" ;") and not line.startswith("%")]
     table = pl.read_csv(
         "\n".join([";".join(_COLUMNS), *lines]).replace(" ", "").encode(),

@@ -11,7 +11,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import MAX_GAP_S
 from datasets_builders.reading.archives import File, Source
 from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.text import text_blocks
+from datasets_builders.reading.text import read_text
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout, cut_bouts, with_options
 from datasets_builders.signals.channels import channel_names, choose
@@ -141,12 +141,7 @@ class Wisdm(WindowBuilder):
 
     def _records(self, file: File, sensor: str, notes: Notes) -> pl.DataFrame:
         """Returns a file's usable records. A record ends at a semicolon or at the end of a line."""
-        text = (
-            "".join(text_blocks(file, None, Notes()))
-            .encode()
-            .replace(b";", b"\n")
-            .translate(None, b" \t\x1a")
-        )
+        text = read_text(file).encode().replace(b";", b"\n").translate(None, b" \t\x1a")
         fields = pl.read_csv(
             b"user,activity,time,x,y,z,excess\n" + text,
             infer_schema=False,

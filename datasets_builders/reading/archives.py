@@ -48,9 +48,15 @@ class File:
     def __str__(self) -> str:
         return str(self.path)
 
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[IO[bytes]]:
+        """Yields the content as a stream, and explains any failure to read it."""
+        with _reading(self.path), self._open() as stream:
+            yield stream
+
     def blocks(self, size: int = 2**20) -> Iterator[bytes]:
         """Yields the content a piece at a time."""
-        with _reading(self.path), self._open() as stream:
+        with self.opened() as stream:
             while block := stream.read(size):
                 yield block
 
@@ -58,7 +64,7 @@ class File:
         """Returns the whole content."""
         if self.size > MAX_WHOLE_FILE_BYTES:
             raise InputError(f"{self} is larger than {MAX_WHOLE_FILE_BYTES >> 30} GiB. Split it into files.")
-        with _reading(self.path), self._open() as stream:
+        with self.opened() as stream:
             return stream.read()
 
 

@@ -32,6 +32,7 @@ _SIGNATURES = {
     b"Device Identity\nDevice Unique Serial Code:": _GENEACTIV,
     b"MD\xfc\x03": "an Axivity device's binary file. Name it .cwa.",
     **dict.fromkeys((b"\xff\xd8\xff", b"\x89PNG", b"%PDF"), "a picture or a document. Pass the recording."),
+    b"RIFF": "a binary file, such as a WAV file. Export its samples as CSV.",
     b"\x93NUMPY": "a NumPy array. Name it .npy.",
     b"MATLAB 5.0": "a MATLAB file. Name it .mat.",
     b"PAR1\x15": "a Parquet file. Name it .parquet.",

@@ -18,8 +18,7 @@ import polars as pl
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import MAX_GROWTH, File, file_at, growth_limit
 from datasets_builders.reading.delimited import MAX_COLUMNS
-from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.text import text_blocks
+from datasets_builders.reading.text import read_text
 
 JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 CONTAINER_SUFFIXES = (".parquet", ".pq", ".xlsx", ".xlsm", ".xls", *JSON_SUFFIXES)
@@ -95,7 +94,7 @@ def read_json(file: File) -> Any:
     """Returns a document. Several, as in JSON Lines, come as a list."""
     if file.size > MAX_JSON_BYTES:
         raise InputError(f"{file} is larger than {MAX_JSON_BYTES >> 20} MiB. Export it as CSV.")
-    text, decoder, documents = "".join(text_blocks(file, None, Notes())), json.JSONDecoder(), []
+    text, decoder, documents = read_text(file), json.JSONDecoder(), []
     with decoding(file):
         end = 0
         while (between := _BETWEEN_DOCUMENTS.match(text, end)) and between.end() < len(text):

@@ -8,6 +8,7 @@ import polars as pl
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.delimited import Body, text_frames
 from datasets_builders.reading.notes import Notes
+from datasets_builders.reading.text import encoding_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,7 +24,11 @@ def frames_of(
 ) -> Iterator[pl.DataFrame]:
     """As `text_frames`, for either kind of table. Of a decoded one, only the names are text."""
     if isinstance(body, Body):
-        yield from text_frames(body, columns, encoding, notes)
+        if encoding_of(body.file, encoding) == "cp1252":
+            notes.say(
+                "Text that is not UTF-8 was read as Windows-1252. If names look wrong, pass --encoding."
+            )
+        yield from text_frames(body, columns, encoding)
     else:
         table = body.load(notes)
         chosen = pl.DataFrame([table.to_series(index).alias(role) for role, index in columns.items()])

@@ -11,13 +11,11 @@ import polars as pl
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.names import squash
-from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.text import text_blocks
+from datasets_builders.reading.text import numbered_lines, text_blocks
 
 # A space stands for any run of blanks. It comes last, as the cells of other tables may hold spaces.
 DELIMITERS = ",;\t| "
 _PADDING = ' \t"\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x00\x1a'
-_HEAD_BYTES = 2**18
 # A wider table has a window a row, or is no table at all.
 MAX_COLUMNS = 4096
 
@@ -34,9 +32,7 @@ class Body:
 
 def first_lines(file: File, encoding: str | None, most: int) -> list[tuple[int, str]]:
     """Returns the first lines that are not blank, each with its number."""
-    head = next(text_blocks(file, encoding, Notes(), _HEAD_BYTES), "")
-    lines = ((number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip())
-    return list(itertools.islice(lines, most))
+    return list(itertools.islice(numbered_lines(file, encoding), most))
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -50,7 +46,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def read_small_table(file: File, encoding: str | None) -> list[dict[str, str]]:
     """Reads an app's metadata, with the column names squashed."""
-    lines = [line for line in "".join(text_blocks(file, encoding, Notes())).split("\n") if line.strip()]
+    lines = [line for _, line in numbered_lines(file, encoding)]
     if not lines:
         return []
     delimiter = max(DELIMITERS.strip(" "), key=lines[0].count)
@@ -58,11 +54,9 @@ def read_small_table(file: File, encoding: str | None) -> list[dict[str, str]]:
     return [dict(zip(names, split_line(line, delimiter), strict=False)) for line in lines[1:]]
 
 
-def text_frames(
-    body: Body, columns: Mapping[str, int], encoding: str | None, notes: Notes
-) -> Iterator[pl.DataFrame]:
+def text_frames(body: Body, columns: Mapping[str, int], encoding: str | None) -> Iterator[pl.DataFrame]:
     """Yields the trimmed text of `columns`, a block at a time, with each row's `line`. Empty cells are null."""
-    blocks = text_blocks(body.file, encoding, notes)
+    blocks = text_blocks(body.file, encoding)
     below_header = "".join(next(blocks).split("\n", body.lines_above)[body.lines_above :])
     # One column more than the header has, to catch rows that have too many cells.
     numbered = body.delimiter.join(map(str, range(body.width + 1)))

@@ -7,15 +7,14 @@ import numpy as np
 
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File
-from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.text import text_blocks
+from datasets_builders.reading.text import numbered_lines
 
 
 def matrix_blocks(
     file: File, columns: int, rows: int, dtype: type = np.float32, delimiter: str | None = None
 ) -> Iterator[np.ndarray]:
     """Yields [rows, columns] at a time, fewer rows at the end, so that memory does not grow with the file."""
-    numbered = _rows(file)
+    numbered = numbered_lines(file)
     values = None
     while block := list(itertools.islice(numbered, rows)):
         values = _parse([line for _, line in block], columns, dtype, delimiter)
@@ -35,7 +34,7 @@ def matrix_blocks(
 
 def count_rows(file: File) -> int:
     """Returns the number of rows without parsing them."""
-    return sum(1 for _ in _rows(file))
+    return sum(1 for _ in numbered_lines(file))
 
 
 def read_matrix(
@@ -55,13 +54,6 @@ def class_indices(codes: np.ndarray, classes: int, file: File) -> np.ndarray:
             f"{file} has the label {bad[0]:g}, not one of 1 to {classes}. Is it another dataset?"
         )
     return codes.astype(np.int32) - 1
-
-
-def _rows(file: File) -> Iterator[tuple[int, str]]:
-    """Yields the lines that are not blank, with their numbers."""
-    blocks = text_blocks(file, None, Notes(), 2**20)  # Small blocks, as many files may be open at once.
-    lines = (line for block in blocks for line in block.removesuffix("\n").split("\n"))
-    return ((number, line) for number, line in enumerate(lines, 1) if line and not line.isspace())
 
 
 def _parse(lines: list[str], columns: int, dtype: type, delimiter: str | None) -> np.ndarray | None:

@@ -45,7 +45,7 @@ class Opener:
                 file, self._arrays.get(item.folder, ()), overrides, self._scratch, self._notes
             )
         elif suffix in uea.SUFFIXES and not item.is_text:
-            found = uea.read(file, options, overrides, self._scratch, self._notes)
+            found = uea.read(file, options, overrides, self._scratch)
         elif not item.is_text:
             return [TableFormat(*binary_files.table_of(file), options)]
         if isinstance(found, File):

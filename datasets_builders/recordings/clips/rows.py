@@ -117,7 +117,7 @@ def _read(
         raise InputError("The ranges in --headers must have one length, and share no column.")
     roles = _name_columns(file, names, overrides)
     signals, texts, decimal = [], [], str(options.decimal or "")
-    for frame in text_frames(body, {str(at): at for at in places} | roles, options.encoding, notes):
+    for frame in text_frames(body, {str(at): at for at in places} | roles, options.encoding):
         if not len(frame := frame.filter(pl.any_horizontal(pl.exclude("line").is_not_null()))):
             continue
         cells = pl.concat(frame[str(at)] for at in places)

@@ -11,8 +11,7 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File, file_at
 from datasets_builders.reading.containers import NoTableError, as_csv, written_out
-from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.text import text_blocks
+from datasets_builders.reading.text import numbered_lines
 from datasets_builders.recordings.clips.base import NAMES, Clips, stacked
 from datasets_builders.recordings.tables.headers import places_of, spelt
 
@@ -23,11 +22,9 @@ _CELL = re.compile(r"""( ?'[^']*' ?| ?"[^"]*" ?|[^,]*),""")
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.*)""", re.IGNORECASE)
 
 
-def read(
-    file: File, options: ReadOptions, overrides: dict[str, str], scratch: Path | None, notes: Notes
-) -> Clips | File:
+def read(file: File, options: ReadOptions, overrides: dict[str, str], scratch: Path | None) -> Clips | File:
     """Returns a file's windows. An ARFF file that is a plain table is returned as CSV."""
-    lines, head = _lines(file, options.encoding, notes), []
+    lines, head = _lines(file, options.encoding), []
     for _, line in lines:
         if line.lower() == "@data":
             break
@@ -48,15 +45,9 @@ def read(
     return file_at(file.path, written[""])
 
 
-def _lines(file: File, encoding: str | None, notes: Notes) -> _Lines:
-    every = (
-        line.strip()
-        for block in text_blocks(file, encoding, notes)
-        for line in block.removesuffix("\n").split("\n")
-    )
-    return (
-        (number, line) for number, line in enumerate(every, 1) if line.strip("\x1a") and line[0] not in "#%"
-    )
+def _lines(file: File, encoding: str | None) -> _Lines:
+    every = ((number, line.strip(" \t\x1a")) for number, line in numbered_lines(file, encoding))
+    return ((number, line) for number, line in every if line[:1] not in "#%")
 
 
 def _ts(file: File, head: Sequence[str], lines: _Lines) -> Clips:

@@ -11,8 +11,7 @@ from datasets_builders.errors import InputError, unknown
 from datasets_builders.options import STUDY_FILE, ReadOptions, converted
 from datasets_builders.reading.archives import File, file_at
 from datasets_builders.reading.names import squash
-from datasets_builders.reading.notes import Notes
-from datasets_builders.reading.text import text_blocks
+from datasets_builders.reading.text import read_text
 from datasets_builders.signals.units import unit_named
 
 # What may differ from one kind of file to another.
@@ -85,7 +84,7 @@ def parse(file: File) -> StudyFile:
     """Reads a description in any encoding, and refuses what is wrong in it by its line."""
     if file.size > _MAX_BYTES:
         raise InputError(f"{file} is larger than 1 MiB, so it is no description of a study. Check --study.")
-    text = "".join(text_blocks(file, None, Notes()))
+    text = read_text(file)
     document, lines = _document(file, text), _Lines(str(file), text)
     key = next((key for key in document if _key(key) == "files"), "files")
     kinds = document.pop(key, [])

@@ -42,7 +42,6 @@ class Intervals:
         unit: Of `bounds`: one of time, `sample`, `datetime`, or None if the header does not say.
         names: `label`, and `subject` and `recording` if the table has them, a name a row.
         has_zone: Whether date-times say their time zone.
-        notes: What was decided in reading the file.
     """
 
     file: File
@@ -50,7 +49,6 @@ class Intervals:
     unit: str | None
     names: dict[str, list[str]]
     has_zone: bool
-    notes: tuple[str, ...]
 
 
 def read_intervals(file: File, options: ReadOptions) -> Intervals | None:
@@ -150,8 +148,8 @@ def _columns(names: Sequence[str]) -> tuple[dict[str, int], dict[str, str | None
 def _read(
     body: Body, places: dict[str, int], units: dict[str, str | None], options: ReadOptions
 ) -> Intervals:
-    file, notes = body.file, Notes()
-    table = pl.concat(text_frames(body, places, options.encoding, notes))
+    file = body.file
+    table = pl.concat(text_frames(body, places, options.encoding))
     table = table.filter(pl.any_horizontal(pl.col(list(places)).is_not_null()))
     dated = parsing.are_datetimes(table["start"])
 
@@ -181,7 +179,7 @@ def _read(
         if role in places
     }
     has_zone = dated and table["start"].str.contains(r"(?:Z|UTC|:\d\d(?:[.,]\d+)? ?[-+]\d\d:?\d*)$").any()
-    return Intervals(file, np.column_stack([start, end]), unit, names, has_zone, notes.sentences())
+    return Intervals(file, np.column_stack([start, end]), unit, names, has_zone)
 
 
 def cut_by_intervals(
@@ -204,8 +202,6 @@ def cut_by_intervals(
     if not len(rows) or len(time_us) < 2:
         return [_part(segment, slice(None), "")] if keeps_the_rest and len(time_us) > 1 else []
     bounds = _on_the_clock(segment, intervals, intervals.bounds[rows], start_s * 1e6, notes)
-    for sentence in intervals.notes:
-        notes.say(sentence)
     names, codes = np.unique(labels, return_inverse=True)
     unlabelled, disputed = -1, -2
     code = np.full(len(time_us), unlabelled, np.int32)

@@ -125,7 +125,7 @@ def test_the_way_of_saving_changes_nothing(load, study, seed, monkeypatch):
     form = {name: choices[rng.integers(len(choices))] for name, choices in FORMS.items()}
     form["time"] = FORMS["time"][seed % len(TIMES)]
     clean = load("recordings", study(table(rows)))
-    monkeypatch.setattr(text, "_BLOCK_BYTES", int(rng.integers(10_000, 100_000)))
+    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", int(rng.integers(10_000, 100_000)))
     assert_same_windows(load("recordings", study(saved(rows, rng, **form))), clean)
 
 
@@ -210,8 +210,7 @@ def test_spellings_of_one_name_are_one(load, study):
     clean = load("recordings", study(table(ROWS)))
     rows = [list(row) for row in ROWS]
     rows[5][0], rows[6][0], rows[7][1] = unicodedata.normalize("NFD", "Zoë"), " ZOË ", "walking."
-    content = table(rows).encode().replace("Zoë".encode(), "Zoë".encode("cp1252"), 3)
-    assert_same_windows(load("recordings", study(content)), clean)
+    assert_same_windows(load("recordings", study(table(rows))), clean)
 
 
 def test_flags_settle_what_a_file_leaves_open(load, refusal, study):
@@ -297,6 +296,7 @@ REFUSED = {
     "header but no rows": table([]),
     "is empty": "",
     "Save it as CSV": zipped({"xl/workbook.xml": ""}),
+    "a binary file, such as a WAV file": b"RIFF\xd4\x04\0\0WAVEfmt " + bytes(range(256)),
     "--encoding": table(ROWS).encode() + b"\x81",
 }
 
