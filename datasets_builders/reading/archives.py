@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import gzip
+import io
 import itertools
 import lzma
 import os
@@ -14,9 +15,12 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from datasets_builders.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
 
 MAX_NESTING = 3
 MAX_FILES = 200_000
@@ -39,11 +43,15 @@ _UNREADABLE = (
 
 @dataclasses.dataclass(frozen=True)
 class File:
-    """A file on disk or in an archive. Its `path` starts at the source and treats archives as folders."""
+    """A file on disk or in an archive. Its `path` starts at the source and treats archives as folders.
+
+    One that was decoded into typed columns has a `table`, and its content is only the first rows of that, as CSV.
+    """
 
     path: PurePosixPath
     size: int
     _open: Callable[[], IO[bytes]]
+    table: Callable[[], "pl.DataFrame"] | None = None
 
     def __str__(self) -> str:
         return str(self.path)
@@ -70,14 +78,13 @@ class File:
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """Everything under the path that the user passed, sorted, and a folder that lasts as long as they do.
+    """Everything under the path that the user passed, sorted.
 
     `faults` has the archives within it that would not open, if it was opened with `tolerant`.
     """
 
     path: Path
     files: tuple[File, ...]
-    scratch: Path | None = None
     faults: Mapping[PurePosixPath, InputError] = dataclasses.field(default_factory=dict)
 
     def matching(self, pattern: str) -> list[File]:
@@ -107,6 +114,24 @@ def without_archive_suffix(name: str) -> str:
 def growth_limit(size: int) -> int:
     """Returns the bytes that a file of `size` may unpack to."""
     return max(FREE_GROWTH_BYTES, MAX_GROWTH * size)
+
+
+def too_large(file: File) -> InputError:
+    return InputError(f"{file} unpacks to over {MAX_GROWTH} times its size. If you trust it, save it as CSV.")
+
+
+def check_growth(file: File, unpacked_bytes: float) -> None:
+    """Refuses a file that would unpack to more than it may."""
+    if unpacked_bytes > growth_limit(file.size):
+        raise too_large(file)
+
+
+def zip_in(file: File) -> zipfile.ZipFile:
+    """Opens a format that is a zip within, such as .npz, if it keeps to the limit of growth."""
+    with _reading(file.path):
+        archive = zipfile.ZipFile(io.BytesIO(file.read()))
+    check_growth(file, sum(member.file_size for member in archive.infolist()))
+    return archive
 
 
 def files_on_disk(path: Path) -> dict[PurePosixPath, Path]:
@@ -143,7 +168,7 @@ def open_source(path: Path, *, tolerant: bool = False) -> Iterator[Source]:
                 del files[before:]
             _check_count(path, len(files))
         try:
-            yield Source(path, tuple(sorted(files, key=lambda file: file.path)), Path(scratch), faults)
+            yield Source(path, tuple(sorted(files, key=lambda file: file.path)), faults)
         finally:
             open_zip.cache_clear()
 

@@ -1,43 +1,44 @@
 """NumPy's and MATLAB's files as arrays by name, and such arrays as a table. Nothing is unpickled."""
 
 import io
-import zipfile
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from datasets_builders.errors import InputError
-from datasets_builders.reading import isolated
-from datasets_builders.reading.archives import File, growth_limit
-from datasets_builders.reading.containers import decoding, too_large
+from datasets_builders.reading.archives import File, check_growth, zip_in
+from datasets_builders.reading.isolated import decoded, decoding
 
+# A value of any type is read as float64.
+_BYTES_A_VALUE = 8
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 
 
 def arrays_in(file: File) -> dict[str, np.ndarray]:
     """Returns a file's arrays. That of a .npy file is named after it."""
-    if file.path.suffix.lower() == ".mat":
-        return isolated.decoded(file, "matlab")
-    content = file.read()
+    start = next(file.blocks(10), b"")
+    if start == b"MATLAB 7.3":
+        raise InputError(f"{file} is a MATLAB 7.3 file. Save it again with save(..., '-v7').")
     with decoding(file):
-        if not content.startswith(b"PK"):
-            return {file.path.stem: _array(file, content)}
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > growth_limit(file.size):
-                raise too_large(file)
-            return {
-                name.removesuffix(".npy"): _array(file, archive.read(name)) for name in archive.namelist()
-            }
+        if file.path.suffix.lower() == ".mat":
+            arrays = decoded(file, _matlab)
+        elif start.startswith(b"PK"):
+            with zip_in(file) as archive:
+                arrays = {
+                    name.removesuffix(".npy"): _array(file, archive.read(name)) for name in archive.namelist()
+                }
+        else:
+            arrays = {file.path.stem: _array(file, file.read())}
+    check_growth(file, _BYTES_A_VALUE * sum(array.size for array in arrays.values()))
+    return arrays
 
 
 def _array(file: File, content: bytes) -> np.ndarray:
-    stream = io.BytesIO(content)
-    version = np.lib.format.read_magic(stream)
-    read_header = (
-        np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    )
+    stream, npy = io.BytesIO(content), np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, fortran_order, dtype = read_header(stream)
     if dtype.hasobject:
         raise InputError(
@@ -45,12 +46,42 @@ def _array(file: File, content: bytes) -> np.ndarray:
             "Save names with .astype(str), and pad windows of unequal length with NaN."
         )
     # Unlike np.load, this allocates nothing on the word of a header.
-    array = np.frombuffer(content, dtype, int(np.prod(shape, dtype=object)), stream.tell())
-    if dtype.kind == "U":
-        array.tobytes().decode(
-            "utf-32-be" if dtype.byteorder == ">" else "utf-32-le"
-        )  # NumPy does not check.
+    array = np.frombuffer(content, dtype, math.prod(shape), stream.tell())
+    if dtype.kind == "U":  # NumPy does not check its text.
+        array.tobytes().decode("utf-32-be" if dtype.byteorder == ">" else "utf-32-le")
     return array.reshape(shape, order="F" if fortran_order else "C")
+
+
+def _matlab(content: bytes) -> dict[str, np.ndarray]:
+    from scipy.io import loadmat
+
+    variables = loadmat(io.BytesIO(content), simplify_cells=True)
+    return dict(_plain({name: value for name, value in variables.items() if not name.startswith("__")}))
+
+
+def _plain(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """Yields numbers and text. A struct's fields go by `struct.field`, and a cell of matrices is padded with NaN."""
+    for name, value in variables.items():
+        if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+            value = {field: [each[field] for each in value] for field in value[0]}
+        if isinstance(value, dict):
+            yield from _plain(value, f"{prefix}{name}.")
+        elif not isinstance(value, list) and (array := np.asarray(value)).dtype.kind != "O":
+            if array.dtype.kind in "biufU":
+                yield prefix + name, array
+        elif cells := [np.asarray(each) for each in (value if isinstance(value, list) else np.ravel(value))]:
+            if all(cell.ndim == 0 and cell.dtype.kind in "biufU" for cell in cells):
+                yield prefix + name, np.array(cells)
+            elif all(cell.ndim == 2 and cell.dtype.kind in "iuf" for cell in cells):
+                yield prefix + name, padded_stack(cells)
+
+
+def padded_stack(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """Stacks matrices as float32, with NaN after the ends of the smaller ones."""
+    stack = np.full((len(matrices), *np.max([each.shape for each in matrices], axis=0)), np.nan, np.float32)
+    for padded, matrix in zip(stack, matrices, strict=True):
+        padded[: matrix.shape[0], : matrix.shape[1]] = matrix
+    return stack
 
 
 def as_series(name: str, values: Any) -> pl.Series:

@@ -1,6 +1,6 @@
 """Files that are not text, named for what they are, with the way to a table."""
 
-# How to get a table from each file that the `wearables` extra reads.
+# How to get a table from each wearable's own file.
 EXPORTS = {
     ".cwa": "export it with OmGui (Export Raw CSV) or cwa-convert",
     ".gt3x": "export it as raw CSV with ActiLife",
@@ -12,7 +12,6 @@ _ACTIVPAL = "an activPAL device's binary file. Export its uncompressed accelerat
 _ARRAYS = "a file of arrays that is not read. Save them as .npz, or pass them to harjax.from_recordings or from_arrays."
 BINARY_SUFFIXES = {
     ".cwa": f"an Axivity {_EXTRA} {EXPORTS['.cwa']}.",
-    ".gt3x": f"an ActiGraph {_EXTRA} {EXPORTS['.gt3x']}.",
     ".agd": "ActiGraph's counts for each epoch. Export the .gt3x file as raw CSV with ActiLife.",
     ".mtb": "an Xsens device's binary file. Export it as text with MT Manager.",
     ".datx": _ACTIVPAL,

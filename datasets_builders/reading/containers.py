@@ -1,23 +1,18 @@
-"""Parquet, Excel and JSON files, written out as CSV so that every table takes one path from there."""
+"""Parquet, Excel and JSON files, as the tables in them."""
 
-import contextlib
-import csv
-import datetime
+import functools
 import io
 import json
 import re
-import tempfile
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable
+from pathlib import PurePosixPath
 from typing import Any
 
 import polars as pl
 
 from datasets_builders.errors import InputError
-from datasets_builders.reading.archives import MAX_GROWTH, File, file_at, growth_limit
-from datasets_builders.reading.delimited import MAX_COLUMNS
+from datasets_builders.reading.archives import File, check_growth, zip_in
+from datasets_builders.reading.isolated import decoded, decoding
 from datasets_builders.reading.text import read_text
 
 JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
@@ -25,169 +20,95 @@ CONTAINER_SUFFIXES = (".parquet", ".pq", ".xlsx", ".xlsm", ".xls", *JSON_SUFFIXE
 # Parsed, JSON takes about ten times its size in memory.
 MAX_JSON_BYTES = 2**29
 _MAX_TABLES = 1000
-_ROWS_AT_A_TIME = 4096
+_HEAD_ROWS = 200
 _BETWEEN_DOCUMENTS = re.compile(r"[\s,\x1a\x1e]*")
-
-Rows = Iterable[Sequence[Any]]
-_Tables = Iterator[tuple[str, Iterable[str]]]
 
 
 class NoTableError(InputError):
     """A file is whole, and holds something other than tables."""
 
 
-def tables_in(file: File, scratch: Path | None, from_json: Callable[[Any], dict[str, Rows]]) -> list[File]:
+def tables_in(file: File, from_json: Callable[[Any], dict[str, pl.DataFrame]]) -> list[File]:
     """Returns the tables of a file: named ones, such as sheets, as if the file were a folder.
 
     Args:
         file: With one of `CONTAINER_SUFFIXES`.
-        scratch: Where to write them.
         from_json: Finds the named tables of a parsed JSON document.
     """
+
+    def path(name: str) -> PurePosixPath:
+        return file.path / f"{name.replace('/', ' ')}.csv" if name else file.path
+
+    suffix = file.path.suffix.lower()
     with decoding(file):
-        written = written_out(file, _tables(file, from_json), scratch)
-    if not written:
+        if suffix in (".parquet", ".pq"):
+            return [table_file(file.path, functools.partial(_parquet, file))]
+        if suffix in JSON_SUFFIXES:
+            tables = [
+                table_file(path(name), table.clone) for name, table in from_json(read_json(file)).items()
+            ]
+        else:
+            if next(file.blocks(2), b"") == b"PK":
+                zip_in(file).close()
+            tables = [_text_file(path(name), text) for name, text in decoded(file, _sheets).items()]
+    if not 0 < len(tables) <= _MAX_TABLES:
         raise NoTableError(
-            f"{file} holds no table, and is no export of Sensor Logger or Edge Impulse. Save it as CSV."
+            f"{file} holds {f'over {_MAX_TABLES:,} tables' if tables else 'no table'}, "
+            "and is no export of Sensor Logger or Edge Impulse. Save it as CSV."
         )
-    if list(written) == [""]:
-        return [file_at(file.path, *written.values())]
-    return [file_at(file.path / f"{name}.csv", copy) for name, copy in written.items()]
+    return tables
 
 
-def written_out(
-    file: File, tables: Iterable[tuple[str, Iterable[str]]], scratch: Path | None
-) -> dict[str, Path]:
-    """Saves the text of a file's tables that are not empty, within the limit of growth."""
-    bytes_left = growth_limit(file.size)
-    written: dict[str, Path] = {}
-    for name, blocks in tables:
-        with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as copy:
-            for block in blocks:
-                if (bytes_left := bytes_left - copy.write(block.encode(errors="replace"))) < 0:
-                    raise too_large(file)
-            if copy.tell():
-                written[name.replace("/", " ")] = Path(copy.name)
-        if len(written) > _MAX_TABLES:
-            raise InputError(f"{file} holds more than {_MAX_TABLES:,} tables. Save them as CSV.")
-    return written
+def table_file(path: PurePosixPath, load: Callable[[], pl.DataFrame]) -> File:
+    """Returns a file whose columns stay typed. Its header is found in its first rows, as that of any text is."""
+    return _text_file(path, load().head(_HEAD_ROWS).write_csv(), load)
+
+
+def _text_file(path: PurePosixPath, text: str, table: Callable[[], pl.DataFrame] | None = None) -> File:
+    content = text.encode("utf-8-sig")  # The mark sets any --encoding aside.
+    return File(path, len(content), lambda: io.BytesIO(content), table)
 
 
 def is_disguised_text(file: File) -> bool:
     """Tells whether a file that is called .xls is delimited text, as some loggers save it."""
-    return file.path.suffix.lower() == ".xls" and not next(file.blocks(4), b"PK").startswith(
-        (b"\xd0\xcf", b"PK")
-    )
-
-
-def _tables(file: File, from_json: Callable[[Any], dict[str, Rows]]) -> _Tables:
-    suffix = file.path.suffix.lower()
-    if suffix in JSON_SUFFIXES:
-        return ((name, as_csv(rows)) for name, rows in from_json(read_json(file)).items())
-    content = file.read()
-    if suffix in (".parquet", ".pq"):
-        return iter([("", _parquet(file, content))])
-    return _xlsx(file, content) if content.startswith(b"PK") else _xls(content)
+    return file.path.suffix.lower() == ".xls" and next(file.blocks(2), b"PK") not in (b"\xd0\xcf", b"PK")
 
 
 def read_json(file: File) -> Any:
     """Returns a document. Several, as in JSON Lines, come as a list."""
     if file.size > MAX_JSON_BYTES:
         raise InputError(f"{file} is larger than {MAX_JSON_BYTES >> 20} MiB. Export it as CSV.")
-    text, decoder, documents = read_text(file), json.JSONDecoder(), []
+    text, decoder, documents, end = read_text(file), json.JSONDecoder(), [], 0
     with decoding(file):
-        end = 0
         while (between := _BETWEEN_DOCUMENTS.match(text, end)) and between.end() < len(text):
             document, end = decoder.raw_decode(text, between.end())
             documents.append(document)
     return documents[0] if len(documents) == 1 else documents
 
 
-def _parquet(file: File, content: bytes) -> Iterator[str]:
-    from pyarrow import parquet, types
+def _parquet(file: File) -> pl.DataFrame:
+    from pyarrow import parquet  # Polars would not say how large the file is before it unpacks it.
 
-    table = parquet.ParquetFile(io.BytesIO(content))
-    groups = map(table.metadata.row_group, range(table.num_row_groups))
-    unpacked = max(sum(group.total_byte_size for group in groups), table.metadata.num_rows)
-    if unpacked > growth_limit(file.size):
-        raise too_large(file)
-    plain = [f.name for f in table.schema_arrow if not (types.is_nested(f.type) or "binary" in str(f.type))]
-    for number, batch in enumerate(table.iter_batches(_ROWS_AT_A_TIME, columns=plain)):
-        batch.validate(full=True)
-        frame = pl.DataFrame(batch).with_columns(pl.col(pl.Duration).dt.total_microseconds() / 1e6)
-        yield frame.write_csv(include_header=not number)
+    with decoding(file):
+        stored = parquet.ParquetFile(io.BytesIO(file.read()))
+        check_growth(file, 8 * stored.metadata.num_rows * stored.metadata.num_columns)
+        check_growth(file, sum(group["total_byte_size"] for group in stored.metadata.to_dict()["row_groups"]))
+        (table := stored.read()).validate(full=True)
+        plain = pl.DataFrame(table).drop(pl.selectors.nested(), pl.selectors.binary())
+        return plain.with_columns(pl.col(pl.Duration).dt.total_microseconds() / 1e6)
 
 
-def _xlsx(file: File, content: bytes) -> _Tables:
-    import openpyxl
+def _sheets(content: bytes) -> dict[str, str]:
+    """Returns the sheets that are not empty as CSV, since titles and rows of units share columns with the numbers."""
+    import fastexcel
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > growth_limit(file.size):
-            raise too_large(file)
-    for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
-        sheet.reset_dimensions()  # Some programs state a wrong size, at which the rows would be cut.
-        yield sheet.title, as_csv(_within_a_sheet(sheet.iter_rows(values_only=True)))
-
-
-def _within_a_sheet(rows: Rows) -> Rows:
-    """Stops at a cell far from all others, up to which empty ones would be made up."""
-    for number, row in enumerate(rows):
-        if number > 2**20 or len(row) > MAX_COLUMNS:
-            raise ValueError(f"a cell beyond the last row of a sheet, or beyond column {MAX_COLUMNS}")
-        yield row
-
-
-def _xls(content: bytes) -> _Tables:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-
-    def value(cell: Any) -> Any:
-        dated = cell.ctype == xlrd.XL_CELL_DATE
-        return xlrd.xldate_as_datetime(cell.value, book.datemode) if dated else cell.value
-
-    for sheet in book.sheets():
-        yield sheet.name, as_csv([value(cell) for cell in row] for row in sheet.get_rows())
-
-
-def as_csv(rows: Rows) -> Iterator[str]:
-    """Yields nothing for empty rows alone, and otherwise a line a row, so that messages count as a sheet does."""
-    text, filled = io.StringIO(), False
-    writer = csv.writer(text, lineterminator="\n")
-    for row in rows:
-        cells = [_as_text(value) for value in row]
-        filled = filled or any(cells)
-        writer.writerow(cells if any(cells) else [])
-        if text.tell() > 2**20:
-            yield text.getvalue()
-            text.seek(0)
-            text.truncate()
-    if filled:
-        yield text.getvalue()
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, datetime.timedelta):
-        value = value.total_seconds()
-    if isinstance(value, float):  # A spreadsheet keeps subject 7 as 7.0.
-        return repr(value).removesuffix(".0")
-    return "" if value is None else str(value)
-
-
-def too_large(file: File) -> InputError:
-    return InputError(f"{file} unpacks to over {MAX_GROWTH} times its size. If you trust it, save it as CSV.")
-
-
-@contextlib.contextmanager
-def decoding(file: File) -> Iterator[None]:
-    """These libraries raise almost any exception on a damaged file, and warn of styles that they skip."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except InputError:
-        raise
-    except (Exception, pl.exceptions.PanicException) as error:
-        if isinstance(error, OSError) and error.errno:  # The disk, not the file.
-            raise
-        cause = (str(error) or type(error).__name__).splitlines()[0][:100]
-        raise InputError(f"{file} is truncated, damaged or locked ({cause!r}). Get a new copy.") from error
+    book = fastexcel.read_excel(content)
+    texts = {}
+    for name in book.sheet_names:
+        sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+        if sheet.width:
+            # Empty columns on the left still count, and Excel keeps a time of day on its day zero.
+            margin = [pl.lit(None).alias(str(at)) for at in range(sheet.selected_columns[0].absolute_index)]
+            text = sheet.to_polars().select(*margin, pl.all()).write_csv(include_header=False)
+            texts[name] = text.replace("1899-12-31 ", "")
+    return texts

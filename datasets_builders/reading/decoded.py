@@ -4,11 +4,14 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 
 import polars as pl
+import polars.selectors as cs
 
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.delimited import Body, text_frames
 from datasets_builders.reading.notes import Notes
 from datasets_builders.reading.text import encoding_of
+
+_NAMES = "^(subject|activity|label|recording|clip|position|sensor)$"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,14 +25,20 @@ class Decoded:
 def frames_of(
     body: Body | Decoded, columns: Mapping[str, int], encoding: str | None, notes: Notes
 ) -> Iterator[pl.DataFrame]:
-    """As `text_frames`, for either kind of table. Of a decoded one, only the names are text."""
-    if isinstance(body, Body):
+    """As `text_frames`, for any kind of table. Typed columns stay typed, unless they hold names."""
+    if isinstance(body, Decoded):
+        table, first_line = body.load(notes), 1
+    elif body.file.table:
+        table, first_line = body.file.table()[max(0, body.lines_above - 1) :], body.lines_above + 1
+    else:
         if encoding_of(body.file, encoding) == "cp1252":
             notes.say(
                 "Text that is not UTF-8 was read as Windows-1252. If names look wrong, pass --encoding."
             )
         yield from text_frames(body, columns, encoding)
-    else:
-        table = body.load(notes)
-        chosen = pl.DataFrame([table.to_series(index).alias(role) for role, index in columns.items()])
-        yield chosen.with_row_index("line", offset=1)
+        return
+    chosen = pl.DataFrame([table.to_series(index).alias(role) for role, index in columns.items()])
+    yield chosen.with_columns(
+        pl.col(_NAMES).cast(pl.String).str.replace(r"^(\d+)\.0$", "$1").replace(["", "NaN"], None),
+        (~(cs.numeric() | cs.datetime() | cs.matches(_NAMES))).cast(pl.String),
+    ).with_row_index("line", offset=first_line)

@@ -1,81 +1,60 @@
-"""Has a file decoded in another process, within a limit on memory. One such process serves all files."""
+"""Runs a decoder in another process, within a limit on memory, since a damaged file can make it crash."""
 
-import atexit
 import contextlib
-import errno
-import functools
-import json
 import os
-import subprocess
-import sys
-import tempfile
-import threading
-from pathlib import Path
-from typing import Literal
+import resource
+import warnings
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
-import numpy as np
+import polars as pl
 
 from datasets_builders.errors import InputError
-from datasets_builders.reading.archives import File, growth_limit
-from datasets_builders.reading.containers import too_large
+from datasets_builders.reading.archives import File, growth_limit, too_large
 
-_ONE_AT_A_TIME = threading.Lock()
-
-
-def decoded(file: File, decoder: Literal["device", "matlab"]) -> dict[str, np.ndarray]:
-    """Returns a file's arrays by name."""
-    with tempfile.TemporaryDirectory(prefix="datasets_builders-") as scratch, _ONE_AT_A_TIME:
-        copy, output = Path(scratch, f"input{file.path.suffix.lower()}"), Path(scratch, "output.npz")
-        with copy.open("wb") as stream:
-            stream.writelines(file.blocks())
-        if fault := _ask([decoder, str(copy), str(output), growth_limit(file.size)]):
-            raise _explained(file, *fault)
-        with np.load(output) as arrays:
-            return {name: arrays[f"arr_{at}"] for at, name in enumerate(arrays["arr_0"].tolist(), 1)}
+Result = TypeVar("Result")
 
 
-@functools.cache
-def _process() -> subprocess.Popen:
-    process = subprocess.Popen(
-        [sys.executable, "-P", str(Path(__file__).with_name("decoder_process.py"))],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        text=True,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # Each thread would take address space.
-    )
-    atexit.register(_stop, process)
-    return process
+def decoded(file: File, decoder: Callable[[bytes], Result]) -> Result:
+    """Returns what a module's function makes of a file's content. One process serves all files."""
+    import loky  # Unlike the standard library's pool, it does not run the user's script again.
+
+    pool = loky.get_reusable_executor(1, env={"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"})
+    with decoding(file):
+        try:
+            return pool.submit(_within_a_limit, decoder, file.read()).result()
+        except loky.BrokenProcessPool:
+            raise ValueError("its decoder crashed, or ran out of memory") from None
 
 
-def _stop(process: subprocess.Popen) -> None:
-    _process.cache_clear()
-    process.kill()
-    with contextlib.suppress(OSError, ValueError):
-        process.communicate()
+def _within_a_limit(decoder: Callable[[bytes], Result], content: bytes) -> Result:
+    import psutil
 
-
-def _ask(request: list) -> list | None:
-    if _process().poll() is not None:
-        _stop(_process())
-    process, reply = _process(), ""
-    assert process.stdin and process.stdout
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # A crash is reported once, by the parent.
+    limits = resource.getrlimit(resource.RLIMIT_DATA)
+    with contextlib.suppress(AttributeError, ValueError):  # Not Linux, or the limit is lower already.
+        allowed = psutil.Process().memory_info().data + growth_limit(len(content))
+        resource.setrlimit(resource.RLIMIT_DATA, (allowed, limits[1]))
     try:
-        print(json.dumps(request), file=process.stdin, flush=True)
-        reply = process.stdout.readline()
+        return decoder(content)
+    except MemoryError:
+        raise
+    except BaseException as error:  # A panic in Rust is no Exception, and cannot be sent back as it is.
+        raise ValueError(str(error) or type(error).__name__) from None
     finally:
-        if not reply:
-            _stop(process)
-    return json.loads(reply) if reply else ["Crash", "its decoder crashed, or ran out of memory", None]
+        resource.setrlimit(resource.RLIMIT_DATA, limits)
 
 
-def _explained(file: File, kind: str, message: str, number: int | None) -> Exception:
-    if kind == "MemoryError":
-        return too_large(file)
-    if "v7.3" in message:
-        return InputError(f"{file} is a MATLAB 7.3 file. Save it again with save(..., '-v7').")
-    if number in (errno.ENOSPC, errno.EDQUOT):  # The disk, not the file.
-        return OSError(number, message)
-    return InputError(
-        f"{file} is truncated or damaged ({(message or kind).splitlines()[0][:100]!r}). Get a new copy."
-    )
+@contextlib.contextmanager
+def decoding(file: File) -> Iterator[None]:
+    """Explains a library's failure. They raise almost any exception on a damaged file, and warn of trifles."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise too_large(file) from None
+    except (Exception, pl.exceptions.PanicException) as error:
+        cause = (str(error) or type(error).__name__).splitlines()[0][:100]
+        raise InputError(f"{file} is truncated, damaged or locked ({cause!r}). Get a new copy.") from error

@@ -1,9 +1,8 @@
 """The text of a table's cells, as numbers and as times."""
 
 import datetime
-import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
@@ -14,18 +13,34 @@ from datasets_builders.errors import InputError
 Place = Callable[[int], str]
 
 _MISSING = ["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "∞", "-∞"]
-_DATES = (
-    *("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
-    *("%d-%b-%Y", "%d %B %Y", "%B %d, %Y"),
-)
-_CLOCKS = ("%H:%M:%S%.f", "%H:%M:%S%.f%#z", "%H:%M:%S%.f %#z", "%I:%M:%S%.f %p")
-_FORMATS = [f"{date}{gap}{clock}" for date, gap, clock in itertools.product(_DATES, " T", _CLOCKS)]
+# Applied in turn, these make a format of a date-time. Polars infers none with the month first, AM or a month's name.
+_FORMAT_OF = {
+    r"(:\d\d(?:\.\d+)? ?)(?:Z|[-+]\d\d:?\d*)$": r"\1%#z",
+    r"\d+:\d\d:\d\d(?:\.\d+)?": "%H:%M:%S%.f",
+    r"\d+:\d\d": "%H:%M",
+    r"(?i)%H(.*)[AP]M$": r"%I\1%p",
+    r"^\d{4}(\W)\d+\W\d+": r"%Y\1%m\1%d",
+    r"^\d+(\W)\d+\W\d{4}": r"%d\1%m\1%Y",
+    r"^\d+(\W)[A-Za-z]+\W\d{4}": r"%d\1%B\1%Y",
+    r"^[A-Za-z]+ \d+, \d{4}": "%B %d, %Y",
+}
+# What no format can describe: a comma or a colon before the fraction, a zone by name, and minutes without hours.
+_REWRITES = {
+    r"(:\d\d:\d\d):(\d)|(:\d\d),(\d)": "${1}${3}.${2}${4}",
+    r" ?\[[\w/+-]+\]$": "",
+    r" ?UTC$": "Z",
+    "UTC": "",
+    r"^(\d+:\d\d\.\d+)$": "00:${1}",
+    r"^(\d+:)": "1970-01-01 ${1}",
+}
 _DAY_US = 86_400e6
 
 
 def decimal_mark(sensor_cells: pl.Series, time_cells: pl.Series, name: str) -> str:
     """Returns `point` or `comma`, judging by the sensors, or by the time where they are whole numbers."""
     for cells in (sensor_cells, time_cells):
+        if cells.dtype != pl.String:
+            break
         commas = cells.filter(cells.str.contains(r",\d+(?:[eE][-+]?\d+)?$"))
         points = cells.filter(cells.str.contains(r"\.\d+(?:[eE][-+]?\d+)?$"))
         if len(commas) > len(points):
@@ -42,7 +57,7 @@ def decimal_mark(sensor_cells: pl.Series, time_cells: pl.Series, name: str) -> s
 
 def numbers(cells: pl.Series, decimal: str, place: Place) -> np.ndarray:
     """Returns float64 values, NaN for empty cells and for words such as `NA`."""
-    if decimal == "point":
+    if decimal == "point" or cells.dtype != pl.String:
         values = cells.cast(pl.Float64, strict=False)
         if values.null_count() == cells.null_count():
             return values.to_numpy()
@@ -76,7 +91,7 @@ def is_missing(cells: pl.Series) -> pl.Series:
 
 def are_datetimes(cells: pl.Series) -> bool:
     """Tells clock times and dates from numbers."""
-    sample = cells.drop_nulls().head(100)
+    sample = cells.drop_nulls().head(100).cast(pl.String)
     return sample.str.contains(r"\d:\d|\d[-/.]\w+[-/.]\d{4}|\d{4}[-/]\d").sum() > len(sample) / 2
 
 
@@ -84,41 +99,44 @@ def datetimes(
     cells: pl.Series, time_format: str | None, place: Place, day_first: bool | None = None
 ) -> np.ndarray:
     """Returns microseconds since 1970, or without a date since midnight, as float64; NaN for empty cells."""
-    cells = cells.set(is_missing(cells), None)
-    if cells.null_count() == len(cells):
+    if cells.dtype == pl.Datetime:
+        return cells.dt.epoch("us").cast(pl.Float64).to_numpy()
+    text = cells = cells.set(is_missing(cells), None)
+    if (first := cells.is_not_null().arg_max()) is None or cells[first] is None:
         return np.full(len(cells), np.nan)
-    first = int(cells.is_not_null().arg_max() or 0)
-    text, dated = (
-        (cells, bool(re.search("%[dFjsD]", time_format))) if time_format else _standardised(cells, first)
-    )
-    formats = [time_format] if time_format else _FORMATS
-    if day_first is not None and not time_format:
-        formats = [form for form in _FORMATS if not form.startswith("%m" if day_first else "%d")]
-    if not dated:
-        text, formats = (
-            "1970-01-01 " + text,
-            [f"%Y-%m-%d {form}" for form in ([time_format] if time_format else _CLOCKS)],
-        )
+    if time_format:
+        formats = [time_format]
+        if not re.search("%[dFjsD]", time_format):
+            text, formats = "1970-01-01 " + text, [f"%Y-%m-%d {time_format}"]
+    else:
+        for pattern, replacement in _REWRITES.items():
+            if re.search(pattern, "\n".join(text.slice(first, 100).drop_nulls()), re.MULTILINE):
+                text = text.str.replace(pattern, replacement)
+        form = text[first].replace("%", "%%")
+        for pattern, replacement in _FORMAT_OF.items():
+            form = re.sub(pattern, replacement, form)
+        both = [form, re.sub("^%d([-/])%m", r"%m\1%d", form)]
+        formats = list(dict.fromkeys(both if day_first is None else [both[not day_first]]))
 
-    readings = {form: _parse(text, form) for form in _fitting(text[first], formats)}
-    whole = {form: values for form, values in readings.items() if values.null_count() == cells.null_count()}
-    if not whole:
-        best = min(readings.values(), key=pl.Series.null_count, default=None)
-        row = first if best is None else (best.is_null() & cells.is_not_null()).arg_true()[0]
+    readings = sorted(((form, _parse(text, form)) for form in formats), key=lambda pair: pair[1].null_count())
+    (form, values), (rival_form, rival) = readings[0], readings[-1]
+    if len(unread := (values.is_null() & cells.is_not_null()).arg_true()):
         raise InputError(
-            f"{place(row)}: cannot read the time {cells[row][:40]!r}. "
+            f"{place(unread[0])}: cannot read the time {cells[unread[0]][:40]!r}. "
             "Correct the cell, or describe it, as in --time_format='%d/%m/%Y %H:%M:%S%.f'."
         )
     # Only differences matter, so the order of day and month is in doubt only where it changes them.
-    (form, values), *rivals = whole.items()
-    for rival_form, rival in rivals:
-        if len(differing := ((values - values[first]) != (rival - rival[first])).arg_true()):
-            raise InputError(
-                f"{place(differing[0])}: {cells[differing[0]]!r} could have the day or the month first. "
-                f"Pass --time_format='{form}' or --time_format='{rival_form}'."
-            )
+    if rival.null_count() == values.null_count() and len(
+        differing := ((values - rival) != (values - rival)[first]).arg_true()
+    ):
+        raise InputError(
+            f"{place(differing[0])}: {cells[differing[0]]!r} could have the day or the month first. "
+            f"Pass --time_format='{form}' or --time_format='{rival_form}'."
+        )
     time = values.cast(pl.Float64).to_numpy(writable=True)
-    if not dated:  # A clock without a date passes midnight.
+    if (
+        text[first].startswith("1970-01-01") and text[first] != cells[first]
+    ):  # Without a date, it passes midnight.
         time[np.isfinite(time)] = np.unwrap(time[np.isfinite(time)], period=_DAY_US)
     return time
 
@@ -140,34 +158,11 @@ def zone_of(cell: str) -> datetime.timezone | None:
     return datetime.timezone(-offset if found[2] == "-" else offset)
 
 
-def _fitting(cell: str, formats: Sequence[str]) -> list[str]:
-    """Returns the formats that read a cell. Trying all of them on each of a study's files would be slow."""
-    if len(formats) > 1:
-        marks = {mark for mark in "/-" if mark in cell.partition(":")[0]}
-        formats = [form for form in formats if {mark for mark in "/-" if mark in form} == marks]
-        formats = [form for form in formats if ("T" in form) == bool(re.search(r"\dT ?\d", cell))]
-    return [form for form in formats if not _parse(pl.Series([cell]), form).null_count()]
-
-
-def _standardised(cells: pl.Series, first: int) -> tuple[pl.Series, bool]:
-    """Rewrites what no format can describe, and tells whether the times have a date."""
-    sample = "\n".join(cells.drop_nulls().head(100))
-    if re.search(r":\d\d,\d|:\d\d:\d\d:\d", sample):
-        cells = cells.str.replace(r"(:\d\d:\d\d):(\d)|(:\d\d),(\d)", "${1}${3}.${2}${4}")
-    if "]" in sample:  # Java names the zone after its offset.
-        cells = cells.str.replace(r" ?\[[\w/+-]+\]$", "")
-    if "UTC" in sample:
-        cells = cells.str.replace(r" ?UTC$", "Z").str.replace("UTC", "", literal=True)
-    if re.fullmatch(r"\d+:\d\d\.\d+", cells[first]):  # Minutes and seconds, as spreadsheets show them.
-        cells = "00:" + cells
-    return cells, not re.match(r"\d+:", cells[first])
-
-
 def _parse(text: pl.Series, form: str) -> pl.Series:
     try:
         return text.str.to_datetime(form, time_unit="us", strict=False, cache=False).dt.epoch("us")
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"Cannot use --time_format={form!r}: {str(error).splitlines()[0]}") from error
+    except pl.exceptions.PolarsError:  # A format that Polars cannot use reads no cell.
+        return text.clear(len(text)).cast(pl.Int64)
 
 
 def _grouped(separator: str, mark: str) -> str:

@@ -21,6 +21,8 @@ from datasets_builders.signals.units import ACCELERATIONS, TO_SI
 _IMPOSSIBLE = {"acc": 900, "body_acc": 900, "gravity": 900, "gyro": 900, "mag": 9000}
 # Even a falling sensor is too noisy to read exactly zero this many times in a row.
 _ZEROS_ASLEEP = 5
+# A sensor that is awake is too noisy to repeat a sample for so long.
+_IDLE_SLEEP_S = 2
 
 
 class Calibration(NamedTuple):
@@ -47,7 +49,11 @@ def to_si(recordings: Sequence[RawRecording], notes: Notes) -> Calibration:
             sleeps = recording.export.formats[0].header.device.includes_gravity
             for segment in recording.segments:
                 if scale.gravity:
-                    _drop_zeros(segment, 1 if sleeps else _ZEROS_ASLEEP, notes)
+                    zero = np.count_nonzero(segment.by_sensor["acc"].values, axis=1) == 0
+                    dropped = _drop_runs(segment, zero, 1 if sleeps else _ZEROS_ASLEEP)
+                    notes.count(
+                        "Samples of 0, 0, 0 made a gap, as a device writes them while it sleeps", dropped
+                    )
                 _convert(segment, sign, scale, gyro_scale, options.sensor_offset or 0.0, notes)
     if len(examples) > 1:
         raise InputError(
@@ -91,16 +97,25 @@ def _convert(
         segment.by_sensor[sensor] = converted if possible.all() else converted[possible]
 
 
-def _drop_zeros(segment: Segment, least: int, notes: Notes) -> None:
-    """Makes a gap of the rows of 0, 0, 0 that a device writes while it sleeps."""
-    series = segment.by_sensor["acc"]
-    zero = np.count_nonzero(series.values, axis=1) == 0
-    if not zero.any():
-        return
-    for first, last in np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2):
-        zero[first:last] = last - first >= least
-    notes.count("Samples of 0, 0, 0 made a gap, as a device writes them while it sleeps", zero.sum())
-    segment.by_sensor["acc"] = series[~zero]
+def drop_idle_sleep(recordings: Sequence[RawRecording], notes: Notes) -> None:
+    """Makes a gap of the time in which an ActiGraph slept, through which its last sample is repeated."""
+    for recording in recordings:
+        for segment in (
+            recording.segments if recording.export.formats[0].header.device.name == "ActiGraph" else ()
+        ):
+            series = segment.by_sensor["acc"]
+            held = np.count_nonzero(np.diff(series.values, axis=0, prepend=np.float32(np.nan)), axis=1) == 0
+            least = _IDLE_SLEEP_S * (series.rate_hz or np.inf)
+            notes.count("Samples left out as idle sleep", _drop_runs(segment, held, least))
+
+
+def _drop_runs(segment: Segment, marked: np.ndarray, least: float) -> int:
+    """Drops the acceleration where at `least` so many samples in a row are marked, and counts those."""
+    for first, last in np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2):
+        marked[first:last] = last - first >= least
+    if marked.any():
+        segment.by_sensor["acc"] = segment.by_sensor["acc"][~marked]
+    return int(marked.sum())
 
 
 def _sign(recording: RawRecording, unit: str, options: ReadOptions, notes: Notes) -> float:

@@ -28,7 +28,7 @@ class Item:
     """A file of a source.
 
     Attributes:
-        file: The file itself, or a table that was written out from it.
+        file: The file itself, or one of the tables in it.
         parts: Its path below the source, with archives named as folders would be.
         is_table: Whether it could be read as one.
         is_text: Whether it is delimited text, and not arrays or a device's own file.
@@ -124,7 +124,7 @@ def _is_text(file: File, suffixes: Collection[str | None], *, alone: bool) -> bo
 
 def _opened(source: Source, file: File) -> list[Item]:
     try:
-        tables = tables_in(file, source.scratch, tables_in_json)
+        tables = tables_in(file, tables_in_json)
     except InputError as error:
         return [Item(file, _parts(source, file), fault=error)]
     return [

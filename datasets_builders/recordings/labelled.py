@@ -12,7 +12,7 @@ from datasets_builders.reading.names import listing, name_key, natural_order
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings import plausibility
 from datasets_builders.recordings.alignment import align, common_rate, filled_sensors
-from datasets_builders.recordings.calibration import to_si
+from datasets_builders.recordings.calibration import drop_idle_sleep, to_si
 from datasets_builders.recordings.description.kinds import Description
 from datasets_builders.recordings.exported_files import Export
 from datasets_builders.recordings.labels.classes import UNLABELLED, Renaming, labelled_classes
@@ -79,6 +79,7 @@ def read_study(
         )
     ]
     gravity = to_si(recordings, notes).gravity
+    drop_idle_sleep(recordings, notes)
     found = _chosen(_labelled(recordings, identities, labels, renaming, options, notes), renaming, notes)
     del recordings
     found = sorted(_with_one_spelling(found, notes), key=lambda item: natural_order(item.subject))

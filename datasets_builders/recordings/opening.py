@@ -1,7 +1,6 @@
 """Finds how to read one file, whatever it is: text, ready-cut windows or a device's own."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File
@@ -20,8 +19,8 @@ from datasets_builders.recordings.tables.long_form import without_empty_columns
 class Opener:
     """Opens a source's files. `companions` gathers those that only gave the labels of others."""
 
-    def __init__(self, items: Sequence[Item], scratch: Path | None, notes: Notes) -> None:
-        self._scratch, self._notes = scratch, notes
+    def __init__(self, items: Sequence[Item], notes: Notes) -> None:
+        self._notes = notes
         self._arrays: dict[object, list[File]] = {}
         for item in items:
             if item.file.path.suffix.lower() == ".npy":
@@ -41,11 +40,9 @@ class Opener:
         file, suffix = item.file, item.file.path.suffix.lower()
         found: Clips | File = file
         if suffix in ARRAY_SUFFIXES and not item.is_text:
-            found = array_files.read(
-                file, self._arrays.get(item.folder, ()), overrides, self._scratch, self._notes
-            )
+            found = array_files.read(file, self._arrays.get(item.folder, ()), overrides, self._notes)
         elif suffix in uea.SUFFIXES and not item.is_text:
-            found = uea.read(file, options, overrides, self._scratch)
+            found = uea.read(file, options, overrides)
         elif not item.is_text:
             return [TableFormat(*binary_files.table_of(file), options)]
         if isinstance(found, File):

@@ -96,7 +96,7 @@ class _Search:
         self._suffixes = {kind.layout.suffix for kind in description.kinds if kind.layout}
         files = tuple(file for file in source.files if file not in description.own_files)
         self.items = list_items(dataclasses.replace(source, files=files), self._suffixes)
-        self.opener = Opener(self.items, source.scratch, notes)
+        self.opener = Opener(self.items, notes)
         self._by_path = {str(item.file).lower(): item.file for item in self.items}
         self._app_folders = {item.folder for item in self.items if item.is_table and _is_sensor_alone(item)}
         self._folders = {item.folder for item in self.items}

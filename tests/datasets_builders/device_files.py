@@ -46,7 +46,7 @@ def _twelve_bits(values):
     return np.packbits(values.astype(int).reshape(-1, 1) >> np.arange(11, -1, -1) & 1).tobytes()
 
 
-def gt3x(acc, rate_hz=100, parameters=True, link=False):
+def gt3x(acc, rate_hz=100, parameters=True, link=False, zone="", change=lambda second, record: record):
     """A record a second, of y, x and z in 12 bits each. A GT9X Link writes x, y and z in 16."""
     # The scale is a fraction of 23 bits, a half, and above it a power of two, the ninth.
     log = _record(21, 0, struct.pack("<HHIHHI", 1, 10, rate_hz, 0, 55, 9 << 24 | 1 << 22)) * parameters
@@ -54,8 +54,9 @@ def gt3x(acc, rate_hz=100, parameters=True, link=False):
         kind, payload = (
             (26, counts.astype("<i2").tobytes()) if link else (0, _twelve_bits(counts[:, [1, 0, 2]]))
         )
-        log += _record(kind, second, payload)
-    return zipped({"info.txt": f"Sample Rate: {rate_hz}\r\nAcceleration Scale: 256.0\r\n", "log.bin": log})
+        log += change(second, _record(kind, second, payload))
+    info = f"Sample Rate: {rate_hz}\r\nAcceleration Scale: 256.0\r\n" + f"TimeZone: {zone}\r\n" * bool(zone)
+    return zipped({"info.txt": info, "log.bin": log})
 
 
 def geneactiv(acc, rate_hz=100):

@@ -4,16 +4,16 @@ import dataclasses
 import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import MIN_RATE_HZ
-from datasets_builders.reading.archives import File, file_at
+from datasets_builders.reading.archives import File
 from datasets_builders.reading.arrays import arrays_in, as_series, as_table
-from datasets_builders.reading.containers import NoTableError, decoding, written_out
+from datasets_builders.reading.containers import NoTableError, table_file
+from datasets_builders.reading.isolated import decoding
 from datasets_builders.reading.names import listing
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.clips.base import NAMES, Clips, stacked
@@ -29,7 +29,6 @@ _WORDS = {
     "rate": "fs|hz|rate|freq|frequency",
 }
 _IDLE_WORDS = "x|data|signals?|windows?|ids?|sampling|sample|hz"
-_ROWS_AT_A_TIME = 4096
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,10 +40,8 @@ class _Candidate:
     file: File | None = None
 
 
-def read(
-    file: File, beside: Sequence[File], overrides: Mapping[str, str], scratch: Path | None, notes: Notes
-) -> Clips | File:
-    """Returns a file's windows, or if it has none, its arrays as CSV. Labels may be in the .npy files `beside` it."""
+def read(file: File, beside: Sequence[File], overrides: Mapping[str, str], notes: Notes) -> Clips | File:
+    """Returns a file's windows, or else its arrays as a table. Labels may be in the .npy files `beside` it."""
     is_single = file.path.suffix.lower() == ".npy"
     if is_single and _is_about_windows(file.path.stem, overrides):
         raise NoTableError(f"{file} holds labels, by its name. Pass the folder that has the windows too.")
@@ -60,7 +57,7 @@ def read(
         if array.ndim == 3 and array.size and array.dtype.kind in "iuf" and chosen in (None, "", name)
     }
     if not signals:
-        return _as_csv(file, arrays, chosen, scratch, notes)
+        return _as_one_table(file, arrays, chosen, notes)
     candidates = [
         _Candidate(name, functools.partial(arrays.__getitem__, name))
         for name in arrays
@@ -222,10 +219,8 @@ def _joined(file: File, parts: Sequence[Clips], names: Sequence[str]) -> Clips:
     )
 
 
-def _as_csv(
-    file: File, arrays: Mapping[str, np.ndarray], chosen: str | None, scratch: Path | None, notes: Notes
-) -> File:
-    """Writes out the arrays that are as long as the largest."""
+def _as_one_table(file: File, arrays: Mapping[str, np.ndarray], chosen: str | None, notes: Notes) -> File:
+    """Joins the arrays that are as long as the largest."""
     fields = {field: array[field] for array in arrays.values() for field in array.dtype.names or ()}
     plain = {
         name: np.squeeze(array)
@@ -254,8 +249,4 @@ def _as_csv(
         raise InputError(f"{file} has too many columns for a table. Save it as [windows, samples, axes].")
     with decoding(file):
         table = as_table(columns, {name: sensor for name in columns if (sensor := sensor_in_name(name)[0])})
-        parts = enumerate(table.iter_slices(_ROWS_AT_A_TIME))
-        written = written_out(
-            file, [("", (part.write_csv(include_header=not at) for at, part in parts))], scratch
-        )
-    return file_at(file.path, written[""])
+        return table_file(file.path, table.clone)

@@ -8,8 +8,8 @@ import polars as pl
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.archives import File, growth_limit
-from datasets_builders.reading.containers import too_large
+from datasets_builders.reading.archives import File, check_growth
+from datasets_builders.reading.arrays import padded_stack
 from datasets_builders.reading.decoded import Decoded
 from datasets_builders.reading.delimited import MAX_COLUMNS
 from datasets_builders.reading.names import counted, listing
@@ -49,13 +49,8 @@ def stacked(file: File, windows: Sequence[np.ndarray]) -> np.ndarray:
         raise InputError(
             f"{file} has {'windows that differ in their channels' if widths else 'no windows'}. Correct it."
         )
-    shape = len(windows), max(map(len, windows)), *widths
-    if 4 * np.prod(shape, dtype=float) > growth_limit(file.size):
-        raise too_large(file)
-    signal = np.full(shape, np.nan, np.float32)
-    for own, window in zip(signal, windows, strict=True):
-        own[: len(window)] = window
-    return signal
+    check_growth(file, 4 * len(windows) * max(each.size for each in windows))
+    return padded_stack(windows)
 
 
 def formats_of(

@@ -11,7 +11,8 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading import parsing
 from datasets_builders.reading.archives import File
-from datasets_builders.reading.delimited import DELIMITERS, Body, split_line, text_frames
+from datasets_builders.reading.decoded import frames_of
+from datasets_builders.reading.delimited import DELIMITERS, Body, split_line
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.clips.base import NAMES, Clips
 from datasets_builders.recordings.devices.base import Device
@@ -117,10 +118,10 @@ def _read(
         raise InputError("The ranges in --headers must have one length, and share no column.")
     roles = _name_columns(file, names, overrides)
     signals, texts, decimal = [], [], str(options.decimal or "")
-    for frame in text_frames(body, {str(at): at for at in places} | roles, options.encoding):
+    for frame in frames_of(body, {str(at): at for at in places} | roles, options.encoding, notes):
         if not len(frame := frame.filter(pl.any_horizontal(pl.exclude("line").is_not_null()))):
             continue
-        cells = pl.concat(frame[str(at)] for at in places)
+        cells = frame.unpivot([str(at) for at in places])["value"]
         decimal = decimal or parsing.decimal_mark(cells, cells.clear(), str(file))
 
         def place(at: int, lines: pl.Series = frame["line"]) -> str:

@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
-from datasets_builders.reading.archives import File, file_at
-from datasets_builders.reading.containers import NoTableError, as_csv, written_out
+from datasets_builders.reading.archives import File
+from datasets_builders.reading.containers import NoTableError, table_file
 from datasets_builders.reading.text import numbered_lines
 from datasets_builders.recordings.clips.base import NAMES, Clips, stacked
 from datasets_builders.recordings.tables.headers import places_of, spelt
@@ -22,8 +21,8 @@ _CELL = re.compile(r"""( ?'[^']*' ?| ?"[^"]*" ?|[^,]*),""")
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.*)""", re.IGNORECASE)
 
 
-def read(file: File, options: ReadOptions, overrides: dict[str, str], scratch: Path | None) -> Clips | File:
-    """Returns a file's windows. An ARFF file that is a plain table is returned as CSV."""
+def read(file: File, options: ReadOptions, overrides: dict[str, str]) -> Clips | File:
+    """Returns a file's windows. An ARFF file that is a plain table is returned as that."""
     lines, head = _lines(file, options.encoding), []
     for _, line in lines:
         if line.lower() == "@data":
@@ -39,10 +38,11 @@ def read(file: File, options: ReadOptions, overrides: dict[str, str], scratch: P
         return _relational(file, attributes, lines, overrides)
     if re.search(r"Dimension\d+_", file.path.stem):
         raise NoTableError(f"{file} holds one channel of a UEA dataset. Pass the file that has them all.")
-    rows = (cells for part in ([list(attributes)], (_cells(file, *line) for line in lines)) for cells in part)
-    if not (written := written_out(file, [("", as_csv(rows))], scratch)):
+    if not attributes:
         raise NoTableError(f"{file} names no attribute, so it holds no table. Check --source.")
-    return file_at(file.path, written[""])
+    rows = [_cells(file, *line, len(attributes)) for line in lines]
+    table = pl.DataFrame(rows, dict.fromkeys(attributes, pl.String), orient="row")
+    return table_file(file.path, table.select(pl.all().replace("", None)).clone)
 
 
 def _lines(file: File, encoding: str | None) -> _Lines:
@@ -90,13 +90,17 @@ def _attributes(head: Sequence[str]) -> dict[str, bool]:
     return found
 
 
-def _cells(file: File, number: int, line: str) -> list[str]:
+def _cells(file: File, number: int, line: str, count: int) -> list[str]:
     if line.startswith("{"):
         raise InputError(
             f"{file}, line {number}, is in ARFF's sparse form, which is not read. Save it in full."
         )
     # The csv module takes only one kind of quotation mark, and no cell as long as a series.
     cells = [cell.strip() for cell in _CELL.findall(f"{line},")]
+    if len(cells) != count:
+        raise InputError(
+            f"{file}, line {number}, has {len(cells)} values for {count} attributes. Correct it."
+        )
     return ["" if cell == "?" else cell[1:-1] if cell.startswith(("'", '"')) else cell for cell in cells]
 
 
@@ -120,10 +124,7 @@ def _relational(file: File, attributes: dict[str, bool], lines: _Lines, override
         places["activity"] = places["activity"] or [len(names) - 1]  # ARFF's own custom.
     windows, rows = [], []
     for number, line in lines:
-        if len(cells := _cells(file, number, line)) != len(names):
-            raise InputError(
-                f"{file}, line {number}, has {len(cells)} values for {len(names)} attributes. Correct it."
-            )
+        cells = _cells(file, number, line, len(names))
         windows.append(_window(file, number, cells[series].split("\\n")))
         rows.append({role: cells[own[0]] for role, own in places.items() if own})
     signal = stacked(file, windows)

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from datasets_builders.reading.containers import Rows
+import polars as pl
+
 from datasets_builders.recordings.devices import (
     actigraph,
     axivity,
@@ -32,6 +33,6 @@ def recognise(head: Head) -> Device:
     return next(filter(None, (module.recognise(head) for module in _DEVICES)), _UNKNOWN)
 
 
-def tables_in_json(document: Any) -> dict[str, Rows]:
-    """Returns the tables of an app's JSON export by name, each with its header first."""
+def tables_in_json(document: Any) -> dict[str, pl.DataFrame]:
+    """Returns the tables of an app's JSON export by name."""
     return edge_impulse.tables(document) or sensor_logger.tables(document)

@@ -90,7 +90,7 @@ class Device:
         repeats_values: Whether a sensor's last value is written again until it has a new one.
         rate_hz: The rate that the title states, for a file without time.
         start_s: The moment of the first row of such a file, in seconds since 1970.
-        zone: That moment's, unless it is local time.
+        zone: That of the file's times, which are then counted in UTC. Without it they are local.
         counter: The clock of a file that has no other.
         day_first: The order within dates, where the title states it.
         sign: Tells the sign from the export's Metadata.csv, which may be empty, and the unit of acceleration.

@@ -6,9 +6,12 @@ The labels of an export are in its `info.labels` files.
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
+import numpy as np
+import polars as pl
+
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File
-from datasets_builders.reading.containers import Rows, read_json
+from datasets_builders.reading.containers import read_json
 from datasets_builders.reading.names import clean_name
 
 LABELS = "info.labels"
@@ -21,18 +24,15 @@ class Label(NamedTuple):
     parts: tuple[tuple[str, int, int], ...] = ()
 
 
-def tables(document: Any) -> dict[str, Rows]:
+def tables(document: Any) -> dict[str, pl.DataFrame]:
     payload = document.get("payload") if isinstance(document, dict) else None
     if not (isinstance(payload, dict) and {"interval_ms", "sensors", "values"} <= payload.keys()):
         return {}
-    return {"": _rows(payload)}
-
-
-def _rows(payload: dict[str, Any]) -> Rows:
-    yield ["time (ms)", *(f"{axis['name']} ({axis.get('units', '')})" for axis in payload["sensors"])]
-    interval_ms = float(payload["interval_ms"])
-    for number, values in enumerate(payload["values"]):
-        yield [number * interval_ms, *(values if isinstance(values, list) else [values])]
+    names = [f"{axis['name']} ({axis.get('units', '')})" for axis in payload["sensors"]]
+    table = pl.DataFrame(np.array(payload["values"], float).reshape(-1, len(names)), names, orient="row")
+    return {
+        "": table.with_columns((pl.int_range(pl.len()) * float(payload["interval_ms"])).alias("time (ms)"))
+    }
 
 
 def labels_in(file: File) -> dict[PurePosixPath, Label]:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from datasets_builders.reading.containers import Rows
+import polars as pl
+
 from datasets_builders.reading.names import squash
 from datasets_builders.recordings.devices.base import SI_UNITS, Device, Head, Sign
 from datasets_builders.recordings.vocabulary import sensor_in_name
@@ -28,21 +29,24 @@ def recognise(head: Head) -> Device | None:
     return Device(NAME, without_gravity if linear else None, units=SI_UNITS, sign=_sign)
 
 
-def tables(document: Any) -> dict[str, Rows]:
+def tables(document: Any) -> dict[str, pl.DataFrame]:
     """Sorts a list of readings by their `sensor`. A list without one is a single table."""
     if not (isinstance(document, list) and all(isinstance(reading, dict) for reading in document)):
         return {}
     by_sensor: dict[str, list[dict[str, Any]]] = {}
     for reading in document:
-        by_sensor.setdefault(str(reading.pop("sensor", "")), []).append(reading)
-    return {sensor: _rows(readings) for sensor, readings in by_sensor.items()}
+        by_sensor.setdefault(str(reading.pop("sensor", "")), []).append(dict(_flattened(reading)))
+    return {sensor: _table(readings) for sensor, readings in by_sensor.items()}
 
 
-def _rows(readings: list[dict[str, Any]]) -> Rows:
-    readings = [dict(_flattened(reading)) for reading in readings]
-    names = list(dict.fromkeys(name for reading in readings for name in reading))
-    yield names
-    yield from ([reading.get(name) for name in names] for reading in readings)
+def _table(readings: list[dict[str, Any]]) -> pl.DataFrame:
+    table = pl.DataFrame(readings, infer_schema_length=None, strict=False)
+    if len(arrays := table.select(pl.selectors.list()).columns) >= 3:
+        # Each row is a recording, with an array for each axis.
+        return table.with_columns(
+            pl.coalesce("^recording$", pl.int_range(pl.len())).alias("recording")
+        ).explode(arrays)
+    return table.drop(pl.selectors.nested())
 
 
 def _flattened(reading: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -11,7 +11,8 @@ from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading import parsing
 from datasets_builders.reading.archives import File
-from datasets_builders.reading.delimited import DELIMITERS, Body, first_lines, split_line, text_frames
+from datasets_builders.reading.decoded import frames_of
+from datasets_builders.reading.delimited import DELIMITERS, Body, first_lines, split_line
 from datasets_builders.reading.names import clean_name, squash
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.tables.headers import places_of, spelt
@@ -149,7 +150,7 @@ def _read(
     body: Body, places: dict[str, int], units: dict[str, str | None], options: ReadOptions
 ) -> Intervals:
     file = body.file
-    table = pl.concat(text_frames(body, places, options.encoding))
+    table = pl.concat(frames_of(body, places, options.encoding, Notes()))
     table = table.filter(pl.any_horizontal(pl.col(list(places)).is_not_null()))
     dated = parsing.are_datetimes(table["start"])
 
@@ -178,7 +179,7 @@ def _read(
         for role in ("label", "subject", "recording")
         if role in places
     }
-    has_zone = dated and table["start"].str.contains(r"(?:Z|UTC|:\d\d(?:[.,]\d+)? ?[-+]\d\d:?\d*)$").any()
+    has_zone = dated and parsing.zone_of(str(table["start"][0])) is not None
     return Intervals(file, np.column_stack([start, end]), unit, names, has_zone)
 
 

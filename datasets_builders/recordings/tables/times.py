@@ -57,6 +57,7 @@ def microseconds(table: Table, longest_run: np.ndarray, notes: Notes) -> tuple[n
         time_us, changes = clocks.without_clock_changes(table.time)
         notes.count("Hours put back where the clocks changed", changes)
         wall = _of_text(cell := table.first_times.get("time", ""), np.nanmax(time_us, initial=0))
+        wall = dataclasses.replace(wall, zone=wall.zone or device.zone)
         is_sure = options.time_format or device.day_first is not None or not parsing.has_doubtful_date(cell)
         return time_us, dataclasses.replace(wall, dated=wall.dated and bool(is_sure))
     if device.counter and table.time_unit == TICKS and not options.time_unit:

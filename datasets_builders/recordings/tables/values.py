@@ -49,15 +49,16 @@ def read_table(form: TableFormat, sensors: list[str], notes: Notes) -> Table:
     dated, first_times = False, dict[str, str]()
     parts: list[pl.DataFrame] = []
     for frame in _frames(form, roles, notes):
-        if frame[axes[0]].dtype != pl.String:
-            parts.append(frame)
-            continue
         if not parts:
             time = frame["time"] if "time" in columns else frame[axes[0]].clear()
-            dated = "time" in columns and (bool(options.time_format) or parsing.are_datetimes(time))
-            sample = pl.concat(frame[axis] for axis in axes)
+            dated = "time" in columns and (
+                (bool(options.time_format) and time.dtype == pl.String) or parsing.are_datetimes(time)
+            )
+            sample = frame.unpivot(axes)["value"]
             decimal = decimal or parsing.decimal_mark(sample, time.clear() if dated else time, str(form.file))
-            first_times = {role: frame[role][0] or "" for role in ("time", "other_time") if role in columns}
+            first_times = {
+                role: str(frame[role][0] or "") for role in ("time", "other_time") if role in columns
+            }
         converted = []
         for role in roles:
             if role in axes or (role == "time" and not dated):
@@ -94,7 +95,7 @@ def read_table(form: TableFormat, sensors: list[str], notes: Notes) -> Table:
 
 
 def _frames(form: TableFormat, roles: list[str], notes: Notes) -> Iterator[pl.DataFrame]:
-    """Yields the text of the rows that count and hold anything, with the line number of each."""
+    """Yields the rows that count and hold anything, with the line number of each."""
     columns = form.header.columns
     indices = {role: columns[role].index for role in (*roles, *form.only, "other_time") if role in columns}
     for frame in frames_of(form.body, indices, form.options.encoding, notes):

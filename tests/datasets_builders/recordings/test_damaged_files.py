@@ -140,6 +140,11 @@ def zeros_in_matlab(size=3 << 30):
     return clip_files.mat()[:128] + struct.pack("<II", 15, len(body)) + body
 
 
+def deflated(**arrays):
+    np.savez_compressed(content := io.BytesIO(), **arrays)
+    return content.getvalue()
+
+
 READ_EACH = """
 import pathlib, sys
 from datasets_builders.errors import InputError
@@ -165,6 +170,7 @@ def test_the_limits_hold_under_a_cap_on_memory(tmp_path):
         "f.jsonl": ("[" * 10**6, "damaged"),
         "g": ({"study.toml": "a = " + "[" * 10**5, "a.csv": plain_recording()}, "study.toml, line 1"),
         "h.gt3x": (device_files.gt3x(ACC), "128"),
+        "i.npz": (deflated(X=np.zeros((1500, 2**15, 3), np.int8)), "100 times its size"),
     }
     source = write(tmp_path, {name: content for name, (content, _) in files.items()})
 

@@ -1,9 +1,12 @@
 import datetime
+import json
 
 import numpy as np
+import polars as pl
 import pytest
 
 from datasets_builders.reading import archives, containers
+from datasets_builders.recordings.unlabelled import read_recording
 from tests.datasets_builders.samples import (
     G,
     motion,
@@ -35,6 +38,12 @@ TABLES = {
     "dated.parquet": (parquet(MOMENTS, HEADER), {}),
     "a.xlsx": (workbook({"Notes": [["Phone", "mine"]], "Data": [["A title"], [], HEADER, *ROWS]}), {}),
     "dated.xlsx": (workbook({"Sheet1": [HEADER, *MOMENTS]}), {}),
+    "margin.xlsx": (
+        workbook({"Sheet1": [[None, *row] for row in ROWS]}),
+        {"headers": ("time=2", "acc_x=3", "acc_y=4", "acc_z=5")},
+    ),
+    "clock.xlsx": (workbook({"Sheet1": [HEADER, *([row[0].time(), *row[1:]] for row in MOMENTS)]}), {}),
+    "text.parquet": (parquet([list(map(str, row)) for row in MOMENTS], HEADER), {}),
     "a.xls": (workbook({"Sheet1": [HEADER, *ROWS]}, ".xls"), {}),
     "text.xls": (table(ROWS, HEADER, "\t"), {}),
 }
@@ -159,4 +168,24 @@ def test_angles_get_no_advice_that_would_make_them_acceleration(refused, header)
 def test_wrong_places_and_endless_rows_are_refused(refused):
     assert "columns 2, 3, 9" in refused(plain_recording(), headers=("acc_x=2", "acc_y=3", "acc_z=9"))
     assert "two roles" in refused(plain_recording(), headers=("acc_x=2", "acc_y=2", "acc_z=3"))
-    assert "beyond column" in refused(workbook({"Sheet1": [[None] * 5000 + [1]]}), "a.xlsx")
+    far_apart = workbook({"Sheet1": [[1], *[[]] * 20_000, [None] * 16_000 + [1]]})
+    assert "ran out of memory" in refused(far_apart, "a.xlsx")
+
+
+def test_typed_columns_keep_their_zone_and_give_plain_names(read, tmp_path):
+    frame = pl.DataFrame(MOMENTS, HEADER, orient="row").with_columns(
+        pl.col("time").dt.replace_time_zone("Europe/Paris"), subject=7.0, label=pl.lit("walk", pl.Categorical)
+    )
+    frame.write_parquet(file := tmp_path / "a.parquet")
+    assert read(file.read_bytes(), file.name).bouts == [("7", "walk", 200)]
+    assert read_recording(file).stretches[0].began.isoformat() == "2024-01-01T00:00:00+01:00"
+
+
+def test_json_rows_that_hold_arrays_are_recordings(read):
+    rows = [
+        {"label": label, "time": TIME.tolist(), **dict(zip("xyz", ACC.T.tolist(), strict=True))}
+        for label in "aab"
+    ]
+    found = read("\n".join(map(json.dumps, rows)), "a.json")
+    assert [bout[1:] for bout in found.bouts] == [("a", 200), ("a", 200), ("b", 200)]
+    np.testing.assert_allclose(found.signal, np.tile(ACC, (3, 1)), atol=1e-5)
