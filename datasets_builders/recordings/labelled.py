@@ -16,7 +16,7 @@ from datasets_builders.recordings.calibration import drop_idle_sleep, to_si
 from datasets_builders.recordings.description.kinds import Description
 from datasets_builders.recordings.exported_files import Export
 from datasets_builders.recordings.labels.classes import UNLABELLED, Renaming, labelled_classes
-from datasets_builders.recordings.labels.cutting import IntervalCutter
+from datasets_builders.recordings.labels.cutting import cut_by_intervals
 from datasets_builders.recordings.labels.identities import UNNAMED, Identity, identify, report_one_person
 from datasets_builders.recordings.labels.lookup import LabelFiles
 from datasets_builders.recordings.raw import RawRecording, choose_sensors, read_export
@@ -80,7 +80,9 @@ def read_study(
     ]
     gravity = to_si(recordings, notes).gravity
     drop_idle_sleep(recordings, notes)
-    found = _chosen(_labelled(recordings, identities, labels, renaming, options, notes), renaming, notes)
+    found = _chosen(
+        list(_labelled(recordings, identities, labels, renaming, description, notes)), renaming, notes
+    )
     del recordings
     found = sorted(_with_one_spelling(found, notes), key=lambda item: natural_order(item.subject))
     if all(item.subject == UNNAMED for item in found):
@@ -171,30 +173,32 @@ def _labelled(
     identities: dict[Export, Identity],
     labels: LabelFiles,
     renaming: Renaming,
-    options: ReadOptions,
+    description: Description,
     notes: Notes,
-) -> list[_Labelled]:
-    no_activity = UNLABELLED if options.keep_unlabelled else UNNAMED
-    found, cutter = [], IntervalCutter(labels, renaming, options, notes)
-    for recording in recordings:
-        export, identity = recording.export, identities[recording.export]
-        names = {
-            role: renaming(name) if role == "activity" else name for role, name in identity.names.items()
-        }
-        segments = (
-            cutter.cut(recording, identity.intervals, names) if identity.intervals else recording.segments
+) -> Iterator[_Labelled]:
+    no_activity = UNLABELLED if description.options.keep_unlabelled else UNNAMED
+    rows = {
+        each: (
+            intervals,
+            labels.rows(intervals, each.export, identities[each.export].names | each.segments[0].names),
         )
-        for segment in segments:
+        for each in recordings
+        if (intervals := identities[each.export].intervals)
+    }
+    parts = cut_by_intervals(rows, renaming, description, notes)
+    for recording in recordings:
+        export = recording.export
+        names = {
+            role: renaming(name) if role == "activity" else name
+            for role, name in identities[export].names.items()
+        }
+        for segment in parts.get(recording, recording.segments):
             both = names | segment.names
             recorded = "/".join(filter(None, (names.get("recording"), segment.names.get("recording"))))
             subject, activity = both.get("subject", UNNAMED), both.get("activity") or no_activity
-            found.append(
-                _Labelled(
-                    segment, export, subject, activity, export.position or "", recorded, recording.first_us
-                )
+            yield _Labelled(
+                segment, export, subject, activity, export.position or "", recorded, recording.first_us
             )
-    cutter.report(any_labelled=bool(found))
-    return found
 
 
 def _chosen(found: list[_Labelled], renaming: Renaming, notes: Notes) -> list[_Labelled]:

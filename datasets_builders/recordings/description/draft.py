@@ -65,6 +65,7 @@ def draft(source: Path, flags: ReadOptions, found: Inspection, labels: str | Non
         *(line for each in found.warnings for line in comment(f"Warning: {each}")),
     ]
     top = {key: value for key, value in given(description.options).items() if key not in ("study", "labels")}
+    head += [entry(key, value) for key, value in description.clock.items()]
     if labels:
         head.append(entry("labels", labels))
     elif description.options.labels:

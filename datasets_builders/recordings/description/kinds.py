@@ -56,11 +56,13 @@ class Description:
         options: What holds for the whole study.
         kinds: At least one.
         own_files: The source's files that belong to the description: study.toml, and then its table of labels.
+        clock: What study.toml says of the labels' times.
     """
 
     options: ReadOptions
     kinds: tuple[Kind, ...]
     own_files: tuple[File, ...] = ()
+    clock: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def has_layout(self) -> bool:
@@ -92,7 +94,7 @@ def describe(source: Source, flags: ReadOptions, notes: Notes) -> Description:
     kinds = [_kind(study.top, section, flags) for section in study.kinds] or [_kind(study.top, None, flags)]
     if all(kind.holds_intervals for kind in kinds):
         raise InputError(f"{kinds[0].place} describes only labels. Add a [[files]] for the recordings.")
-    return Description(options, tuple(kinds), tuple(own_files))
+    return Description(options, tuple(kinds), tuple(own_files), study.top.clock)
 
 
 def _within(source: Source) -> File | None:

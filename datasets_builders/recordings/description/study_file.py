@@ -21,6 +21,8 @@ FILE_KEYS = (
 )
 # What a kind of file may say of all its samples.
 NAME_KEYS = ("position", "subject", "activity")
+# What the top of the file may say of the labels' times. These have no flag.
+_CLOCK_KEYS = {"labels_clock": str, "utc_offset_h": int | float}
 # These take pairs, which may be written as a table.
 PAIR_KEYS = ("headers", "sensor_codes", "rename_classes")
 
@@ -28,6 +30,8 @@ _FIELDS = {
     f.name: f for f in dataclasses.fields(ReadOptions) if f.name not in ("study", "simulated_subjects")
 }
 _MAX_BYTES = 2**20
+# tomllib takes memory by the square of the dots in a key.
+_MAX_DOTS = 4000
 _STRAIGHT_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0", '"""\'\' ')
 
 
@@ -38,6 +42,7 @@ class Section:
     settings: dict[str, Any]
     names: dict[str, str]
     places: dict[str, str]
+    clock: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +57,9 @@ class StudyFile:
         """Returns what it says as JSON, whatever its spacing, its comments and the order of its keys."""
         return [
             {key: sorted(value) if key in PAIR_KEYS else value for key, value in said.items()}
-            for said in (section.settings | section.names for section in (self.top, *self.kinds))
+            for said in (
+                section.settings | section.names | section.clock for section in (self.top, *self.kinds)
+            )
         ]
 
     def labels_on_disk(self) -> str | None:
@@ -85,6 +92,10 @@ def parse(file: File) -> StudyFile:
     if file.size > _MAX_BYTES:
         raise InputError(f"{file} is larger than 1 MiB, so it is no description of a study. Check --study.")
     text = read_text(file)
+    if text.count(".") > _MAX_DOTS:
+        raise InputError(
+            f"{file} has over {_MAX_DOTS:,} dots, so it is no description of a study. Check --study."
+        )
     document, lines = _document(file, text), _Lines(str(file), text)
     key = next((key for key in document if _key(key) == "files"), "files")
     kinds = document.pop(key, [])
@@ -135,12 +146,18 @@ def _section(table: Mapping[str, Any], number: int, lines: _Lines) -> Section:
         key = _key(written)
         place = section.places[key] = lines.place(number, written)
         try:
-            if key not in (*_FIELDS, *NAME_KEYS):
-                raise unknown("key", written, (*_FIELDS, *NAME_KEYS))
+            if key not in (*_FIELDS, *NAME_KEYS, *_CLOCK_KEYS):
+                raise unknown("key", written, (*_FIELDS, *NAME_KEYS, *_CLOCK_KEYS))
             if key in NAME_KEYS or (key == "positions" and number):
                 section.names["position" if key == "positions" else key] = _one_name(key, value)
             elif number and key not in FILE_KEYS:
                 raise InputError(f"{key} holds for the whole study. Move it above the first [[files]].")
+            elif key in _CLOCK_KEYS:
+                if not isinstance(value, _CLOCK_KEYS[key]):
+                    raise InputError(
+                        f'{key} cannot be {value!r}. Write labels_clock = "s", or utc_offset_h = 1.'
+                    )
+                section.clock[key] = value
             else:
                 section.settings[key] = _value(_FIELDS[key], value)
         except InputError as error:

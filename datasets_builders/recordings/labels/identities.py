@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
 from datasets_builders.reading.archives import File, Source
-from datasets_builders.reading.names import listing
+from datasets_builders.reading.names import listing, name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.exported_files import Export, at_positions
 from datasets_builders.recordings.labels.intervals import Intervals
@@ -66,6 +66,12 @@ def identify(
         )
         names = names | ({"activity": listed[0]} if listed else {}) | in_layout
         own = intervals[export]
+        if (
+            own
+            and "subject" in open_roles[export]
+            and name_key(export.parts[-1]) in map(name_key, own.names.get("subject", ()))
+        ):
+            names.setdefault("subject", export.parts[-1])
         ignored = (*(role for role in _ROLES if role in names), *(["activity"] if own else []))
         identities[export] = Identity(names, ignored, own, own.file if own else listed[1] if listed else None)
         for role in _ROLES:

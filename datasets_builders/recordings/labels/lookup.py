@@ -77,7 +77,7 @@ class LabelFiles:
             return described
         if export.path in self._of_uploads and (parts := self._of_uploads[export.path][1].parts):
             bounds, labels = np.array([part[1:] for part in parts], float), [part[0] for part in parts]
-            return Intervals(self._of_uploads[export.path][0], bounds, "sample", {"label": labels}, False)
+            return Intervals(self._of_uploads[export.path][0], bounds, "samples", {"activity": labels}, False)
         alike = [each for name in _stems(export) if name for each in self._by_name.get(name, ())]
         for folder in export.path.parents:
             nearby = self._in_folder.get(folder, [])

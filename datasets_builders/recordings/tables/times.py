@@ -19,6 +19,11 @@ from datasets_builders.signals.clocks import MICROSECONDS
 _DATES_US = 1e15, 4.1e15
 
 
+def is_a_date(time_us: float) -> bool:
+    """Tells whether a clock that reads so counts from 1970."""
+    return bool(_DATES_US[0] < time_us < _DATES_US[1])
+
+
 @dataclasses.dataclass(frozen=True)
 class WallClock:
     """A table's clock reads zero at `zero_us` after 1970. Without a `zone`, that is local time.
@@ -33,7 +38,7 @@ class WallClock:
     @classmethod
     def if_a_date(cls, zero_us: float) -> "WallClock | None":
         """Takes a count from 1970 in UTC."""
-        return cls(zero_us, datetime.UTC) if _DATES_US[0] < zero_us < _DATES_US[1] else None
+        return cls(zero_us, datetime.UTC) if is_a_date(zero_us) else None
 
     def at(self, time_us: float) -> datetime.datetime | datetime.time | None:
         """Returns the moment of a reading of the table's clock, unless that is absurd."""
@@ -106,7 +111,7 @@ def _of_numbers(time_us: float, unit: str) -> WallClock | None:
     if unit == "days":  # As a spreadsheet or MATLAB counts local time.
         zeros_us = [-days * MICROSECONDS["days"] for days in clocks.DAYS_TO_1970]
         return next((WallClock(zero) for zero in zeros_us if 0 < time_us + zero < _DATES_US[1]), None)
-    return WallClock(zone=datetime.UTC) if _DATES_US[0] < time_us < _DATES_US[1] else None
+    return WallClock(zone=datetime.UTC) if is_a_date(time_us) else None
 
 
 def _of_other_column(table: Table, first_us: float) -> WallClock | None:
@@ -115,7 +120,7 @@ def _of_other_column(table: Table, first_us: float) -> WallClock | None:
         return None
     if (number := parsing.as_number(cell)) is not None:
         readings = (number * MICROSECONDS[unit] for unit in ("s", "ms", "us", "ns"))
-        dates = [each for each in readings if _DATES_US[0] < each < _DATES_US[1]]
+        dates = [each for each in readings if is_a_date(each)]
         return WallClock(dates[0] - first_us, datetime.UTC) if dates else None
     with contextlib.suppress(InputError):
         if parsing.are_datetimes(cells := pl.Series([cell])) and not parsing.has_doubtful_date(cell):

@@ -170,6 +170,7 @@ def test_the_limits_hold_under_a_cap_on_memory(tmp_path):
         "f.jsonl": ("[" * 10**6, "damaged"),
         "g": ({"study.toml": "a = " + "[" * 10**5, "a.csv": plain_recording()}, "study.toml, line 1"),
         "h.gt3x": (device_files.gt3x(ACC), "128"),
+        "i": ({"study.toml": "a" + ".a" * 30_000 + " = 1", "a.csv": plain_recording()}, "over 4,000 dots"),
         "i.npz": (deflated(X=np.zeros((1500, 2**15, 3), np.int8)), "100 times its size"),
     }
     source = write(tmp_path, {name: content for name, (content, _) in files.items()})
