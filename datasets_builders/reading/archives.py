@@ -135,7 +135,7 @@ def zip_in(file: File) -> zipfile.ZipFile:
 
 
 def files_on_disk(path: Path) -> dict[PurePosixPath, Path]:
-    """Returns the file `path` or the files below it by relative name, without hidden files."""
+    """Returns the file `path` or the files below it by relative name, without hidden files and workdirs."""
     with _reading(path):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check --source.")
@@ -263,7 +263,7 @@ def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
     if folder.resolve() in above:
         raise InputError(f"{folder} is a link to a folder that contains it. Remove the link.")
     for child in sorted(folder.iterdir()):
-        if not _is_clutter(child.name):
+        if not (_is_clutter(child.name) or _is_workdir(child)):
             yield from _walk(child, (*above, folder.resolve())) if child.is_dir() else [child]
 
 
@@ -274,6 +274,11 @@ def file_at(name: PurePosixPath, file: Path) -> File:
 
 def _is_clutter(name: str) -> bool:
     return name.startswith((".", "~$")) or name.lower() in ("__macosx", "thumbs.db", "desktop.ini")
+
+
+def _is_workdir(path: Path) -> bool:
+    """Tells the folder of a run, which may have been put among the recordings."""
+    return (config := path / "config.json").is_file() and b'"format_version"' in config.read_bytes()
 
 
 def _check_count(source: Path, files: int) -> None:

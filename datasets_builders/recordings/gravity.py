@@ -1,8 +1,8 @@
 """The unit of a device's acceleration, and whether gravity is in it, from all that the device recorded."""
 
 import collections
-import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
@@ -17,39 +17,21 @@ _UNITS = {unit: TO_SI[unit] for unit in ("m/s2", "g", "mg")}
 # The steady part, in g, above which no limb keeps swinging.
 _VIGOROUS = 3.0
 
+# Movement without gravity that stays under this is brisk in g, and next to none in m/s².
+_BRISK_IN_G = 3.0
+# Counts around an offset keep every axis above this. In mg, only a device that stays on its corner does.
+_OFFSET_COUNTS = 300
+# Stands for a unit where the steady part is near zero.
+_NONE = "none"
 
-@dataclasses.dataclass(frozen=True)
-class Scale:
+
+class Scale(NamedTuple):
     """A recording's `unit` of acceleration, its size in m/s², whether it has gravity, and whether it was stated."""
 
     unit: str
     to_si: float
     gravity: bool
-    is_stated: bool = False
-
-
-@dataclasses.dataclass(frozen=True)
-class _Evidence:
-    """What the values of a device's recordings say, by the time that speaks for each reading.
-
-    Attributes:
-        sure: The unit in which some recording plainly shows gravity.
-        mostly_sure: Whether most of the time does.
-        likely: The unit in which most of the time could show it.
-        absent: Whether more of the time is near zero than that.
-        example: The longest recording, for messages.
-        level: That recording's.
-    """
-
-    sure: str | None
-    mostly_sure: bool
-    likely: str | None
-    absent: bool
-    example: RawRecording
-    level: Level
-
-    def steady(self, to_si: float) -> str:
-        return f"The steady part of acceleration in {self.example} is {self.level.steady * to_si:.3g} m/s²"
+    is_stated: bool
 
 
 def judge(recordings: Sequence[RawRecording], options: ReadOptions, notes: Notes) -> list[Scale]:
@@ -59,48 +41,35 @@ def judge(recordings: Sequence[RawRecording], options: ReadOptions, notes: Notes
     """
     if offset := options.sensor_offset or 0.0:
         notes.say(f"{offset:g} was subtracted from acceleration, from --sensor_offset.")
-    levels = [_level(recording, offset) for recording in recordings]
+    levels = {}
+    for recording in recordings:
+        readings = [segment.by_sensor["acc"] for segment in recording.segments]
+        levels[recording] = physics.level(((series.values, series.rate_hz) for series in readings), offset)
     units, basis = _possible_units(recordings[0], options)
-    evidence = _weigh(recordings, levels, units)
-    if options.gravity:
-        usual = _by_flag(evidence, units, options.gravity, notes)
-    elif recordings[0].gravity is None:
-        usual = _by_values(evidence, units, notes)
-    else:
-        usual = _by_header(evidence, units, recordings[0].gravity, notes)
+    usual = _unit_with_gravity(levels, units, options.gravity, notes)
+    if len(units) > 1:
+        _refuse_a_doubtful_unit(levels, usual)
+    basis = (
+        basis
+        or f"{'from the size of gravity' if usual else 'as nothing says otherwise'}; --acc_unit overrides this"
+    )
 
-    if usual is None:
-        unit, to_si = next(iter(units.items()))
-        scales = [Scale(unit, to_si, gravity=options.gravity == "included")] * len(recordings)
-        basis = basis or "as nothing says otherwise; --acc_unit overrides this"
-    else:
-        scales = [
-            _scale(*pair, units, usual, options, notes) for pair in zip(recordings, levels, strict=True)
-        ]
-        basis = basis or "from the size of gravity; --acc_unit overrides this"
-    for recording, scale in zip(recordings, scales, strict=True):
-        notes.say(f"Acceleration was read as {scale.unit}, {basis}.")
+    scales = []
+    for recording, level in levels.items():
+        unit, gravity = next(iter(units)), options.gravity == "included"
+        if usual:
+            unit, gravity = _own_unit(recording, level, units, usual, gravity, notes)
+        scales.append(Scale(unit, units[unit], gravity, len(units) == 1))
+        notes.say(f"Acceleration was read as {unit}, {basis}.")
         file = recording.export.formats[0].file
         if len(units) > 1:
-            doubt = (
-                "Judged from the size of gravity."
-                if usual
-                else "Nothing says, and without gravity the values cannot."
-            )
-            notes.choose(file, "acc_unit", scale.unit, doubt)
-        if not options.gravity and recording.gravity is None:
             notes.choose(
-                file,
-                "gravity",
-                "included" if scale.gravity else "removed",
-                "Judged from the steady part of the values.",
+                file, "acc_unit", unit, "Judged from the size of gravity." if usual else "Nothing says."
             )
-    return [dataclasses.replace(scale, is_stated=len(units) == 1) for scale in scales]
-
-
-def _level(recording: RawRecording, offset: float) -> Level:
-    readings = [segment.by_sensor["acc"] for segment in recording.segments]
-    return physics.level(((series.values, series.rate_hz) for series in readings), offset)
+        if not options.gravity and recording.gravity is None:
+            judged = "included" if gravity else "removed"
+            notes.choose(file, "gravity", judged, "Judged from the steady part of the values.")
+    return scales
 
 
 def _possible_units(recording: RawRecording, options: ReadOptions) -> tuple[Mapping[str, float], str | None]:
@@ -132,82 +101,72 @@ def _is_vigorous(level: Level, to_si: float, *, stated: bool = False) -> bool:
     return 1.4 <= in_g(level.steady, to_si) < most and level.moving > 0.1 * level.steady
 
 
-def _weigh(
-    recordings: Sequence[RawRecording], levels: Sequence[Level], units: Mapping[str, float]
-) -> _Evidence:
+def _shown_unit(level: Level, units: Mapping[str, float]) -> str | None:
+    """Returns the unit in which a recording could hold gravity, `_NONE` if it has none, and otherwise None."""
+    first, to_si = next(iter(units.items()))
+    if fitting := [unit for unit in units if fits(level, units[unit])]:
+        return fitting[0]
+    if _is_vigorous(level, to_si, stated=len(units) == 1):
+        return first
+    return _NONE if in_g(level.steady, to_si) < NO_GRAVITY else None
+
+
+def _unit_with_gravity(
+    levels: Mapping[RawRecording, Level], units: Mapping[str, float], flag: str | None, notes: Notes
+) -> str | None:
+    """Returns the unit in which a device shows gravity, by the time that speaks for each, or None if it has none."""
     sure: collections.Counter[str] = collections.Counter()
     likely: collections.Counter[str] = collections.Counter()
-    first, to_si = next(iter(units.items()))
-    near_zero = 0
-    for level in levels:
+    for level in levels.values():
         sure.update({unit: level.seconds for unit in units if surely_fits(level, units[unit])})
-        if unit := next((unit for unit in units if fits(level, units[unit])), None):
-            likely[unit] += level.seconds
-        elif _is_vigorous(level, to_si, stated=len(units) == 1):
-            likely[first] += level.seconds
-        elif in_g(level.steady, to_si) < NO_GRAVITY:
-            near_zero += level.seconds
-    example, longest = max(zip(recordings, levels, strict=True), key=lambda pair: pair[1].seconds)
-    return _Evidence(
-        sure=max(sure, key=sure.__getitem__, default=None),
-        mostly_sure=2 * sure.total() > sum(level.seconds for level in levels),
-        likely=max(likely, key=likely.__getitem__, default=None),
-        absent=near_zero > max(likely.values(), default=0),
-        example=example,
-        level=longest,
-    )
+        likely.update({unit: level.seconds} if (unit := _shown_unit(level, units)) else {})
+    shown = max(sure or likely, key=(sure or likely).__getitem__, default=None)
+    is_plain = 2 * sure.total() > sum(level.seconds for level in levels.values())
+    (first, to_si), *others = units.items()
+    example, level = max(levels.items(), key=lambda pair: pair[1].seconds)
+    steady = f"The steady part of acceleration in {example} is {level.steady * to_si:.3g} m/s²"
 
-
-# Each of these three returns the unit in which the device shows gravity, or None if it does not.
-def _by_flag(evidence: _Evidence, units: Mapping[str, float], gravity: str, notes: Notes) -> str | None:
-    notes.say(f"Gravity was taken as {gravity}, from --gravity.")
-    unit, to_si = evidence.sure or evidence.likely, next(iter(units.values()))
-    if gravity == "removed" and evidence.mostly_sure:
-        notes.warn(
-            f"Acceleration in {evidence.example} has the size of gravity in {unit}, against --gravity=removed."
-        )
-    if gravity == "included" and not unit:
-        notes.warn(f"{evidence.steady(to_si)}, against --gravity=included. {_advice(evidence.level, to_si)}")
-    return unit if gravity == "included" else None
-
-
-def _by_header(evidence: _Evidence, units: Mapping[str, float], included: bool, notes: Notes) -> str | None:
-    first, to_si = next(iter(units.items()))
-    if not included and evidence.mostly_sure and evidence.sure == first:
-        notes.say("Acceleration includes gravity, whatever its name says: its steady part is near 9.8 m/s².")
-        return first
-    if not included:
+    if flag:
+        notes.say(f"Gravity was taken as {flag}, from --gravity.")
+        if flag == "removed" and is_plain:
+            notes.warn(
+                f"Acceleration in {example} has the size of gravity in {shown}, against --gravity=removed."
+            )
+        if flag == "included" and shown not in units:
+            notes.warn(f"{steady}, against --gravity=included. {_advice(level, to_si)}")
+        return shown if flag == "included" and shown in units else None
+    if example.gravity is False and not (is_plain and shown == first):
         notes.say("Acceleration has no gravity in it, as its header or its app says.")
         return None
-    in_another_unit = any(fits(evidence.level, size) for size in _UNITS.values() if size != to_si)
-    too_large = in_g(evidence.level.steady, to_si) >= _VIGOROUS
-    if not (evidence.sure or evidence.likely) and (in_another_unit or too_large):
-        raise InputError(
-            f"{evidence.steady(to_si)}: neither gravity nor zero.\n{_advice(evidence.level, to_si)}"
-        )
-    notes.say("Acceleration includes gravity, as its header or its device says.")
-    return evidence.sure or evidence.likely or first
-
-
-def _by_values(evidence: _Evidence, units: Mapping[str, float], notes: Notes) -> str | None:
-    level, to_si, unit_is_open = evidence.level, next(iter(units.values())), len(units) > 1
-    if evidence.sure or (evidence.likely and not evidence.absent):
-        notes.say("Acceleration includes gravity: its steady part is near 9.8 m/s².")
-        if unit_is_open and not evidence.sure and evidence.likely == "g" and abs(level.steady - 1) > 0.2:
-            notes.warn(
-                f"Acceleration in {evidence.example} never rests, and was taken for g with gravity. "
-                "If it is m/s² without gravity, pass --gravity=removed."
-            )
-        return evidence.sure or evidence.likely
-    # A steady 1 is gravity in g under a header that says otherwise.
-    if not evidence.absent or (not unit_is_open and fits(level, to_si * STANDARD_GRAVITY)):
-        raise InputError(f"{evidence.steady(to_si)}: neither gravity nor zero.\n{_advice(level, to_si)}")
-    notes.say("Acceleration has no gravity in it: its steady part is near zero.")
-    if unit_is_open and _is_vigorous(level, TO_SI["g"]):
+    if shown not in units:
+        in_another_unit = not others and any(fits(level, size) for size in _UNITS.values())
+        if in_another_unit or in_g(level.steady, to_si) >= _VIGOROUS or not (shown or example.gravity):
+            raise InputError(f"{steady}: neither gravity nor zero.\n{_advice(level, to_si)}")
+        shown = first if example.gravity else None
+    elif others and not sure and shown == "g" and abs(level.steady - 1) > 0.2:
         notes.warn(
-            f"{evidence.steady(to_si)}, and was taken to have no gravity. If it is in g, pass --acc_unit=g."
+            f"Acceleration in {example} never rests, and was taken for g with gravity. "
+            "If it is m/s² without gravity, pass --gravity=removed."
         )
-    return None
+    has, size = "includes gravity" if shown else "has no gravity in it", level.steady * units[shown or first]
+    notes.say(f"Acceleration {has}: its steady part is {size:.1f} m/s².")
+    return shown
+
+
+def _refuse_a_doubtful_unit(levels: Mapping[RawRecording, Level], usual: str | None) -> None:
+    """Refuses values that fit two readings, where nothing states their unit."""
+    example, own = next(iter(levels)), levels.values()
+    if usual == "mg" and all(level.lowest > _OFFSET_COUNTS for level in own):
+        raise InputError(
+            f"No axis of acceleration in {example} comes near zero, so the values may be raw counts.\n"
+            "If so, pass --sensor_offset and --counts_per_g; if they are in mg, pass --acc_unit=mg."
+        )
+    is_slight = all(level.peak < _BRISK_IN_G for level in own)
+    if not usual and (is_slight or all(_is_vigorous(level, TO_SI["g"]) for level in own)):
+        raise InputError(
+            f"Acceleration in {example} shows no gravity at rest, so its values could be in m/s² or in g.\n"
+            "Pass --acc_unit=m/s2 or --acc_unit=g."
+        )
 
 
 def _advice(level: Level, to_si: float) -> str:
@@ -226,37 +185,33 @@ def _advice(level: Level, to_si: float) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def _scale(
+def _own_unit(
     recording: RawRecording,
     level: Level,
     units: Mapping[str, float],
     usual: str,
-    options: ReadOptions,
+    is_flagged: bool,
     notes: Notes,
-) -> Scale:
-    """Gives a recording its device's unit, unless it has plainly been saved in another."""
-    size = in_g(level.steady, units[usual])
-    is_vigorous = _is_vigorous(level, units[usual], stated=len(units) == 1)
-    if is_vigorous or fits(level, units[usual]) or surely_fits(level, units[usual]):
-        return Scale(usual, units[usual], gravity=True)
+) -> tuple[str, bool]:
+    """Returns its device's unit, unless a recording was plainly saved in another, and whether it has gravity."""
+    to_si = units[usual]
+    if _is_vigorous(level, to_si, stated=len(units) == 1) or fits(level, to_si) or surely_fits(level, to_si):
+        return usual, True
     if own := next((unit for unit in units if fits(level, units[unit])), None):
         if not surely_fits(level, units[own]):
             notes.warn(
                 f"{recording} was read as {own} with gravity, unlike the files like it. Check that it has gravity."
             )
-        return Scale(own, units[own], gravity=True)
-    stated = options.gravity or recording.gravity or not level.typical
-    if size >= _VIGOROUS and not options.gravity:
+        return own, True
+    size = in_g(level.steady, to_si)
+    if size >= _VIGOROUS and not is_flagged:
         raise InputError(
             f"The steady part of acceleration in {recording} is {size:.3g} g, and in the files like it 1 g.\n"
             "If it is only vigorous, pass --gravity=included. If it has another unit, give it a [[files]] "
             "with its own acc_unit or counts_per_g in study.toml."
         )
     # Unless the unit is stated, a small steady part among large samples may be m/s² without gravity.
-    in_doubt = len(units) > 1 and usual != "m/s2" and not stated
-    gravity = bool(stated) or (size >= NO_GRAVITY and not (in_doubt and level.steady < 0.2 * level.typical))
-    if gravity and in_doubt:
-        notes.warn(
-            f"{recording} was read as {usual} like the files beside it, though gravity in it is {size:.2g} g."
-        )
-    return Scale(usual, units[usual], gravity)
+    in_doubt = len(units) > 1 and usual != "m/s2" and level.steady < 0.2 * level.typical
+    return usual, bool(
+        is_flagged or recording.gravity or not level.typical or (size >= NO_GRAVITY and not in_doubt)
+    )

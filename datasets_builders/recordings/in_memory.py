@@ -23,7 +23,7 @@ from datasets_builders.recordings.labelled import read_study
 from datasets_builders.recordings.labels.classes import cut_study
 from datasets_builders.recordings.paths.layout import Layout
 from datasets_builders.recordings.tables.headers import spelt
-from datasets_builders.recordings.vocabulary import sensor_in_name
+from datasets_builders.recordings.vocabulary import sensors_of
 from datasets_builders.schema import Windows
 from datasets_builders.signals.bouts import with_options
 from datasets_builders.storage.columns import open_windows, write_windows
@@ -98,7 +98,7 @@ def _frame(table: Any, names: Mapping[str, Any]) -> pl.DataFrame:
     columns = {
         name: own for name, own in columns.items() if not any(spelt(role, name) for role in names)
     } | dict(names)
-    frame = as_table(columns, {name: sensor for name in columns if (sensor := sensor_in_name(name)[0])})
+    frame = as_table(columns, sensors_of(columns))
     if not frame.height:
         raise InputError("there are no rows. Leave that recording out.")
     return frame

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Iterable
 
 from datasets_builders.reading.names import squash
 
@@ -26,7 +27,7 @@ _ACTIVITIES = (
     "|cycl|bik|fall|squat|climb|driving|typing|eating|drink|danc|swim|rowing|push|pull|lunge|wave|turning"
 )
 MANNERS = ("up", "down", "to", "fast", "slow", "brisk", "forward", "backward", "ascending", "descending")
-_PERSON = r"(?:p|s|u|id|pp|sub|subj|subject|user|participant|person|patient|proband|volunteer)(?:\d+)"
+_PERSON = r"(?:p|s|u|id|pp|sub|subj|subject|user|participant|person|patient|proband|volunteer) ?\d+"
 _OCCASIONS = "day|session|ses|trial|take|run|rec|recording|visit|week|test|testing|train|training|set|exp"
 _OCCASION = rf"(?:{_OCCASIONS})\d*|20\d{{6,}}.*"
 _PLACES = (
@@ -54,13 +55,22 @@ def sensor_named(word: str) -> str | None:
 
 @functools.lru_cache(maxsize=4096)
 def sensor_in_name(stem: str) -> tuple[str | None, str]:
-    """Returns the sensor that a file's name mentions, and the rest of the name."""
+    """Returns the sensor that a file's name mentions, and the rest of the name. `without_gravity` mentions none."""
     words = words_in(stem)
     for length in (3, 2, 1):
         for first in range(len(words) - length + 1):
-            if sensor := sensor_named("".join(words[first : first + length])):
+            is_remark = first and words[first - 1] in ("with", "without", "no")
+            if not is_remark and (sensor := sensor_named("".join(words[first : first + length]))):
                 return sensor, " ".join(words[:first] + words[first + length :])
     return None, stem
+
+
+def sensors_of(names: Iterable[str]) -> dict[str, str]:
+    """Returns the sensor of each name that mentions one. Names that share a sensor stand for themselves."""
+    sensors = {name: sensor for name in names if (sensor := sensor_in_name(name)[0])}
+    return {
+        name: name if list(sensors.values()).count(sensor) > 1 else sensor for name, sensor in sensors.items()
+    }
 
 
 def names_another_sensor(name: str) -> bool:
@@ -89,8 +99,8 @@ def is_gait(name: str) -> bool:
 
 
 def is_person(name: str) -> bool:
-    """Tells whether a name is like `p1` or `Subject 07`."""
-    return bool(re.fullmatch(_PERSON, squash(name)))
+    """Tells whether a name is like `p1` or `Subject 07`. `p1_2` is not, since it may be a session."""
+    return bool(re.fullmatch(_PERSON, " ".join(words_in(name))))
 
 
 def is_occasion(name: str) -> bool:

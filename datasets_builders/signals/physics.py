@@ -35,6 +35,8 @@ class Level:
         moving: The median distance of the samples from their second's mean.
         at_rest: The median size in the seconds without motion, or zero if there are none.
         seconds: How long it was recorded.
+        peak: The size that one sample in a hundred reaches.
+        lowest: The lowest mean of any axis over a second.
     """
 
     steady: float
@@ -42,11 +44,13 @@ class Level:
     moving: float
     at_rest: float
     seconds: int
+    peak: float
+    lowest: float
 
 
 def level(signals: Iterable[tuple[np.ndarray, float | None]], offset: float = 0.0) -> Level:
     """Measures signals [samples, 3], each with its rate if that is known. Seconds of zeros do not count."""
-    means, sizes, motions, duration = [], [], [], 0
+    means, sizes, motions, duration, lowest = [], [], [], 0, np.inf
     for values, rate_hz in signals:
         length = min(len(values), round(rate_hz or len(values)))
         seconds = values[: len(values) // length * length].reshape(-1, length, 3)
@@ -54,12 +58,14 @@ def level(signals: Iterable[tuple[np.ndarray, float | None]], offset: float = 0.
         seconds = seconds[:: 1 + len(seconds) // _MOST_SECONDS]
         seconds = seconds[seconds.any(axis=(1, 2))].astype(np.float64) - offset
         mean = seconds.mean(axis=1, keepdims=True)
+        lowest = mean.min(initial=lowest)
         means.append(np.linalg.norm(mean[:, 0], axis=-1))
         sizes.append(np.linalg.norm(seconds, axis=-1).ravel())
         motions.append(np.linalg.norm(seconds - mean, axis=-1).mean(axis=1) if length > 1 else means[-1])
     steady, motion = np.concatenate(means), np.concatenate(motions)
     resting = steady[motion < 0.03 * steady]
-    return Level(_median(steady), _median(np.concatenate(sizes)), _median(motion), _median(resting), duration)
+    typical, peak = np.percentile(np.concatenate(sizes), [50, 99]) if len(steady) else (0, 0)
+    return Level(_median(steady), typical, _median(motion), _median(resting), duration, peak, lowest)
 
 
 def in_g(size: float, to_si: float) -> float:

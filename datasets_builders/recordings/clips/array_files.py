@@ -17,7 +17,8 @@ from datasets_builders.reading.isolated import decoding
 from datasets_builders.reading.names import listing
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.clips.base import NAMES, Clips, stacked
-from datasets_builders.recordings.vocabulary import sensor_in_name, words_in
+from datasets_builders.recordings.tables.headers import spelt
+from datasets_builders.recordings.vocabulary import sensor_in_name, sensors_of, words_in
 from datasets_builders.signals.channels import channel_names
 
 _WORDS = {
@@ -56,7 +57,9 @@ def read(file: File, beside: Sequence[File], overrides: Mapping[str, str], notes
         for name, array in arrays.items()
         if array.ndim == 3 and array.size and array.dtype.kind in "iuf" and chosen in (None, "", name)
     }
-    if not signals:
+    if not signals or (
+        not chosen and any(sensor_in_name(name)[0] and own.ndim == 2 for name, own in arrays.items())
+    ):
         return _as_one_table(file, arrays, chosen, notes)
     candidates = [
         _Candidate(name, functools.partial(arrays.__getitem__, name))
@@ -110,6 +113,9 @@ def _clips(
     }
     values = {role: _column(each, overrides.get(role, ""), shape) for role, each in found.items()}
     rate = values.pop("rate", np.zeros(0))
+    if "activity" in values:
+        classes = [each for each in candidates if each.name.lower() == "classes"]
+        values["activity"] = _class_names(values["activity"], classes)
     counts = {len(own) for own in values.values()}
     if (
         len(counts) > 1
@@ -137,11 +143,24 @@ def _clips(
         signal,
         channel_names(sensors) if 3 * len(sensors) == signal.shape[2] else (),
         {role: as_series(role, own).cast(pl.String) for role, own in values.items()},
-        float(rate[0])
-        if rate.size == 1 and rate.dtype.kind in "iuf" and MIN_RATE_HZ <= rate[0] <= 2000
-        else None,
+        _rate_hz(rate),
         tuple(each.file for each in found.values() if each.file),
     )
+
+
+def _rate_hz(array: np.ndarray) -> float | None:
+    is_number = array.size == 1 and array.dtype.kind in "iuf"
+    return float(array.item()) if is_number and MIN_RATE_HZ <= array.item() <= 2000 else None
+
+
+def _class_names(labels: np.ndarray, classes: Sequence[_Candidate]) -> np.ndarray:
+    """Names labels that count from 0 by an array of `classes`, if there is one. Among those, -1 is no label."""
+    if labels.dtype.kind not in "iuf" or not (labels == 0).any():
+        return labels
+    names = np.ravel(classes[0].load()) if classes else np.zeros(0)
+    if names.dtype.kind in "US" and np.isin(labels, np.arange(-1, len(names))).all():
+        return np.append(names, "nan")[labels.astype(int)]
+    return np.where(labels == -1, np.nan, labels)
 
 
 def _by_time(array: np.ndarray) -> np.ndarray:
@@ -247,6 +266,11 @@ def _as_one_table(file: File, arrays: Mapping[str, np.ndarray], chosen: str | No
         notes.say(f"Arrays passed over for their shape: {listing(others)}.")
     if sum(array.shape[1] for array in columns.values() if array.ndim == 2) > 2**16:
         raise InputError(f"{file} has too many columns for a table. Save it as [windows, samples, axes].")
+    rate_hz = _rate_hz(
+        next((own for name, own in columns.items() if not own.ndim and _has_word(name, "rate")), np.zeros(0))
+    )
+    if rate_hz and not any(spelt("time", name) for name in columns):
+        columns["time (s)"] = np.arange(rows) / rate_hz
     with decoding(file):
-        table = as_table(columns, {name: sensor for name in columns if (sensor := sensor_in_name(name)[0])})
+        table = as_table(columns, sensors_of(columns))
         return table_file(file.path, table.clone)

@@ -51,7 +51,8 @@ def _lines(file: File, encoding: str | None) -> _Lines:
 
 
 def _ts(file: File, head: Sequence[str], lines: _Lines) -> Clips:
-    true = {words[0] for line in head if (words := line.lower().split())[1:2] == ["true"]}
+    true = {words[0]: words[2:] for line in head if (words := line.lower().split())[1:2] == ["true"]}
+    classes = true.get("@classlabel")
     if "@timestamps" in true:
         raise InputError(
             f"{file} has a time beside each value, which is not read. Save it with @timeStamps false."
@@ -59,8 +60,13 @@ def _ts(file: File, head: Sequence[str], lines: _Lines) -> Clips:
     windows, labels = [], []
     for number, line in lines:
         channels = line.split(":")
-        if true & {"@classlabel", "@targetlabel"}:
+        if true.keys() & {"@classlabel", "@targetlabel"}:
             labels.append(channels.pop().strip())
+            if classes and labels[-1].lower() not in classes:
+                raise InputError(
+                    f"{file}, line {number}, has the label {labels[-1][:40]!r}, which @classLabel does not list. "
+                    "If the file was cut short, get a new copy."
+                )
         windows.append(_window(file, number, channels))
     names = {"activity": pl.Series(labels, dtype=pl.String)} if "@classlabel" in true else {}
     return Clips(stacked(file, windows), names=names)

@@ -10,17 +10,22 @@ from datasets_builders.recordings.devices.base import SI_UNITS, Device, Head, Si
 from datasets_builders.recordings.vocabulary import sensor_in_name
 
 NAME = "Sensor Logger"
-_ACCELERATION = r"^(?:acc[a-z]*[ _]?)?([xyz])\b"
+_ACCELERATION = r"^(?:(\w+_)?acc[a-z]*[ _]?)?([xyz])\b"
 
 
 def recognise(head: Head) -> Device | None:
     if "secondselapsed" not in head.names:
         return None
-    stem, without_gravity = squash(head.stem), head.renamed({_ACCELERATION: r"body_acc_\1"})
+    stem, without_gravity = (
+        squash(head.stem),
+        head.renamed({_ACCELERATION: r"\1body_acc_\2", r"(?<=[a-z])(?=[XYZ]$)": "_"}),
+    )
     if "headphone" in stem:  # Its acceleration and its gravity may differ in their units.
         return Device(NAME, columns=())
     # These two are in g on Apple's devices unless they were standardised, so their values must tell.
-    if {"accelerationx", "gravityx", "rotationratex"} <= set(head.names):  # WristMotion.csv
+    if all(
+        name in "".join(head.names) for name in ("accelerationx", "gravityx", "rotationratex")
+    ):  # WristMotion.csv
         return Device(NAME, without_gravity, units={"gyro": "rad/s"}, sign=_sign_by_unit)
     if "uncalibrated" in stem:
         return Device(NAME, units={"gyro": "rad/s"}, sign=_sign_by_unit)

@@ -38,6 +38,7 @@ class LabelFiles:
         self._described: dict[_Names, list[Intervals]] = collections.defaultdict(list)
         self._of_uploads: dict[PurePosixPath, tuple[File, edge_impulse.Label]] = {}
         tables = []
+        names_activities = any(kind.layout and "activity" in kind.layout.roles for kind in description.kinds)
         for item in () if self._given else findings.others:
             kinds = [
                 (kind, match)
@@ -47,7 +48,7 @@ class LabelFiles:
             for kind, match in kinds:
                 names = match.names if match else {}
                 self._described[_key(names)].append(read_described_intervals(item.file, kind.options, names))
-            if item.file.path.name == edge_impulse.LABELS and not description.has_layout:
+            if item.file.path.name == edge_impulse.LABELS and not names_activities:
                 self._of_uploads |= {
                     path: (item.file, own) for path, own in edge_impulse.labels_in(item.file).items()
                 }

@@ -71,6 +71,9 @@ class Layout:
             raise InputError(f"--layout={self.pattern} has a {token} without its partner.")
         if token.startswith("*"):
             is_last = "*" not in "".join(tokens[at + 1 :]).partition("/")[0]
+            if token != "**/" and not is_last and tokens[at + 1][0] not in "{}" and tokens[at + 2][0] == "*":
+                # Before another star, the first place of the text between them serves as well as any later one.
+                return f"(?>([^/]*?)(?={re.escape(tokens[at + 1])}))"
             return "((?:[^/]+/)*?)" if token == "**/" else "([^/]*)" if is_last else "([^/]*?)"
         if not token.startswith("{"):
             return re.escape(token)

@@ -2,12 +2,13 @@
 
 import collections
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
+from datasets_builders.errors import InputError
 from datasets_builders.reading.names import listing, squash
 from datasets_builders.reading.notes import Notes
-from datasets_builders.recordings.paths.layout import Parts, shared_folders
-from datasets_builders.recordings.paths.suggestion import suggest
+from datasets_builders.recordings.paths.layout import Layout, Parts, shared_folders
+from datasets_builders.recordings.paths.suggestion import Proposal, mostly, offer, propose
 from datasets_builders.recordings.vocabulary import (
     MANNERS,
     is_activity,
@@ -32,7 +33,10 @@ def names_in_paths(
         in_folder: For each, whether it is a folder, as an app's export is.
         wanted: Which of `subject` and `activity` the files themselves leave open.
         zipped: Whether the source is an archive, which more often than not has one folder in it.
-        notes: Receives what was decided, and the doubts.
+        notes: Receives what was decided.
+
+    Raises:
+        InputError: The paths could mean something else as well.
     """
     if not wanted or (len(set(paths)) == 1 and len(paths[0]) == 1 and not in_folder[0]):
         return [{} for _ in paths]
@@ -54,9 +58,20 @@ def names_in_paths(
         found = _without_takes(found, notes)
     if any(found):
         notes.say(f"Names were taken from the paths, read as {'/'.join(f'<{role}>' for role in order)}.")
-    if doubt := _doubt(found):
-        notes.warn(f"{doubt} {suggest(paths, wanted)}")
+    levels = [f"{{{role}}}" if role in wanted else "*" for role in order] + ["**/*"] * (not by_file_name)
+    if doubt := _doubt(found, "/".join(levels), paths, wanted):
+        ways = " ".join(_offers(doubt[1:], with_files))
+        raise InputError(f"{doubt[0]}\n{ways or 'Say what the paths mean with --layout.'}")
     return found
+
+
+def _offers(patterns: Sequence[str], paths: Sequence[Parts]) -> Iterator[str]:
+    """Says what each pattern would find, if it fits all paths."""
+    for layout in map(Layout, dict.fromkeys(patterns)):
+        if len(matches := layout.match_all({at: (parts, True) for at, parts in enumerate(paths)})) == len(
+            paths
+        ):
+            yield offer(Proposal(layout, matches, is_sure=False), len(paths))
 
 
 def _without_takes(found: list[dict[str, str]], notes: Notes) -> list[dict[str, str]]:
@@ -71,8 +86,7 @@ def _without_takes(found: list[dict[str, str]], notes: Notes) -> list[dict[str, 
 
 
 def _mostly(fits: Callable[[str], bool], paths: Sequence[Parts], level: int) -> bool:
-    names = {parts[level] for parts in paths if len(parts) > level and parts[level]}
-    return bool(names) and 2 * sum(map(fits, names)) >= len(names)
+    return mostly(fits, [parts[level] for parts in paths if len(parts) > level and parts[level]])
 
 
 def _wrapping_folders(paths: Sequence[Parts], wanted: Collection[str], zipped: bool) -> int:
@@ -132,17 +146,53 @@ def _is_one_name(stem: str) -> bool:
     return bool(words) and all(word.isalpha() and (is_activity(word) or word in MANNERS) for word in words)
 
 
-def _doubt(found: Sequence[dict[str, str]]) -> str | None:
-    def mostly(fits: Callable[[str], bool], role: str) -> bool:
-        return _mostly(fits, [(names[role],) for names in found if role in names], 0)
+def _doubt(
+    found: Sequence[dict[str, str]], pattern: str, paths: Sequence[Parts], wanted: Collection[str]
+) -> list[str]:
+    """If the names that `pattern` found may be something else, returns why, another layout, and that pattern."""
+    subjects, classes = (
+        {names[role] for names in found if role in names} for role in ("subject", "activity")
+    )
+    if shared := _people_in_sessions(subjects):
+        start = re.sub(r"[^-_ ]*$", "", re.split(r"\d", shared[0])[0]) * is_person(shared[1])
+        by_person = pattern.replace("{subject}", f"{start}{{subject}}{shared[2]}*")
+        return [f"Names such as {shared[0]} could be people, or one person's sessions.", by_person, pattern]
+    if (
+        classes
+        and all(map(str.isdecimal, classes))
+        and subjects
+        and not any(re.search(r"\d", name) for name in subjects)
+    ):
+        return ["The numbered folders could be activities, or people in groups.", "*/{subject}/**/*", pattern]
+    for names, plural, strangers in (
+        (
+            subjects,
+            "subjects",
+            {"activities": is_activity, "positions": is_numbered_position, "sessions": is_occasion},
+        ),
+        (
+            classes,
+            "classes",
+            {"people": is_person, "positions": is_numbered_position, "sessions": is_occasion},
+        ),
+    ):
+        for what, fits in strangers.items():
+            is_excused = mostly(is_activity, classes) and (
+                what == "activities" or (what, names) == ("sessions", classes)
+            )
+            if mostly(fits, names) and not is_excused:
+                proposal = propose(paths, wanted)
+                others = [proposal.layout.pattern] if proposal else []
+                return [f"The {plural} would have the names of {what}.", *others, pattern]
+    return []
 
-    if mostly(is_activity, "subject") and not mostly(is_activity, "activity"):
-        return "The subjects have the names of activities."
-    if mostly(is_person, "activity"):
-        return "The classes have the names of people."
-    for role, plural in (("subject", "subjects"), ("activity", "classes")):
-        if mostly(is_numbered_position, role):
-            return f"The {plural} have the names of positions."
-        if mostly(is_occasion, role) and not mostly(is_activity, role):
-            return f"The {plural} have the names of sessions."
+
+def _people_in_sessions(subjects: Collection[str]) -> re.Match[str] | None:
+    """Finds names such as `p1_pre` and `p1_post`, or `anna_1`, `anna_2` and `ben_1`. Returns one, parted."""
+    parted = [found for name in sorted(subjects) if (found := re.fullmatch(r"(.+)([-_ ])([^-_ ]+)", name))]
+    stems = collections.Counter(each[1] for each in parted)
+    for each in parted:
+        is_numbered = re.search(r"\d", each[0]) and len(stems) > 1
+        if stems[each[1]] > 1 and (is_person(each[1]) or is_numbered or is_occasion(each[3])):
+            return each
     return None

@@ -12,14 +12,15 @@ from datasets_builders.recordings.vocabulary import is_activity, is_occasion, is
 
 _SEPARATOR = r"([-_ .]+)"
 _STARS = r"\*(?:[-_ .]+\*)+"
-_RUN_TOGETHER = r"(?i)walking|jogging|running|jumping|sitting|standing|lying|cycling|upstairs|downstairs"
+_GERUNDS = "(?i:walking|jogging|running|jumping|sitting|standing|lying|cycling|upstairs|downstairs)"
+_RUN_TOGETHER = rf"{_GERUNDS}|(?<=[a-z\d])[A-Z][a-z]+(?=\d*$)"
 _DAY = r"\d{4}([-_.])\d\d\1\d\d|\d\d([-_.])\d\d\2\d{4}"
-_DATE = rf"(?<!\d)(?:{_DAY})" + r"(?:[-_ T.]\d\d(?:[-_.:]?\d\d){1,2}(?:[-_.]\d{3})?)?(?!\d)"
-# Stands for the digits of a date, which name nothing.
+_DATE = rf"(?<!\d)(?:{_DAY})" + r"(?:[-_ T.]\d\d(?:[-_.:]?\d\d){1,2}(?:[-_.]\d{3})?)?(?!\d)|(?<=ingestion-).*"
+# Stands for a date, or for the server that took an upload to Edge Impulse, which name nothing.
 _MASK = "\0"
 _PLAIN_WORDS = {"subject": is_person, "activity": is_activity, "position": is_position}
 # The share of a field's names that must come with several classes, for them to be people's.
-_LEAST_WITH_SEVERAL = 0.75
+_LEAST_WITH_SEVERAL = 0.6
 _MOST_CHOICES = 40
 
 _Field = list[str]
@@ -84,7 +85,7 @@ def _fields(names: Sequence[str]) -> tuple[list[_Field], list[str]]:
     """Splits one level's names into the fields that all of them have, and returns the separators between."""
     if all(map(is_person, names)):
         return [list(names)], []
-    masked = (re.sub(_DATE, lambda date: re.sub(r"\d", _MASK, date[0]), name) for name in names)
+    masked = (re.sub(_DATE, lambda date: re.sub(r"[^-_ .:T]", _MASK, date[0]), name) for name in names)
     rows = [re.split(_SEPARATOR, name) for name in masked]
     # Numbers at the end are counted from there, so that `star_jumps_1` lines up with `plank_1`.
     ends: list[list[str]] = []
@@ -119,7 +120,7 @@ def _roles(
     ]
 
     def free(fits: Callable[[str], bool], among: Sequence[int] = varying) -> list[int]:
-        return [at for at in among if at not in roles and _mostly(fits, fields[at])]
+        return [at for at in among if at not in roles and mostly(fits, fields[at])]
 
     def assign(role: str, places: Sequence[int]) -> None:
         if places and role in (*wanted, "position") and not any(role in each for each in roles.values()):
@@ -131,6 +132,10 @@ def _roles(
             roles[at] = piece
             break
     assign("subject", free(is_person) or free(is_person, range(len(fields))))
+    # Numbered names that each come once are takes, whatever else they say.
+    varying[:] = [
+        at for at in varying if len(set(fields[at])) < len(fields[at]) or not mostly(_is_a_take, fields[at])
+    ]
     assign("activity", free(is_activity))
     unknown = free(_may_be_a_name)
     needs_a_subject = "subject" in wanted and "subject" not in roles.values()
@@ -144,6 +149,10 @@ def _roles(
 
 def _says_nothing(name: str) -> bool:
     return name.isdecimal() or _MASK in name or is_stamp(name)
+
+
+def _is_a_take(name: str) -> bool:
+    return bool(re.search(r"[-_ .][a-z]?\d+$", name))
 
 
 def _may_be_a_name(name: str) -> bool:
@@ -198,19 +207,23 @@ def _needs_a_star(name: str) -> bool:
     return bool(vocabulary.sensor_named(name.lower()) or re.search(f"[{{}}*'{_MASK}]", name))
 
 
-def _mostly(fits: Callable[[str], bool], field: _Field) -> bool:
-    names = set(field)
-    return 2 * sum(map(fits, names)) >= len(names)
+def mostly(fits: Callable[[str], bool], names: Collection[str]) -> bool:
+    """Tells whether at least half of the distinct names fit."""
+    return 0 < len(set(names)) <= 2 * sum(map(fits, set(names)))
 
 
 def _run_together(field: _Field, with_subject: bool) -> str | None:
-    """Returns a piece for names like `annawalking2`."""
-    found = [match for name in field if (match := re.search(_RUN_TOGETHER, name))]
-    if len(found) < len(field) or not all(match.start() for match in found):
+    """Returns a piece for names like `annawalking2` and `AnnaWalk`."""
+    found = [re.search(_RUN_TOGETHER, name) for name in field]
+    parted = [
+        (each.string[: each.start()], each[0])
+        for each in found
+        if each and each.start() and is_activity(each[0])
+    ]
+    if len(parted) < len(field):
         return None
-    choices = "|".join(sorted({match[0] for match in found}))
-    are_people = with_subject and (
-        _mostly(is_person, names := [match.string[: match.start()] for match in found])
-        or _are_people(names, [[match[0]] for match in found])
-    )
-    return f"{'{subject}' if are_people else '*'}{{activity:{choices}}}*"
+    names, activities = zip(*parted, strict=True)
+    are_people = mostly(is_person, names) or _are_people(list(names), [[each] for each in activities])
+    if not are_people and not all(re.match(_GERUNDS, each) for each in activities):
+        return None
+    return f"{'{subject}' if are_people and with_subject else '*'}{{activity:{'|'.join(sorted(set(activities)))}}}*"

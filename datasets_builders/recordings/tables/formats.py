@@ -268,8 +268,7 @@ def _no_header(file: File, lines: list[tuple[int, str]], places: list[int]) -> N
     ranges = " If each row is a window, give ranges: acc_x=1-128, or with a step acc_x=1-384/3."
     return NoHeaderError(
         f"{file} has {lack}; line {number} is {line[:80]!r}.\n"
-        f"Say which columns are which, {way}: --headers=acc_x=N,acc_y=N,acc_z=N, and time=N if there is one."
-        + ranges
-        * (len(rows[-1]) >= _WIDE),
+        f"Say which columns are which, {way}: --headers=acc_x=N,acc_y=N,acc_z=N, and time=N if there is one. "
+        "If it is no recording, give a --layout that leaves it out." + ranges * (len(rows[-1]) >= _WIDE),
         has_samples=sum(_count_numbers(cells) >= 3 for cells in rows[::4]) >= _MAX_LINES_ABOVE_HEADER // 8,
     )

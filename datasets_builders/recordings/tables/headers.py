@@ -29,7 +29,7 @@ _OTHER_ROLES = {
             "millis",
             *("micros", "microseconds", "nanos", "nanoseconds"),
             "date",
-            *("timestamps", "unixtimestamp", "attrtime"),
+            *("timestamps", "times", "unixtimestamp", "attrtime"),
         ),
     ),
     "subject": tuple(

@@ -63,7 +63,7 @@ def _names_by_position(names: Sequence[str], above: Sequence[str], *, repeated: 
 
 def _without_position(name: str) -> tuple[str, str]:
     """Splits `left_wrist_acc_x`, `acc_x_left_wrist` or `acc_rf_x` into the position and the rest."""
-    words = re.split(r"[\s_.]+", name)
+    words = re.split(r"[\s_./]+", name)
     for count in (2, 1):
         for position, rest in ((words[:count], words[count:]), (words[-count:], words[:-count])):
             if rest and is_position("".join(position)):

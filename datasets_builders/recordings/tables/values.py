@@ -48,7 +48,8 @@ def read_table(form: TableFormat, sensors: list[str], notes: Notes) -> Table:
     decimal: str | None = options.decimal
     dated, first_times = False, dict[str, str]()
     parts: list[pl.DataFrame] = []
-    for frame in _frames(form, roles, notes):
+    header_lines: list[int] = []
+    for frame in _frames(form, roles, header_lines, notes):
         if not parts:
             time = frame["time"] if "time" in columns else frame[axes[0]].clear()
             dated = "time" in columns and (
@@ -72,6 +73,10 @@ def read_table(form: TableFormat, sensors: list[str], notes: Notes) -> Table:
 
     table = pl.concat(parts, rechunk=False)
     del parts
+    if header_lines and not {"time", "recording"} & columns.keys():  # Only the header shows where one ends.
+        table = table.with_columns(
+            recording=pl.Series(np.searchsorted(header_lines, table["line"]) + 1).cast(pl.String)
+        )
     notes.count("Rows read", len(table))
     clock, unit = None, None
     if dated:
@@ -88,14 +93,16 @@ def read_table(form: TableFormat, sensors: list[str], notes: Notes) -> Table:
         {
             role: _names(table[role], () if role == "activity" else NO_NAME)
             for role in NAME_ROLES
-            if role in columns
+            if role in table
         },
         first_times,
     )
 
 
-def _frames(form: TableFormat, roles: list[str], notes: Notes) -> Iterator[pl.DataFrame]:
-    """Yields the rows that count and hold anything, with the line number of each."""
+def _frames(
+    form: TableFormat, roles: list[str], header_lines: list[int], notes: Notes
+) -> Iterator[pl.DataFrame]:
+    """Yields the rows that count and hold anything. Those that repeat the header go to `header_lines`."""
     columns = form.header.columns
     indices = {role: columns[role].index for role in (*roles, *form.only, "other_time") if role in columns}
     for frame in frames_of(form.body, indices, form.options.encoding, notes):
@@ -108,6 +115,7 @@ def _frames(form: TableFormat, roles: list[str], notes: Notes) -> Iterator[pl.Da
         first = frame[roles[0]]
         if first.dtype == pl.String and (repeated := first.eq_missing(columns[roles[0]].name)).any():
             notes.count("Repeated header rows dropped", int(repeated.sum()))
+            header_lines.extend(frame["line"].filter(repeated))
             frame = frame.filter(~repeated)
         if len(frame):
             yield frame

@@ -32,7 +32,8 @@ def test_a_running_shank_alone_has_gravity(read):
 
 def test_one_file_near_1_does_not_make_a_study_without_gravity_g(read):
     files = {
-        f"p1/a/{n}.csv": recording(MOVEMENT / 2 + [steady, 0, 0]) for n, steady in enumerate([0, 0.1, 1])
+        f"p1/a/{n}.csv": recording(MOVEMENT * size + [steady, 0, 0])
+        for n, (steady, size) in enumerate([(0, 2), (0.1, 0.5), (1, 0.5)])
     }
     found = read(files)
     assert not found.gravity and found.mean[0] == pytest.approx(1.1 / 3, abs=0.01)
@@ -89,3 +90,21 @@ def test_steps_reveal_a_wrong_rate(read, rate_hz, true_is):
     found = read({"p1/walking/a.csv": sensor_table("x,y,z", ACC)}, rate_hz=rate_hz)
     assert [f"true rate is {true_is}" in warning for warning in found.warnings] == [True] * bool(true_is)
     assert not read({"p1/rowing/a.csv": sensor_table("x,y,z", ACC)}, rate_hz=rate_hz).warnings
+
+
+def test_values_that_fit_two_units_are_refused_with_the_flags(read, refused):
+    counts = recording(np.round(512 + 102 * ACC / G))
+    assert "--sensor_offset and --counts_per_g" in refused(counts)
+    np.testing.assert_allclose(read(counts, sensor_offset=512, counts_per_g=102).signal, ACC, atol=0.05)
+    np.testing.assert_allclose(read(recording(ACC / G * 1000)).signal, ACC, atol=1e-4)
+
+    linear = recording(MOVEMENT / G)
+    assert "--acc_unit=g" in refused(linear)
+    np.testing.assert_allclose(read(linear, acc_unit="g").signal, MOVEMENT, atol=1e-4)
+
+
+def test_a_watch_whose_columns_have_a_prefix_is_in_g_and_has_gravity(read):
+    names = [f"wrist_{name}{axis}" for name in ("rotationRate", "gravity", "acceleration") for axis in "XYZ"]
+    down = np.tile([0, 0, -1], (600, 1))
+    found = read(sensor_table(",".join(["seconds_elapsed", *names]), TIME, GYRO, down, -MOVEMENT / G))
+    np.testing.assert_allclose(found.signal[:, :3], motion(TIME), atol=1e-4)

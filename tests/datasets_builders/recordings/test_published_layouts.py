@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.datasets_builders.samples import G, sensor_table, swinging, table, zipped
+from tests.datasets_builders.samples import G, sensor_table, swinging, table, write, zipped
 
 TIME = np.arange(200) / 50
 ACC, GYRO = swinging(TIME)
@@ -100,3 +100,16 @@ def test_a_study_is_read_as_its_authors_laid_it_out(read, study):
     assert (len(found.subjects), found.classes, found.warnings) == (2, ["sitting", "walking"], [])
     expected = ACC if study is harth else np.hstack([ACC, GYRO])
     np.testing.assert_allclose(found.signal, np.tile(expected, (4, 1)), atol=1e-4)
+
+
+KU_HAR = """layout = "*.{activity}/{subject}_*"
+headers = { acc_x = 2, acc_y = 3, acc_z = 4 }
+rate_hz = 100
+"""
+
+
+def test_ku_har_reads_by_its_rows_and_not_its_untidy_clocks(load, real_data, tmp_path):
+    study = write(tmp_path / "ku_har.toml", KU_HAR)
+    windows = load("recordings", real_data / "ku_har_acceleration.zip", study=str(study))
+    assert (len(set(windows.subject)), len(windows.schema.classes), len(windows)) == (80, 7, 8938)
+    assert (windows.schema.gravity, windows.warnings) == (False, ())

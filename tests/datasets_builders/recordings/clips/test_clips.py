@@ -159,3 +159,22 @@ def test_whole_makes_a_sample_of_each_interval(load, refusal, tmp_path):
     assert warned(shorter, "--window=150 keeps all")
     assert "--windowing=sliding" in refusal("recordings", source, windowing="whole", stride=5)
     assert "needs --window" in refusal("nmha/simulated", windowing="whole")
+
+
+def test_a_ts_file_that_is_cut_in_its_last_label_gains_no_class(refused):
+    assert "which @classLabel does not list" in refused(ts()[:-3], "a.ts", rate_hz=50)
+
+
+def test_an_array_of_classes_names_the_labels_and_minus_one_is_none(read):
+    labels = np.array([0, 1, -1] * 4)
+    found = read(npz(X=CLIPS, y=labels, classes=np.array(["sit", "walk"])), "a.npz", rate_hz=50)
+    assert sorted(bout[1] for bout in found.bouts) == ["sit"] * 4 + ["walk"] * 4
+    assert read(npz(X=CLIPS, y=labels), "a.npz", rate_hz=50).classes == ["0", "1"]
+
+
+def test_a_matlab_recording_with_structs_a_rate_and_an_unrelated_cell(read):
+    acc = motion(np.arange(100) / 25)
+    content = mat(shin={"acc": acc}, waist={"acc": -acc}, sampling_rate=25, strides=np.ones((3, 8, 2)))
+    found = read(content, "a.mat")
+    assert (found.positions, found.rate_hz) == (["shin", "waist"], 25)
+    np.testing.assert_allclose(found.signal, np.vstack([acc, -acc]), atol=1e-5)

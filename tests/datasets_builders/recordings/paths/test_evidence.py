@@ -115,3 +115,36 @@ def test_edge_impulse_has_its_labels_and_no_people(read):
     found = read(dict.fromkeys(labels, upload) | {"info.labels": listed})
     assert [bout[1:] for bout in found.bouts] == [("idle", 140), ("wave", 160), ("wave", 300), ("snake", 300)]
     assert (found.subjects, found.warnings) == ([], [])
+
+    uploads = {
+        f"{a}.json.7bx.ingestion-1234567890-{server}.json": a
+        for a in ("rest", "stir")
+        for server in ("qw", "zx")
+    }
+    listed = json.dumps(
+        {"files": [{"path": p, "label": {"type": "label", "label": a}} for p, a in uploads.items()]}
+    )
+    for layout in (None, "*.json"):
+        found = read(dict.fromkeys(uploads, upload) | {"info.labels": listed}, layout=layout)
+        assert (found.classes, found.warnings) == (["rest", "stir"], [])
+
+
+def test_names_that_run_together_in_capitals_are_parted(read):
+    files = study("{n}{a}.csv", ("Olga", "Piet"), ("Jump", "Walk"))
+    found = read(files, layout=offered(read(files))[0])
+    assert (found.subjects, found.classes) == (["Olga", "Piet"], ["Jump", "Walk"])
+
+
+def test_a_person_with_one_activity_does_not_make_people_of_positions(read):
+    files = {
+        f"{name}/{name}_{activity}_{place}.csv": PLAIN
+        for name, activities in {"olga": "jump walk", "piet": "jump walk", "ravi": "jump"}.items()
+        for activity in activities.split()
+        for place in ("BK", "FR")
+    }
+    assert offered(read(files)) == ["{subject}/*_{activity}_*"]
+
+
+def test_no_layout_is_offered_that_makes_a_class_of_each_take(read):
+    files = study("{a}/Log-{a}-{n}.csv", ("f1", "m1"), ("pour_tea", "walk", "wipe_table"))
+    assert not any("walk-f1" in warning for warning in read(files).warnings)

@@ -75,7 +75,6 @@ def test_one_person_need_not_be_named(read, path, subjects):
 @pytest.mark.parametrize(
     "path",
     [
-        "{a}/{s}/r.csv",
         "{s}-{a}-1.csv",
         "{s}/{a}_2.csv",
         "{s}/{s}_{a}.csv",
@@ -156,3 +155,50 @@ def test_a_real_study_of_a_phone_and_a_watch(load, real_data, position):
     windows = load("recordings", real_data / "sp_sw_har_8_subjects.zip", **options)
     assert (len(set(windows.subject)), len(set(windows.label)), len(set(windows.session))) == (8, 5, 24)
     assert (len(windows.schema.channels), windows.warnings) == (6, ())
+
+
+@pytest.mark.parametrize(
+    ("path", "names", "subjects"),
+    [
+        ("{a}/{s}/r.csv", PEOPLE, PEOPLE),
+        ("{s}/{a}/r.csv", ["p1_pre", "p1_post", "p2_pre"], PEOPLE),
+        ("{s}/{a}.csv", ["sub-01-1", "sub-01-2", "sub-02-1"], ["01", "02"]),
+        ("{s}/{a}/r.csv", ["anna_1", "anna_2", "ben_1"], ["anna", "ben"]),
+    ],
+)
+def test_folders_that_could_mean_two_things_are_refused_with_both_layouts(
+    read, refused, path, names, subjects
+):
+    likely, as_they_stand = re.findall("--layout='(.*?)'", refused(files := study(path, names)))
+    found = read(files, layout=likely)
+    assert (found.subjects, found.classes) == (subjects, ACTIVITIES)
+    assert read(files, layout=as_they_stand).subjects == (ACTIVITIES if path[1] == "a" else sorted(names))
+
+
+def test_numbered_folders_in_groups_may_be_people(read, refused):
+    files = study("{s}/{a}/Trial1.csv", ["CT", "PT"], ["001", "002"])
+    as_people, as_classes = re.findall("--layout='(.*?)'", refused(files))
+    assert read(files, layout=as_people).subjects == read(files, layout=as_classes).classes == ["001", "002"]
+
+
+def test_the_sessions_of_a_person_are_one_subject(read):
+    text = sensor_table("time,x,y,z,label", time := np.arange(200) / 50, motion(time), time // 2)
+    assert read({f"S0{person}_{session}.csv": text for person in "12" for session in "12"}).subjects == [
+        "S01",
+        "S02",
+    ]
+
+
+def test_many_stars_before_a_choice_do_not_backtrack():
+    layout, name = Layout("*_" * 20 + "{activity:walk|sit}"), "a_" * 100
+    assert layout.match((name + "run",)) is None and layout.match((name + "sit",)).names == {
+        "activity": "sit"
+    }
+
+
+def test_a_workdir_among_the_recordings_is_passed_over(load, tmp_path):
+    source = write(tmp_path / "study", study("{s}/{a}.csv"))
+    before = load("recordings", source)
+    write(source / "run", {"config.json": '{"format_version": 3}', "walking.csv": plain_recording()})
+    after = load("recordings", source)
+    assert (after.fingerprint, set(after.subject)) == (before.fingerprint, set(PEOPLE))

@@ -34,6 +34,7 @@ TABLES = {
     "aligned.log": ("x y z are below\n" + table(ROWS, HEADER, " \t  ", "  \n  "), {}),
     "units.csv": (table([["ms", "g", "g", "g"], *np.column_stack([TIME * 1e3, ACC / G])], ["t", *"xyz"]), {}),
     "realworld.csv": (table(ROWS, ["attr_time", "attr_x", "attr_y", "attr_z"]), {}),
+    "walk_with_gravity.csv": (table(ROWS, ["time", *"xyz"]), {}),
     "a.parquet": (parquet(ROWS, HEADER), {}),
     "dated.parquet": (parquet(MOMENTS, HEADER), {}),
     "a.xlsx": (workbook({"Notes": [["Phone", "mine"]], "Data": [["A title"], [], HEADER, *ROWS]}), {}),
@@ -91,6 +92,9 @@ BOTH = np.column_stack([TIME, ACC, ACC[:, ::-1]]).tolist()
 POSITIONS = {
     "two header rows": table([[*HEADER, *HEADER[1:]], *BOTH], ["", "left", "", "", "right", "", ""]),
     "prefixes": table(BOTH, ["time", *(f"{side}_{axis}" for side in ("left", "right") for axis in "xyz")]),
+    "slashes": table(
+        BOTH, ["time", *(f"{side}/Acceleration/{axis}" for side in ("left", "right") for axis in "XYZ")]
+    ),
     "suffixes": table(
         BOTH, ["time", *(f"acc_{axis}_{side}" for side in ("left", "right") for axis in "xyz")]
     ),
@@ -189,3 +193,9 @@ def test_json_rows_that_hold_arrays_are_recordings(read):
     found = read("\n".join(map(json.dumps, rows)), "a.json")
     assert [bout[1:] for bout in found.bouts] == [("a", 200), ("a", 200), ("b", 200)]
     np.testing.assert_allclose(found.signal, np.tile(ACC, (3, 1)), atol=1e-5)
+
+
+def test_without_a_time_a_repeated_header_ends_a_recording(read):
+    text = table(ACC[:120], "---") + "\n" + table(ACC[120:], "---")
+    found = read(text, headers=("acc_x=1", "acc_y=2", "acc_z=3"), rate_hz=50)
+    assert [bout[2] for bout in found.bouts] == [120, 80]
