@@ -53,7 +53,7 @@ class ReadOptions:
     study: str | None = setting(None, "A description of the files; else the source's study.toml, if any.")
     acc_unit: Literal["m/s2", "g", "mg"] | None = setting(None, "Unit of acceleration in the files.")
     gyro_unit: Literal["rad/s", "deg/s"] | None = setting(None, "Unit of angular velocity in the files.")
-    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days", "samples"] | None = setting(
+    time_unit: Literal["s", "cs", "ms", "us", "ns", "min", "h", "days", "samples"] | None = setting(
         None, "Unit of a numeric time column."
     )
     time_format: str | None = setting(None, "Format of a date-time column, such as '%d/%m/%Y %H:%M:%S%.f'.")

@@ -17,8 +17,7 @@ def matrix_blocks(
     numbered = numbered_lines(file)
     values = None
     while block := list(itertools.islice(numbered, rows)):
-        values = _parse([line for _, line in block], columns, dtype, delimiter)
-        if values is None:
+        if (values := _parse([line for _, line in block], columns, dtype, delimiter)) is None:
             number, line = next(
                 item for item in block if _parse([item[1]], columns, dtype, delimiter) is None
             )

@@ -23,8 +23,8 @@ def common_rate(segments: Sequence[Segment], chosen_hz: float | None, where: str
     seconds: dict[float, float] = collections.defaultdict(float)
     measured = []
     for segment in segments:
-        if rate_hz := segment.by_sensor["acc"].rate_hz:
-            seconds[nominal_rate(rate_hz)] += len(segment.by_sensor["acc"].time_us) / rate_hz
+        if rate_hz := segment.acc.rate_hz:
+            seconds[nominal_rate(rate_hz)] += len(segment.acc) / rate_hz
             measured.append(rate_hz)
     if not measured:
         raise InputError(
@@ -41,7 +41,7 @@ def filled_sensors(
     segments: Sequence[Segment], sensors: tuple[str, ...], options: ReadOptions, notes: Notes
 ) -> tuple[str, ...]:
     """Leaves out a gyroscope that nobody asked for and that has columns but no values."""
-    empty = any(segment.by_sensor["acc"].rate_hz and "gyro" not in segment.by_sensor for segment in segments)
+    empty = any(segment.acc.rate_hz and "gyro" not in segment.by_sensor for segment in segments)
     if options.sensors is None and "gyro" in sensors and empty:
         notes.say("The gyroscope was left out, because its columns are empty in some recording.")
         return ("acc",)
@@ -53,17 +53,13 @@ def align(
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Yields each stretch that all `sensors` cover: its start in µs, and float32 [time, channels]."""
     max_gap_s = options.max_gap_s or MAX_GAP_S
-    if not len(segment.by_sensor["acc"].time_us):  # All of it was dropped, and counted then.
+    lacking = [sensor for sensor in ("acc", *sensors) if not segment.by_sensor.get(sensor)]
+    if lacking and segment.acc and segment.acc.rate_hz:
+        raise InputError(f"{where} has no usable {lacking[0]} values. Leave that sensor out of --sensors.")
+    if lacking:  # A few stray rows, or none.
+        notes.count(_UNCOVERED, len(segment.acc))
         return
-    for sensor in ("acc", *sensors):
-        if sensor not in segment.by_sensor or not len(segment.by_sensor[sensor].time_us):
-            if not segment.by_sensor["acc"].rate_hz and len(
-                segment.by_sensor["acc"].time_us
-            ):  # A few stray rows.
-                notes.count(_UNCOVERED, len(segment.by_sensor["acc"].time_us))
-                return
-            raise InputError(f"{where} has no usable {sensor} values. Leave that sensor out of --sensors.")
-    origin_us = segment.by_sensor["acc"].time_us[0]
+    origin_us = segment.acc.time_us[0]
     times = {sensor: (segment.by_sensor[sensor].time_us - origin_us) / 1e6 for sensor in ("acc", *sensors)}
     lead = times["acc"]
 
@@ -81,7 +77,7 @@ def align(
         if own_hz := segment.by_sensor[sensor].rate_hz:
             holes = (steps > 1.75 / own_hz) & (steps <= max_gap_s)
             notes.count(f"Shorter pauses in {sensor} bridged by interpolation", holes.sum())
-    if not covered.any() and segment.by_sensor["acc"].rate_hz:
+    if not covered.any() and segment.acc.rate_hz:
         raise InputError(f"The sensors of {where} never run at the same time. Pass --sensors=acc.")
     notes.count(_UNCOVERED, np.sum(~covered))
 

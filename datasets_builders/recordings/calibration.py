@@ -39,17 +39,17 @@ def to_si(recordings: Sequence[RawRecording], notes: Notes) -> Calibration:
         devices.setdefault(_device(recording), []).append(recording)
     examples, stated = {}, True
     for own in devices.values():
-        options = own[0].export.formats[0].options
+        options = own[0].export.main.options
         scales = judge(own, options, notes)
         stated &= scales[0].is_stated
         gyro_scale = gyroscope.scale_of(own, scales[0].gravity, notes)
         for recording, scale in zip(own, scales, strict=True):
             examples[scale.gravity] = recording
             sign = _sign(recording, scale.unit, options, notes)
-            sleeps = recording.export.formats[0].header.device.includes_gravity
+            sleeps = recording.export.device.includes_gravity
             for segment in recording.segments:
                 if scale.gravity:
-                    zero = np.count_nonzero(segment.by_sensor["acc"].values, axis=1) == 0
+                    zero = np.count_nonzero(segment.acc.values, axis=1) == 0
                     dropped = _drop_runs(segment, zero, 1 if sleeps else _ZEROS_ASLEEP)
                     notes.count(
                         "Samples of 0, 0, 0 made a gap, as a device writes them while it sleeps", dropped
@@ -65,26 +65,21 @@ def to_si(recordings: Sequence[RawRecording], notes: Notes) -> Calibration:
 
 def _device(recording: RawRecording) -> Hashable:
     """Recordings are taken to be one device's if they have one kind and position, and columns of the same names."""
-    headers = [form.header for form in recording.export.formats]
-    names = tuple(
-        (role, c.name, c.unit) for h in headers for role, c in h.columns.items() if role.endswith("_x")
+    export = recording.export
+    columns = (
+        (id(form.options), role, column.name, column.unit)
+        for form in export.formats
+        for role, column in form.header.columns.items()
+        if role.endswith("_x")
     )
-    units = tuple(sorted(headers[0].device.units.items()))
-    return (
-        tuple(id(form.options) for form in recording.export.formats),
-        headers[0].device.name,
-        recording.export.position,
-        names,
-        units,
-        recording.gravity,
-        recording.gravity_unit,
-    )
+    units = frozenset(export.device.units.items())
+    return *columns, export.device.name, export.position, units, recording.gravity, recording.gravity_unit
 
 
 def _convert(
     segment: Segment, sign: float, scale: Scale, gyro_scale: float, offset: float, notes: Notes
 ) -> None:
-    acc_unit = segment.by_sensor["acc"].unit
+    acc_unit = segment.acc.unit
     for sensor, series in segment.by_sensor.items():
         factor = gyro_scale if sensor == "gyro" else 1.0
         if sensor in ACCELERATIONS:
@@ -100,10 +95,8 @@ def _convert(
 def drop_idle_sleep(recordings: Sequence[RawRecording], notes: Notes) -> None:
     """Makes a gap of the time in which an ActiGraph slept, through which its last sample is repeated."""
     for recording in recordings:
-        for segment in (
-            recording.segments if recording.export.formats[0].header.device.name == "ActiGraph" else ()
-        ):
-            series = segment.by_sensor["acc"]
+        for segment in recording.segments if recording.export.device.name == "ActiGraph" else ():
+            series = segment.acc
             held = np.count_nonzero(np.diff(series.values, axis=0, prepend=np.float32(np.nan)), axis=1) == 0
             least = _IDLE_SLEEP_S * (series.rate_hz or np.inf)
             notes.count("Samples left out as idle sleep", _drop_runs(segment, held, least))
@@ -114,21 +107,21 @@ def _drop_runs(segment: Segment, marked: np.ndarray, least: float) -> int:
     for first, last in np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2):
         marked[first:last] = last - first >= least
     if marked.any():
-        segment.by_sensor["acc"] = segment.by_sensor["acc"][~marked]
+        segment.by_sensor["acc"] = segment.acc[~marked]
     return int(marked.sum())
 
 
 def _sign(recording: RawRecording, unit: str, options: ReadOptions, notes: Notes) -> float:
     """Returns -1 where acceleration has the sign of iOS. Angular velocity has one sign everywhere."""
     export = recording.export
-    device = export.formats[0].header.device
+    device = export.device
     rows = read_small_table(export.metadata, options.encoding) if export.metadata and device.name else []
     metadata = {name: value.lower() for name, value in rows[0].items()} if rows else {}
     sign = Sign(options.acc_sign == "ios", "--acc_sign") if options.acc_sign else device.sign(metadata, unit)
     if sign is None:
         notes.say("The sign was taken to be Android's, +1 g on z when face up; --acc_sign overrides this.")
         notes.choose(
-            export.formats[0].file,
+            export.main.file,
             "acc_sign",
             "android",
             'Nothing says. Face up, an iPhone reads -1 g on z: "ios".',

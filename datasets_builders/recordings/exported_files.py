@@ -10,6 +10,7 @@ from datasets_builders.reading.archives import File
 from datasets_builders.reading.names import listing, name_key
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.description.kinds import Kind
+from datasets_builders.recordings.devices.base import Device
 from datasets_builders.recordings.items import Item
 from datasets_builders.recordings.paths.layout import Match, Parts
 from datasets_builders.recordings.tables.formats import TableFormat
@@ -46,6 +47,15 @@ class Export:
         return list(filter(None, (*(form.file for form in self.formats), self.metadata, *self.pauses)))
 
     @property
+    def main(self) -> TableFormat:
+        """The format that holds the acceleration."""
+        return self.formats[0]
+
+    @property
+    def device(self) -> Device:
+        return self.main.header.device
+
+    @property
     def is_ready_cut(self) -> bool:
         return self.has_column("clip")
 
@@ -76,11 +86,11 @@ class Export:
 
     def options_of(self, sensor: str) -> ReadOptions:
         """Returns the settings of the file that holds a sensor, or else of that of the acceleration."""
-        return next((form for form in self.formats if sensor in form.header.sensors), self.formats[0]).options
+        return next((form for form in self.formats if sensor in form.header.sensors), self.main).options
 
     def has_column(self, role: str) -> bool:
         """Tells whether the table of acceleration has a column for `role`."""
-        return role in self.formats[0].header.columns
+        return role in self.main.header.columns
 
 
 def without_second_copies(
@@ -102,7 +112,7 @@ def without_second_copies(
             notes.say(f"Only {raw.item.parts[-1]} has gravity; --gravity=included reads that.")
             return export
         notes.say(f"Acceleration was taken from {raw.item.parts[-1]}, since only that has gravity.")
-        return dataclasses.replace(export, formats=(raw.formats[0], *export.formats[1:]))
+        return dataclasses.replace(export, formats=(raw.main, *export.formats[1:]))
 
     uncalibrated = {device(export): export for export in exports if export.item.is_uncalibrated}
     calibrated = {device(export) for export in exports if not export.item.is_uncalibrated}

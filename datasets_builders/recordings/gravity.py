@@ -43,7 +43,7 @@ def judge(recordings: Sequence[RawRecording], options: ReadOptions, notes: Notes
         notes.say(f"{offset:g} was subtracted from acceleration, from --sensor_offset.")
     levels = {}
     for recording in recordings:
-        readings = [segment.by_sensor["acc"] for segment in recording.segments]
+        readings = [segment.acc for segment in recording.segments]
         levels[recording] = physics.level(((series.values, series.rate_hz) for series in readings), offset)
     units, basis = _possible_units(recordings[0], options)
     usual = _unit_with_gravity(levels, units, options.gravity, notes)
@@ -61,7 +61,7 @@ def judge(recordings: Sequence[RawRecording], options: ReadOptions, notes: Notes
             unit, gravity = _own_unit(recording, level, units, usual, gravity, notes)
         scales.append(Scale(unit, units[unit], gravity, len(units) == 1))
         notes.say(f"Acceleration was read as {unit}, {basis}.")
-        file = recording.export.formats[0].file
+        file = recording.export.main.file
         if len(units) > 1:
             notes.choose(
                 file, "acc_unit", unit, "Judged from the size of gravity." if usual else "Nothing says."
@@ -74,7 +74,7 @@ def judge(recordings: Sequence[RawRecording], options: ReadOptions, notes: Notes
 
 def _possible_units(recording: RawRecording, options: ReadOptions) -> tuple[Mapping[str, float], str | None]:
     """Returns the one unit that something states, and what does; or else all units, m/s² first."""
-    header = recording.export.formats[0].header
+    header = recording.export.main.header
     if options.counts_per_g and options.acc_unit:
         raise InputError("--counts_per_g and --acc_unit both give the unit. Pass one of them.")
     if options.acc_unit:
@@ -83,7 +83,7 @@ def _possible_units(recording: RawRecording, options: ReadOptions) -> tuple[Mapp
     if counts := options.counts_per_g or header.device.counts_per_g:
         basis = "from --counts_per_g" if options.counts_per_g else by_device
         return {f"counts, {counts:g} to 1 g": STANDARD_GRAVITY / counts}, basis
-    if unit := recording.segments[0].by_sensor["acc"].unit:
+    if unit := recording.segments[0].acc.unit:
         written = any(column.unit for role, column in header.columns.items() if "acc_" in role)
         return {unit: TO_SI[unit]}, "from the header" if written else by_device
     if recording.gravity_unit:

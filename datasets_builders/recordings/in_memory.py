@@ -1,4 +1,4 @@
-"""Tables and arrays that a user has read already. They are written out, so that they take the path of any file."""
+"""Tables and arrays that a user has read already. They take the path of any file."""
 
 import contextlib
 import dataclasses
@@ -7,7 +7,7 @@ import json
 import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ import polars as pl
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions, given
-from datasets_builders.reading.archives import Source, open_source
+from datasets_builders.reading.archives import Source
 from datasets_builders.reading.arrays import as_table
+from datasets_builders.reading.containers import table_file
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.description.kinds import Description, Kind
 from datasets_builders.recordings.labelled import read_study
@@ -38,23 +39,33 @@ def windows_of(
     """Takes the tables of each recording, and for some roles a name for each recording, or for each of its rows."""
     if unused := [name for name in _NOT_FOR_TABLES if getattr(options, name) is not None]:
         raise InputError(f"{unused[0]} is for files, and has no use with tables. Leave it out.")
-    digest = hashlib.sha256(json.dumps(given(options), sort_keys=True).encode())
+    frames = {}
+    for number, tables in enumerate(recordings):
+        folder = PurePosixPath(f"recordings[{number}]")
+        own = {role: each[number] for role, each in names.items()}
+        for part, table in enumerate(tables, 1):
+            frames[folder / f"table {part}"] = _frame(table, own, folder)
+    content, files = hashlib.sha256(), []
+    for path in sorted(frames):
+        text = frames[path].write_csv().encode()
+        content.update(f"{path}:{len(text)}".encode() + text)
+        files.append(table_file(path, frames[path].clone))
+    fingerprint = hashlib.sha256((json.dumps(given(options), sort_keys=True) + content.hexdigest()).encode())
+
+    notes, kind = Notes(), Kind(options, Layout(_LAYOUT), place="recordings", is_listed=True)
+    default, bouts = read_study(
+        Source(Path("recordings"), tuple(files)), Description(options, (kind,)), notes
+    )
     with tempfile.TemporaryDirectory(prefix="datasets_builders-") as scratch:
-        for number, tables in enumerate(recordings):
-            (folder := Path(scratch, "source", f"recordings[{number}]")).mkdir(parents=True)
-            own = {role: each[number] for role, each in names.items()}
-            for part, table in enumerate(tables, 1):
-                try:
-                    _frame(table, own).write_csv(folder / f"table {part}")
-                except InputError as error:
-                    raise InputError(f"In {folder.name}: {error}") from None
-        with open_source(Path(scratch, "source")) as source:
-            content = _digest(source)
-            digest.update(content.encode())
-            windows = _read(source, options, Path(scratch), digest.hexdigest())
-            return dataclasses.replace(
-                windows, signal=np.array(windows.signal), source=f"arrays@{content[:12]}"
-            )
+        cut = cut_study(with_options(default, options), bouts, options, notes)
+        write_windows(Path(scratch), *cut, notes, fingerprint.hexdigest())
+        windows = open_windows(Path(scratch))
+        return dataclasses.replace(
+            windows,
+            signal=np.array(windows.signal),
+            source=f"arrays@{content.hexdigest()[:12]}",
+            notes=tuple(note for note in windows.notes if _LAYOUT not in note),
+        )
 
 
 @contextlib.contextmanager
@@ -63,44 +74,23 @@ def as_file(table: Any) -> Iterator[str]:
     if isinstance(table, pl.DataFrame):  # NumPy has no time zones, so such times go through as text.
         table = table.with_columns(pl.selectors.datetime(time_zone="*").dt.to_string())
     with tempfile.TemporaryDirectory(prefix="datasets_builders-") as scratch:
-        try:
-            frame = _frame(table, {})
-        except InputError as error:
-            raise InputError(f"In the recording: {error}") from None
-        frame.write_csv(path := f"{scratch}/table.csv")
+        _frame(table, {}, "the recording").write_csv(path := f"{scratch}/table.csv")
         try:
             yield path
         except InputError as error:
             raise InputError(str(error).replace(f"{scratch}/", "")) from None
 
 
-def _read(source: Source, options: ReadOptions, folder: Path, fingerprint: str) -> Windows:
-    notes, kind = Notes(), Kind(options, Layout(_LAYOUT), place="recordings", is_listed=True)
-    default, bouts = read_study(source, Description(options, (kind,)), notes)
-    write_windows(
-        folder, *cut_study(with_options(default, options), bouts, options, notes), notes, fingerprint
-    )
-    windows = open_windows(folder)
-    return dataclasses.replace(windows, notes=tuple(note for note in windows.notes if _LAYOUT not in note))
-
-
-def _digest(source: Source) -> str:
-    digest = hashlib.sha256()
-    for file in source.files:
-        digest.update(f"{file}:{file.size}".encode())
-        for block in file.blocks():
-            digest.update(block)
-    return digest.hexdigest()
-
-
-def _frame(table: Any, names: Mapping[str, Any]) -> pl.DataFrame:
-    columns = _columns(table)
-    columns = {
-        name: own for name, own in columns.items() if not any(spelt(role, name) for role in names)
-    } | dict(names)
-    frame = as_table(columns, sensors_of(columns))
-    if not frame.height:
-        raise InputError("there are no rows. Leave that recording out.")
+def _frame(table: Any, names: Mapping[str, Any], where: object) -> pl.DataFrame:
+    try:
+        columns = {
+            name: own for name, own in _columns(table).items() if not any(spelt(role, name) for role in names)
+        }
+        frame = as_table({**columns, **names}, sensors_of(columns))
+        if not frame.height:
+            raise InputError("there are no rows. Leave that recording out.")
+    except InputError as error:
+        raise InputError(f"In {where}: {error}") from None
     return frame
 
 

@@ -19,10 +19,9 @@ from datasets_builders.recordings.labels.classes import UNLABELLED, Renaming, la
 from datasets_builders.recordings.labels.cutting import cut_by_intervals
 from datasets_builders.recordings.labels.identities import UNNAMED, Identity, identify, report_one_person
 from datasets_builders.recordings.labels.lookup import LabelFiles
-from datasets_builders.recordings.raw import RawRecording, choose_sensors, read_export
+from datasets_builders.recordings.raw import Part, RawRecording, choose_sensors, read_export
 from datasets_builders.recordings.search import find_exports, note_passed_over
 from datasets_builders.recordings.simultaneous import on_session_clocks, side_by_side
-from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.schema import Schema
 from datasets_builders.signals.bouts import Bout
 from datasets_builders.signals.channels import channel_names
@@ -33,17 +32,6 @@ from datasets_builders.signals.takes import Take, joined
 _WINDOW_S = 2.56
 # Every clip is padded to the longest, and a network steps through all of that.
 _LONGEST_CLIP = 8192
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Labelled:
-    segment: Segment
-    export: Export
-    subject: str
-    activity: str
-    position: str
-    recording: str
-    first_us: float
 
 
 def survey(
@@ -84,7 +72,8 @@ def read_study(
         list(_labelled(recordings, identities, labels, renaming, description, notes)), renaming, notes
     )
     del recordings
-    found = sorted(_with_one_spelling(found, notes), key=lambda item: natural_order(item.subject))
+    _use_one_spelling(found, notes)
+    found.sort(key=lambda item: natural_order(item.subject))
     if all(item.subject == UNNAMED for item in found):
         _report_one_person(found, identities, notes)
 
@@ -99,12 +88,12 @@ def read_study(
         windowing="sliding",
         gravity=gravity,
     )
-    pairs = plausibility.simultaneous(list(_spans(found)))
+    pairs = plausibility.simultaneous(found)
     plausibility.warn_of_pooled_positions(pairs, exports, notes)
     bouts = list(_bouts(found, _sessions(exports, pairs), sensors, schema, options, notes))
     if "acc" in sensors:
         signals = [(schema.classes[bout.label], bout.signal[:, :3]) for bout in bouts]
-        plausibility.warn_of_a_wrong_rate(signals, segments, rate_hz, exports[0].formats[0].options, notes)
+        plausibility.warn_of_a_wrong_rate(signals, segments, rate_hz, exports[0].main.options, notes)
     schema, bouts = _arranged(schema, bouts, found, sensors, options, notes)
     return _with_default_cut(schema, bouts, all(export.is_ready_cut for export in exports), options), bouts
 
@@ -134,7 +123,7 @@ def _with_default_cut(
     return dataclasses.replace(schema, windowing="whole", window=max(2, longest))
 
 
-def _report_one_person(found: Sequence[_Labelled], identities: dict[Export, Identity], notes: Notes) -> None:
+def _report_one_person(found: Sequence[Part], identities: dict[Export, Identity], notes: Notes) -> None:
     classes: dict[Export, set[str]] = collections.defaultdict(set)
     for item in found:
         classes[item.export].add(item.activity)
@@ -145,7 +134,7 @@ def _report_one_person(found: Sequence[_Labelled], identities: dict[Export, Iden
 def _arranged(
     schema: Schema,
     bouts: list[Bout],
-    found: Sequence[_Labelled],
+    found: Sequence[Part],
     sensors: tuple[str, ...],
     options: ReadOptions,
     notes: Notes,
@@ -175,7 +164,7 @@ def _labelled(
     renaming: Renaming,
     description: Description,
     notes: Notes,
-) -> Iterator[_Labelled]:
+) -> Iterator[Part]:
     no_activity = UNLABELLED if description.options.keep_unlabelled else UNNAMED
     rows = {
         each: (
@@ -196,48 +185,34 @@ def _labelled(
             both = names | segment.names
             recorded = "/".join(filter(None, (names.get("recording"), segment.names.get("recording"))))
             subject, activity = both.get("subject", UNNAMED), both.get("activity") or no_activity
-            yield _Labelled(
+            yield Part(
                 segment, export, subject, activity, export.position or "", recorded, recording.first_us
             )
 
 
-def _chosen(found: list[_Labelled], renaming: Renaming, notes: Notes) -> list[_Labelled]:
+def _chosen(found: list[Part], renaming: Renaming, notes: Notes) -> list[Part]:
     renaming.check(notes)
     for item in found:
         if renaming.drops(item.activity):
             notes.count(
                 f"Samples of {item.activity} dropped by --drop_classes",
-                len(item.segment.by_sensor["acc"].time_us),
+                len(item.segment.acc),
             )
     if not (kept := [item for item in found if not renaming.drops(item.activity)]):
         raise InputError("--drop_classes leaves no class. Name fewer.")
     return kept
 
 
-def _with_one_spelling(found: list[_Labelled], notes: Notes) -> Iterator[_Labelled]:
-    roles = ("subject", "activity", "position")
-    usual = {role: _spellings((getattr(item, role) for item in found), notes) for role in roles}
-    for item in found:
-        subject, activity, position = (usual[role][getattr(item, role)] for role in roles)
-        yield dataclasses.replace(item, subject=subject, activity=activity, position=position)
-
-
-def _spellings(names: Iterable[str], notes: Notes) -> dict[str, str]:
-    """Maps each name to the commonest of the spellings that share its key."""
-    counts = collections.Counter(names)
-    chosen: dict[str, str] = {}
-    for name in sorted(counts, key=lambda name: (-counts[name], name)):
-        if (usual := chosen.setdefault(name_key(name), name)) != name:
-            notes.say(f"{name!r} was taken to be {usual!r}.")
-    return {name: chosen[name_key(name)] for name in counts}
-
-
-def _spans(found: Iterable[_Labelled]) -> Iterator[plausibility.Span]:
-    for item in found:
-        if len(time_us := item.segment.by_sensor["acc"].time_us) and not item.export.is_ready_cut:
-            yield plausibility.Span(
-                item.export, item.subject, item.activity, time_us[0], time_us[-1], item.first_us
-            )
+def _use_one_spelling(found: list[Part], notes: Notes) -> None:
+    """Gives each name the commonest of the spellings that share its key."""
+    for role in ("subject", "activity", "position"):
+        counts = collections.Counter(getattr(item, role) for item in found)
+        usual: dict[str, str] = {}
+        for name in sorted(counts, key=lambda name: (-counts[name], name)):
+            if usual.setdefault(name_key(name), name) != name:
+                notes.say(f"{name!r} was taken to be {usual[name_key(name)]!r}.")
+        for item in found:
+            setattr(item, role, usual[name_key(getattr(item, role))])
 
 
 def _sessions(exports: Sequence[Export], pairs: Iterable[tuple[Export, Export]]) -> Callable[[Export], str]:
@@ -266,7 +241,7 @@ def _session_in_path(export: Export) -> str:
 
 
 def _bouts(
-    found: list[_Labelled],
+    found: list[Part],
     session_of: Callable[[Export], str],
     sensors: tuple[str, ...],
     schema: Schema,

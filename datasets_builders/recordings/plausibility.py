@@ -1,7 +1,5 @@
 """Warnings about a study that reads without fault and is probably not what its owner meant."""
 
-import dataclasses
-import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,8 +8,10 @@ from datasets_builders.options import ReadOptions
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.exported_files import Export
 from datasets_builders.recordings.paths.suggestion import suggest
+from datasets_builders.recordings.raw import Part
 from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.recordings.vocabulary import is_activity, is_device, is_gait, is_position, words_in
+from datasets_builders.signals.grouping import grouped
 from datasets_builders.signals.physics import STEPS_HZ, rhythms_hz
 
 # A clock that starts later than this did not start with its recording.
@@ -19,51 +19,40 @@ _OWN_CLOCK_US = 60e6
 # A limb may swing most at half or twice the pace. At their true rates, the gaits of HAPT, WISDM 2019 and
 # DSADS had at least 77% of their windows in the range.
 _LEAST_IN_RANGE = 0.6
+_TEN_TIMES_A_USUAL_HZ = 200
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Span:
-    """When a file shows one person doing one thing."""
-
-    export: Export
-    subject: str
-    activity: str
-    first_us: float
-    last_us: float
-    recording_began_us: float
-
-
-def simultaneous(spans: Sequence[Span]) -> dict[tuple[Export, Export], bool]:
+def simultaneous(parts: Sequence[Part]) -> dict[tuple[Export, Export], bool]:
     """Finds pairs of files in which one person does one thing at the same times, and says whether that is sure.
 
     Clocks that start with their recordings agree on separate takes too.
     """
     pairs: dict[tuple[Export, Export], bool] = {}
-    ordered = sorted(spans, key=lambda span: (span.subject, span.activity, span.first_us))
-    for _, group in itertools.groupby(ordered, lambda span: (span.subject, span.activity)):
-        own = list(group)
-        for at, span in enumerate(own):
+    spans = {
+        part: part.segment.acc.time_us[[0, -1]]
+        for part in parts
+        if part.segment.acc and not part.export.is_ready_cut
+    }
+    ordered = sorted(spans, key=lambda part: (part.subject, part.activity, spans[part][0]))
+    for own in grouped(ordered, lambda part: (part.subject, part.activity)):
+        for at, part in enumerate(own):
             for other in own[at + 1 : at + 9]:  # More devices than anyone wears.
-                if other.export is not span.export and _coincide(span, other):
-                    is_sure = span.recording_began_us > _OWN_CLOCK_US or all(
-                        map(is_device, _differing(span, other) or [""])
-                    )
-                    pairs[span.export, other.export] = is_sure
+                (first, last), (later, end) = spans[part], spans[other]
+                if (
+                    other.export is part.export
+                    or min(last, end) - later <= min(last - first, end - later) / 2
+                ):
+                    continue
+                # Clocks that all start at zero say little, so then the names must differ by a position.
+                words = _words(part) ^ _words(other)
+                if first > _OWN_CLOCK_US or (words and all(map(is_position, words))):
+                    is_sure = part.first_us > _OWN_CLOCK_US or all(map(is_device, words or [""]))
+                    pairs[part.export, other.export] = is_sure
     return pairs
 
 
-def _coincide(earlier: Span, later: Span) -> bool:
-    shared = min(earlier.last_us, later.last_us) - later.first_us
-    if shared <= min(span.last_us - span.first_us for span in (earlier, later)) / 2:
-        return False
-    # Clocks that all start at zero say little, so then the names must differ by a position.
-    words = _differing(earlier, later)
-    return earlier.first_us > _OWN_CLOCK_US or bool(words and all(map(is_position, words)))
-
-
-def _differing(one: Span, other: Span) -> set[str]:
-    ours, theirs = (set(words_in("/".join(span.export.parts))) for span in (one, other))
-    return ours ^ theirs
+def _words(part: Part) -> set[str]:
+    return set(words_in("/".join(part.export.parts)))
 
 
 def warn_of_pooled_positions(
@@ -92,7 +81,8 @@ def warn_of_a_wrong_rate(
 ) -> None:
     """Checks a rate that was declared against the pace of steps. `signals` are activities and their acceleration."""
     counted = any(segment.clock == "flag" for segment in segments)
-    if not (counted or options.time_unit):
+    # A clock in hundredths of a second passes for one in milliseconds, at ten times its rate.
+    if not (counted or options.time_unit or rate_hz >= _TEN_TIMES_A_USUAL_HZ):
         return
     names = {name for name, _ in signals}
     gaits = set(filter(is_gait, names)) or (set() if any(map(is_activity, names)) else names)

@@ -37,9 +37,7 @@ class RawRecording:
     @functools.cached_property
     def first_us(self) -> float:
         """The time of the earliest sample."""
-        return min(
-            (time for each in self.segments for time in each.by_sensor["acc"].time_us[:1]), default=0.0
-        )
+        return min((time for each in self.segments for time in each.acc.time_us[:1]), default=0.0)
 
     @property
     def gravity_unit(self) -> str | None:
@@ -53,6 +51,19 @@ class RawRecording:
     def __str__(self) -> str:
         subject = self.segments[0].names.get("subject")
         return f"{self.export.path} (subject {subject})" if subject else str(self.export.path)
+
+
+@dataclasses.dataclass(eq=False)
+class Part:
+    """A segment with all of its names. Its recording began at `first_us`."""
+
+    segment: Segment
+    export: Export
+    subject: str
+    activity: str
+    position: str
+    recording: str
+    first_us: float
 
 
 def choose_sensors(exports: Sequence[Export], options: ReadOptions, notes: Notes) -> tuple[str, ...]:
@@ -102,7 +113,7 @@ def read_export(
             )
 
     recordings: dict[tuple[str, str], list[Segment]] = {}
-    gravity: bool | None = export.formats[0].header.device.includes_gravity or None
+    gravity: bool | None = export.device.includes_gravity or None
     for segment in _joined(export, per_file):
         by_sensor = segment.by_sensor
         if "acc" not in present and "body_acc" in by_sensor:
@@ -197,7 +208,7 @@ def _total(body: SensorSeries, gravity: SensorSeries | None, export: Export, not
             )
         pull *= TO_SI[gravity_unit] / TO_SI[body_unit]
     # A file that only its name calls linear may have been summed already.
-    by_name_only = len(export.formats) > 1 and export.formats[0].header.device.columns is not None
+    by_name_only = len(export.formats) > 1 and export.device.columns is not None
     if by_name_only and np.isclose(np.sum(body.values * pull), np.sum(pull * pull), rtol=0.1):
         notes.say("Gravity was not added to the acceleration, whose values show that it has it already.")
         return body

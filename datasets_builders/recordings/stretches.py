@@ -74,7 +74,7 @@ def assembled(
     aligned = {segment: list(align(segment, sensors, rate_hz, where, options, notes)) for segment in segments}
     if "acc" in sensors:
         signals = [("", signal[:, :3]) for parts in aligned.values() for _, signal in parts]
-        warn_of_a_wrong_rate(signals, segments, rate_hz, exports[segments[0]].formats[0].options, notes)
+        warn_of_a_wrong_rate(signals, segments, rate_hz, exports[segments[0]].main.options, notes)
     worn = list(dict.fromkeys(str(export.position) for export in exports.values()))
     if len(worn) > 1:
         arrangement = Arrangement(dict.fromkeys(worn, sensors), as_channels=True)
@@ -100,7 +100,7 @@ def _in_turn(aligned: _Aligned, rate_hz: float) -> list[Stretch]:
     """Lays one device's segments end to end: where the clock starts again, the timeline carries on."""
     stretches, elapsed_s = [], 0.0
     for segment, parts in aligned.items():
-        time_us = segment.by_sensor["acc"].time_us
+        time_us = segment.acc.time_us
         for start_us, signal in parts:
             began = segment.wall.at(start_us) if segment.wall else None
             stretches.append(Stretch(float(elapsed_s + (start_us - time_us[0]) / 1e6), signal, began))

@@ -151,7 +151,7 @@ class Recordings:
         for each in raw:
             roles = ("subject",) if each.export.is_ready_cut else ("subject", "recording")
             for segment in each.segments:
-                if len(segment.by_sensor["acc"].time_us):
+                if len(segment.acc):
                     names = tuple(name_key(segment.names.get(role, "")) for role in roles)
                     by_names.setdefault(names, {})[segment] = each.export
         for names, segments in (by_names or {(): {}}).items():

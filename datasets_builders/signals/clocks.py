@@ -12,6 +12,7 @@ MICROSECONDS = {
     "h": 3600e6,
     "min": 60e6,
     "s": 1e6,
+    "cs": 1e4,
     "ms": 1e3,
     "us": 1.0,
     "ns": 1e-3,

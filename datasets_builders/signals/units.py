@@ -18,6 +18,7 @@ ACCELERATIONS = ("acc", "body_acc", "gravity")
 _SPELLINGS = {
     "time": {
         "s": "s|sec|secs|seconds?",
+        "cs": "cs|centiseconds?",
         "ms": "ms|msec|millis|milliseconds?",
         "us": "[uμ]s|[uμ]sec|micros|microseconds?",
         "ns": "ns|nsec|nanos|nanoseconds?",

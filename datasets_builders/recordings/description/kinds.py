@@ -132,7 +132,6 @@ def _kind(top: Section, own: Section | None, flags: ReadOptions) -> Kind:
     options = _merged(*said, nearest)
     places = {key: place for section in sections for key, place in section.places.items()}
     names = {role: name for section in sections for role, name in section.names.items()}
-    _check_headers(sections[-1:] if is_labels else sections, is_labels)
     with _at(places.get("headers", places[""])):
         parse_overrides(options.headers, intervals=is_labels)
     if options.layout is None:
@@ -147,15 +146,6 @@ def _kind(top: Section, own: Section | None, flags: ReadOptions) -> Kind:
         if both := names.keys() & set(layout.roles):
             raise InputError(f"the layout and a key both give the {min(both)}. Leave one out.")
     return Kind(options, layout, names, place, is_listed=own is not None)
-
-
-def _check_headers(sections: list[Section], is_labels: bool) -> None:
-    for section in sections:
-        for pair in section.settings.get("headers", ()):
-            with _at(
-                section.places.get(f"headers.{pair.partition('=')[0].strip()}", section.places["headers"])
-            ):
-                parse_overrides([pair], intervals=is_labels)
 
 
 @contextlib.contextmanager

@@ -162,10 +162,6 @@ def _section(table: Mapping[str, Any], number: int, lines: _Lines) -> Section:
                 section.settings[key] = _value(_FIELDS[key], value)
         except InputError as error:
             raise InputError(f"{place}: {str(error).replace(f'--{key}', key)}") from None
-        if key == "headers":
-            roles = [pair.partition("=")[0].strip() for pair in section.settings[key]]
-            found = {role: lines.place(number, role) for role in roles[:200]}
-            section.places.update({f"headers.{r}": at for r, at in found.items() if at != section.places[""]})
     return section
 
 

@@ -78,7 +78,7 @@ def cut_study(
 ) -> tuple[Schema, Iterator[Batch]]:
     """Returns the schema of the classes that have windows, and the windows. Names the subjects and classes."""
     schema, bouts = with_windows(schema, bouts, notes)
-    notes.say(f"Subjects found: {listing((bout.subject for bout in bouts), 60)}.")
+    notes.say(f"Subjects found: {listing(bout.subject for bout in bouts)}.")
     batches = cut_bouts(bouts, schema, notes)
     if options.keep_unlabelled:
         schema, batches = _without_the_unlabelled_class(schema, batches)

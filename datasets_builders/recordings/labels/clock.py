@@ -37,7 +37,7 @@ class Placement:
 
     @property
     def time_us(self) -> np.ndarray:
-        return self.segment.by_sensor["acc"].time_us
+        return self.segment.acc.time_us
 
     def bounds_us(self, clock: str, utc_offset_h: float | None) -> np.ndarray:
         """Returns the intervals on the segment's own clock, if the table is on `clock`."""

@@ -33,7 +33,7 @@ def cut_by_intervals(
         Placement(segment, *labels[recording]): recording
         for recording in labels
         for segment in recording.segments
-        if len(segment.by_sensor["acc"].time_us) > 1
+        if len(segment.acc) > 1
     }
     bounds: dict[Placement, np.ndarray] = {}
     for kind in grouped([each for each in recordings if len(each.rows)], lambda each: each.intervals.unit):
@@ -99,7 +99,7 @@ def _cut(
 
 
 def _part(segment: Segment, samples: slice, activity: str) -> Segment:
-    acc = segment.by_sensor["acc"][samples]
+    acc = segment.acc[samples]
     by_sensor = {}
     for sensor, series in segment.by_sensor.items():
         first, last = np.searchsorted(series.time_us, acc.time_us[[0, -1]] + (-_MARGIN_US, _MARGIN_US))

@@ -75,7 +75,7 @@ def identify(
         ignored = (*(role for role in _ROLES if role in names), *(["activity"] if own else []))
         identities[export] = Identity(names, ignored, own, own.file if own else listed[1] if listed else None)
         for role in _ROLES:
-            if not export.is_ready_cut and (column := export.formats[0].header.columns.get(role)):
+            if not export.is_ready_cut and (column := export.main.header.columns.get(role)):
                 used = "gave way to a flag" if role in ignored else f"gave the {role}"
                 notes.say(f"The column {column.name!r} {used}.")
     if tables := {str(each.labelled_by) for each in identities.values() if each.labelled_by}:

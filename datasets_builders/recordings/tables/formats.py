@@ -1,6 +1,7 @@
 """Where a file's samples begin and what its columns hold, from its first lines."""
 
 import dataclasses
+import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -126,12 +127,10 @@ def _first_fitting(
 
 def _rows(file: File, lines: list[tuple[int, str]]) -> Iterator[_Row]:
     """Yields each line that could be a header or a first sample, under each delimiter that parts it."""
-    parted: dict[tuple[int, str], list[str]] = {}
 
+    @functools.cache
     def cells(at: int, delimiter: str) -> list[str]:
-        if (at, delimiter) not in parted:
-            parted[at, delimiter] = split_line(lines[at][1], delimiter)
-        return parted[at, delimiter]
+        return split_line(lines[at][1], delimiter)
 
     for at in range(min(len(lines), _MAX_LINES_ABOVE_HEADER)):
         title = "\n".join(line for _, line in lines[:at] if not re.match('"?sep=', line))

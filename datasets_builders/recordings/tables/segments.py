@@ -34,6 +34,9 @@ class SensorSeries:
     unit: str | None
     rate_hz: float | None
 
+    def __len__(self) -> int:
+        return len(self.time_us)
+
     def __getitem__(self, samples: slice | np.ndarray) -> "SensorSeries":
         return dataclasses.replace(self, time_us=self.time_us[samples], values=self.values[samples])
 
@@ -50,6 +53,10 @@ class Segment:
     names: dict[str, str]
     clock: Clock
     wall: WallClock | None = None
+
+    @property
+    def acc(self) -> SensorSeries:
+        return self.by_sensor["acc"]
 
 
 def split_segments(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Segment]:

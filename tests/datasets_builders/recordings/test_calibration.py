@@ -108,3 +108,10 @@ def test_a_watch_whose_columns_have_a_prefix_is_in_g_and_has_gravity(read):
     down = np.tile([0, 0, -1], (600, 1))
     found = read(sensor_table(",".join(["seconds_elapsed", *names]), TIME, GYRO, down, -MOVEMENT / G))
     np.testing.assert_allclose(found.signal[:, :3], motion(TIME), atol=1e-4)
+
+
+def test_a_clock_in_hundredths_of_a_second_is_named(read):
+    files = {"p1/walking/a.csv": sensor_table("time,x,y,z", np.round(TIME * 100), ACC)}
+    assert warned(read(files), "check --time_unit")
+    found = read(files, time_unit="cs")
+    assert (found.rate_hz, found.warnings) == (50, [])
