@@ -41,6 +41,10 @@ def frames_of(
     yield chosen.with_columns(
         # A float32 holds the time 1000.02 as 1000.02002, and its shortest text is the better clock.
         (cs.matches("^time$") & cs.by_dtype(pl.Float32)).cast(pl.String).cast(pl.Float64),
-        pl.col(_NAMES).cast(pl.String).str.replace(r"^(\d+)\.0$", "$1").replace(["", "NaN"], None),
+        pl.col(_NAMES)
+        .cast(pl.String)
+        .str.strip_chars(" \0")
+        .str.replace(r"^(\d+)\.0$", "$1")
+        .replace(["", "NaN"], None),
         (~(cs.numeric() | cs.datetime() | cs.matches(_NAMES))).cast(pl.String),
     ).with_row_index("line", offset=first_line)

@@ -14,9 +14,9 @@ _BLOCK_CHARACTERS = 2**23
 _MAX_ROW_CHARACTERS = 2**20
 _MAX_LINES_IN_A_CELL = 100
 _SAMPLE_BYTES = 2**26
-# Left to choose among all encodings, the library garbles names.
-_ENCODINGS = ["utf_8", "cp1252"]
-_WITH_ZERO_BYTES = [*_ENCODINGS, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# Left to choose among more, the library garbles names: it can prefer Windows-1252 to valid UTF-8.
+_ENCODINGS = ["utf_8"]
+_WITH_ZERO_BYTES = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 @functools.lru_cache(maxsize=4096)  # A table is opened once for its header and again for its rows.
@@ -28,7 +28,7 @@ def encoding_of(file: File, chosen: str | None) -> str:
     whole_lines = sample if len(sample) == file.size else sample.rpartition(b"\n")[0]
     encodings = _WITH_ZERO_BYTES if b"\0" in sample else _ENCODINGS
     match = charset_normalizer.from_bytes(whole_lines, cp_isolation=encodings, threshold=10).best()
-    return match.encoding if match and (match.bom or not chosen) else chosen or "utf_8"
+    return match.encoding if match and (match.bom or not chosen) else chosen or "cp1252"
 
 
 def text_blocks(file: File, encoding: str | None, size: int | None = None) -> Iterator[str]:

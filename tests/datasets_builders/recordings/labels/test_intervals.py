@@ -168,3 +168,16 @@ def test_a_file_may_have_the_name_of_a_subject_in_the_table(read):
     text = BY_SUBJECT.lower().replace("p1", "Anna").replace("p2", "Ben")
     found = read({"Anna.csv": recording(), "Ben.csv": recording(), "labels.csv": text})
     assert found.bouts == [("Anna", "walk", 150), ("Anna", "sit", 200), ("Ben", "run", 500)]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("\u0420\u0430\u0442\u043e \u0417\u0435\u0433\u0430\u0437\u0430", "utf-8"),
+        ("Zoë", "utf-8"),
+        ("Zoë", "cp1252"),
+    ],
+)
+def test_a_name_in_a_short_file_keeps_its_letters(read, name, encoding):
+    found = read({"p1/a.csv": recording(), "p1/labels.csv": PLAIN.replace("walk", name).encode(encoding)})
+    assert name in found.classes
