@@ -14,6 +14,8 @@ from datasets_builders.reading.isolated import decoded, decoding
 
 # A value of any type is read as float64.
 _BYTES_A_VALUE = 8
+# The name of an empty array that stands for whatever objects a MATLAB file has.
+MATLAB_OBJECTS = "__objects__"
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 
 
@@ -56,7 +58,9 @@ def _matlab(content: bytes) -> dict[str, np.ndarray]:
     from scipy.io import loadmat
 
     variables = loadmat(io.BytesIO(content), simplify_cells=True)
-    return dict(_plain({name: value for name, value in variables.items() if not name.startswith("__")}))
+    arrays = dict(_plain({name: value for name, value in variables.items() if not name.startswith("__")}))
+    # MATLAB keeps the content of its objects there, in a form that SciPy does not decode.
+    return arrays | ({MATLAB_OBJECTS: np.zeros(0)} if "__function_workspace__" in variables else {})
 
 
 def _plain(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:

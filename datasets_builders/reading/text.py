@@ -19,7 +19,7 @@ _ENCODINGS = ["utf_8"]
 _WITH_ZERO_BYTES = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
-@functools.lru_cache(maxsize=4096)  # A table is opened once for its header and again for its rows.
+@functools.lru_cache(maxsize=1)  # A table is opened several times in a row.
 def encoding_of(file: File, chosen: str | None) -> str:
     """Returns the `chosen` encoding, or else the one that the bytes show. A byte-order mark wins over both."""
     sample = next(file.blocks(min(file.size, _SAMPLE_BYTES)), b"")

@@ -11,7 +11,7 @@ import polars as pl
 from datasets_builders.errors import InputError
 from datasets_builders.options import MIN_RATE_HZ
 from datasets_builders.reading.archives import File
-from datasets_builders.reading.arrays import arrays_in, as_series, as_table
+from datasets_builders.reading.arrays import MATLAB_OBJECTS, arrays_in, as_series, as_table
 from datasets_builders.reading.containers import NoTableError, table_file
 from datasets_builders.reading.isolated import decoding
 from datasets_builders.reading.names import listing
@@ -47,6 +47,14 @@ def read(file: File, beside: Sequence[File], overrides: Mapping[str, str], notes
     if is_single and _is_about_windows(file.path.stem, overrides):
         raise NoTableError(f"{file} holds labels, by its name. Pass the folder that has the windows too.")
     arrays = arrays_in(file)
+    if arrays.pop(MATLAB_OBJECTS, None) is not None:
+        unread = (
+            f"{file} holds MATLAB objects, such as a table, a categorical or a string, which are not read. "
+            "Convert them with table2struct or cellstr, and save again."
+        )
+        if not arrays:
+            raise InputError(unread)
+        notes.warn(unread)
     chosen = overrides.get("signal")
     if chosen and chosen not in arrays:
         raise NoTableError(

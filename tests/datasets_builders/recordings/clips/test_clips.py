@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 
 from datasets_builders.signals.channels import channel_names
-from tests.datasets_builders.clip_files import CLIPS, LABELS, PEOPLE, arff, mat, npy, npz, ts, wide
+from tests.datasets_builders.clip_files import (
+    CLIPS,
+    LABELS,
+    PEOPLE,
+    arff,
+    mat,
+    npy,
+    npz,
+    saved_plainly,
+    ts,
+    wide,
+)
 from tests.datasets_builders.samples import G, motion, sensor_table, table, warned, write
 
 LENGTHS = np.arange(9, 21)
@@ -178,3 +189,13 @@ def test_a_matlab_recording_with_structs_a_rate_and_an_unrelated_cell(read):
     found = read(content, "a.mat")
     assert (found.positions, found.rate_hz) == (["shin", "waist"], 25)
     np.testing.assert_allclose(found.signal, np.vstack([acc, -acc]), atol=1e-5)
+
+
+def test_matlab_objects_are_named(read, refused):
+    def with_objects(**arrays):
+        """MATLAB keeps objects in a last variable that has no name."""
+        content = saved_plainly(**arrays, last=np.zeros(8, np.uint8))
+        return content.replace(b"\x01\0\x04\0last", b"\x01" + bytes(7))
+
+    assert warned(read(with_objects(X=CLIPS), "a.mat", rate_hz=50), "a table, a categorical")
+    assert "table2struct" in refused(with_objects(), "a.mat")
