@@ -196,8 +196,8 @@ class _Unpacker:
             return
         if depth == MAX_NESTING:
             raise InputError(f"{file} is nested more than {MAX_NESTING} archives deep. Unpack it first.")
-        with _reading(file.path):
-            for member, copy in members(file.path, on_disk or self._copy(file.blocks())):
+        with file.opened() as stream:
+            for member, copy in members(file.path, on_disk or self._copy(stream)):
                 yield from self.expand(member, copy, depth + 1)
 
     def _zip_members(self, name: PurePosixPath, archive: Path) -> Iterator[tuple[File, Path | None]]:
@@ -219,14 +219,12 @@ class _Unpacker:
                         f"{path} is a link, which could point outside the archive. Unpack it first."
                     )
                 if path and (stream := tar.extractfile(info)):
-                    copy = self._copy(iter(functools.partial(stream.read, 2**20), b""))
+                    copy = self._copy(stream)
                     yield file_at(path, copy), copy
 
     def _gzip_members(self, name: PurePosixPath, archive: Path) -> Iterator[tuple[File, Path | None]]:
         with gzip.open(archive) as stream:
-            copy = self._copy(
-                block for block in iter(lambda: stream.read(2**20), b"") if self._spend(len(block))
-            )
+            copy = self._copy(stream, counted=True)
         yield file_at(name.with_suffix(""), copy), copy
 
     def _admit(self, archive: PurePosixPath, name: str, size: int) -> PurePosixPath | None:
@@ -237,17 +235,18 @@ class _Unpacker:
         self._spend(size)
         return None if any(map(_is_clutter, path.parts)) else archive / path
 
-    def _spend(self, size: int) -> bool:
+    def _spend(self, size: int) -> None:
         self._bytes_left -= size
         if self._bytes_left < 0:
             raise InputError(
                 f"{self._name} unpacks to over {MAX_GROWTH} times its size. If you trust it, unpack it."
             )
-        return True
 
-    def _copy(self, blocks: Iterator[bytes]) -> Path:
+    def _copy(self, stream: IO[bytes] | gzip.GzipFile, *, counted: bool = False) -> Path:
+        """Saves a stream. It is `counted` against the limit if nothing told its size beforehand."""
         with tempfile.NamedTemporaryFile(dir=self._scratch, delete=False) as copy:
-            copy.writelines(blocks)
+            while block := stream.read(2**20):
+                self._spend(copy.write(block) * counted)
         return Path(copy.name)
 
 

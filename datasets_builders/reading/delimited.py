@@ -46,9 +46,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def read_small_table(file: File, encoding: str | None) -> list[dict[str, str]]:
     """Reads an app's metadata, with the column names squashed."""
-    lines = [line for _, line in numbered_lines(file, encoding)]
-    if not lines:
-        return []
+    lines = [line for _, line in numbered_lines(file, encoding)] or [""]
     delimiter = max(DELIMITERS.strip(" "), key=lines[0].count)
     names = [squash(name) for name in split_line(lines[0], delimiter)]
     return [dict(zip(names, split_line(line, delimiter), strict=False)) for line in lines[1:]]

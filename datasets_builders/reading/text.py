@@ -4,8 +4,6 @@ import functools
 import io
 from collections.abc import Iterator
 
-import charset_normalizer
-
 from datasets_builders.errors import InputError
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.binary import describe_binary
@@ -22,6 +20,8 @@ _WITH_ZERO_BYTES = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp12
 @functools.lru_cache(maxsize=1)  # A table is opened several times in a row.
 def encoding_of(file: File, chosen: str | None) -> str:
     """Returns the `chosen` encoding, or else the one that the bytes show. A byte-order mark wins over both."""
+    import charset_normalizer  # Commands on prepared data read no text.
+
     sample = next(file.blocks(min(file.size, _SAMPLE_BYTES)), b"")
     if what := describe_binary(file.path.suffix, sample[:256]):
         raise InputError(f"{file} is {what}")

@@ -13,7 +13,7 @@ from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings import gyroscope
 from datasets_builders.recordings.devices.base import Sign
 from datasets_builders.recordings.gravity import Scale, judge
-from datasets_builders.recordings.raw import RawRecording
+from datasets_builders.recordings.raw import Part, RawRecording
 from datasets_builders.recordings.tables.segments import Segment
 from datasets_builders.signals.units import ACCELERATIONS, TO_SI
 
@@ -92,14 +92,12 @@ def _convert(
         segment.by_sensor[sensor] = converted if possible.all() else converted[possible]
 
 
-def drop_idle_sleep(recordings: Sequence[RawRecording], notes: Notes) -> None:
+def drop_idle_sleep(parts: Sequence[Part], notes: Notes) -> None:
     """Makes a gap of the time in which an ActiGraph slept, through which its last sample is repeated."""
-    for recording in recordings:
-        for segment in recording.segments if recording.export.device.name == "ActiGraph" else ():
-            series = segment.acc
-            held = np.count_nonzero(np.diff(series.values, axis=0, prepend=np.float32(np.nan)), axis=1) == 0
-            least = _IDLE_SLEEP_S * (series.rate_hz or np.inf)
-            notes.count("Samples left out as idle sleep", _drop_runs(segment, held, least))
+    for segment in (part.segment for part in parts if part.export.device.name == "ActiGraph"):
+        held = np.count_nonzero(np.diff(segment.acc.values, axis=0, prepend=np.float32(np.nan)), axis=1) == 0
+        least = _IDLE_SLEEP_S * (segment.acc.rate_hz or np.inf)
+        notes.count("Samples left out as idle sleep", _drop_runs(segment, held, least))
 
 
 def _drop_runs(segment: Segment, marked: np.ndarray, least: float) -> int:

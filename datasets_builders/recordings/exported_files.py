@@ -60,11 +60,6 @@ class Export:
         return self.has_column("clip")
 
     @property
-    def has_gravity_at_hand(self) -> bool:
-        """Whether its sensors could give the acceleration with gravity."""
-        return any({"acc", "gravity"} & set(form.header.sensors) for form in self.formats)
-
-    @property
     def path(self) -> PurePosixPath:
         return self.item.file.path
 
@@ -106,7 +101,8 @@ def without_second_copies(
         return export.item.folder / export.item.own_name, is_watch
 
     def with_gravity(export: Export) -> Export:
-        if export.has_gravity_at_hand or not (raw := uncalibrated.get(device(export))):
+        has_gravity = any({"acc", "gravity"} & set(form.header.sensors) for form in export.formats)
+        if has_gravity or not (raw := uncalibrated.get(device(export))):
             return export
         if not wants_gravity:
             notes.say(f"Only {raw.item.parts[-1]} has gravity; --gravity=included reads that.")

@@ -148,8 +148,11 @@ def _unit_with_gravity(
             f"Acceleration in {example} never rests, and was taken for g with gravity. "
             "If it is m/s² without gravity, pass --gravity=removed."
         )
-    has, size = "includes gravity" if shown else "has no gravity in it", level.steady * units[shown or first]
-    notes.say(f"Acceleration {has}: its steady part is {size:.1f} m/s².")
+    has, size = (
+        "includes gravity" if shown else "has no gravity in it",
+        in_g(level.steady, units[shown or first]),
+    )
+    notes.say(f"Acceleration {has}: its steady part is {size:.1f} g.")
     return shown
 
 

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from datasets_builders.errors import InputError
 from datasets_builders.options import ReadOptions
@@ -18,7 +18,7 @@ from datasets_builders.recordings.exported_files import Export
 from datasets_builders.recordings.labels.classes import UNLABELLED, Renaming, labelled_classes
 from datasets_builders.recordings.labels.cutting import cut_by_intervals
 from datasets_builders.recordings.labels.identities import UNNAMED, Identity, identify, report_one_person
-from datasets_builders.recordings.labels.lookup import LabelFiles
+from datasets_builders.recordings.labels.lookup import LabelFiles, rows_about
 from datasets_builders.recordings.raw import Part, RawRecording, choose_sensors, read_export
 from datasets_builders.recordings.search import find_exports, note_passed_over
 from datasets_builders.recordings.simultaneous import on_session_clocks, side_by_side
@@ -36,7 +36,7 @@ _LONGEST_CLIP = 8192
 
 def survey(
     source: Source, description: Description, notes: Notes, *, needs_labels: bool
-) -> tuple[dict[Export, Identity], LabelFiles]:
+) -> dict[Export, Identity]:
     """Finds a source's recordings, and whose they are and of what, without reading their samples."""
     findings = find_exports(source, description, notes)
     labels = LabelFiles(source, findings, description)
@@ -45,7 +45,7 @@ def survey(
     )
     used = {identity.labelled_by for identity in identities.values()}
     note_passed_over([item for item in findings.others if item.file not in used], notes)
-    return identities, labels
+    return identities
 
 
 def read_study(
@@ -55,7 +55,7 @@ def read_study(
 
     Unless it `needs_labels`, a recording whose activity nothing gives has the class `UNNAMED`.
     """
-    identities, labels = survey(source, description, notes, needs_labels=needs_labels)
+    identities = survey(source, description, notes, needs_labels=needs_labels)
     exports, options = list(identities), description.options
     renaming = Renaming(options)
     sensors = choose_sensors(exports, options, notes)
@@ -67,11 +67,9 @@ def read_study(
         )
     ]
     gravity = to_si(recordings, notes).gravity
-    drop_idle_sleep(recordings, notes)
-    found = _chosen(
-        list(_labelled(recordings, identities, labels, renaming, description, notes)), renaming, notes
-    )
+    found = _chosen(list(_labelled(recordings, identities, renaming, description, notes)), renaming, notes)
     del recordings
+    drop_idle_sleep(found, notes)  # Not sooner, since labels may count samples.
     _use_one_spelling(found, notes)
     found.sort(key=lambda item: natural_order(item.subject))
     if all(item.subject == UNNAMED for item in found):
@@ -160,7 +158,6 @@ def _arranged(
 def _labelled(
     recordings: Sequence[RawRecording],
     identities: dict[Export, Identity],
-    labels: LabelFiles,
     renaming: Renaming,
     description: Description,
     notes: Notes,
@@ -169,7 +166,7 @@ def _labelled(
     rows = {
         each: (
             intervals,
-            labels.rows(intervals, each.export, identities[each.export].names | each.segments[0].names),
+            rows_about(intervals, each.export, identities[each.export].names | each.segments[0].names),
         )
         for each in recordings
         if (intervals := identities[each.export].intervals)
@@ -215,21 +212,21 @@ def _use_one_spelling(found: list[Part], notes: Notes) -> None:
             setattr(item, role, usual[name_key(getattr(item, role))])
 
 
-def _sessions(exports: Sequence[Export], pairs: Iterable[tuple[Export, Export]]) -> Callable[[Export], str]:
-    """Returns what gives one name to the files that were recorded at once."""
+def _sessions(exports: Sequence[Export], pairs: Iterable[tuple[Export, Export]]) -> dict[Export, str]:
+    """Gives one name to the files that were recorded at once."""
     names = {export: _session_in_path(export) for export in exports}
     same_as: dict[str, str] = {}
 
-    def session(export: Export) -> str:
-        name = names[export]
+    def session(name: str) -> str:
         while name in same_as:
             name = same_as[name]
         return name
 
-    for ours, theirs in pairs:
-        if session(ours) != session(theirs):
-            same_as[session(theirs)] = session(ours)
-    return session
+    for pair in pairs:
+        ours, theirs = (session(names[export]) for export in pair)
+        if ours != theirs:
+            same_as[theirs] = ours
+    return {export: session(name) for export, name in names.items()}
 
 
 def _session_in_path(export: Export) -> str:
@@ -242,7 +239,7 @@ def _session_in_path(export: Export) -> str:
 
 def _bouts(
     found: list[Part],
-    session_of: Callable[[Export], str],
+    session_of: Mapping[Export, str],
     sensors: tuple[str, ...],
     schema: Schema,
     options: ReadOptions,
@@ -254,7 +251,7 @@ def _bouts(
     for item in found:
         names = ", ".join(name for name in (item.subject, item.activity) if name != UNNAMED)
         where = f"{item.export.path} ({names})" if names else str(item.export.path)
-        session = sessions.setdefault((item.subject, session_of(item.export), item.recording), len(sessions))
+        session = sessions.setdefault((item.subject, session_of[item.export], item.recording), len(sessions))
         within = str(item.export.path) if item.export.is_ready_cut else item.activity
         for start_us, signal in align(item.segment, sensors, schema.rate_hz, where, options, notes):
             digest = hashlib.sha256(signal.data).digest()

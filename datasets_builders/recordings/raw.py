@@ -1,6 +1,7 @@
 """An export's samples in the files' own units, with the files of its sensors brought together."""
 
 import dataclasses
+import datetime
 import functools
 from collections.abc import Callable, Collection, Sequence
 
@@ -13,7 +14,7 @@ from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.devices import phyphox
 from datasets_builders.recordings.exported_files import Export
 from datasets_builders.recordings.tables.segments import Segment, SensorSeries, split_segments
-from datasets_builders.recordings.tables.times import WallClock
+from datasets_builders.recordings.tables.times import WallClock, is_a_date
 from datasets_builders.recordings.tables.values import read_table
 from datasets_builders.recordings.vocabulary import SENSORS
 from datasets_builders.signals.channels import STANDARD_GRAVITY, choose
@@ -145,7 +146,9 @@ def _by_system_time(segment: Segment, starts: np.ndarray, of_acceleration: np.nd
         )
         for sensor, series in segment.by_sensor.items()
     }
-    return dataclasses.replace(segment, by_sensor=by_sensor, wall=WallClock.if_a_date(zero_us))
+    return dataclasses.replace(
+        segment, by_sensor=by_sensor, wall=WallClock(zero_us, datetime.UTC) if is_a_date(zero_us) else None
+    )
 
 
 def _joined(export: Export, per_file: list[list[Segment]]) -> list[Segment]:

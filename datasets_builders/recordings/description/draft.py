@@ -80,7 +80,7 @@ def draft(source: Path, flags: ReadOptions, found: Inspection, labels: str | Non
 
 
 def _files(source: Source, description: Description, found: Inspection) -> list[_File]:
-    identities, _ = survey(source, description, Notes(), needs_labels=False)
+    identities = survey(source, description, Notes(), needs_labels=False)
     items = {
         item.file.path: item
         for item in list_items(source, {kind.layout.suffix for kind in description.kinds if kind.layout})

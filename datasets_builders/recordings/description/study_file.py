@@ -29,6 +29,7 @@ PAIR_KEYS = ("headers", "sensor_codes", "rename_classes")
 _FIELDS = {
     f.name: f for f in dataclasses.fields(ReadOptions) if f.name not in ("study", "simulated_subjects")
 }
+_KEYS = (*_FIELDS, *NAME_KEYS, *_CLOCK_KEYS)
 _MAX_BYTES = 2**20
 # tomllib takes memory by the square of the dots in a key.
 _MAX_DOTS = 4000
@@ -146,8 +147,8 @@ def _section(table: Mapping[str, Any], number: int, lines: _Lines) -> Section:
         key = _key(written)
         place = section.places[key] = lines.place(number, written)
         try:
-            if key not in (*_FIELDS, *NAME_KEYS, *_CLOCK_KEYS):
-                raise unknown("key", written, (*_FIELDS, *NAME_KEYS, *_CLOCK_KEYS))
+            if key not in _KEYS:
+                raise unknown("key", written, _KEYS)
             if key in NAME_KEYS or (key == "positions" and number):
                 section.names["position" if key == "positions" else key] = _one_name(key, value)
             elif number and key not in FILE_KEYS:

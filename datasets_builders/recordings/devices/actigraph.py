@@ -1,10 +1,12 @@
 """ActiGraph, as ActiLife exports it: ten lines of title, with or without a header and timestamps."""
 
 import contextlib
-import datetime
 import re
 
+import polars as pl
+
 from datasets_builders.errors import InputError
+from datasets_builders.reading.parsing import datetimes
 from datasets_builders.recordings.devices.base import ACC, Device, Head
 
 
@@ -31,10 +33,11 @@ def recognise(head: Head) -> Device | None:
 
 
 def _start_s(title: str, day_first: bool | None) -> float:
-    found = re.search(r"Start Time (\d+):(\d+):(\d+)\W+Start Date (\d+)\D(\d+)\D(\d+)", title)
-    if found:
-        hour, minute, second, *date = map(int, found.groups())
-        year, month, day = date if date[0] > 31 else date[::-1] if day_first else (date[2], *date[:2])
-        with contextlib.suppress(ValueError, OverflowError):
-            return datetime.datetime(year, month, day, hour, minute, second, tzinfo=datetime.UTC).timestamp()
+    found = re.search(r"Start Time ([\d:]+)\W+Start Date ([\d./-]+)", title)
+    with contextlib.suppress(InputError):
+        return (
+            datetimes(pl.Series([f"{found[2]} {found[1]}"]), None, str, bool(day_first))[0] / 1e6
+            if found
+            else 0
+        )
     return 0.0

@@ -69,7 +69,7 @@ def identify(
         if (
             own
             and "subject" in open_roles[export]
-            and name_key(export.parts[-1]) in map(name_key, own.names.get("subject", ()))
+            and name_key(export.parts[-1]) in own.rows_by_name.get("subject", ())
         ):
             names.setdefault("subject", export.parts[-1])
         ignored = (*(role for role in _ROLES if role in names), *(["activity"] if own else []))

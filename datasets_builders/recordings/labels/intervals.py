@@ -1,6 +1,7 @@
 """Reading a table of labelled intervals."""
 
 import dataclasses
+import functools
 import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -14,7 +15,7 @@ from datasets_builders.reading import parsing
 from datasets_builders.reading.archives import File
 from datasets_builders.reading.decoded import frames_of
 from datasets_builders.reading.delimited import DELIMITERS, Body, first_lines, split_line
-from datasets_builders.reading.names import clean_name, squash
+from datasets_builders.reading.names import clean_name, name_key, squash
 from datasets_builders.reading.notes import Notes
 from datasets_builders.recordings.tables.headers import places_of, spelt
 from datasets_builders.recordings.tables.overrides import parse_overrides
@@ -51,6 +52,15 @@ class Intervals:
     unit: str | None
     names: dict[str, list[str]]
     has_zone: bool
+
+    @functools.cached_property
+    def rows_by_name(self) -> dict[str, dict[str, list[int]]]:
+        """For the subjects and the recordings, if the table has them, the rows of each name's key."""
+        index: dict[str, dict[str, list[int]]] = {role: {} for role in self.names if role != "activity"}
+        for role, rows in index.items():
+            for row, name in enumerate(self.names[role]):
+                rows.setdefault(name_key(name.replace("\\", "/")), []).append(row)
+        return index
 
 
 def read_intervals(file: File, options: ReadOptions) -> Intervals | None:

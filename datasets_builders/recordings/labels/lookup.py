@@ -57,7 +57,6 @@ class LabelFiles:
         self._in_folder: dict[PurePosixPath, list[Intervals]] = collections.defaultdict(list)
         self._by_name: dict[str, list[Intervals]] = collections.defaultdict(list)
         self._names: dict[Intervals, str] = {}
-        self._rows: dict[tuple[Intervals, str], dict[str, list[int]]] = {}
         for item in tables:
             if intervals := read_intervals(item.file, options):
                 path = item.folder if item.in_container else item.file.path
@@ -122,36 +121,20 @@ class LabelFiles:
             or re.search(LABEL_WORDS, squash(intervals.file.path.stem))
         )
 
-    def rows(self, intervals: Intervals, export: Export, names: dict[str, str]) -> np.ndarray:
-        """Returns the intervals that are about a recording with these `names`."""
-        file, path = export.item.parts[-1], "/".join(export.item.parts)
-        wanted = {
-            "subject": [names.get("subject", "")],
-            "recording": [
-                names.get("recording", ""),
-                file,
-                export.item.stem,
-                path,
-                export.parts[-1],
-                "/".join(export.parts),
-            ],
-        }
-        rows = None
-        for role in wanted.keys() & intervals.names.keys():
-            index = self._index(intervals, role)
-            keys = [name_key(name) for name in wanted[role] if name]
-            # A path may have 07 where a table has 7.
-            keys = [key for key in keys if key in index] or [str(int(key)) for key in keys if key.isdecimal()]
-            own = {row for key in keys for row in index.get(key, ())}
-            rows = own if rows is None else rows & own
-        return np.arange(len(intervals.bounds)) if rows is None else np.array(sorted(rows), int)
 
-    def _index(self, intervals: Intervals, role: str) -> dict[str, list[int]]:
-        if (intervals, role) not in self._rows:
-            index = self._rows.setdefault((intervals, role), {})
-            for row, name in enumerate(intervals.names[role]):
-                index.setdefault(name_key(name.replace("\\", "/")), []).append(row)
-        return self._rows[intervals, role]
+def rows_about(intervals: Intervals, export: Export, names: Mapping[str, str]) -> np.ndarray:
+    """Returns the intervals that are about a recording with these `names`."""
+    paths = [
+        export.item.stem,
+        *(name for parts in (export.item.parts, export.parts) for name in (parts[-1], "/".join(parts))),
+    ]
+    rows = set(range(len(intervals.bounds)))
+    for role, index in intervals.rows_by_name.items():
+        keys = [name_key(name) for name in (names.get(role), *paths * (role == "recording")) if name]
+        # A path may have 07 where a table has 7.
+        keys = [key for key in keys if key in index] or [str(int(key)) for key in keys if key.isdecimal()]
+        rows &= {row for key in keys for row in index.get(key, ())}
+    return np.array(sorted(rows), int)
 
 
 def _given(source: Source, description: Description) -> Intervals:

@@ -35,11 +35,6 @@ class WallClock:
     zone: datetime.timezone | None = None
     dated: bool = True
 
-    @classmethod
-    def if_a_date(cls, zero_us: float) -> "WallClock | None":
-        """Takes a count from 1970 in UTC."""
-        return cls(zero_us, datetime.UTC) if is_a_date(zero_us) else None
-
     def at(self, time_us: float) -> datetime.datetime | datetime.time | None:
         """Returns the moment of a reading of the table's clock, unless that is absurd."""
         if not 0 <= self.zero_us + time_us < _DATES_US[1]:

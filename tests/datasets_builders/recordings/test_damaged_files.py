@@ -17,7 +17,7 @@ from datasets_builders.options import ReadOptions
 from datasets_builders.recordings.inspection import inspect
 from tests.datasets_builders import clip_files, device_files
 from tests.datasets_builders.clip_files import CLIPS, LABELS, PEOPLE
-from tests.datasets_builders.samples import G, motion, plain_recording, write
+from tests.datasets_builders.samples import G, motion, parquet, plain_recording, workbook, write
 
 ACC = motion(np.arange(300) / 100) / G
 UPLOAD = {
@@ -47,6 +47,9 @@ SOURCES = {
     "npy of samples": {"acc.npy": clip_files.npy(ACC)},
     "npz": {"a.npz": clip_files.npz(X=CLIPS, y=LABELS, subject=PEOPLE)},
     "mat": {"a.mat": clip_files.saved_plainly(X=CLIPS, y=LABELS.astype(object), about={"fs": 50})},
+    "xlsx": {"a.xlsx": workbook({"Sheet1": [list("xyz"), *ACC[:60].tolist()]})},
+    "xls": {"a.xls": workbook({"Sheet1": [list("xyz"), *ACC[:60].tolist()]}, ".xls")},
+    "parquet": {"a.parquet": parquet(ACC[:60].tolist(), list("xyz"))},
     "cwa": {"a.cwa": device_files.cwa(ACC, ACC)},
     "gt3x": {"a.gt3x": device_files.gt3x(ACC)},
     "bin": {"a.bin": device_files.geneactiv(ACC)},

@@ -103,3 +103,9 @@ def test_without_the_library_only_a_gt3x_is_read(read, refused, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     assert all("`wearables` extra" in refused(FILES[name], name) for name in ("ax3.cwa", "wrist.bin"))
     assert read(FILES["new.gt3x"], "a.gt3x").seconds == 12
+
+
+def test_labels_count_the_samples_of_idle_sleep_too(read):
+    content = gt3x(ACC / G, change=lambda second, record: record * (not 4 <= second < 9))
+    files = {"p1.gt3x": content, "labels.csv": "label,start_sample,end_sample\nwalk,900,1100\n"}
+    np.testing.assert_allclose(read(files).signal, ACC[900:1100], atol=G / 500)
