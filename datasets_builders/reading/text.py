@@ -28,6 +28,11 @@ def encoding_of(file: File, chosen: str | None) -> str:
     whole_lines = sample if len(sample) == file.size else sample.rpartition(b"\n")[0]
     encodings = _WITH_ZERO_BYTES if b"\0" in sample else _ENCODINGS
     match = charset_normalizer.from_bytes(whole_lines, cp_isolation=encodings, threshold=10).best()
+    if not (match or chosen or sample.decode(errors="ignore").isascii()):
+        raise InputError(
+            f"{file} is UTF-8 only in part, so its names cannot be trusted. "
+            "Save it in one encoding, or name that, as in --encoding=cp1250."
+        )
     return match.encoding if match and (match.bom or not chosen) else chosen or "cp1252"
 
 

@@ -267,3 +267,9 @@ def test_a_refusal_looks_at_no_more_than_it_must(refused, monkeypatch):
     monkeypatch.setattr(formats, "recognise", lambda head: looked_at.append(head.file) or recognise(head))
     assert "--headers" in refused({f"p1/walk/{take}.txt": table(ACC, [], " ") for take in range(30)})
     assert len(set(looked_at)) == 1 and len(looked_at) < 20
+
+
+def test_a_table_that_is_no_recording_can_be_left_out_as_advised(read, refused):
+    files = {"s1/walk/unit1/take.csv": PLAIN, "s1/walk/marks.txt": "kind;start;end\n1;5;30\n"}
+    assert "a --layout that leaves it out" in refused(files)
+    assert read(files, layout="{subject}/{activity}/*/take.csv").bouts == [("s1", "walk", 200)]

@@ -297,7 +297,8 @@ REFUSED = {
     "is empty": "",
     "Save it as CSV": zipped({"xl/workbook.xml": ""}),
     "a binary file, such as a WAV file": b"RIFF\xd4\x04\0\0WAVEfmt " + bytes(range(256)),
-    "--encoding": table(ROWS).encode() + b"\x81",
+    "--encoding": table(ROWS).encode("cp1252") + b"\x81",
+    "UTF-8 only in part": table(ROWS).encode().replace("Zoë".encode(), "Zoë".encode("cp1252"), 3),
 }
 
 
