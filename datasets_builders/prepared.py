@@ -69,16 +69,16 @@ def load(
 
 
 def _prepared(entry: registry.Entry, source: PathLike | None, root: Path, options: ReadOptions) -> Path:
-    """Returns a new copy, or that of the reader's last revision if nothing in it has been corrected since."""
-    earlier = locate(
-        dataclasses.replace(entry, revision=max(1, entry.revision - 1)), source, root, options
-    ).folder
+    """Returns a new copy, or the newest of an earlier revision if nothing in it has been corrected since."""
+    revisions = (dataclasses.replace(entry, revision=number) for number in range(entry.revision, 0, -1))
+    folders = [locate(revision, source, root, options).folder for revision in revisions]
+    earlier = next(filter(Path.exists, folders), folders[0])
     checked = earlier / f"as_in_revision_{entry.revision}"
     if checked.exists():
         return earlier
 
     builder = builder_of(entry, source, root, options)
-    if entry.revision > 1 and earlier.exists() and builder.still_gives(open_windows(earlier)):
+    if earlier.exists() and builder.still_gives(open_windows(earlier)):
         with contextlib.suppress(OSError):  # Prepared data may be shared read-only.
             checked.touch()
         return earlier

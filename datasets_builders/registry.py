@@ -108,7 +108,7 @@ ENTRIES = (
         "Your recordings, smoothed and cut around peaks",
         _OWN_FILES,
         _OWN_SOURCE,
-        revision=4,
+        revision=5,
         continuous=True,
     ),
     Entry(
@@ -116,7 +116,7 @@ ENTRIES = (
         "Your own table, folder or phone app exports",
         _OWN_FILES,
         _OWN_SOURCE,
-        revision=4,
+        revision=5,
         continuous=True,
     ),
     Entry(

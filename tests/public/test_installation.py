@@ -60,7 +60,7 @@ def test_prepared_data_needs_no_reader(tmp_path):
     data = "--dataset=recordings --source=study.csv --window=16 --stride=16"
     small = "--model=blstm --units=4 --batch_size=16 --epochs=1 --devices=1"
     done = run_without(
-        "polars,tensorflow_datasets,array_record,optuna,openpyxl,xlrd,pydantic",
+        "polars,tensorflow_datasets,array_record,optuna,fastexcel,loky,charset_normalizer,pydantic",
         f"train {data} {small} --workdir=run",
         f"sweep {data} {small} --grid=learning_rate=0.01,0.03 --rank_by=macro_f1 --workdir=grid",
         "compare run grid",
