@@ -129,7 +129,7 @@ def after(study: harjax.Study, runs: tuple[Trained, ...], seeds: list[int], shot
             trained.windows, np.isin(trained.windows.subject, trained.result["subjects"]["test"])
         )
         update = study.finetune_config(
-            trained.result["dataset"], shots=shots, pose=0, exemplars=0, seed=seed, split_seed=seed
+            trained.result["dataset"], shots=shots, exemplars=0, blend=1, seed=seed, split_seed=seed
         )
         folder = f"{trained.folder}-epochs{trained.result['epochs']}-shots{shots}"
         errors.append(

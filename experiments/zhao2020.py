@@ -82,13 +82,14 @@ def run(study: harjax.Study) -> None:
 def transfer_config(
     study: harjax.Study, config: harjax.Config, epochs: int, seed: int
 ) -> harjax.FinetuneConfig:
-    """The paper's transfer: a lower rate, and no rehearsal."""
+    """The paper's transfer: a lower rate, no rehearsal, and no going back toward the parent."""
     return study.finetune_config(
         config.dataset,
         epochs=epochs,
         batch_size=config.batch_size,
         learning_rate=TRANSFER_SHARE_OF_RATE * config.learning_rate,
         replay_windows=0,
+        blend=1,
         seed=seed,
     )
 

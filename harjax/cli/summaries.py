@@ -46,8 +46,12 @@ def print_scores(result: dict[str, Any], workdir: str) -> None:
             f"Next: harjax train --init={workdir} on labelled data."
         )
     for part in ("validation", "test"):
+        if before := result.get("parent", {}).get(part):
+            print(score_line(f"{part.capitalize()}, parent", before, result))
         if result.get(part):
             print(score_line(part.capitalize(), result[part], result))
+    if "parent" in result and not result["best_epoch"]:
+        print("Training did not gain on the validation windows, so the model keeps the weights of --init.")
     if timeline := result.get("timeline"):
         if timeline["unseen"] not in (None, timeline["test"]):
             _print_timeline("Timeline, unseen subjects only", "unseen", result)

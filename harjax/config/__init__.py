@@ -13,6 +13,8 @@ from harjax.config.training import TrainingSettings
 
 # Settings that may change on a resume. Data is known by its fingerprint, not by where it lies.
 INCIDENTAL = ("source", "study", "data_dir", *settings.declared(RuntimeSettings))
+# Settings that may name people or files. No checkpoint stores them.
+PRIVATE = (*INCIDENTAL, "test_subjects", "validation_subjects", "labelled_subjects", "labels", "layout")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -73,6 +75,6 @@ def unused_settings(config: Config) -> list[str]:
     return unused
 
 
-def portable(config: Config) -> Config:
-    """Returns a config as checkpoints store it: without paths and addresses, which mean nothing on another machine."""
-    return dataclasses.replace(config, **{name: getattr(Config, name) for name in INCIDENTAL})
+def without(config: Config, names: tuple[str, ...]) -> Config:
+    """Returns a config with some settings back at their defaults."""
+    return dataclasses.replace(config, **{name: getattr(Config, name) for name in names})

@@ -10,18 +10,22 @@ from harjax.config.data import TargetSettings
 from harjax.config.runtime import RuntimeSettings
 from harjax.config.training import AugmentationSettings, FunctionSettings, Measure
 
-# What the settings that are left unset follow from. The shares are of the first checkpoint's rate.
-DERIVED_DEFAULTS = {
-    "rate_share": 1 / 2,
-    "rate_share_with_shots": 1 / 8,
-    # Below the margin of 4 that label smoothing leaves a sure answer, so that only doubtful ones change.
-    "pose_with_shots": 3.0,
-    # More gains the new people little, and costs everybody else.
-    "exemplars_with_shots": 7.0,
-    # A person's adapter is this many times as strong as the exemplars, since it costs nobody else.
-    "adapters_to_exemplars": 6.0,
-}
-_VALIDATION_SIZE = 0.2
+EPOCHS = 12
+# Any of these asks for gradient steps, which shots otherwise do without.
+TRAINING_FLAGS = (
+    "epochs",
+    "batch_size",
+    "learning_rate",
+    "head_only",
+    "pull",
+    "patience",
+    "select",
+    "blend",
+    *settings.declared(FunctionSettings),
+    *settings.declared(AugmentationSettings),
+)
+# The shares that are set aside to choose an epoch or a trial, and to check only that an update gains.
+_SHARE_TO_CHOOSE, _SHARE_TO_CHECK = 0.2, 0.1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -29,8 +33,8 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     """Every setting of `finetune` and `transfer`, named as its flag is. What is not given is the checkpoint's.
 
     Examples:
-        >>> harjax.FinetuneConfig(dataset="recordings", source="new_people/", shots=5).epochs
-        12
+        >>> harjax.FinetuneConfig(dataset="recordings", source="new_people/", shots=5).holdout
+        0.25
     """
 
     shots: int | None = setting(None, "Windows a class from each person; else all but --holdout.", at_least=1)
@@ -39,7 +43,7 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     )
     validation_size: float | None = setting(
         None,
-        "The share before that, which chooses the epoch; else none, or 0.2 with --patience, --select or in a sweep.",
+        "The share before that, to validate on; else 0.1, none with --shots, or 0.2 with --patience or in a sweep.",
         at_least=0,
         below=1,
     )
@@ -56,24 +60,29 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
     per_subject: bool = setting(False, "Make one model for each person, not one for all.")
     head_only: bool = setting(False, "Freeze all but the last layer.")
     pull: float = setting(0.0, "Strength of an L2 pull toward the parent's weights.", at_least=0)
-    pose: float | None = setting(
+    blend: float | None = setting(
         None,
-        "Most that a remembered tilt of the phone adds to a logit; else the parent's, or 3, with --shots.",
-        at_least=0,
+        "Keep this share of the trained network's change, whatever it costs; else as much as is safe.",
+        above=0,
+        at_most=1,
     )
     exemplars: float | None = setting(
         None,
-        "What likeness to a remembered window adds to a logit; else the parent's, or 7 with --shots. 0 keeps none.",
+        "The most that likeness to a shot adds to a logit; else 14. With 0 the network is trained instead.",
         at_least=0,
     )
     unlabelled: bool = setting(False, "Learn from the new people's other windows too, without their labels.")
     replay_windows: int | None = setting(
         None, "Old windows a class to rehearse and to keep; 0 is none; else as in the parent.", at_least=0
     )
-    epochs: int = setting(12, "Passes over the new and the rehearsed windows.", at_least=1)
+    epochs: int | None = setting(
+        None,
+        "Passes over the new and the rehearsed windows; else 12, or none for shots of known classes.",
+        at_least=1,
+    )
     batch_size: int = setting(32, "Windows a step.", at_least=1)
     learning_rate: float | None = setting(
-        None, "The peak rate; else half the parent's, or an eighth with --shots.", above=0
+        None, "The peak rate; else half the parent's, or an eighth for shots of known classes.", above=0
     )
     seed: int = setting(0, "Changes the order of windows.", at_least=0)
     split_seed: int = setting(0, "Changes which windows are the shots.", at_least=0)
@@ -86,6 +95,11 @@ class FinetuneConfig(RuntimeSettings, FunctionSettings, AugmentationSettings, Ta
         if self.multihost or self.coordinator:
             raise InputError("Fine-tuning runs in one process. Leave out the flags for several hosts.")
 
+    @property
+    def keeps_shots(self) -> bool:
+        """Whether the new windows are remembered even if the network has learned from them."""
+        return bool(self.shots if self.exemplars is None else self.exemplars)
+
 
 def with_validation(flags: FinetuneConfig, *, for_ranking: bool = False) -> FinetuneConfig:
     """Sets windows aside where something is to be chosen on them, unless the flags say how many."""
@@ -93,5 +107,13 @@ def with_validation(flags: FinetuneConfig, *, for_ranking: bool = False) -> Fine
     if chooses_an_epoch and flags.validation_size == 0:
         raise InputError("--patience and --select need validation windows. Set --validation_size above 0.")
     if flags.validation_size is None and (chooses_an_epoch or for_ranking):
-        return dataclasses.replace(flags, validation_size=_VALIDATION_SIZE)
+        return dataclasses.replace(flags, validation_size=_SHARE_TO_CHOOSE)
+    if flags.validation_size is None and not flags.shots:
+        return dataclasses.replace(flags, validation_size=min(_SHARE_TO_CHECK, (1 - flags.holdout) / 4))
     return flags
+
+
+def with_epochs(flags: FinetuneConfig) -> FinetuneConfig:
+    """Fills in `epochs` wherever the flags ask for gradient steps."""
+    trains = not flags.shots or flags.exemplars == 0 or settings.given(flags).keys() & TRAINING_FLAGS
+    return dataclasses.replace(flags, epochs=flags.epochs or EPOCHS) if trains else flags

@@ -80,7 +80,7 @@ RECIPES: dict[str, dict[str, Any]] = {
         "mapping": "mlp",
         "block_size": 250,
         "stream_order": "shuffled",
-        "reference_windows": 0,
+        "reference_windows": 600,
     },
     "forest": {"trees": 200},
     "svm": _FEATURES | {"features": ("two_directional",), "svm_c": 10.0},

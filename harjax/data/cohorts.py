@@ -3,12 +3,6 @@
 A pool of datasets is named by its members, as `hapt,dsads`, and calls its people `<cohort>:<name>`.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-
-from harjax.data.splits import in_natural_order
-
-Seen = Mapping[str, Sequence[str]]
-
 OWN = "own"
 
 
@@ -32,19 +26,3 @@ def person(dataset: str, subject: str) -> tuple[str, str]:
     cohorts = [cohort(name) for name in members(dataset)]
     group, colon, name = subject.partition(":")
     return (group, name) if colon and group in cohorts else (cohorts[0], subject)
-
-
-def seen_by_cohort(
-    dataset: str, subjects: Iterable[str], earlier: Seen | None = None
-) -> dict[str, list[str]]:
-    """Returns a checkpoint's `seen` after it has learned from these subjects, and any `earlier` ones.
-
-    >>> seen_by_cohort("hapt,dsads", ["uci_har:10", "uci_har:2", "dsads:2"])
-    {'uci_har': ['2', '10'], 'dsads': ['2']}
-    """
-    seen = {group: list(names) for group, names in (earlier or {}).items()}
-    for subject in set(subjects):
-        group, name = person(dataset, str(subject))
-        seen.setdefault(group, []).append(name)
-    order = dict.fromkeys([*(earlier or {}), *map(cohort, members(dataset))])
-    return {group: in_natural_order(seen[group]) for group in order if group in seen}

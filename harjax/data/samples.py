@@ -1,4 +1,4 @@
-"""Raw windows that a checkpoint keeps, such as its replay buffer, so that fine-tuning needs no old data."""
+"""Raw windows that a workdir keeps for later updates, to rehearse and to measure forgetting on."""
 
 import dataclasses
 from typing import Self
@@ -6,22 +6,28 @@ from typing import Self
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.origins import of_stored_names, origins
+from harjax.data.drawing import rank_within
+from harjax.data.origins import of_stored_names, origins, overlapping
 from harjax.data.rows import end_to_end, take
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sample:
-    """Some labelled windows. `length` equals the window where there is no padding."""
+    """Some labelled windows.
+
+    `length` equals the window where there is no padding. `generation` counts the ancestors of the model that they
+    were first kept for.
+    """
 
     signal: np.ndarray
     label: np.ndarray
     length: np.ndarray
     subject: np.ndarray
     origin: np.ndarray
+    generation: np.ndarray
 
     @classmethod
-    def of(cls, windows: Windows, rows: np.ndarray) -> Self:
+    def of(cls, windows: Windows, rows: np.ndarray, generation: int = 0) -> Self:
         """Copies rows out of a dataset."""
         return cls(
             take(windows.signal, rows),
@@ -29,12 +35,8 @@ class Sample:
             _lengths(windows)[rows],
             windows.subject[rows],
             origins(windows)[rows],
+            np.full(len(rows), generation),
         )
-
-    @property
-    def length_if_padded(self) -> np.ndarray | None:
-        """The lengths, or None if no window is padded."""
-        return self.length if np.any(self.length < self.signal.shape[1]) else None
 
     def __len__(self) -> int:
         return len(self.label)
@@ -45,36 +47,30 @@ class Sample:
     def __add__(self, other: "Sample") -> "Sample":
         return Sample(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
+    def halves(self) -> tuple["Sample", "Sample"]:
+        """Divides each person's each class in two, in the order of the rows. The halves share no sample."""
+        series = np.unique(np.char.add(self.subject, np.char.mod("/%d", self.label)), return_inverse=True)[1]
+        is_second = rank_within(series) >= np.bincount(series)[series] // 2
+        return self[~is_second & ~overlapping(self.origin, self.origin[is_second])], self[is_second]
+
     def to_arrays(self, prefix: str) -> dict[str, np.ndarray]:
-        """Returns the columns as numbers, which is all that Orbax stores: names become their code points."""
-        if not len(self):
-            return {}
-        letters = as_code_points(self.subject.tolist())
-        return {f"{prefix}.{name}": column for name, column in (vars(self) | {"subject": letters}).items()}
+        """Returns the columns by dotted names, or nothing if there is no window."""
+        return {f"{prefix}.{name}": column for name, column in vars(self).items() if len(self)}
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], shape: tuple[int, int]) -> Self:
-        """Undoes `to_arrays`, given its arrays without the prefix, and a window's shape."""
-        nothing = np.zeros(0, np.int32)
-        empty = {"signal": np.zeros((0, *shape), np.float32), "label": nothing, "length": nothing}
-        subject = from_code_points(arrays.get("subject", np.zeros((0, 1), np.uint32)))
-        return cls(**empty | {"origin": of_stored_names("", [])} | arrays | {"subject": subject})
+    def from_arrays(cls, prefix: str, arrays: dict[str, np.ndarray], shape: tuple[int, ...]) -> Self:
+        """Undoes `to_arrays`, given a window's shape."""
+        none = np.zeros(0, np.int32)
+        empty = cls(
+            np.zeros((0, *shape), np.float32), none, none, none.astype(str), of_stored_names("", []), none
+        )
+        return cls(*(arrays.get(f"{prefix}.{name}", column) for name, column in vars(empty).items()))
 
 
 def _lengths(windows: Windows) -> np.ndarray:
     return (
         np.full(len(windows), windows.schema.window, np.int32) if windows.length is None else windows.length
     )
-
-
-def as_code_points(names: list[str]) -> np.ndarray:
-    """Returns one or more names as uint32 [names, letters], since Orbax stores only numbers."""
-    return np.array(names, str).view(np.uint32).reshape(len(names), -1)
-
-
-def from_code_points(letters: np.ndarray) -> np.ndarray:
-    """Undoes `as_code_points`."""
-    return np.ascontiguousarray(letters).view(f"U{letters.shape[1]}")[:, 0]
 
 
 def followed_by(windows: Windows, sample: Sample) -> Windows:

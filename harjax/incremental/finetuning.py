@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.config.finetuning import FinetuneConfig, with_validation
+from harjax.config.finetuning import FinetuneConfig, with_epochs, with_validation
 from harjax.config.user_code import Named
 from harjax.data.splits import Split, in_natural_order
 from harjax.hardware import hosts, machine
 from harjax.incremental import shots
 from harjax.incremental.parent import Parent
 from harjax.incremental.update import Update
-from harjax.results.metrics import Predictions, score
+from harjax.results.changes import Pair
+from harjax.results.metrics import score
 from harjax.storage.checkpoints import Checkpoint
 from harjax.storage.files import file_name
 from harjax.storage.opening import Source
@@ -33,7 +34,7 @@ def finetune(
     data: Windows | None = None,
     model: Named | None = None,
 ) -> dict[str, Any]:
-    """Continues a checkpoint on labelled windows. It needs none of the old data, and is left unchanged.
+    """Continues a checkpoint on labelled windows. It keeps only what costs no earlier class or people.
 
     Args:
         checkpoint: The workdir of a run, a sweep or an earlier fine-tuning, or a `Model`.
@@ -43,16 +44,16 @@ def finetune(
         model: The file or class of the network, if it is your own.
 
     Returns:
-        The content of result.json, with `before` and `after` for `new_subjects`, for their
-        `other_recordings`, and for `old_subjects`. After shots, the first two also have `by_name`, the score
-        with each person's adapter.
+        The content of result.json. `verdict.result` is `better`, `same` or `worse`. There is a score `before` and
+        `after` for `new_subjects`, for their `other_recordings`, and for `old_subjects`. After shots, the first two
+        also have `by_name`, the score when the model is told who the person is.
 
     Examples:
         >>> config = harjax.FinetuneConfig(dataset="uci_har", subjects=[2, 4], shots=5)
         >>> scores = harjax.finetune("runs/a", config, "runs/more")["new_subjects"]
         >>> gain = scores["after"]["accuracy"] - scores["before"]["accuracy"]
     """
-    return Finetuning.run(checkpoint, with_validation(config), workdir, data, model)
+    return Finetuning.run(checkpoint, config, workdir, data, model)
 
 
 class Finetuning(Update):
@@ -75,6 +76,10 @@ class Finetuning(Update):
         self.splits = self._delivered | self._repeats
         self.head["notes"] += _notes(windows, config, self._whole, later)
 
+    @staticmethod
+    def _with_derived_defaults(config: FinetuneConfig) -> FinetuneConfig:
+        return with_epochs(with_validation(config))
+
     def _rows_by_model(self, part: str) -> list[np.ndarray]:
         return [getattr(split, part) for split in self._delivered.values()]
 
@@ -82,13 +87,12 @@ class Finetuning(Update):
         return np.concatenate(self._rows_by_model(part))
 
     def score(self, trained: Sequence[Trained]) -> Scored:
-        children = self.children(trained)
-        delivered, repeated = children[: len(self._delivered)], children[len(self._delivered) :]
-        predictions = {
-            part: self.predict_new(delivered, self._rows_by_model(part)) for part in ("test", "validation")
+        children = dict(zip(self.splits, self.children(trained), strict=True))
+        delivered = [children[folder] for folder in self._delivered]
+        pairs = {
+            "old_subjects": (self.predict_old([self.parent] * len(delivered)), self.predict_old(delivered))
         }
-        later_rows = [split.test for split in self._repeats.values()]
-        result = {
+        result: dict[str, Any] = {
             "models": {
                 name: folder.relative_to(self.workdir).as_posix()
                 for folder, split in self._delivered.items()
@@ -96,39 +100,44 @@ class Finetuning(Update):
             },
             "epochs": self.config.epochs,
             "update_windows": len(self._whole.train),
-            "new_subjects": self._gain(delivered, self._rows_by_model("test"), predictions["test"]),
-            "other_recordings": self._gain(repeated, later_rows, self.predict_new(repeated, later_rows))
-            if repeated
-            else {"before": None, "after": None},
-            "old_subjects": {
-                "before": self.score_old([self.parent] * len(delivered)),
-                "after": self.score_old(delivered),
-            },
+            "old_subjects": _scores(pairs["old_subjects"], validating=True),
+            "other_recordings": {"before": None, "after": None},
         }
-        if self.config.validation_size is not None:  # These are what a sweep ranks by and reports.
+        for group, splits in {"new_subjects": self._delivered, "other_recordings": self._repeats}.items():
+            if splits:
+                models, rows = (
+                    [children[folder] for folder in splits],
+                    [split.test for split in splits.values()],
+                )
+                pairs[group] = (
+                    self.predict_new([self.parent], [np.concatenate(rows)]),
+                    self.predict_new(models, rows),
+                )
+                result[group] = _scores(pairs[group]) | self._by_name(models, rows)
+        validation = self.predict_new(delivered, self._rows_by_model("validation"))
+        if self.config.validation_size:  # These are what a sweep ranks by and reports.
             result |= {
                 "best_epoch": max(child.best_epoch for child in delivered),
-                "validation": score(predictions["validation"], validating=True),
-                "test": result["new_subjects"]["after"],  # type: ignore[index]
+                "validation": score(validation, validating=True),
+                "test": result["new_subjects"]["after"],
             }
-        return self.write_result(result, delivered[0] if len(delivered) == 1 else None, **predictions)
+        return self.write_result(
+            result, dict(zip(self._delivered, delivered, strict=True)), pairs, validation
+        )
 
-    def _gain(self, children: list[Checkpoint], rows: list[np.ndarray], after: Predictions) -> dict[str, Any]:
-        """Scores each model's rows before and after the update, and with each person's adapter if there are any."""
-        scores = {
-            "before": score(self.predict_new([self.parent], [np.concatenate(rows)])),
-            "after": score(after),
-        }
-        adapted, parts = [], []
+    def _by_name(self, children: list[Checkpoint], rows: list[np.ndarray]) -> dict[str, Any]:
+        """Scores each person's rows with their own shots weighed most, if anyone has shots."""
+        models, parts, anyone = [], [], False
         for child, tested in zip(children, rows, strict=True):
             for name in in_natural_order(self.windows.subject[tested]):
-                adapted.append(
-                    child.for_person(name if child.adapters and name in child.adapters.people else None)
-                )
+                anyone |= (is_known := child.has_shots_of(name))
+                models.append(child.for_person(name if is_known else None))
                 parts.append(tested[self.windows.subject[tested] == name])
-        if parts and any(child.adapters for child in children):
-            scores["by_name"] = score(self.predict_new(adapted, parts))
-        return scores
+        return {"by_name": score(self.predict_new(models, parts))} if anyone else {}
+
+
+def _scores(pair: Pair, *, validating: bool = False) -> dict[str, Any]:
+    return {"before": score(pair[0], validating=validating), "after": score(pair[1], validating=validating)}
 
 
 def _by_model(folder: Path, windows: Windows, split: Split, per_subject: bool) -> dict[Path, Split]:

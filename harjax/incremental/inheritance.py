@@ -4,59 +4,62 @@ import dataclasses
 
 import numpy as np
 
-from datasets_builders.schema import Windows
+from harjax.config import Config
 from harjax.data import profile
-from harjax.data.drawing import balanced_rows, random_rows
-from harjax.data.origins import of_stored_names, origins, same_people
+from harjax.data.drawing import balanced_rows, in_turns, random_rows
 from harjax.data.samples import Sample
-from harjax.data.splits import Split, in_natural_order
-from harjax.incremental.update_settings import UpdateSettings
+from harjax.data.splits import Split
+from harjax.incremental.parent import UpdateData
 from harjax.models.decoder import Decoder
-from harjax.models.poses import MOST_POSES, Poses
-from harjax.storage import checkpoints
-from harjax.storage.checkpoints import Checkpoint
-from harjax.training.plan import lineage
+from harjax.storage.checkpoints import Checkpoint, flatten
+from harjax.training.plan import keeping, lineage
 from harjax.training.warm_start import WarmStart
 
-
-def untouched_reference(parent: Checkpoint, windows: Windows) -> Sample:
-    """Returns the parent's validation windows, less those of anyone who is now being learned from."""
-    reference = parent.windows("reference")
-    return reference[~same_people(reference.origin, origins(windows))]
+# Once a line has more generations than this, they share the room for held-out windows.
+_GENERATIONS_KEPT_WHOLE = 4
 
 
-def child_of(start: WarmStart, update: UpdateSettings, windows: Windows, split: Split) -> Checkpoint:
+def child_of(
+    start: WarmStart,
+    data: UpdateData,
+    split: Split,
+    *,
+    few_shot: bool = False,
+    unlabelled: bool = False,
+) -> Checkpoint:
     """Returns the checkpoint, but for its weights, of the parent after it has learned from the split."""
-    parent, rows, random = start.parent, split.train, np.random.default_rng(update.config.seed)
-    learned = np.union1d(rows, split.unlabelled) if update.unlabelled else rows
-    child = lineage(update.config, windows, dataclasses.replace(split, train=learned), start)
-    most = update.config.replay_windows or 0
+    parent, config, windows = start.parent, start.config, data.new
+    random, generation = np.random.default_rng(config.seed), len(parent.lineage) + 1
+    learned = np.union1d(split.train, split.unlabelled) if unlabelled else split.train
+    child = lineage(config, windows, dataclasses.replace(split, train=learned), start)
+
+    most, rows = config.replay_windows or 0, split.train
     fresh = rows[balanced_rows(windows.label[rows], windows.subject[rows], most, random)]
-    pool = parent.windows("replay") + Sample.of(windows, fresh)
+    pool = data.kept["replay"] + Sample.of(windows, fresh, generation)
     replay = pool[balanced_rows(pool.label, pool.subject, most, random)]
-    poses = parent.poses
-    if update.pose:
-        shown = Sample.of(windows, random_rows(rows, MOST_POSES, random))
-        poses = Poses.of(shown.signal, shown.length, shown.label, windows.schema, update.pose).after(poses)
-    subjects = {"train": in_natural_order(parent.subjects["train"] + child.subjects["train"])}
-    for part in ("validation", "test"):
-        names = np.array(parent.subjects[part], str)
-        learned_from = same_people(of_stored_names(parent.config.dataset, names), origins(windows)[rows])
-        subjects[part] = names[~learned_from].tolist()
+    traits = profile.merge(parent.profile, profile.of_rows(windows, split.train, random))
+    held_out = random_rows(
+        np.union1d(split.validation, split.test), 2 * (config.reference_windows or 0), random
+    )
+    guard, reference = (
+        _thinned(data.kept[kind] + half, config, random)
+        for kind, half in zip(
+            ("guard", "reference"), Sample.of(windows, held_out, generation).halves(), strict=True
+        )
+    )
+
+    # A few shots do not show how long the bouts of a new class last.
+    decoder = Decoder.of(windows, split.train[:0] if few_shot else np.union1d(split.train, split.validation))
     return dataclasses.replace(
-        child,
-        subjects=subjects,
-        profile=profile.merge(parent.profile, profile.of_rows(windows, rows, random)),
-        parent={**(child.parent or {}), "strengths": update.strengths},
-        arrays=child.arrays
-        | replay.to_arrays("replay")
-        | untouched_reference(parent, windows).to_arrays("reference")
-        | checkpoints.flatten("poses", poses)
-        | checkpoints.flatten("decoder", _decoder(parent, update, windows, rows)),
+        child.with_arrays(flatten("decoder", decoder.after(parent.decoder) if parent.decoder else decoder)),
+        profile=traits,
+        kept_windows=keeping(replay, guard, reference, shown=data.kept["shown"]),
     )
 
 
-def _decoder(parent: Checkpoint, update: UpdateSettings, windows: Windows, rows: np.ndarray) -> Decoder:
-    """Adds the bouts of new classes to the parent's. A few shots do not show how long those last."""
-    decoder = Decoder.of(windows, rows[:0] if update.few_shot else rows)
-    return decoder.after(parent.decoder) if parent.decoder else decoder
+def _thinned(sample: Sample, config: Config, random: np.random.Generator) -> Sample:
+    """Every generation's every class keeps an equal share."""
+    order = random.permutation(len(sample))
+    group = sample.generation * (sample.label.max(initial=0) + 1) + sample.label
+    room = _GENERATIONS_KEPT_WHOLE * (config.reference_windows or 0)
+    return sample[np.sort(order[in_turns(group[order])[:room]])]

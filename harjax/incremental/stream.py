@@ -16,7 +16,7 @@ from harjax.data.splits import Split
 from harjax.errors import InputError
 from harjax.hardware import hosts, machine
 from harjax.incremental import inheritance
-from harjax.incremental.update_settings import UpdateSettings
+from harjax.incremental.parent import UpdateData
 from harjax.inference.trained_model import Model
 from harjax.models import estimators
 from harjax.storage import checkpoints, opening, workdir as workdirs
@@ -68,12 +68,8 @@ class BoostedStream:
         if last is None:
             blank = blank_checkpoint(config, windows, split)
         else:
-            child = inheritance.child_of(
-                WarmStart(last, config, windows.schema, same_task=True),
-                UpdateSettings(config),
-                windows,
-                split,
-            )
+            start = WarmStart(last, config, windows.schema, same_task=True)
+            child = inheritance.child_of(start, UpdateData.of(last, windows), split)
             blank = dataclasses.replace(child, parent=last.parent)  # A link a block would grow without bound.
         self._checkpoint = blank.with_estimator(booster, [])
         return self

@@ -10,13 +10,12 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.config.finetuning import FinetuneConfig
+from harjax.config.recipes import is_network
 from harjax.config.user_code import Named
 from harjax.data.splits import Split
 from harjax.errors import InputError
 from harjax.hardware import hosts, machine
 from harjax.incremental import shots
-from harjax.incremental.exemplars import with_exemplars
-from harjax.incremental.inheritance import child_of
 from harjax.incremental.parent import Parent
 from harjax.incremental.update import Update
 from harjax.results.metrics import score
@@ -68,7 +67,7 @@ class Transfer(Update):
 
     def __init__(self, workdir: Path, parent: Parent, config: FinetuneConfig) -> None:
         super().__init__(workdir, parent, config)
-        if not self.program:
+        if not is_network(self.model):
             raise InputError(f"Transfer takes a network, not {self.parent.config.model}. Use finetune.")
         windows, third, self.splits = self.windows, (1 - config.holdout) / 3, {}
         self._whole = shots.within_recordings(windows, config)
@@ -87,25 +86,29 @@ class Transfer(Update):
         return getattr(self._whole, part)
 
     def score(self, trained: Sequence[Trained]) -> Scored:
-        parts = dict(zip("ab", self.children(trained), strict=True))
-        fused = _fuse(child_of(self.start, self.settings, self.windows, self._whole), parts)
-        fused = with_exemplars(fused, self.parent, self.settings, self.windows, self._whole)
-        checkpoints.save_unless_there(self.workdir, fused)
-        models = {"before": self.parent, **parts, "after": fused}
-        predicted = {stage: self.predict_new([model], [self.rows("test")]) for stage, model in models.items()}
+        # The fusion comes first, since choosing for a part replaces its trained weights.
+        fused = self.chosen(self.workdir, self._whole, _fuse(trained) if trained else None)
+        models = {
+            "before": self.parent,
+            **dict(zip("ab", self.children(trained), strict=True)),
+            "after": fused,
+        }
+        new = {stage: self.predict_new([model], [self.rows("test")]) for stage, model in models.items()}
+        old = {stage: self.predict_old([model]) for stage, model in models.items()}
         result = {
             "update_windows": len(self._whole.train),
-            "new_subjects": {stage: score(predictions) for stage, predictions in predicted.items()},
-            "old_subjects": {stage: self.score_old([model]) for stage, model in models.items()},
+            "new_subjects": {stage: score(new[stage]) for stage in models},
+            "old_subjects": {stage: score(old[stage], validating=True) for stage in models},
         }
-        return self.write_result(result, fused, test=predicted["after"])
+        pairs = {"new_subjects": (new["before"], new["after"]), "old_subjects": (old["before"], old["after"])}
+        return self.write_result(result, {self.workdir: fused}, pairs)
 
 
-def _fuse(blank: Checkpoint, parts: dict[str, Checkpoint]) -> Checkpoint:
-    """Makes one checkpoint whose columns are those of all the parts."""
-    arrays = dict(blank.arrays)
+def _fuse(parts: Sequence[Trained]) -> Checkpoint:
+    """Makes one checkpoint whose columns are those of both parts."""
+    arrays: dict[str, np.ndarray] = {}
     progress: dict[str, dict[str, Any]] = {}
-    for name, part in parts.items():
-        arrays |= checkpoints.flatten(f"best.{name}", part.under("best"))
-        progress |= {f"{name}.{column}": state for column, state in part.progress.items()}
-    return dataclasses.replace(blank, progress=progress, arrays=arrays)
+    for name, part in zip("ab", parts, strict=True):
+        arrays |= checkpoints.flatten(f"best.{name}", part.checkpoint.under("best"))
+        progress |= {f"{name}.{column}": state for column, state in part.checkpoint.progress.items()}
+    return dataclasses.replace(parts[0].checkpoint, progress=progress, arrays=arrays)

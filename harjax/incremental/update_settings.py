@@ -1,100 +1,57 @@
 """Resolves a fine-tune's settings. What the user leaves unset comes from the parent."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 from harjax.config import Config, code_settings, settings, user_code
-from harjax.config.finetuning import DERIVED_DEFAULTS, FinetuneConfig
-from harjax.config.recipes import is_network
+from harjax.config.finetuning import EPOCHS, TRAINING_FLAGS, FinetuneConfig
+from harjax.config.recipes import RECIPES, is_network
 from harjax.config.runtime import RuntimeSettings
-from harjax.config.training import FunctionSettings
 from harjax.errors import InputError
-from harjax.features.channels import shows_gravity
 from harjax.storage.checkpoints import Checkpoint
 from harjax.training.warm_start import INHERITED, original_settings
 
-_MEMORIES = ("pose", "exemplars")
-_NETWORK_ONLY = (
-    "head_only",
-    "pull",
-    *_MEMORIES,
-    "unlabelled",
-    "replay_windows",
-    "epochs",
-    "patience",
-    "select",
-    "batch_size",
-    "seed",
-    *INHERITED,
-    *settings.declared(FunctionSettings),
-)
+_NETWORK_ONLY = {*TRAINING_FLAGS, "exemplars", "unlabelled", "replay_windows", "seed"} - {"blend"}
+# Shares of the first checkpoint's rate.
+_RATE_SHARE, _RATE_SHARE_OF_SHOTS = 1 / 2, 1 / 8
 
 
-@dataclasses.dataclass(frozen=True)
-class UpdateSettings:
-    """The config that the loop trains by, and the settings that only a continuation has."""
-
-    config: Config
-    few_shot: bool = False
-    pose: float = 0.0
-    exemplars: float = 0.0
-    adapters: float = 0.0
-    adds_exemplars: bool = False
-    unlabelled: bool = False
-    # The strengths that were given for this update or an earlier one, and that later ones inherit.
-    strengths: dict[str, float] = dataclasses.field(default_factory=dict)
-
-
-def resolve_update(
-    parent: Checkpoint, flags: FinetuneConfig, defaults: Mapping[str, float] = DERIVED_DEFAULTS
-) -> UpdateSettings:
-    """Settles every flag, and refuses those that the parent has no use for."""
+def resolve_update(parent: Checkpoint, flags: FinetuneConfig, has_new_class: bool = False) -> Config:
+    """Returns the config that the loop trains by, and refuses flags that the parent has no use for."""
     config = dataclasses.replace(parent.config, **vars(settings.project(flags, RuntimeSettings)))
+    epochs = flags.epochs or EPOCHS
     if not is_network(config.model):
-        if unused := settings.given(flags).keys() & _NETWORK_ONLY:
+        if unused := (settings.given(flags).keys() & _NETWORK_ONLY) - (
+            {"epochs"} if epochs == EPOCHS else set()
+        ):
             raise InputError(f"{config.model} has no use for --{min(unused)}. Leave it out.")
-        return UpdateSettings(config, bool(flags.shots))
-    if flags.pose and not shows_gravity(parent.schema):
-        raise InputError("--pose needs acc_x, acc_y and acc_z with gravity. Leave it out.")
+        return config
+    if flags.unlabelled and not flags.keeps_shots:
+        raise InputError("--unlabelled adds to the shots. Give --shots, or --exemplars above 0.")
     given = {
         name: value for name in ("replay_windows", *INHERITED) if (value := getattr(flags, name)) is not None
     }
+    if not (
+        parent.parent or parent.under("latest")
+    ):  # A released model's recipe says nothing of its users' data.
+        given = {name: RECIPES["blstm"][name] for name in ("replay_windows", "reference_windows")} | given
     # A few shots keep the augmentation too, or the network would learn how the device sat at that one wearing.
     inherited = original_settings(parent)
-    inherited["learning_rate"] *= defaults["rate_share_with_shots" if flags.shots else "rate_share"]
+    inherited["learning_rate"] *= _RATE_SHARE_OF_SHOTS if flags.shots and not has_new_class else _RATE_SHARE
     config = dataclasses.replace(
         config,
         **inherited | given,
-        epochs=flags.epochs,
+        epochs=epochs,
         batch_size=flags.batch_size,
         schedule="cosine",
-        warmup_epochs=flags.epochs / 10,
+        warmup_epochs=epochs / 10,
         warmup_factor=0.0,
         patience=flags.patience or 0,
         select=flags.select or "accuracy",
         average_epochs=0,
         seed=flags.seed,
     )
-    config = _with_functions(config, flags)
-    strengths = (parent.parent or {}).get("strengths", {}) | {
-        name: value for name in _MEMORIES if (value := getattr(flags, name)) is not None
-    }
-    pose, exemplars = (strengths.get(name, defaults[f"{name}_with_shots"]) for name in _MEMORIES)
-    exemplars = exemplars if flags.exemplars or flags.shots or parent.under("shown") else 0.0
-    update = UpdateSettings(
-        config,
-        bool(flags.shots),
-        pose if flags.pose or (flags.shots and shows_gravity(parent.schema)) else 0.0,
-        exemplars,
-        adapters=exemplars * defaults["adapters_to_exemplars"],
-        adds_exemplars=bool(flags.shots or flags.exemplars),
-        unlabelled=flags.unlabelled,
-        strengths=strengths,
-    )
-    if update.unlabelled and not (update.exemplars and update.adds_exemplars):
-        raise InputError("--unlabelled adds to the exemplars. Give --shots, or --exemplars above 0.")
-    return update
+    return _with_functions(config, flags)
 
 
 def _with_functions(config: Config, flags: FinetuneConfig) -> Config:

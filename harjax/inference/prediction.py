@@ -22,16 +22,10 @@ def over_rows(method: Callable[..., np.ndarray], windows: Windows, rows: np.ndar
     return np.concatenate(parts)
 
 
-def predictions_of(
-    checkpoint: Checkpoint, windows: Windows, rows: np.ndarray, parent: Checkpoint | None = None
-) -> Predictions:
-    """Predicts rows of a dataset in the model's schema. Classes after the model's own get no probability.
-
-    Pass `parent` for a fine-tuned model, so that having learned from these people does not count as leakage.
-    """
-    record = checkpoint.record.personalised(parent.record) if parent else checkpoint.record
+def predictions_of(checkpoint: Checkpoint, windows: Windows, rows: np.ndarray) -> Predictions:
+    """Predicts rows of a dataset in the model's schema. Classes after the model's own get no probability."""
     probabilities = np.zeros((len(rows), len(windows.schema.classes)), np.float32)
     if len(rows):
         known = over_rows(Model(checkpoint).probabilities, windows, rows)
         probabilities[:, : known.shape[1]] = known
-    return Predictions.of_rows(windows, rows, probabilities, record)
+    return Predictions.of_rows(windows, rows, probabilities, checkpoint.record)

@@ -21,11 +21,12 @@ from harjax.features import check_names, extract
 from harjax.features.channels import Signal, real_steps
 from harjax.kernels.options import Options, exact_product
 from harjax.models.custom.body import CustomBody
-from harjax.models.exemplars import Exemplars, keys_of
+from harjax.models.exemplars import Exemplars, Poses
+from harjax.models.few_shot import Correction
 from harjax.models.indrnn_networks import DenseIndRNN, PlainIndRNN, ResidualIndRNN
+from harjax.models.keys import KeySpace, window_statistics
 from harjax.models.layers import Initializer, Linear, Mode, Statistic
 from harjax.models.lstm_networks import Column, ConvBLSTM, SpectralBLSTM, StackedLSTM
-from harjax.models.poses import Poses
 
 # Each takes, as keyword arguments, only those settings of its recipe that shape it.
 NETWORKS: dict[str, Callable[..., Any]] = {
@@ -69,6 +70,7 @@ class TrainedWeights(NamedTuple):
     columns: list[Weights]
     poses: Poses | None = None
     exemplars: Exemplars | None = None
+    correction: tuple[Correction, KeySpace] | None = None
 
 
 class Classifier(nnx.Module):
@@ -263,15 +265,16 @@ class Architecture:
         """
         self.settings.require_classes()
         probabilities, embedding = self._forward(trained.columns, signal, length, kernel)
-        if trained.exemplars is not None:
-            probabilities = trained.exemplars.favour(
-                probabilities, keys_of(embedding, signal, length, self.schema)
-            )
-        return (
-            probabilities
-            if trained.poses is None
-            else trained.poses.favour(probabilities, signal, length, self.schema)
-        )
+        if trained.exemplars:
+            probabilities = trained.exemplars.favour(probabilities, embedding, signal, length, self.schema)
+        if trained.poses:
+            probabilities = trained.poses.favour(probabilities, signal, length, self.schema)
+        if not trained.correction:
+            return probabilities
+        correction, space = trained.correction
+        with jax.default_matmul_precision("highest"):
+            statistics = window_statistics(jnp.asarray(signal), length, self.settings, self.schema)
+            return correction.apply(space, statistics, probabilities)
 
     def embed(self, trained: TrainedWeights, signal: Signal, length: Lengths, kernel: str) -> Array:
         """Returns the embeddings of raw windows, with those of the columns concatenated."""

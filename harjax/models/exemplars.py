@@ -1,19 +1,15 @@
-"""Few-shot learning by a kernel classifier on the network's embedding, whose output is added to the logits.
+"""Applies the exemplars, poses and adapters in which checkpoints of versions 1 to 3 store shots. Nothing fits them."""
 
-A few gradient steps barely adapt a network to a person. Kernel ridge regression fits the same windows in closed form,
-and generalises to similar windows, in other recordings too.
-"""
-
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 from jaxtyping import Array, Float, Int
 
 from datasets_builders.schema import Schema
 from harjax.features.channels import (
+    Signal,
     mean_acceleration,
     positions,
     real_steps,
@@ -22,77 +18,67 @@ from harjax.features.channels import (
 )
 from harjax.kernels.options import exact_product
 
-MOST_EXEMPLARS = 4096
-# Shots are fitted closely. Windows of the replay buffer only keep the predictions for other people from drifting.
-_SHOT_RIDGE, _REPLAY_RIDGE = 0.1, 1.0
-# The weight of squared distances in gravity, in (m/s²)², relative to those between normalised embeddings.
-_TILT_WEIGHT = 0.03
+Probabilities = Float[Array, "batch classes"]
+
+_TILT_WEIGHT, _POSE_REACH = 0.03, 0.25
+_SAME_PERSON, _OTHER_PERSON, _ADAPTED_TEMPERATURE = 1.5, 0.5, 3.3
 
 
-def keys_of(
-    embedding: Any, signal: Any, length: Any, schema: Schema, tilt_weight: float = _TILT_WEIGHT
-) -> Float[Array, "batch key"]:
-    """Returns the vectors that windows are compared by: the normalised embedding, and each position's gravity."""
-    mask = real_steps(length, signal.shape[1])
-    gravity = [
-        mean_acceleration(take_channels(signal, channels), device, mask)[:, 0]
-        for channels, device in positions(schema)
-        if shows_gravity(device)
-    ]
-    unit = embedding * jax.lax.rsqrt((embedding**2).sum(axis=1, keepdims=True) + 1e-12)
-    return jnp.concatenate(
-        [unit, *(vector * (tilt_weight / len(gravity)) ** 0.5 for vector in gravity)], axis=1
-    )
-
-
-def _kernel(first: Array, second: Array) -> Float[Array, "first second"]:
-    """Returns `exp(-distance²)` for every pair."""
-    squares = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1)[None]
-    return jnp.exp(2 * exact_product(first, second.T) - squares)
+def _gravity(signal: Signal, length: Any, schema: Schema) -> Float[Array, "batch 3"]:
+    return mean_acceleration(signal, schema, real_steps(length, signal.shape[1]))[:, 0]
 
 
 class Exemplars(NamedTuple):
-    """Each remembered window's key, and what it adds to the logits of a window with the same key."""
+    """Each remembered window's normalised embedding and gravity, and what it adds to the logits of a like window."""
 
     keys: Float[np.ndarray, "exemplars key"]
     coefficients: Float[np.ndarray, "exemplars classes"]
 
-    @classmethod
-    def fit(
-        cls,
-        keys: np.ndarray,
-        label: Int[np.ndarray, " n"],
-        shown: int,
-        classes: int,
-        strength: float,
-        pair_weights: Float[np.ndarray, "n n"] | float = 1.0,
-    ) -> Self:
-        """Fits one-hot labels times `strength`. The first `shown` windows are shots, and the rest are replayed.
-
-        The similarity of each pair of windows is multiplied by its entry in `pair_weights`.
-        """
-        # scikit-learn takes a second to import, and predicting does without it.
-        from sklearn.metrics.pairwise import rbf_kernel
-
-        ridge = np.where(np.arange(len(keys)) < shown, _SHOT_RIDGE, _REPLAY_RIDGE)
-        system = pair_weights * rbf_kernel(keys.astype(np.float64), gamma=1) + np.diag(ridge)
-        coefficients = scipy.linalg.solve(system, strength * np.eye(classes)[label], assume_a="pos")
-        return cls(keys.astype(np.float32), coefficients.astype(np.float32))
-
-    @property
-    def strength(self) -> float:
-        """The `strength` that was given to `fit`, recovered from the first row of its linear system."""
-        similarity = np.exp(-((self.keys - self.keys[0]).astype(np.float64) ** 2).sum(axis=1))
-        return round(float((similarity @ self.coefficients + _SHOT_RIDGE * self.coefficients[0]).max()), 3)
-
     def favour(
-        self, probabilities: Float[Array, "batch classes"], keys: Array
-    ) -> Float[Array, "batch classes"]:
+        self, probabilities: Probabilities, embedding: Array, signal: Signal, length: Any, schema: Schema
+    ) -> Probabilities:
         """Redistributes probability among the classes that have exemplars, and leaves the others unchanged."""
+        gravity = [
+            _gravity(take_channels(signal, channels), length, device)
+            for channels, device in positions(schema)
+            if shows_gravity(device)
+        ]
+        unit = embedding * jax.lax.rsqrt((embedding**2).sum(axis=1, keepdims=True) + 1e-12)
+        keys = jnp.concatenate(
+            [unit, *(tilt * (_TILT_WEIGHT / len(gravity)) ** 0.5 for tilt in gravity)], axis=1
+        )
+        squares = (keys**2).sum(axis=1)[:, None] + (self.keys**2).sum(axis=1)[None]
+        similarity = jnp.exp(2 * exact_product(keys, jnp.asarray(self.keys).T) - squares)
         coefficients = jnp.asarray(self.coefficients)
         covered = jnp.abs(coefficients).max(axis=0, keepdims=True) > 0
-        logits = jnp.log(probabilities + 1e-30) + exact_product(
-            _kernel(keys, jnp.asarray(self.keys)), coefficients
-        )
+        logits = jnp.log(probabilities + 1e-30) + exact_product(similarity, coefficients)
         share = jnp.where(covered, probabilities, 0).sum(axis=1, keepdims=True)
         return jnp.where(covered, share * jax.nn.softmax(jnp.where(covered, logits, -1e30)), probabilities)
+
+
+class Poses(NamedTuple):
+    """Each remembered window's mean acceleration and class, and the most that it adds to that class's logit."""
+
+    gravity: Float[np.ndarray, "poses 3"]
+    label: Int[np.ndarray, " poses"]
+    strength: Float[np.ndarray, " poses"]
+
+    def favour(
+        self, probabilities: Probabilities, signal: Signal, length: Any, schema: Schema
+    ) -> Probabilities:
+        """Raises each class by its nearest pose: `strength * exp(-distance² / 2 reach²)` on its logit."""
+        distance = ((_gravity(signal, length, schema)[:, None] - self.gravity[None]) ** 2).sum(axis=-1)
+        nearness = self.strength[None] * jnp.exp(-distance / (2 * _POSE_REACH**2))
+        bonus = (nearness[..., None] * jax.nn.one_hot(self.label, probabilities.shape[1])[None]).max(axis=1)
+        return jax.nn.softmax(jnp.log(probabilities) + bonus)
+
+
+def adapted(arrays: dict[str, np.ndarray], owner: int) -> dict[str, np.ndarray]:
+    """Returns those of a checkpoint's arrays that a person's adapter replaces, if they have one."""
+    if owner not in arrays.get("adapters.owner", ()):
+        return {}
+    weights = np.where(arrays["adapters.owner"] == owner, _SAME_PERSON, _OTHER_PERSON).astype(np.float32)
+    return {"exemplars.coefficients": weights[:, None] * arrays["adapters.coefficients"]} | {
+        name: np.asarray(arrays[name] * np.float32(_ADAPTED_TEMPERATURE))
+        for name in arrays.keys() & {"decoder.temperature"}
+    }

@@ -21,6 +21,7 @@ from harjax.results.bootstrap import CONFIDENCE, paired_difference
 from harjax.results.measures import MEASURES, Tally
 from harjax.results.metrics import Predictions
 from harjax.storage import migrate
+from harjax.storage.files import read_json
 from harjax.storage.remote.paths import as_path
 
 Workdir = str | os.PathLike
@@ -51,7 +52,8 @@ def compare(
 ) -> dict[str, Any]:
     """Scores finished runs on the windows that they share, and compares each with the first.
 
-    It reads their predictions, and so needs neither their data nor their models.
+    It reads their predictions, and so needs neither their data nor their models. A parent and its child are compared
+    on the child's windows.
 
     Args:
         *runs: Two or more workdirs of `train`, `sweep`, `finetune` or `evaluate`, or a list of them.
@@ -75,9 +77,10 @@ def compare(
     paths = [path for given in runs for path in (given if isinstance(given, list | tuple) else [given])]
     if len(paths) < 2:
         raise InputError("compare takes two or more workdirs, as in `harjax compare runs/a runs/b`.")
-    if part not in prediction_files.NAMES:
-        raise unknown("part", part, prediction_files.NAMES)
-    finished = [_read_run(as_path(path), part) for path in paths]  # type: ignore[arg-type]
+    if part not in prediction_files.PARTS:
+        raise unknown("part", part, prediction_files.PARTS)
+    folders = [as_path(path) for path in paths]  # type: ignore[arg-type]
+    finished = [_read_run(folder, part, folders) for folder in folders]
     shared = [run.predictions.of(rows) for run, rows in zip(finished, _match_windows(finished), strict=True)]
 
     # Runs may order and spell their classes differently.
@@ -116,7 +119,7 @@ def compare(
     }
 
 
-def _read_run(folder: Path, part: str) -> _Run:
+def _read_run(folder: Path, part: str, others: Sequence[Path]) -> _Run:
     config, result = migrate.read_config(folder), migrate.read_result(folder)
     if not config:
         raise InputError(f"{folder} is not a workdir of harjax. Give the --workdir of a finished run.")
@@ -124,9 +127,27 @@ def _read_run(folder: Path, part: str) -> _Run:
     stale = result.get("epochs") not in (None, config.get("epochs"))
     if not result or stale or result.get("trials", {}).get("pending"):
         raise InputError(f"{folder} has not finished. Run `harjax {config['command']}` again to resume it.")
+    for child in others if part == "test" else ():
+        if _is_parent(folder, result, child) and (predictions := prediction_files.read(child, "parent")):
+            # The parent's own test people are others, but its child has stored its answers for the new ones.
+            scores = migrate.read_result(child)
+            before = scores["parent"]["test"] if "parent" in scores else scores["new_subjects"]["before"]
+            return _Run(
+                folder, config, scores | {"test": before}, predictions, _read_settings(folder, result)
+            )
     if not (predictions := prediction_files.read(folder, part)) or not len(predictions.label):
         raise InputError(f"{folder} has no predictions of {part} windows.\n{_EVALUATE_BOTH}")
     return _Run(folder, config, result, predictions, _read_settings(folder, result))
+
+
+def _is_parent(folder: Path, result: dict[str, Any], child: Path) -> bool:
+    """Whether the model of a workdir is the one that another was fine-tuned or started from."""
+    config = migrate.read_config(child)
+    wanted = config.get("inputs", {}).get("checkpoint") or str(config.get("init")).removeprefix("checkpoint@")
+    run = folder / ((result.get("refit") or {}).get("folder") or result.get("best_trial") or "")
+    return any(
+        read_json(head)["checksum"].startswith(wanted) for head in run.glob("checkpoints/*/checkpoint.json")
+    )
 
 
 def _read_settings(folder: Path, result: dict[str, Any]) -> dict[str, Any]:

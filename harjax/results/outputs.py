@@ -58,17 +58,17 @@ def caveat_columns(result: dict[str, Any], score: dict[str, Any] | None = None) 
     return {"caveat": " ".join(words)} if (words := verdicts.caveats(result, score)) else {}
 
 
-def write_result(workdir: Path, result: dict[str, Any], **predictions: Predictions) -> dict[str, Any]:
+def write_result(workdir: Path, result: dict[str, Any], **predictions: Predictions | None) -> dict[str, Any]:
     """Adds the caveats of a result's scores to it, writes it, logs its warnings, and returns it.
 
-    `predictions` may have those of the `test` and the `validation` windows, to be written too.
+    `predictions` may have those of the `test` and the `validation` windows, and a `parent`'s of the former.
     """
     from harjax.hardware import hosts  # Imports JAX, which `harjax inspect` does without.
 
     result = verdicts.concluded(result)
     if hosts.is_writer():
         for part, predicted in predictions.items():
-            if part == "test" or len(predicted.label):
+            if predicted and (part == "test" or len(predicted.label)):
                 prediction_files.write(workdir, part, predicted, result)
         # Last, as a sweep takes it to mean that the trial is done.
         write_json(workdir / "result.json", result)

@@ -12,7 +12,12 @@ from harjax.results import verdicts
 from harjax.results.metrics import Predictions, places
 from harjax.storage.files import write_csv
 
-NAMES = {"test": "predictions.csv", "validation": "validation_predictions.csv"}
+PARTS = ("test", "validation")
+NAMES = {
+    "test": "predictions.csv",
+    "validation": "validation_predictions.csv",
+    "parent": "parent_predictions.csv",
+}
 # The apostrophe that `write_csv` puts before text that a spreadsheet would run as a formula.
 _FORMULA_ESCAPE = re.compile(r"^'(?=\s*[=+\-@])")
 

@@ -12,7 +12,7 @@ import jinja2
 import harjax
 from datasets_builders.schema import Windows
 from harjax.config import settings
-from harjax.results import error_analysis, verdicts
+from harjax.results import changes, error_analysis, verdicts
 from harjax.results.measures import TITLES
 from harjax.results.metrics import Predictions
 from harjax.results.outputs import Histories
@@ -37,6 +37,7 @@ def templates() -> jinja2.Environment:
         "png": lambda image: f"data:image/png;base64,{base64.b64encode(image).decode()}",
     }
     environment.globals |= {"caveats": verdicts.in_brackets, "titles": TITLES, "version": harjax.__version__}
+    environment.globals |= {"in_points": changes.in_points, "describe_choices": changes.describe_choices}
     return environment
 
 

@@ -106,7 +106,7 @@ def scores_in(node: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str
 def concluded(result: dict[str, Any]) -> dict[str, Any]:
     """Returns a result with a flag and a warning for each finding of its scores."""
     titles: dict[tuple[str, tuple[str, ...]], list[str]] = {}
-    for path, score in scores_in(result | {"columns": None}):  # An ensemble's columns would repeat it.
+    for path, score in scores_in(result | {"columns": None, "parent": None}):  # These would repeat it.
         for key, names in score.get("met", {}).items():
             titles.setdefault((key, tuple(names)), []).append(".".join(path))
     warnings = [

@@ -9,27 +9,28 @@ import functools
 import hashlib
 import json
 import logging
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from datasets_builders.errors import unknown
 from datasets_builders.schema import Schema
 from harjax.config import Config, settings, user_code
 from harjax.data.record import Record
 from harjax.data.samples import Sample
 from harjax.errors import InputError
-from harjax.models import estimators
-from harjax.models.adapters import TEMPERATURE, Adapters
+from harjax.models import estimators, exemplars
 from harjax.models.architecture import TrainedWeights, Weights
 from harjax.models.decoder import Decoder
 from harjax.models.estimators import Estimator
-from harjax.models.exemplars import Exemplars
-from harjax.models.poses import Poses
+from harjax.models.exemplars import Exemplars, Poses
+from harjax.models.few_shot import Correction, Shots
+from harjax.models.keys import KeySpace
 from harjax.storage import migrate, orbax_arrays, series
 from harjax.storage.files import check_format, write_bytes, write_json
+from harjax.storage.kept_windows import KeptWindows
 from harjax.storage.remote import uploads
 from harjax.storage.remote.paths import BucketPath
 
@@ -37,33 +38,40 @@ log = logging.getLogger(__name__)
 
 FOLDER = "checkpoints"
 
+Part = TypeVar("Part")
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Checkpoint:
-    """A whole model, and all that continuing it takes. docs/formats.md describes each part."""
+    """A whole model, which names no person and has no raw window. docs/formats.md describes each part."""
 
     config: Config
     schema: Schema
-    subjects: dict[str, list[str]]
-    seen: dict[str, list[str]]
+    subjects: dict[str, int]
     profile: dict[str, Any]
     parent: dict[str, Any] | None = None
     progress: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     arrays: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    kept_windows: KeptWindows = dataclasses.field(default_factory=KeptWindows)
 
     def head(self) -> dict[str, Any]:
         """Returns all but the arrays, as JSON values."""
-        return json.loads(json.dumps(dataclasses.asdict(dataclasses.replace(self, arrays={}))))
+        head = dataclasses.asdict(dataclasses.replace(self, arrays={}, kept_windows=KeptWindows()))
+        return json.loads(json.dumps(head | {"kept_windows": self.kept_windows.digest}))
 
     @classmethod
-    def from_head(cls, head: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Checkpoint":
+    def from_head(
+        cls, head: dict[str, Any], arrays: dict[str, np.ndarray], kept_windows: KeptWindows
+    ) -> "Checkpoint":
         """Undoes `head`."""
         schema: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value for name, value in head["schema"].items()
         }
         config = settings.from_json(Config, head["config"]).resolved()
         return settings.from_json(
-            cls, head | {"config": config, "schema": Schema(**schema), "arrays": arrays}
+            cls,
+            head
+            | {"config": config, "schema": Schema(**schema), "arrays": arrays, "kept_windows": kept_windows},
         )
 
     @property
@@ -80,6 +88,14 @@ class Checkpoint:
     def best_epoch(self) -> int:
         """The epoch whose weights were chosen; of an ensemble, the latest."""
         return max(progress.get("best_epoch", 0) for progress in self.progress.values())
+
+    @property
+    def lineage(self) -> list[dict[str, Any]]:
+        """Each link from a checkpoint of its line to the one before, from its own back."""
+        links = [self.parent]
+        while links[-1]:
+            links.append(links[-1]["parent"])
+        return [link for link in links if link]
 
     def under(self, prefix: str) -> dict[str, np.ndarray]:
         """Returns the arrays whose names start with `prefix` and a dot, by the rest of their names."""
@@ -110,56 +126,79 @@ class Checkpoint:
         """The people and recordings that it was trained or validated on."""
         return Record(self.arrays["record"])
 
+    def part(self, prefix: str, kind: Callable[..., Part]) -> Part | None:
+        """Rebuilds a named tuple that was stored under a prefix, if there is one."""
+        return kind(**arrays) if (arrays := self.under(prefix)) else None
+
+    def without(self, *prefixes: str) -> "Checkpoint":
+        """Returns a copy that lacks the arrays under some prefixes."""
+        arrays = {
+            name: array for name, array in self.arrays.items() if name.partition(".")[0] not in prefixes
+        }
+        return dataclasses.replace(self, arrays=arrays)
+
     @property
-    def poses(self) -> Poses | None:
-        """The poses that few-shot updates have left, if any."""
-        return Poses(**arrays) if (arrays := self.under("poses")) else None
+    def learned(self) -> np.ndarray:
+        """Marks the classes that it can answer. An update may have declined to learn one."""
+        return self.arrays.get("learned", np.ones(len(self.schema.classes), bool))
 
     @property
     def decoder(self) -> Decoder | None:
         """The calibration and bout lengths that smooth a timeline, if it has them."""
-        return Decoder(**arrays) if (arrays := self.under("decoder")) else None
+        return self.part("decoder", Decoder)
+
+    @property
+    def correction(self) -> tuple[Correction, KeySpace] | None:
+        """What shots add to the network's answers, if it has any."""
+        correction = self.part("correction", Correction)
+        return correction and (correction, KeySpace(**self.under("space")))
 
     def calibrated_on(self, probabilities: np.ndarray, label: np.ndarray) -> "Checkpoint":
         """Fits the softmax temperature of its decoder, if it has one, on validation predictions."""
         decoder = self.decoder and self.decoder.fitted(probabilities, label)
         return self.with_arrays(flatten("decoder", decoder))
 
-    @property
-    def adapters(self) -> Adapters | None:
-        """Those of the people who gave shots, if any."""
-        return Adapters(**arrays) if (arrays := self.under("adapters")) else None
+    def has_shots_of(self, name: str) -> bool:
+        """Whether `for_person` knows a name."""
+        owners = (self.arrays.get(f"{part}.owner", ()) for part in ("shots", "adapters"))
+        return any(self.record.key_of(name) in keys for keys in owners)
 
     def for_person(self, name: str | None) -> "Checkpoint":
-        """Returns the model with one person's adapter in place, to predict with. It keeps its identity."""
+        """Returns the model with one person's own shots weighed most, to predict with. It keeps its identity."""
         if name is None:
             return self
-        if self.adapters is None:
+        if not self.has_shots_of(str(name)):
             raise InputError(
-                "--person needs a checkpoint with adapters, which `harjax finetune --shots` makes. Leave it out."
+                f"The checkpoint has no shots of {name}. It stores no names, so spell --person as `subjects.new` in "
+                "its result.json does. For a new person, leave --person out, or run `harjax finetune --shots`."
             )
-        if (name := str(name)) not in self.adapters.people:
-            raise unknown("person", name, self.adapters.people)
-        # The adapters are dropped, so that none can be applied on top of another.
-        arrays = {key: array for key, array in self.arrays.items() if not key.startswith("adapters.")}
-        arrays["exemplars.coefficients"] = self.adapters.coefficients_of(name)
-        if decoder := self.decoder:
-            arrays["decoder.temperature"] = np.asarray(decoder.temperature * np.float32(TEMPERATURE))
-        return dataclasses.replace(self, arrays=arrays).known_as(self.identity)
+        owner = self.record.key_of(str(name))
+        arrays = exemplars.adapted(self.arrays, owner)
+        if (shots := self.part("shots", Shots)) and owner in shots.owner:
+            space, shared = KeySpace(**self.under("space")), self.part("correction", Correction)
+            arrays |= flatten("correction", shots.personal(space, len(self.schema.classes), owner, shared))
+        # The shots are dropped, so that nobody's can be applied on top of another's.
+        return self.without("shots", "adapters").with_arrays(arrays).known_as(self.identity)
+
+    @property
+    def columns(self) -> dict[str, Weights]:
+        """The chosen weights of each of a network's columns."""
+        return {
+            column: Weights(*(self.under(f"best.{column}.{part}") for part in Weights._fields))
+            for column in self.progress
+        }
 
     @property
     def best(self) -> TrainedWeights:
-        """The chosen weights of each of a network's columns, with its poses and exemplars."""
-        columns = [
-            Weights(*(self.under(f"best.{column}.{part}") for part in Weights._fields))
-            for column in self.progress
-        ]
-        exemplars = Exemplars(**arrays) if (arrays := self.under("exemplars")) else None
-        return TrainedWeights(columns, self.poses, exemplars)
+        """All that a network predicts with."""
+        stored = self.part("poses", Poses), self.part("exemplars", Exemplars)
+        return TrainedWeights(list(self.columns.values()), *stored, self.correction)
 
-    def windows(self, name: Literal["replay", "reference", "shown"]) -> Sample:
-        """Returns one of its samples of raw windows."""
-        return Sample.from_arrays(self.under(name), (self.schema.window, len(self.schema.channels)))
+    def windows(self, name: str) -> Sample:
+        """Returns one of the samples of raw windows that its workdir keeps, which is empty if that is not at hand."""
+        return Sample.from_arrays(
+            name, self.kept_windows.arrays, (self.schema.window, len(self.schema.channels))
+        )
 
     def estimator(self) -> Estimator:
         """Rebuilds a model that is not a network."""
@@ -200,6 +239,7 @@ def newest_number(workdir: Path) -> int:
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     """Adds a checkpoint to a run, and removes the earlier ones but the last and any finished model."""
     _keep_copies(workdir / FOLDER, checkpoint.config)
+    checkpoint.kept_windows.write(workdir)
     add = functools.partial(series.add, workdir / FOLDER, lambda path: _write(path, checkpoint))
     if isinstance(workdir, BucketPath):
         uploads.submit(workdir / FOLDER, add)
@@ -251,8 +291,11 @@ def _read_from(local: Path, path: Path) -> Checkpoint | None:
         return None
     if checksum(head, arrays) != expected:
         return None
-    migrate.upgrade_checkpoint(version, head, arrays)
-    return Checkpoint.from_head(head, arrays).known_as(expected)
+    inside = migrate.upgrade_checkpoint(version, head, arrays)
+    kept = (
+        KeptWindows.of(inside) if inside else KeptWindows(head["kept_windows"], path.resolve().parent.parent)
+    )
+    return Checkpoint.from_head(head, arrays, kept).known_as(expected)
 
 
 def latest(workdir: Path) -> Checkpoint | None:

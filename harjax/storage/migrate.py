@@ -16,7 +16,7 @@ CONFIG_VERSION = 2
 RESULT_VERSION = 2
 CHECKPOINT_VERSION = 4
 # The key of config.json for the defaults that the workdir began with, where today's differ. It has a table for
-# the command's `flags`, one for each model, and one for the values that a fine-tune has `derived`.
+# the command's `flags`, and one for each model.
 EARLIER_DEFAULTS = "earlier_defaults"
 
 # Before 0.2.0, --patience left these models their last epoch, and their augmentations were never checked.
@@ -41,15 +41,14 @@ def _config_of_version_1(workdir: Path, stored: dict[str, Any]) -> dict[str, Any
     changed = stored.pop("changed_defaults", {})
     derived = changed.get("derived", {})
     earlier: dict[str, dict[str, Any]] = {}
-    if "shots" in stored:
-        earlier["derived"] = {
-            name: 0.0 for name in ("exemplars_with_shots", "adapters_to_exemplars") if name not in derived
-        }
-        if stored["shots"] and not changed:
-            earlier["flags"] = _augmentation_used(workdir)
-            stored |= earlier["flags"]
+    if "shots" in stored:  # An update always trained, and set no windows aside unasked.
+        earlier["flags"] = _augmentation_used(workdir) if stored["shots"] and not changed else {}
+        stored |= earlier["flags"] | {"validation_size": stored.get("validation_size") or 0.0}
+        earlier["flags"] |= {"epochs": 12} | ({} if stored["validation_size"] else {"validation_size": 0.0})
     elif "model" in stored and "patience_selects" not in derived:
         earlier = _RECIPES_BEFORE_0_2 | ({} if changed else {"flags": {"model": "conv_blstm"}})
+    if "model" in stored and stored["command"] == "sweep":
+        earlier["boosted_stream"] = {"reference_windows": 0}
     earlier = {name: table for name, table in earlier.items() if table}
     return stored | {"format_version": CONFIG_VERSION, EARLIER_DEFAULTS: earlier}
 
@@ -92,12 +91,52 @@ def _recounted(node: Any) -> Any:
     }
 
 
-def upgrade_checkpoint(version: int, head: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    """Brings a checkpoint of an earlier version up to date, in place."""
-    if version < 4:
-        _upgrade_origins(arrays)
+def upgrade_checkpoint(
+    version: int, head: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Brings a checkpoint of an earlier version up to date, in place. Returns any raw windows that it held."""
+    if version == CHECKPOINT_VERSION:
+        return {}
+    for name in arrays.keys() & {"replay.subject", "reference.subject", "shown.subject", "adapters.letters"}:
+        arrays[name] = np.ascontiguousarray(arrays[name]).view(f"U{arrays[name].shape[1]}")[
+            :, 0
+        ]  # Code points.
+    _upgrade_origins(arrays)
     if version < 3:
         _upgrade_to_version_3(head, arrays)
+    _remove_names(head, arrays)
+    return _take_out_windows(arrays)
+
+
+def _remove_names(head: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Versions 1 to 3 named people. They also made no choice, so a finished update keeps its trained network."""
+    from harjax.config import PRIVATE
+    from harjax.data.record import Record
+
+    head["config"] = {name: value for name, value in head["config"].items() if name not in PRIVATE}
+    head |= {"subjects": {part: len(names) for part, names in head["subjects"].items()}, "kept_windows": ""}
+    link = head
+    while link := link["parent"]:
+        link["added"]["subjects"] = len(link["added"]["subjects"])
+        link["choice"] = {"blend": 1.0, "strength": 0.0, "refused": {}, "swaps": {}}
+    if "adapters.letters" in arrays:
+        names, record = arrays.pop("adapters.letters").tolist(), Record(arrays["record"])
+        # Of two people with one name, it means the later. An owner of -1 marks a replayed window.
+        keys = [record.key_of(name) * (name not in names[at + 1 :]) for at, name in enumerate(names)]
+        arrays["adapters.owner"] = np.array([*keys, 0])[arrays["adapters.owner"]]
+
+
+def _take_out_windows(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Versions 1 to 3 held raw windows, and scored on all of the validation windows among them."""
+    from harjax.data.samples import Sample
+
+    windows = {}
+    for sample in ("replay", "reference", "shown"):
+        if columns := {name: arrays.pop(f"{sample}.{name}") for name in _under(f"{sample}.", arrays)}:
+            windows[sample] = Sample(**columns, generation=np.zeros(len(columns["label"]), int))
+    if "reference" in windows:
+        windows["guard"], windows["reference"] = windows["reference"].halves()
+    return {name: array for prefix in windows for name, array in windows[prefix].to_arrays(prefix).items()}
 
 
 def _upgrade_origins(arrays: dict[str, np.ndarray]) -> None:
@@ -115,19 +154,14 @@ def _upgrade_origins(arrays: dict[str, np.ndarray]) -> None:
 
 def _upgrade_to_version_3(head: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """Adds what a checkpoint of version 1 or 2 lacks. It stays without a decoder."""
-    # These import JAX, which reading a result does without.
     from harjax.data.origins import of_stored_names
-    from harjax.data.samples import from_code_points
-    from harjax.models.exemplars import Exemplars
 
     config = head["config"]
     config.setdefault("flat_channels", bool(positions_in(head["schema"]["channels"])))  # A dot meant nothing.
     arrays["record"] = _record_of_people(head)
     for sample in ("replay", "reference", "shown"):
         if (names := arrays.get(f"{sample}.subject")) is not None:
-            arrays[f"{sample}.origin"] = of_stored_names(config["dataset"], from_code_points(names))
-    if exemplars := _under("exemplars.", arrays):
-        head["parent"]["strengths"] = {"exemplars": Exemplars(**exemplars).strength}
+            arrays[f"{sample}.origin"] = of_stored_names(config["dataset"], names)
     # Only the mean of the averaged epochs was kept. It stands in for each of them.
     for column, progress in head["progress"].items() if config.get("average_epochs") else ():
         if (count := len(progress["history"]) - max(0, config["epochs"] - config["average_epochs"])) > 0:

@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from harjax.config import user_code
 from harjax.config.user_code import Named
 from harjax.errors import InputError
@@ -15,6 +17,9 @@ from harjax.storage.checkpoints import FOLDER, Checkpoint
 from harjax.storage.remote.paths import as_path
 
 log = logging.getLogger(__name__)
+
+# The class statistics of a pretrained model that was released without any.
+_STATISTICS = "statistics.npz"
 
 
 class HasCheckpoint(Protocol):
@@ -56,6 +61,8 @@ def find(source: Source, model: Named | None = None, *, for_workdir: Path | None
         )
     if for_workdir and (for_workdir / FOLDER).resolve() == folder.resolve():
         raise InputError(f"{for_workdir} holds the checkpoint, which is never changed. Use a new --workdir.")
+    if (path / _STATISTICS).exists():
+        checkpoint = checkpoint.with_arrays(dict(np.load(path / _STATISTICS))).known_as(checkpoint.identity)
     return with_code(checkpoint, folder, model)
 
 

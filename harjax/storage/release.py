@@ -9,10 +9,11 @@ from harjax.config.recipes import is_network
 from harjax.errors import InputError
 from harjax.models.decoder import Decoder
 from harjax.storage.checkpoints import Checkpoint, flatten
+from harjax.storage.kept_windows import KeptWindows
 
 
 def released(checkpoint: Checkpoint, temperature: float, bout_s: float | None = None) -> Checkpoint:
-    """Keeps only a network's best weights, its record and its decoder, and divides its logits by `temperature`.
+    """Drops a network's training state and its windows, and divides its logits by `temperature`.
 
     The division is folded into the linear head, so exports are calibrated too. A `temperature` other than 1 replaces
     the decoder's own. `bout_s` replaces the expected duration of every class.
@@ -28,9 +29,19 @@ def released(checkpoint: Checkpoint, temperature: float, bout_s: float | None = 
         decoder = decoder._replace(bout_s=np.full_like(decoder.bout_s, bout_s))
     if temperature != 1:
         decoder = Decoder(decoder.bout_s)
-    arrays = {
-        name: array / np.float32(temperature) if ".parameters.head." in name else array
-        for name, array in checkpoint.arrays.items()
-        if name.startswith(("best.", "record"))
+    model = checkpoint.without("latest", "recent", "guessed", "exemplars", "poses", "adapters")
+    # Keys stay as they were, so the shots and the class statistics still hold.
+    factors = {
+        ".parameters.head.": 1 / temperature,
+        "correction.coefficients": 1 / temperature,
+        "logit_scale": temperature,
     }
-    return dataclasses.replace(checkpoint, arrays=arrays | flatten("decoder", decoder))
+    scaled = {
+        name: np.asarray(array * np.float32(factor))
+        for name, array in model.arrays.items()
+        for part, factor in factors.items()
+        if part in name
+    }
+    return dataclasses.replace(model, kept_windows=KeptWindows()).with_arrays(
+        scaled | flatten("decoder", decoder)
+    )

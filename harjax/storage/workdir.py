@@ -30,6 +30,7 @@ _OUTPUTS = (
     "metrics.csv",
     "predictions.csv",
     "validation_predictions.csv",
+    "parent_predictions.csv",
     "trials.csv",
     "report.html",
     "checkpoints",

@@ -17,8 +17,18 @@ from harjax.sweeps.outcomes import Row
 from harjax.sweeps.ranking import PARTS, subjects_met
 from harjax.sweeps.request import Request
 
-# What a sweep's result takes over from its best trial's. The last two are a fine-tune's.
-_KEYS = ("source", "window_s", "classes", "notes", "subjects", *PARTS, "new_subjects", "old_subjects")
+# What a sweep's result takes over from its best trial's. The last three are a fine-tune's.
+_KEYS = (
+    "source",
+    "window_s",
+    "classes",
+    "notes",
+    "subjects",
+    *PARTS,
+    "new_subjects",
+    "old_subjects",
+    "verdict",
+)
 _NO_POOLED_SCORE = dict.fromkeys([*PARTS, "folds"])
 
 
@@ -44,7 +54,7 @@ def of_trials(winners: Sequence[Row], selection_subjects: Collection[str], by_fo
     if result["test"]:
         result["test"]["met"] = subjects_met(winners, selection_subjects)
     headline = Headline(result, [], windows=None if others else windows)
-    for part in prediction_files.NAMES:
+    for part in prediction_files.PARTS:
         pieces: list[Any] = [_read_predictions(row, part, result) for row in winners]
         if all(pieces):
             headline.predictions[part] = Predictions.joined(pieces)

@@ -12,8 +12,8 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.config import Config, settings
-from harjax.config.data import DataSettings
-from harjax.config.finetuning import FinetuneConfig, with_validation
+from harjax.config.data import DataSettings, SplitSettings
+from harjax.config.finetuning import FinetuneConfig, with_epochs, with_validation
 from harjax.config.resolution import resolve, with_shape_of
 from harjax.data.loading import windows_for
 from harjax.data.splits import count_folds, split_windows
@@ -144,11 +144,11 @@ class TrainingPlanner(Planner):
         changes: dict[str, Any] = {"refit": True, "folds": None, "fold": None, "fold_pool": "all"}
         if best.config.folds and best.config.fold_pool == "all":
             changes["test_size"] = 0  # Everyone has taken part in choosing the settings.
-        if best_epoch:
+        if best_epoch is not None:
             # Nothing is left to stop on. A cosine ends at zero, so only its whole length is the same recipe.
             changes |= {
                 "patience": 0,
-                "epochs": best.config.epochs if best.config.schedule == "cosine" else best_epoch,
+                "epochs": best.config.epochs if best.config.schedule == "cosine" else max(best_epoch, 1),
             }
         # The best trial's augmentations count as given, so that they stay as they are.
         flags = (
@@ -177,12 +177,12 @@ class UpdatePlanner(Planner):
             raise InputError("An update of each subject has no one curve to prune by. Leave out --prune.")
 
     def trials_at(self, point: Point) -> list[Trial]:
-        config = with_validation(grids.at(self.config, point))
+        config = with_epochs(with_validation(grids.at(self.config, point)))
         folder = grids.folder_of(config, self.windows_of(config), point)
         return [Trial(folder, Finetuning(self.folder / folder, self._parent, config), point)]
 
     def windows_of(self, config: FinetuneConfig) -> Windows:
-        return self._parent.windows(config)[0]
+        return self._parent.windows(config).new
 
 
 def refuse_other_reading(workdir: Path, windows: Windows) -> None:
@@ -191,6 +191,8 @@ def refuse_other_reading(workdir: Path, windows: Windows) -> None:
         stored = migrate.read_config(result.parent)
         is_of_these_files = (stored["command"], stored["inputs"]["data"]) == ("train", windows.fingerprint)
         if is_of_these_files and (trained := checkpoints.newest_sound(result.parent)[0]):
-            blank = blank_checkpoint(trained.config, windows, split_windows(windows, trained.config))
+            blank = blank_checkpoint(
+                trained.config, windows, split_windows(windows, settings.from_json(SplitSettings, stored))
+            )
             refuse_other_data(workdir, trained, blank)
             return

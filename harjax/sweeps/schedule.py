@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from harjax.config.finetuning import EPOCHS
 from harjax.hardware.devices import Placement
 from harjax.models.architecture import Architecture
 from harjax.sweeps.bands import Bands
@@ -24,8 +25,8 @@ def cost_of(trial: Trial) -> float:
     """Estimates a trial's work, in units that only serve to compare it with another's."""
     if not (program := trial.task.program):
         return 1
-    return (
-        1 + _cost_of_a_window(program.architecture) * len(trial.task.training_windows) * trial.config.epochs
+    return 1 + _cost_of_a_window(program.architecture) * len(trial.task.training_windows) * (
+        trial.config.epochs or EPOCHS
     )
 
 

@@ -80,11 +80,11 @@ def write(
         else None,
         **shown.result,
     }
-    for part, name in prediction_files.NAMES.items():
+    for part in prediction_files.PARTS:
         if part in shown.predictions:
             prediction_files.write(workdir, part, shown.predictions[part], result, shown.fold.get(part))
         elif not result.get("test") or not keeps_earlier:
-            remove(workdir / name)
+            remove(workdir / prediction_files.NAMES[part])
     if best and (history := workdir / best / "metrics.csv").exists():  # A per-subject fine-tune has none.
         write_bytes(workdir / "metrics.csv", history.read_bytes())
     search.export()

@@ -35,12 +35,14 @@ class Trained(NamedTuple):
         checkpoint: The model, as it was last saved.
         probabilities: Each column's, for the `test` and the `validation` windows. Empty unless the model is finished.
         divergence: The error, if its loss stopped being finite.
+        parent_probabilities: As `probabilities`, of the checkpoint of `--init` if that was a candidate.
     """
 
     plan: Plan
     checkpoint: Checkpoint
     probabilities: dict[str, list[np.ndarray]]
     divergence: DivergedError | None = None
+    parent_probabilities: dict[str, list[np.ndarray]] | None = None
 
 
 class Resources(NamedTuple):
@@ -59,7 +61,7 @@ def execute(
 
     A sweep passes the resources and the supervisor. Without them, the plans get every device and a progress bar.
     """
-    if plans[0].program is None:
+    if not any(plan.program for plan in plans):
         return [_fit_estimator(plan) for plan in plans]
     memory.keep_freed_memory()
     resources, trained = resources or _all_resources(plans), []
@@ -71,7 +73,10 @@ def execute(
             _announce(runs, resources.placement)
         with contextlib.nullcontext(supervisor) if supervisor else loop.in_foreground() as watching:
             _train_stack(runs, resources, watching)
-        trained += [Trained(run.plan, run.checkpoint(), run.probabilities, _divergence(run)) for run in runs]
+        trained += [
+            Trained(run.plan, run.checkpoint(), run.probabilities, _divergence(run), run.parent_probabilities)
+            for run in runs
+        ]
     return trained
 
 

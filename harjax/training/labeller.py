@@ -10,17 +10,13 @@ import numpy as np
 
 from datasets_builders.schema import Windows
 from harjax.data.neighbours import Neighbours
-from harjax.data.rows import take
 from harjax.inference.prediction import over_rows
 from harjax.inference.trained_model import Model
-from harjax.models.exemplars import keys_of
 
 _NEIGHBOURS = 7
 # In label propagation, the share of a window's probabilities that comes from its neighbours.
 _TRUST = 0.8
 _SPREADING_ROUNDS, _BALANCING_ROUNDS = 60, 20
-# The weight of gravity in a window's key. While a device stays in place, its tilt says much about the activity.
-_TILT_WEIGHT = 0.2
 
 
 def guess(
@@ -29,19 +25,16 @@ def guess(
     rows: np.ndarray,
     known: np.ndarray,
     *,
-    by_likeness: bool = False,
     share: float = 1.0,
     balance: bool = False,
 ) -> np.ndarray:
-    """Returns a label for each of the `rows`, or -1. Only the labels of the `known` rows are read.
+    """Returns a label for each of the `rows`, or -1. Only the classes of the `known` rows are guessed.
 
     Args:
         model: The model that predicts.
         windows: The data.
         rows: The rows to label.
         known: The rows that have labels.
-        by_likeness: Whether a window's neighbours are the most similar ones, known ones included. Otherwise they
-            are the nearest in time, and only the classes of the known rows are guessed.
         share: The share of each subject's windows of each class that gets a label.
         balance: Whether to assume that each subject has the classes in the same proportions as the known rows.
     """
@@ -50,21 +43,10 @@ def guess(
     shares = np.bincount(windows.label[known], minlength=classes) / len(known)
     for subject in np.unique(windows.subject[rows]):
         chosen = windows.subject[rows] == subject
-        if by_likeness:
-            shots = known[windows.subject[known] == subject]
-            keys = _keys(model, windows, np.concatenate([shots, rows[chosen]]))
-            start = np.concatenate([np.eye(classes)[windows.label[shots]], predicted[chosen]])
-            smoothed = propagate(keys, start, np.arange(len(keys)) < len(shots))[len(shots) :]
-        else:
-            start = np.where(shares > 0, predicted[chosen] + 1e-30, 0)
-            smoothed = Neighbours(windows, rows[chosen]).smoothed(start / start.sum(axis=1, keepdims=True))
+        start = np.where(shares > 0, predicted[chosen] + 1e-30, 0)
+        smoothed = Neighbours(windows, rows[chosen]).smoothed(start / start.sum(axis=1, keepdims=True))
         labels[chosen] = surest(balanced(smoothed, shares) if balance else smoothed, share)
     return labels
-
-
-def _keys(model: Model, windows: Windows, rows: np.ndarray) -> np.ndarray:
-    signal, length = take(windows.signal, rows), None if windows.length is None else windows.length[rows]
-    return np.asarray(keys_of(model.embed(signal, length), signal, length, windows.schema, _TILT_WEIGHT))
 
 
 def propagate(keys: np.ndarray, probabilities: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -153,13 +153,27 @@ def _validation_metrics(label: np.ndarray, probabilities: np.ndarray, losses: np
 
 
 def _conclude(runs: Sequence[Run], stack: Stack) -> None:
-    """Has the runs that have just finished predict their validation and test windows, all in one pass a part."""
+    """Has the runs that have just finished predict what their scores and checkpoints need, all in one pass a part."""
+
+    def predict(rows: dict[Run, np.ndarray], initial: bool = False) -> dict[Run, list[np.ndarray]]:
+        weights = [w for run in runs for w in (run.initial if initial else [m.best for m in run.members])]
+        outputs = iter(stack.predict(weights, [rows.get(run, NO_ROWS) for run in runs for _ in run.members]))
+        by_run = {run: [next(outputs)[0] for _ in run.members] for run in runs}
+        return {run: by_run[run] for run in rows}
+
     finished = [run for run in runs if run.finished and not run.probabilities]
+    rivalled = [run for run in finished if run.plan.start and run.plan.start.is_a_candidate]
     for part in ("test", "validation"):
-        rows = [run.plan.rows(part) if run in finished else NO_ROWS for run in runs for _ in run.members]
-        outputs = dict(zip(stack.members, stack.predict([m.best for m in stack.members], rows), strict=True))
-        for run in finished:
-            run.probabilities[part] = [outputs[member][0] for member in run.members]
+        for run, columns in predict({run: run.plan.rows(part) for run in finished}).items():
+            run.probabilities[part] = columns
+        for run, columns in predict({run: run.plan.rows(part) for run in rivalled}, initial=True).items():
+            run.parent_probabilities[part] = columns
+    for run in rivalled:
+        if run.has_advanced:
+            run.keep_the_better()
+    samples = {run: rows for run in finished if len(rows := run.rows_to_summarise())}
+    for run, columns in predict(samples).items():
+        run.summarise(samples[run], np.mean(columns, axis=0))
 
 
 def _is_finite(tree: Any) -> bool:

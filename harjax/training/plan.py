@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.config import Config, portable
+from harjax.config import PRIVATE, Config, without
 from harjax.data import profile
-from harjax.data.cohorts import seen_by_cohort
 from harjax.data.drawing import balanced_rows, random_rows
 from harjax.data.origins import END, START, dataset_of, origins
 from harjax.data.record import Record, Role
@@ -19,6 +18,7 @@ from harjax.errors import InputError
 from harjax.models.decoder import Decoder
 from harjax.results import verdicts
 from harjax.storage.checkpoints import Checkpoint, flatten
+from harjax.storage.kept_windows import KeptWindows
 from harjax.training.program import Program
 from harjax.training.warm_start import WarmStart
 
@@ -67,15 +67,16 @@ def expected_caveats(record: Record, windows: Windows, split: Split) -> dict[str
 def blank_checkpoint(
     config: Config, windows: Windows, split: Split, start: WarmStart | None = None
 ) -> Checkpoint:
-    """Returns a run's checkpoint without weights and progress: its lineage, replay buffer and data profile."""
+    """Returns a run's checkpoint without weights and progress: its lineage, kept windows and data profile."""
     blank, random = lineage(config, windows, split, start), np.random.default_rng(config.seed)
     rows = np.setdiff1d(split.train, split.unlabelled)  # Only true labels are worth rehearsing.
     replay = rows[
         balanced_rows(windows.label[rows], windows.subject[rows], config.replay_windows or 0, random)
     ]
-    reference = random_rows(labelled(windows, split.validation), config.reference_windows or 0, random)
-    arrays = Sample.of(windows, replay).to_arrays("replay")
-    arrays |= Sample.of(windows, reference).to_arrays("reference")
+    held_out = random_rows(labelled(windows, split.validation), 2 * (config.reference_windows or 0), random)
+    generation = len(blank.lineage)
+    arrays: dict[str, np.ndarray] = {}
+    kept = keeping(Sample.of(windows, replay, generation), *Sample.of(windows, held_out, generation).halves())
     if windows.schema.classes:
         arrays |= flatten(
             "decoder", Decoder.of(windows, labelled(windows, np.union1d(rows, split.validation)))
@@ -83,12 +84,21 @@ def blank_checkpoint(
     if config.pseudo_labels:
         arrays["guessed"] = windows.label[split.unlabelled]
     traits = profile.of_rows(windows, split.train, random)
-    return dataclasses.replace(blank, profile=traits).with_arrays(arrays)
+    return dataclasses.replace(blank, profile=traits, kept_windows=kept).with_arrays(arrays)
+
+
+def keeping(replay: Sample, guard: Sample, reference: Sample, **others: Sample) -> KeptWindows:
+    """An update rehearses `replay`, chooses what to keep on `guard`, and reports forgetting on `reference`."""
+    samples = {"replay": replay, "guard": guard, "reference": reference} | others
+    return KeptWindows.of(
+        {name: array for kind in samples for name, array in samples[kind].to_arrays(kind).items()}
+    )
 
 
 def lineage(config: Config, windows: Windows, split: Split, start: WarmStart | None) -> Checkpoint:
     """Returns a checkpoint that has only its parent, and the record of the people and recordings that it meets."""
-    subjects, dataset, origin = split.subjects(windows), dataset_of(windows), origins(windows).copy()
+    subjects = {part: len(names) for part, names in split.subjects(windows).items()}
+    origin = origins(windows).copy()
     # A split at random leaks whether or not windows overlap, so it counts as having met each recording whole.
     if config.split == "window" and not (start and start.same_task):
         origin[:, [START, END]] = -_FOREVER_US, _FOREVER_US
@@ -97,20 +107,20 @@ def lineage(config: Config, windows: Windows, split: Split, start: WarmStart | N
     record = record.adding(Role.UNLABELLED, origin[np.intersect1d(split.train, split.unlabelled)])
     record = record.adding(Role.VALIDATION, origin[labelled(windows, split.validation)])
     return Checkpoint(
-        config=portable(config),
+        config=without(config, PRIVATE),
         schema=windows.schema,
         subjects=subjects,
-        seen=seen_by_cohort(dataset, subjects["train"], start.parent.seen if start else None),
         profile={},
-        parent=start.link(dataset, subjects["train"], len(split.train)) if start else None,
+        parent=start.link(dataset_of(windows), subjects["train"], len(split.train)) if start else None,
         arrays={"record": record.rows},
     )
 
 
 def refuse_other_data(workdir: Path, stored: Checkpoint, blank: Checkpoint) -> None:
     """Refuses to go on if the same files now give other windows, as after a reader was corrected."""
-    same = (stored.schema, stored.subjects) == (blank.schema, blank.subjects)
-    same &= stored.config.flat_channels == blank.config.flat_channels
+    same = (stored.schema, stored.config.flat_channels) == (blank.schema, blank.config.flat_channels)
+    # An update of an earlier release also counts its parent's subjects.
+    same &= stored.subjects == blank.subjects or bool(blank.parent)
     if not (same and profile.agree(stored.profile, blank.profile)):
         raise InputError(
             f"{workdir} was trained on other windows than its data gives now, as harjax reads the files otherwise.\n"

@@ -9,10 +9,16 @@ import numpy as np
 
 from harjax.config.code_settings import Function
 from harjax.config.user_code import HOOK
+from harjax.data.drawing import balanced_rows
+from harjax.data.origins import origins
+from harjax.data.record import Finding
+from harjax.data.samples import Sample
+from harjax.data.splits import labelled
 from harjax.hardware import hosts
 from harjax.inference.trained_model import Model
 from harjax.models.architecture import Architecture, Weights
-from harjax.results import outputs, verdicts
+from harjax.models.keys import SUMMARISED_A_CLASS, ClassStatistics, KeySpace, window_statistics
+from harjax.results import measures, outputs, verdicts
 from harjax.results.events import EventLog
 from harjax.storage import checkpoints
 from harjax.storage.checkpoints import Checkpoint, flatten, unflatten
@@ -43,6 +49,7 @@ class Run:
     Attributes:
         members: One for each column.
         probabilities: Once it has finished, each column's for the `test` and the `validation` windows.
+        parent_probabilities: The same of the `initial` weights, if those are a candidate.
     """
 
     def __init__(self, plan: Plan, program: Program, loader: DataLoader) -> None:
@@ -53,8 +60,11 @@ class Run:
         self.plan, self.config, self.workdir = plan, config, plan.workdir
         self.members: list[Member] = []
         self.probabilities: dict[str, list[np.ndarray]] = {}
+        self.parent_probabilities: dict[str, list[np.ndarray]] = {}
+        self.initial = _initial_weights(plan, architecture, loader)
+        self._class_statistics: dict[str, np.ndarray] = {}
         order, validation = program.objective.order(windows, rows), plan.rows("validation")
-        columns = zip(architecture.columns, _initial_weights(plan, architecture, loader), strict=True)
+        columns = zip(architecture.columns, self.initial, strict=True)
         for column, (name, weights) in enumerate(columns):
             settings = hyperparameters_of(config, column, windows.schema.classes, windows.label[rows])
             if plan.start and plan.start.pull:
@@ -115,19 +125,66 @@ class Run:
     def _position(self) -> list[tuple[int, int]]:
         return [(member.progress.epoch, member.progress.step) for member in self.members]
 
+    @property
+    def has_advanced(self) -> bool:
+        """Whether it has trained since its last checkpoint."""
+        return self._position() != self._stored_at
+
+    def keep_the_better(self) -> None:
+        """Goes back to the initial weights if they do better on the validation windows that they never learned from."""
+        assert self.plan.start
+        windows, rows = self.plan.windows, self.plan.rows("validation")
+        is_fair = self.plan.start.parent.record.findings(origins(windows)[rows]) < Finding.LEAKING
+        measure = measures.MEASURES.get(self.config.select, measures.accuracy)
+
+        def merit(probabilities: dict[str, list[np.ndarray]]) -> np.ndarray:
+            predicted = np.mean(probabilities["validation"], axis=0).argmax(axis=1)[is_fair]
+            confusion = measures.confusion_of(
+                windows.label[rows[is_fair]], predicted, len(windows.schema.classes)
+            )
+            return measure(measures.tally_of(confusion))
+
+        if merit(self.parent_probabilities) > merit(self.probabilities):
+            self.probabilities = self.parent_probabilities
+            for member, weights in zip(self.members, self.initial, strict=True):
+                member.best, member.progress.best_epoch = weights, 0
+
+    def rows_to_summarise(self) -> np.ndarray:
+        """Returns some training rows of each class. An update summarises its classes once it has chosen a network."""
+        plan = self.plan
+        rows = labelled(plan.windows, np.setdiff1d(plan.split.train, plan.split.unlabelled))
+        if not self.has_advanced or self.config.objective or (plan.start and plan.start.same_task):
+            return rows[:0]
+        label, subject = plan.windows.label[rows], plan.windows.subject[rows]
+        return rows[
+            balanced_rows(label, subject, SUMMARISED_A_CLASS, np.random.default_rng(self.config.seed))
+        ]
+
+    def summarise(self, rows: np.ndarray, probabilities: np.ndarray) -> None:
+        """Makes the checkpoint's class statistics, from the chosen weights' probabilities for those rows."""
+        sample, schema = Sample.of(self.plan.windows, rows), self.plan.windows.schema
+        statistics = window_statistics(sample.signal, sample.length, self.config, schema)
+        space = KeySpace.fit(statistics, probabilities, sample.label, sample.subject)
+        classes = ClassStatistics.fit(
+            space.keys(statistics, probabilities), sample.label, len(schema.classes)
+        )
+        self._class_statistics = flatten("space", space) | flatten("classes", classes)
+
     def checkpoint(self) -> Checkpoint:
         """Returns the run as it stands, and calibrated if it has finished."""
-        if self._position() == self._stored_at:
+        if not self.has_advanced:
             return self._stored
         arrays: dict[str, np.ndarray] = {}
         for member in self.members:
             arrays |= flatten(f"latest.{member.name}", member.state)
             arrays |= flatten(
-                f"best.{member.name}", member.best if member.progress.best_epoch else member.state.weights
+                f"best.{member.name}", member.best if member.progress.epoch else member.state.weights
             )
             arrays |= flatten(f"recent.{member.name}", member.recent)
         progress = {member.name: dataclasses.asdict(member.progress) for member in self.members}
-        checkpoint = dataclasses.replace(self.plan.blank, progress=progress).with_arrays(arrays)
+        checkpoint = dataclasses.replace(self.plan.blank, progress=progress).with_arrays(
+            arrays | self._class_statistics
+        )
         if not self.probabilities:
             return checkpoint
         label = self.plan.windows.label[self.plan.rows("validation")]
@@ -135,7 +192,7 @@ class Run:
 
     def save(self) -> None:
         """Writes a checkpoint, if there is anything new."""
-        if self._position() != self._stored_at:
+        if self.has_advanced:
             self._stored, self._stored_at = self.checkpoint(), self._position()
             if hosts.is_writer():
                 checkpoints.save(self.workdir, self._stored)
@@ -152,7 +209,7 @@ class Run:
             if start:
                 start.require_weights()
             return
-        stored = Checkpoint.from_head(head, arrays)
+        stored = Checkpoint.from_head(head, arrays, self.plan.blank.kept_windows)
         refuse_other_data(self.workdir, stored, self.plan.blank)
         if start and start.outdated:
             log.info("The checkpoint of --init has changed. %s goes on from its own state.", self.workdir)

@@ -7,7 +7,7 @@ from typing import Any
 
 from datasets_builders.reading.names import counted
 from datasets_builders.schema import Windows
-from harjax.config import Config, portable, settings
+from harjax.config import INCIDENTAL, Config, settings, without
 from harjax.config.recipes import recipe_of
 from harjax.config.resolution import resolve
 from harjax.data.loading import keeping_unlabelled, named_for, windows_for
@@ -83,9 +83,9 @@ def _resolve(
 
     def check_workdir() -> str:
         workdirs.check(folder, "train", config, {})
-        return repr(portable(config))
+        return repr(without(config, INCIDENTAL))
 
-    if hosts.from_writer(check_workdir) != repr(portable(config)):
+    if hosts.from_writer(check_workdir) != repr(without(config, INCIDENTAL)):
         raise InputError(
             "The hosts differ in their flags, or in the checkpoint of --init. Give each the same."
         )

@@ -91,14 +91,14 @@ class Training(Task):
         return [Plan(self.workdir, config, self.program, windows, split, start, blank, head)]
 
     def score(self, trained: Sequence[Trained]) -> Scored:
-        ((plan, checkpoint, probabilities, _),) = trained
-        predictions = {
-            part: Predictions.of_rows(
-                plan.windows, plan.rows(part), np.mean(columns, axis=0), plan.blank.record
-            )
-            for part, columns in probabilities.items()
-        }
+        ((plan, checkpoint, probabilities, _, parent_probabilities),) = trained
+        predictions, of_parent = (
+            _predictions(plan, probabilities),
+            _predictions(plan, parent_probabilities or {}),
+        )
         result = plan.head | _details(plan, checkpoint) | _scores(predictions)
+        if of_parent:
+            result["parent"] = _scores(of_parent)
         result["subjects"] = plan.split.subjects(plan.windows)
         for part in predictions:  # One warning of a collapse is enough.
             if collapse := metrics.collapse_warnings(part, predictions[part]):
@@ -118,7 +118,9 @@ class Training(Task):
                 for column, (name, progress) in enumerate(checkpoint.progress.items())
             }
         return Scored(
-            outputs.write_result(plan.workdir, result, **predictions), predictions, checkpoint.histories
+            outputs.write_result(plan.workdir, result, **predictions, parent=of_parent.get("test")),
+            predictions,
+            checkpoint.histories,
         )
 
 
@@ -126,6 +128,13 @@ def inputs_of(parent: Checkpoint | None) -> dict[str, str]:
     """Identifies the run of `--init` by its first epoch's loss, which stays the same if that run trains on."""
     history = next(iter(parent.histories.values())) if parent else []
     return {"run of --init": str(history[0]["train_loss"])} if history else {}
+
+
+def _predictions(plan: Plan, probabilities: Mapping[str, list[np.ndarray]]) -> dict[str, Predictions]:
+    return {
+        part: Predictions.of_rows(plan.windows, plan.rows(part), np.mean(columns, axis=0), plan.blank.record)
+        for part, columns in probabilities.items()
+    }
 
 
 def _scores(predictions: Mapping[str, Predictions]) -> dict[str, Any]:

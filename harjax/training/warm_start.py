@@ -73,6 +73,16 @@ class WarmStart:
         """Whether the checkpoint of `--init` has trained on since this work began."""
         return not self.same_task and not self.parent.identity.startswith(self.config.init.partition("@")[2])
 
+    @property
+    def is_a_candidate(self) -> bool:
+        """Whether a run from `--init` may keep the weights that it starts with, since they know all its classes."""
+        classes = list(self.schema.classes)
+        return (
+            bool(classes)
+            and not (self.same_task or self.outdated)
+            and self.transplant.known_classes() == classes
+        )
+
     def require_weights(self) -> None:
         """Refuses to start anything new from an outdated parent."""
         if self.outdated:
@@ -87,7 +97,7 @@ class WarmStart:
         Otherwise a new class's output is the mean of the old ones, so that it never wins yet.
         """
         columns, blank = [], self.transplant.new.blank
-        for index, (name, old) in enumerate(zip(self.parent.progress, self.parent.best.columns, strict=True)):
+        for index, (name, old) in enumerate(self.parent.columns.items()):
             means = {
                 part: blank.parameters[part] + old.parameters[part].mean(axis=-1, keepdims=True)
                 for part in ("head.kernel", "head.bias")
@@ -125,8 +135,8 @@ class WarmStart:
             fitted.append(weights._replace(parameters=weights.parameters | head))
         return fitted
 
-    def link(self, dataset: str, subjects: list[str], windows: int) -> dict:
-        """Returns the `parent` of the checkpoints of a run on so many windows."""
+    def link(self, dataset: str, subjects: int, windows: int) -> dict:
+        """Returns the `parent` of the checkpoints of a run on so many subjects and windows."""
         original = original_settings(self.parent) if self.same_task else _inherited(self.config)
         added = {"dataset": dataset, "subjects": subjects, "windows": windows}
         return {
@@ -155,7 +165,7 @@ class WarmStart:
         was, now = (f"{each.window / each.rate_hz:.3g} s" for each in (self.parent.schema, data))
         if was != now:
             notes.append(f"Windows keep their {now}, where the checkpoint's had {was}.")
-        if self.parent.under("poses") or self.parent.under("exemplars"):
+        if any(map(self.parent.under, ("shots", "poses", "exemplars"))):
             notes.append("What the checkpoint remembers of shots, beside its weights, is left behind.")
         if self.needs_a_head:
             notes.append(

@@ -27,8 +27,11 @@ def test_from_a_checkpoint_alone_new_people_gain_and_old_ones_keep(trained, tmp_
     before = {path: path.read_bytes() for path in (tmp_path / "parent").rglob("*") if path.is_file()}
     result = finetune(tmp_path / "parent", tmp_path / "child")
     assert result["new_subjects"]["before"]["accuracy"] < 0.8 < result["new_subjects"]["after"]["accuracy"]
-    assert result["old_subjects"]["before"] == toys.result(trained)["validation"]
-    assert result["old_subjects"]["after"]["accuracy"] > 0.9
+    assert result["old_subjects"]["after"] is None and "were not measured" in result["verdict"]["text"]
+    old = toys.windows()
+    assert (
+        np.mean(harjax.load(tmp_path / "child").probabilities(old.signal).argmax(axis=1) == old.label) > 0.95
+    )
     assert result["update_windows"] == 18
     assert result["new_subjects"]["after"]["windows"] < 72 - 18  # The shots' neighbours overlap them.
     assert before == {path: path.read_bytes() for path in (tmp_path / "parent").rglob("*") if path.is_file()}
@@ -45,7 +48,7 @@ def test_learning_from_a_validation_subject_retires_them(trained, tmp_path):
 
 
 def test_a_grown_head_keeps_the_old_outputs(trained, tmp_path):
-    finetune(trained, tmp_path, newcomers(classes=["jump", "sit"]), learning_rate=1e-12, pose=0, exemplars=0)
+    finetune(trained, tmp_path, newcomers(classes=["jump", "sit"]), learning_rate=1e-12, blend=1, exemplars=0)
     old, new = (harjax.load(folder).probabilities(toys.windows().signal) for folder in (trained, tmp_path))
     np.testing.assert_allclose(new[:, :3] / new[:, :3].sum(axis=1, keepdims=True), old, atol=1e-5)
     np.testing.assert_array_equal(new.argmax(axis=1), old.argmax(axis=1))

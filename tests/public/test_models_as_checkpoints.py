@@ -40,7 +40,7 @@ def test_a_model_gives_what_its_folder_gives(work, trained, tmp_path):
     work(trained, tmp_path / "model")  # The folder resumes what the model began.
 
 
-def test_a_persons_adapter_is_never_applied_twice(trained, tmp_path):
+def test_a_persons_shots_are_never_applied_twice(trained, tmp_path):
     harjax.finetune(trained, harjax.FinetuneConfig(shots=2, epochs=1, devices=1), tmp_path, data=NEW)
-    with pytest.raises(harjax.InputError, match="--person needs a checkpoint with adapters"):
+    with pytest.raises(harjax.InputError, match="has no shots of"):
         harjax.load(harjax.load(tmp_path, person="21"), person="22")

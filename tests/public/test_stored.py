@@ -81,10 +81,26 @@ def test_calibration_and_a_persons_adapter_give_their_probabilities():
         )
 
 
+def test_stored_exemplars_and_adapters_outlast_shots_and_become_shots_once_the_network_changes():
+    BY_FILE["d712566.tar.xz"].unpack(".")
+    expected, data = read("adapted.json"), toys.windows(subjects=[21], classes=["walk"], seed=2)
+    harjax.finetune("adapters", harjax.FinetuneConfig(shots=2), "frozen", data=data)
+    signal = np.load("signal.npy")
+    for person in (None, "flo"):
+        ours = harjax.load("frozen", person=person).probabilities(signal)
+        np.testing.assert_allclose(
+            ours, harjax.load("adapters", person=person).probabilities(signal), atol=1e-5
+        )
+    harjax.export("frozen", "flo.onnx", person="flo")  # It compares the file with the checkpoint.
+    harjax.finetune("frozen", harjax.FinetuneConfig(epochs=1, blend=1, devices=1), "moved", data=data)
+    ours = harjax.load("moved", person="flo").probabilities(signal)
+    assert ours.argmax(axis=1).tolist() == np.argmax(expected["adapters:flo"], axis=1).tolist()
+
+
 @each("continued", 1)
 def test_a_model_learns_from_new_people(archive, name):
     archive.unpack(".")
-    config = harjax.FinetuneConfig(devices=1, **{} if name == "boosted_stream" else {"epochs": 1})
+    config = harjax.FinetuneConfig(devices=1, **{} if name == "boosted_stream" else {"epochs": 1}, blend=1)
     data = toys.windows(subjects=[21, 22], seed=2)
     result = harjax.finetune(name, config, "further", data=data, model=code_of(name))
     before, after = (harjax.load(folder).probabilities(data.signal) for folder in (name, "further"))
@@ -99,11 +115,13 @@ def test_unfinished_work_resumes_to_the_result_that_it_would_have_had(archive, n
     assert before.items() < speeds(name).items()
     ours, unbroken = (toys.table(Path(folder, name, "predictions.csv")) for folder in (".", "unbroken"))
     assert [row["predicted"] for row in ours] == [row["predicted"] for row in unbroken]
-    for column in (f"p_{activity}" for activity in toys.CLASSES):
+    # Shots are fitted after training, in today's way, so only their labels are as they would have been.
+    for column in (f"p_{activity}" for activity in toys.CLASSES if "--shots=2" not in command(name)):
         np.testing.assert_allclose(
             *([float(r[column]) for r in rows] for rows in (ours, unbroken)), atol=1e-3
         )
     ours, unbroken = (toys.result(Path(folder, name)) for folder in (".", "unbroken"))
+    unbroken["subjects"].pop("seen", None)
     for key in ("subjects", "trials", "best_trial", "models"):
         assert ours.get(key) == unbroken.get(key)
     finished = speeds(name)
@@ -117,6 +135,8 @@ def test_finished_work_can_be_asked_for_again(archive, name):
     stored, before = toys.result(Path(name)), speeds(name)
     assert main(command(name)) == 0
     assert speeds(name) == before
+    if command(name)[0] == "finetune":
+        del stored["subjects"]["seen"]
     for key in ("subjects", "best_trial", "validated_on"):
         assert toys.result(Path(name)).get(key) == stored.get(key, toys.result(Path(name)).get(key))
     if expected := read("probabilities.json").get(name):

@@ -5,7 +5,7 @@ import dataclasses
 import harjax
 from datasets_builders.options import setting
 from harjax.cli.commands.train import Destination
-from harjax.cli.summaries import score_line
+from harjax.cli.summaries import caveats, score_line
 from harjax.config.finetuning import FinetuneConfig
 from harjax.storage.remote.paths import as_path
 
@@ -33,4 +33,8 @@ def run(origin: Origin, destination: Destination, config: FinetuneConfig) -> Non
                 print(score_line(title.ljust(25), score, result))
     if "by_name" in result["new_subjects"]:
         print("The scores by name are those of predict, evaluate and export with --person.")
+    from harjax.results.changes import describe_choices
+
+    print(*describe_choices(result["choices"]), sep="\n")
     print(f"Report: {as_path(destination.workdir) / 'report.html'}")
+    print(f"Verdict{caveats(result)}: {result['verdict']['text']}")

@@ -7,6 +7,7 @@ from harjax.data.drawing import balanced_rows
 from harjax.data.rows import take
 from harjax.data.samples import Sample
 from harjax.hardware.devices import Placement
+from harjax.storage.kept_windows import KeptWindows
 from tests.harjax import toys
 
 SIGNAL, LABEL, SUBJECT = toys.arrays(subjects=[1, 2], each=1)
@@ -80,10 +81,11 @@ def test_a_balanced_sample_takes_from_each_subject_in_turn():
     )
 
 
-def test_a_sample_survives_as_numbers():
+def test_a_sample_survives_in_a_file(tmp_path):
     sample = Sample.of(wrap(subject=["Zoë"] * 3 + ["李"] * 3), np.array([0, 5]))
-    arrays = {name.removeprefix("x."): array for name, array in sample.to_arrays("x").items()}
-    assert Sample.from_arrays(arrays, (16, 3)).subject.tolist() == ["Zoë", "李"]
+    (kept := KeptWindows.of(sample.to_arrays("x"))).write(tmp_path)
+    read = Sample.from_arrays("x", KeptWindows(kept.digest, tmp_path).arrays, (16, 3))
+    assert read.subject.tolist() == ["Zoë", "李"]
 
 
 def test_rows_out_of_range_are_treated_as_numpy_treats_them(tmp_path):

@@ -6,8 +6,6 @@ import pytest
 import harjax
 from datasets_builders.signals.channels import channel_names
 from harjax.config.data import DataSettings, SplitSettings
-from harjax.data.cohorts import seen_by_cohort
-from harjax.data.loading import named_for
 from harjax.data.origins import of_stored_names, origins, same_people
 from harjax.data.pooling import pool_datasets
 from harjax.data.splits import split_windows
@@ -69,7 +67,7 @@ def test_each_dataset_holds_out_the_people_that_it_would_alone(settings):
     both, settings = pool_datasets(datasets), SplitSettings(**settings)
     for part, people in split_windows(both, settings).subjects(both).items():
         alone = {name: split_windows(own, settings).subjects(own)[part] for name, own in datasets.items()}
-        assert seen_by_cohort("a,b", people) == alone
+        assert set(people) == {f"{name}:{person}" for name in alone for person in alone[name]}
 
 
 def test_every_fold_has_people_of_every_dataset():
@@ -93,11 +91,8 @@ def test_a_phone_and_a_watch_of_the_same_people_stay_together(kind):
 
 def test_seen_people_are_known_under_any_name():
     both = pool_datasets({"hapt": toys.windows(subjects=[2]), "dsads": toys.windows(subjects=[3])})
-    seen = seen_by_cohort(named_for(harjax.Config(), both).dataset, both.subject, {"own": ["ann"]})
-    assert seen == {"own": ["ann"], "uci_har": ["2"], "dsads": ["3"]}
     assert same_people(of_stored_names("uci_har", ["2", "3"]), origins(both)).tolist() == [True, False]
     assert not same_people(of_stored_names("wisdm/2019", ["2"]), origins(both)).any()
-    assert seen_by_cohort("arrays", ["lab:1"]) == {"own": ["lab:1"]}
 
 
 @pytest.mark.parametrize(

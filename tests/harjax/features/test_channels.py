@@ -32,9 +32,9 @@ def test_the_channels_needed_are_those_of_every_position():
 
 
 def test_a_checkpoint_from_before_positions_keeps_its_features():
-    head = Checkpoint(config=CONFIG, schema=TWO, subjects={}, seen={}, profile={}).head()
-    assert not Checkpoint.from_head(head, {}).config.flat_channels
+    head = Checkpoint(config=CONFIG, schema=TWO, subjects={}, profile={}).head() | {"seen": {}}
+    assert not Checkpoint.from_head(head, {}, None).config.flat_channels
     del head["config"]["flat_channels"]
     migrate.upgrade_checkpoint(1, head, {})
-    old = Checkpoint.from_head(head, {}).config
+    old = Checkpoint.from_head(head, {}, None).config
     np.testing.assert_array_equal(features.extract(old.features, SIGNAL, TWO, old), SIGNAL)

@@ -74,7 +74,10 @@ class World:
 
     @classmethod
     def of(cls, features, people):
-        random, devices = np.random.default_rng(seed_of(features)), range(1 + ("positions" in features))
+        random, devices = (
+            np.random.default_rng([seed_of(features), len(people)]),
+            range(1 + ("positions" in features)),
+        )
         signals = {
             (person, day, bout): np.array([toys.motion(name, BOUT, random) for _ in devices], np.float32)
             for person, day, (bout, name) in itertools.product(people, range(2), enumerate(ACTIVITIES))
@@ -206,12 +209,13 @@ def models(folder):
     """Returns the bytes of all that each model within a folder has learned or keeps to learn from, by its place."""
     found = {}
     for place in sorted(path.parent for path in folder.rglob("checkpoints")):
-        arrays = checkpoints.latest(place).arrays
-        # The reference windows are those of validation, and the others only name the data.
+        checkpoint = checkpoints.latest(place)
+        arrays = checkpoint.arrays | checkpoint.kept_windows.arrays
+        # Held-out windows are left out, and the other arrays only name the data.
         kept = [
             name
             for name in arrays
-            if not (name.startswith(("reference.", "record")) or name.endswith(".origin"))
+            if not (name.startswith(("guard.", "reference.", "record")) or name.endswith(".origin"))
         ]
         found[place.relative_to(folder).as_posix()] = {name: arrays[name].tobytes() for name in kept}
     assert found

@@ -87,8 +87,9 @@ def check_training(work, folder, patch):
         assert toys.table(work.parent / "predictions.csv")[0]["caveat"].startswith("leaking")
         return
     expected = cases.models(work.folder / "train")
-    # Validation has a say in the decoder, and in nothing else.
-    divisions = [(held_out(work, ["validation", "test"]), ("decoder.",)), (held_out(work, ["test"]), ())]
+    # Validation has a say in the decoder, and in whether a run keeps the weights of --init.
+    chosen = ("decoder.", "best.", "space.", "classes.") if len(work.stages) > 1 else ("decoder.",)
+    divisions = [(held_out(work, ["validation", "test"]), chosen), (held_out(work, ["test"]), ())]
     pin_the_division(patch, work.old.windows())
     for number, (rows, but) in enumerate(divisions):
         for stage in work.stages:

@@ -81,7 +81,8 @@ def test_the_verdict_is_on_the_scores_line_and_in_every_file(trained, tmp_path, 
         "--validation_subjects=bob",
     ]
     assert main(["train", f"--init={trained}", *data, "--epochs=1", f"--workdir={run}"]) == 0
-    validation, test, _ = capsys.readouterr().out.splitlines()
+    _, validation, of_parent, test, *_ = capsys.readouterr().out.splitlines()
+    assert of_parent.startswith("Test, parent") and of_parent.endswith("(not on new people)")
     assert validation.endswith("windows") and test.endswith("windows (not on new people)")
     for path in (
         *map(run.joinpath, ("predictions.csv", "metrics.csv", "report.html")),
@@ -125,7 +126,10 @@ def test_a_study_says_what_holds_for_some_of_its_runs(tmp_path):
 def test_an_earlier_checkpoint_of_passed_windows_knows_its_people_by_name(trained):
     found = opening.find(trained)
     del found.arrays["record"]
-    migrate.upgrade_checkpoint(2, found.head(), found.arrays)
+    subjects = toys.result(trained)["subjects"]
+    migrate.upgrade_checkpoint(
+        2, found.head() | {"subjects": subjects, "seen": {"own": subjects["train"]}}, found.arrays
+    )
     data = harjax.pool_datasets({"hapt": toys.windows()})
     met = data.subject[found.record.findings(data.origin) > 0]
-    assert {name[-1] for name in met} == {*found.subjects["train"], *found.subjects["validation"]}
+    assert {name[-1] for name in met} == {*subjects["train"], *subjects["validation"]}

@@ -36,7 +36,9 @@ def test_the_figure_stands_beside_the_usual_one_where_the_data_allows(trained, t
     repeat = tmp_path / "two" / "other_recordings"
     right = harjax.load(repeat).probabilities(data.signal[later]).argmax(axis=1) == data.label[later]
     assert (scores["after"]["accuracy"], scores["before"]["windows"]) == (right.mean(), 12)
-    assert not (opening.find(repeat).windows("shown").signal[:, None] == data.signal[later]).all((2, 3)).any()
+    assert (
+        not (opening.find(repeat).windows("replay").signal[:, None] == data.signal[later]).all((2, 3)).any()
+    )
     assert "Their other recordings" in (tmp_path / "two" / "report.html").read_text()
     alone = finetune(trained, tmp_path / "one")
     assert alone["other_recordings"] == {"before": None, "after": None}

@@ -1,13 +1,12 @@
 import dataclasses
 
-import jax
 import numpy as np
 import pytest
 
 import harjax
 from harjax.data.splits import Split
 from harjax.incremental import inheritance, update
-from harjax.incremental.shots import pick_shots
+from harjax.incremental.parent import UpdateData
 from harjax.incremental.update_settings import resolve_update
 from harjax.storage import checkpoints, opening
 from harjax.training.warm_start import WarmStart
@@ -23,57 +22,44 @@ def parameters(workdir, column="blstm"):
 @pytest.mark.thorough
 def test_a_child_can_be_continued_and_its_memory_stays_bounded(trained, tmp_path):
     finetune(trained, tmp_path / "one", replay_windows=6)
-    again = finetune(tmp_path / "one", tmp_path / "two", newcomers(["ann", "cy"]), shots=None)
+    again = finetune(
+        tmp_path / "one",
+        tmp_path / "two",
+        toys.windows(subjects=["ann", "cy"], each=12, seed=4),
+        shots=None,
+        blend=1,
+    )
     assert again["new_subjects"]["before"]["met"] == {"same_people": ["ann"]}
-    assert again["update_windows"] == 2 * 3 * 9
+    assert again["update_windows"] == 2 * 3 * 8
     one, two = (opening.find(tmp_path / name) for name in ("one", "two"))
     assert two.parent["checksum"] == checkpoints.checksum(one.head(), one.arrays)
-    assert (two.parent["added"]["subjects"], two.parent["parent"]) == (["ann", "cy"], one.parent)
-    assert set(two.subjects["train"]) == {"ann", "Bo/b", "cy", *toys.result(trained)["subjects"]["train"]}
+    assert (two.parent["added"]["subjects"], two.parent["parent"]) == (2, one.parent)
     replay, reference = two.windows("replay"), two.windows("reference")
     assert np.bincount(replay.label).tolist() == [6, 6, 6]
     assert "cy" in replay.subject
-    assert set(reference.subject) == set(toys.result(trained)["subjects"]["validation"]) - set(replay.subject)
+    assert set(reference.subject) == {*toys.result(trained)["subjects"]["validation"], "ann", "Bo/b", "cy"}
 
 
 def test_without_replay_old_classes_are_forgotten_and_no_window_is_kept(trained, tmp_path):
     data = newcomers(classes=["jump", "sit"])
     kept, lost = (
-        finetune(trained, tmp_path / str(n), data, replay_windows=n, epochs=30, exemplars=0) for n in (60, 0)
+        finetune(trained, tmp_path / str(n), data, replay_windows=n, epochs=30, exemplars=0, blend=1)
+        for n in (60, 0)
     )
     assert kept["old_subjects"]["after"]["accuracy"] > lost["old_subjects"]["after"]["accuracy"]
     assert kept["classes"] == ["run", "sit", "walk", "jump"]
     assert kept["new_subjects"]["after"]["per_class"]["jump"]["recall"] > 0.9
-    assert not opening.find(tmp_path / "0").under("replay")
-
-
-@pytest.mark.thorough
-def test_poses_raise_the_class_of_a_near_shot_and_are_inherited(trained, tmp_path):
-    data = newcomers(["ann"])
-    finetune(trained, tmp_path / "one", data, shots=1, learning_rate=1e-12, exemplars=0)
-    shots = pick_shots(data, 1, 0)
-    distance = np.linalg.norm(data.signal.mean(axis=1)[:, None] - data.signal[shots].mean(axis=1), axis=-1)
-    expected = harjax.load(trained).probabilities(data.signal) * np.exp(
-        3 * np.exp(-0.5 * (distance / 0.25) ** 2)
-    )
-    ours = harjax.load(tmp_path / "one").probabilities(data.signal)
-    np.testing.assert_allclose(ours, expected / expected.sum(axis=1, keepdims=True), atol=1e-4)
-    harjax.export(tmp_path / "one", tmp_path / "one.stablehlo")
-    exported = jax.export.deserialize(bytearray((tmp_path / "one.stablehlo").read_bytes()))
-    np.testing.assert_allclose(exported.call(data.signal), ours, atol=1e-5)
-    finetune(tmp_path / "one", tmp_path / "two", newcomers(["cy"], ["jump"]), shots=2, pose=1)
-    poses = opening.find(tmp_path / "two").under("poses")
-    assert (poses["label"].tolist(), poses["strength"].tolist()) == ([0, 1, 2, 3, 3], [3, 3, 3, 1, 1])
+    assert not len(opening.find(tmp_path / "0").windows("replay"))
 
 
 def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(trained):
     first = opening.find(trained)
     first = dataclasses.replace(first, config=dataclasses.replace(first.config, rotation=40, masking=0.2))
     few = resolve_update(first, harjax.FinetuneConfig(shots=2))
-    assert (few.config.learning_rate, few.config.rotation, few.config.masking) == (0.03 / 8, 40, 0.2)
-    start = WarmStart(first, few.config, first.schema, same_task=True)
-    child = inheritance.child_of(start, few, newcomers(), Split(np.arange(5), np.arange(0), np.arange(0)))
-    many = resolve_update(child, harjax.FinetuneConfig(masking=0.1)).config
+    assert (few.learning_rate, few.rotation, few.masking) == (0.03 / 8, 40, 0.2)
+    start, data = WarmStart(first, few, first.schema, same_task=True), UpdateData.of(first, newcomers())
+    child = inheritance.child_of(start, data, Split(np.arange(5), np.arange(0), np.arange(0)))
+    many = resolve_update(child, harjax.FinetuneConfig(masking=0.1))
     assert (many.learning_rate, many.rotation, many.masking) == (0.03 / 2, 40, 0.1)
 
 
@@ -81,7 +67,7 @@ def test_every_update_takes_its_rate_and_augmentation_from_the_first_checkpoint(
 def test_freezing_moves_only_the_head_and_a_pull_holds_the_weights_near(trained, tmp_path):
     start, moved = parameters(trained), {}
     for name, settings in {"free": {}, "pulled": {"pull": 10}, "frozen": {"head_only": True}}.items():
-        finetune(trained, tmp_path / name, **settings)
+        finetune(trained, tmp_path / name, blend=1, **settings)
         moved[name] = {
             key: np.abs(value - start[key]).max() for key, value in parameters(tmp_path / name).items()
         }
@@ -94,7 +80,7 @@ def test_per_subject_models_equal_those_made_alone(trained, tmp_path):
     finetune(trained, tmp_path / "alone", subjects=["Bo/b"])
     folder = tmp_path / "each" / result["models"]["Bo/b"]
     assert_same_training(folder, tmp_path / "alone", tolerance=1e-3)
-    assert "ann" not in opening.find(folder).subjects["train"]
+    assert not opening.find(folder).has_shots_of("ann")
     with pytest.raises(harjax.InputError, match="one model a subject"):
         harjax.load(tmp_path / "each")
 
@@ -108,7 +94,7 @@ def test_per_subject_models_equal_those_made_alone(trained, tmp_path):
 )
 def test_every_column_is_continued_and_its_statistics_are_kept(tmp_path, settings, changes):
     harjax.train(toys.config(epochs=1, devices=1, **settings), tmp_path / "parent", data=toys.windows())
-    finetune(tmp_path / "parent", tmp_path / "child", epochs=1, devices=1)
+    finetune(tmp_path / "parent", tmp_path / "child", epochs=1, devices=1, blend=1)
     old, new = (opening.find(tmp_path / name).under("best") for name in ("parent", "child"))
     changed = [name for name in old if not np.array_equal(old[name], new[name])]
     assert sum(name.endswith("head.kernel") for name in changed) == changes
@@ -121,7 +107,7 @@ def test_transfer_fuses_a_and_b_and_scores_what_neither_saw(trained, tmp_path, m
     monkeypatch.setattr(
         update.Update, "plans", lambda task: tasks.extend(task.splits.values()) or plans(task)
     )
-    config, data = harjax.FinetuneConfig(batch_size=16, devices=2, learning_rate=0.03), newcomers()
+    config, data = harjax.FinetuneConfig(batch_size=16, devices=2, learning_rate=0.03, blend=1), newcomers()
     result = harjax.transfer(trained, config, tmp_path, data=data)
     # Of each twelve windows nine are divided in thirds, and a window overlaps both its neighbours.
     assert [sorted(set(task.train % 12)) for task in tasks] == [[0, 1, 2, 3, 4, 5], [3, 4, 5, 6, 7, 8]]

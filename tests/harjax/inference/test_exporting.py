@@ -18,8 +18,9 @@ from harjax.config.recipes import RECIPES
 from harjax.inference.onnx_export.checking import runner
 from harjax.inference.onnx_export.translation import RULES
 from harjax.models.architecture import NETWORKS, Architecture
-from harjax.models.poses import Poses
+from harjax.models.exemplars import Poses
 from harjax.storage import checkpoints, opening
+from harjax.storage.kept_windows import KeptWindows
 from tests.harjax import toys
 
 OUTSIDE = """
@@ -148,7 +149,7 @@ def test_a_user_s_network_needs_its_file_and_a_refusal_names_the_line(trained, t
 def test_a_fused_model_with_poses_is_exported_whole(trained, tmp_path):
     found = opening.find(trained)
     other = Architecture.of(found.config, found.schema).initial_weights([1])
-    poses = Poses.of(SIGNAL[:3], np.full(3, toys.WINDOW), np.array([2, 2, 1]), found.schema, strength=3)
+    poses = Poses(SIGNAL[:3].mean(axis=1), np.array([2, 2, 1]), np.full(3, 3, np.float32))
     arrays = found.arrays | checkpoints.flatten("best.b", other) | checkpoints.flatten("poses", poses)
     checkpoints.save(tmp_path, dataclasses.replace(found, progress=found.progress | {"b": {}}, arrays=arrays))
     run = runner(harjax.export(tmp_path, tmp_path / "fused.onnx").read_bytes())
@@ -159,7 +160,9 @@ def test_a_bfloat16_model_that_keeps_no_windows_is_exported_in_float32(trained, 
     found = opening.find(trained)
     config = dataclasses.replace(found.config, dtype="bfloat16")
     arrays = {name: array for name, array in found.arrays.items() if name.startswith("best.")}
-    checkpoints.save(tmp_path, dataclasses.replace(found, config=config, arrays=arrays))
+    checkpoints.save(
+        tmp_path, dataclasses.replace(found, config=config, arrays=arrays, kept_windows=KeptWindows())
+    )
     run = runner(harjax.export(tmp_path, tmp_path / "model.onnx").read_bytes())
     np.testing.assert_allclose(run(SIGNAL), harjax.load(trained).probabilities(SIGNAL), atol=1e-5)
     assert "multiplies in bfloat16" in caplog.text

@@ -6,6 +6,7 @@ import pytest
 from sklearn.calibration import calibration_curve
 
 import harjax
+from harjax.data.origins import with_origin
 from harjax.data.record import Record
 from harjax.data.rows import Lazy
 from harjax.results import error_analysis, outputs, prediction_files, report
@@ -132,6 +133,8 @@ def test_the_page_stays_small_and_reads_few_windows(tmp_path, count):
         subject=(number // 400).astype(str),
         recording=(number // 40).astype(str),
     )
+    windows = with_origin(windows, "arrays")  # As loading does, which reads every window once.
+    read.clear()
     predictions = predictions_of(windows, random.integers(0, 3, count))
     result = outputs.result_head("evaluate", "blstm", windows) | {"test": score(predictions), "subjects": {}}
     report.write(tmp_path, "run", result, {}, None, windows, {"test": predictions})
@@ -147,8 +150,12 @@ def test_predictions_name_their_files_and_are_read_back_whole(tmp_path):
         model="knn", dataset="recordings", source=tmp_path / "=study.csv", window=20, stride=20
     )
     result = harjax.train(config, tmp_path / "run")
-    for part, name in prediction_files.NAMES.items():
-        rows, read = toys.table(tmp_path / "run" / name), prediction_files.read(tmp_path / "run", part)
+    for part in prediction_files.PARTS:
+        name = prediction_files.NAMES[part]
+        rows, read = (
+            toys.table(tmp_path / "run" / name),
+            prediction_files.read(tmp_path / "run", part),
+        )
         assert list(rows[0])[-4:] == ["p_walk", "recording", "start_s", "file"]
         assert [float(row["start_s"]) for row in rows] == list(range(24))
         assert set(read.place["file"]) == {"=study.csv"}

@@ -23,9 +23,9 @@ from tests.stored.releases import BY_FILE
 def test_a_checkpoint_has_a_format_that_releases_without_a_record_refuse(tmp_path, schema, changes):
     config, arrays = dataclasses.replace(CONFIG, **changes), {"best.any": np.ones(1)}
     checkpoints.save(
-        tmp_path, Checkpoint(config=config, schema=schema, subjects={}, seen={}, profile={}, arrays=arrays)
+        tmp_path, Checkpoint(config=config, schema=schema, subjects={}, profile={}, arrays=arrays)
     )
-    assert json.loads((tmp_path / "checkpoints/1/checkpoint.json").read_text())["format_version"] == 3
+    assert json.loads((tmp_path / "checkpoints/1/checkpoint.json").read_text())["format_version"] == 4
 
 
 def test_a_checkpoint_keeps_its_identity_though_its_config_gains_settings(tmp_path):

@@ -1,3 +1,4 @@
+import json
 import logging
 import shutil
 from pathlib import Path
@@ -66,14 +67,23 @@ def test_a_versions_name_always_gives_the_same_checkpoint():
 def test_a_pretrained_checkpoint_is_small_and_holds_weights_alone(name):
     found = opening.find(Path(name))
     assert sum(path.stat().st_size for path in pretrained.folder(name).rglob("*")) < 1_000_000
-    assert {key.partition(".")[0] for key in found.arrays} <= {"best", "record", "decoder"}
+    assert {key.partition(".")[0] for key in found.arrays} <= {
+        "best",
+        "record",
+        "decoder",
+        "space",
+        "classes",
+    }
     assert (found.schema.channels, found.schema.window, found.schema.rate_hz) == (
         ("acc_x", "acc_y", "acc_z"),
         60,
         20,
     )
     assert found.schema.classes == ("still", "walking", "running", "upstairs", "downstairs", "jumping")
-    assert found.seen.keys() == LEARNED_FROM[name]
+    assert (
+        json.loads((pretrained.folder(name) / "checkpoint.json").read_text())["seen"].keys()
+        == LEARNED_FROM[name]
+    )
 
 
 def test_it_takes_a_recording_without_gravity(tmp_path):

@@ -10,7 +10,7 @@ import harjax
 from experiments.pretrain import activities, drawing, scoring, variations
 from harjax.cli.main import main
 from harjax.data.conversion import Conversion
-from harjax.storage import opening, pretrained
+from harjax.storage import pretrained
 from tests.harjax import toys
 
 # Each activity, and the simulated motion that stands for it.
@@ -104,11 +104,13 @@ def test_no_run_meets_what_it_is_scored_on(tmp_path, monkeypatch, capsys, restor
     assert main(flags) == 0
 
     cohorts = {"wisdm/2019", "dsads", "selfback", "pocket", "oxford_steps"}
+
+    def learned_from(run):
+        return {name.partition(":")[0] for name in toys.result(tmp_path / "w" / run)["subjects"]["train"]}
+
     for cohort in cohorts - {"oxford_steps"}:
-        assert opening.find(
-            tmp_path / f"w/without-{cohort.partition('/')[0]}-seed0"
-        ).seen.keys() == cohorts - {cohort}
-    assert opening.find(tmp_path / "w/model").seen.keys() == cohorts
+        assert learned_from(f"without-{cohort.partition('/')[0]}-seed0") == cohorts - {cohort}
+    assert learned_from("all-seed0") == cohorts
     assert [row["data"] for row in toys.result(tmp_path / "w")["tables"]["forms"]["rows"]] == [
         "HAPT",
         "UMAFall",

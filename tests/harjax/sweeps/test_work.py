@@ -19,7 +19,7 @@ from tests.harjax.training.test_resume import stop_at_call
 from tests.harjax.weights import assert_same_training
 from tests.public.test_finetune import newcomers
 
-FLAGS = harjax.FinetuneConfig(shots=2, epochs=3, batch_size=16, devices=2, exemplars=0, pose=0)
+FLAGS = harjax.FinetuneConfig(shots=2, epochs=3, batch_size=16, devices=2, exemplars=0, blend=1)
 
 
 def sweep(parent, workdir, grid, flags=FLAGS, **options):
@@ -36,6 +36,16 @@ def test_updates_stack_are_ranked_on_validation_and_equal_those_made_alone(train
     assert (result["validation"], result["test"]) == (alone["validation"], alone["new_subjects"]["after"])
     assert_same_training(tmp_path / "sweep", tmp_path / "alone")
     assert sweep(trained, tmp_path / "sweep", grid) == result
+
+
+def test_updates_without_gradient_steps_are_swept_beside_those_with(trained, tmp_path):
+    result = sweep(trained, tmp_path, {"exemplars": [0, 0.01, 14]}, harjax.FinetuneConfig(shots=2, devices=1))
+    assert result["trials"]["done"] == 3 and result["ranking"][-1]["settings"] == {"exemplars": 0.01}
+    assert result["verdict"]["result"] == "better"
+    assert (
+        sweep(trained, tmp_path, {"exemplars": [0, 0.01, 14]}, harjax.FinetuneConfig(shots=2, devices=1))
+        == result
+    )
 
 
 def test_a_search_draws_updates_of_each_subject(trained, tmp_path):
@@ -84,7 +94,7 @@ def test_stopped_and_sharded_updates_with_second_models_equal_unbroken_ones(trai
     assert scores(tmp_path / "parts") == scores(tmp_path / "whole")
     for trial in scores(tmp_path / "whole"):
         assert_same_training(*(tmp_path / name / trial / "other_recordings" for name in ("whole", "parts")))
-    assert opening.find(tmp_path / "parts").under("exemplars")
+    assert opening.find(tmp_path / "parts").under("shots")
 
 
 def test_updates_are_pruned_and_continue_without_the_flag(trained, tmp_path):
@@ -114,7 +124,7 @@ def test_the_command_takes_the_flags_of_finetune_with_a_checkpoint(trained, tmp_
     toys.write_study(tmp_path / "new.csv")
     (tmp_path / "flags").write_text(f"--checkpoint={trained}\n--epochs=3\n--batch_size=16\n--devices=2")
     flags = ["sweep", "--dataset=recordings", f"--source={tmp_path}/new.csv", f"--workdir={tmp_path}/out"]
-    assert main([*flags, f"--flagfile={tmp_path}/flags", "--grid=shots=1,2", "--pose=0"]) == 0
+    assert main([*flags, f"--flagfile={tmp_path}/flags", "--grid=shots=1,2"]) == 0
     assert "2 done" in capsys.readouterr().out
     assert toys.table(tmp_path / "out/predictions.csv")[0]["file"] == "new.csv"
     for stray in ("--shots=1", "--grid=shots=1,2"):

@@ -39,8 +39,8 @@ def test_it_learns_from_the_people_that_a_labelled_run_trains_on(learned, traine
     losses = [row["train_loss"] for row in checkpoint.histories["blstm"]]
     assert losses[-1] < losses[0]
     assert result["subjects"] == toys.result(trained)["subjects"]
-    assert checkpoint.seen == {"own": result["subjects"]["train"]}
-    assert (result["classes"], result["test"], checkpoint.under("replay")) == ([], None, {})
+    assert checkpoint.subjects["train"] == len(result["subjects"]["train"])
+    assert (result["classes"], result["test"], checkpoint.kept_windows.arrays) == ([], None, {})
 
 
 def test_neither_labels_nor_held_out_people_nor_a_resume_change_the_weights(learned, tmp_path):

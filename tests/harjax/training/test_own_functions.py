@@ -119,7 +119,7 @@ def test_nothing_that_is_stored_can_name_a_file(role, mine, run, tmp_path):
     head = found.head()
     head["config"][role] = str(mine)
     path.write_text(
-        json.dumps(head | {"format_version": 1, "checksum": checkpoints.checksum(head, found.arrays)})
+        json.dumps(head | {"format_version": 4, "checksum": checkpoints.checksum(head, found.arrays)})
     )
     for attempt in (
         lambda: harjax.load(tmp_path),

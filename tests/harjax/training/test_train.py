@@ -27,11 +27,11 @@ def test_a_run_learns_and_scores_every_window(trained):
 
 def test_statistics_and_replay_come_from_training_subjects_alone(trained):
     windows, checkpoint = toys.windows(), opening.find(trained)
-    signal = windows.signal[np.isin(windows.subject, checkpoint.subjects["train"])]
+    signal = windows.signal[np.isin(windows.subject, toys.result(trained)["subjects"]["train"])]
     statistics = checkpoint.under("best.blstm.statistics")
     np.testing.assert_allclose(statistics["input_mean"], signal.mean((0, 1)), atol=1e-4)
     np.testing.assert_allclose(statistics["input_deviation"], signal.std((0, 1)), rtol=1e-4)
-    np.testing.assert_array_equal(checkpoint.arrays["replay.signal"], signal)
+    np.testing.assert_array_equal(checkpoint.windows("replay").signal, signal)
 
 
 def test_other_work_is_refused_and_nothing_changes(trained):

@@ -17,7 +17,8 @@ def test_a_run_starts_from_the_weights_and_keeps_the_lineage(trained, tmp_path):
         np.testing.assert_allclose(child.arrays[f"best.{name}"], array, atol=1e-6)
     assert (child.config.model, child.config.units, result["warnings"]) == ("blstm", 4, [])
     assert child.parent["checksum"] == parent.identity
-    assert child.seen == {"own": parent.subjects["train"] + result["subjects"]["train"]}
+    assert child.parent["added"]["subjects"] == len(result["subjects"]["train"])
+    assert set(map(tuple, parent.record.rows)) < set(map(tuple, child.record.rows))
     assert str(trained) not in (tmp_path / "config.json").read_text()
 
 

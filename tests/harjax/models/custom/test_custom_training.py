@@ -149,7 +149,7 @@ def test_no_code_runs_unless_it_is_named(run, tmp_path, new_process):
     head = checkpoints.latest(workdir).head()
     head["config"]["model"] = str(copy)
     with pytest.raises(InputError, match="It was not run"):
-        checkpoints.Checkpoint.from_head(head, {})
+        checkpoints.Checkpoint.from_head(head, {}, None)
     assert not mark.exists() and not (tmp_path / "a").exists()
 
 
