@@ -24,7 +24,7 @@ class Guard:
     """Compares models on new windows and on old ones, and never on a window that is scored.
 
     Attributes:
-        refusals: For each kind of candidate, a sentence on the last one that it refused.
+        refusals: For each kind of candidate, a sentence on the first one that it refused.
     """
 
     def __init__(self, data: UpdateData, predictor: Predictor, split: Split) -> None:
@@ -38,8 +38,7 @@ class Guard:
         guard, replay = data.kept["guard"], data.kept["replay"]
         is_needed = (guard.label[None] == replay.label[:, None]).sum(axis=1) < _FEW_WINDOWS
         is_needed |= (guard.generation[None] == replay.generation[:, None]).sum(axis=1) < _FEW_WINDOWS
-        self._sample = guard + replay[is_needed]
-        self._rows = np.append(data.rows["guard"], data.rows["replay"][is_needed])
+        self._samples = (guard, data.rows["guard"]), (replay[is_needed], data.rows["replay"][is_needed])
         self._unguarded = data.unguarded
         self.refusals: dict[str, str] = {}
 
@@ -48,7 +47,7 @@ class Guard:
     ) -> bool:
         """Whether a candidate beats its rival on the new people, and loses only noise of what the baseline knows."""
         if reason := self._harm(candidate, baseline) or self._lack_of_gain(candidate, rival):
-            self.refusals[kind] = f"{title} {reason}."
+            self.refusals.setdefault(kind, f"{title} {reason}.")
         return not reason
 
     def _gains(self, candidate: Checkpoint, rival: Checkpoint, rows: np.ndarray) -> np.ndarray:
@@ -69,14 +68,19 @@ class Guard:
     def _gains_by_group(
         self, candidate: Checkpoint, rival: Checkpoint
     ) -> Iterator[tuple[str, np.ndarray, float]]:
-        classes, sample = candidate.schema.classes, self._sample
-        gains = self._gains(candidate, rival, self._rows)
-        for label in np.unique(sample.label):
-            own, subject = gains[sample.label == label], sample.subject[sample.label == label]
-            yield f"other people's {classes[label]}", own, max(_noise(own), _noise_among_people(own, subject))
-        for generation in np.unique(sample.generation):
-            own = gains[sample.generation == generation]
-            yield f"generation {generation}'s accuracy", own, _noise(own)
+        classes = candidate.schema.classes
+        for sample, rows in self._samples:
+            gains = self._gains(candidate, rival, rows)
+            for label in np.unique(sample.label):
+                own, subject = gains[sample.label == label], sample.subject[sample.label == label]
+                yield (
+                    f"other people's {classes[label]}",
+                    own,
+                    max(_noise(own), _noise_among_people(own, subject)),
+                )
+            for generation in np.unique(sample.generation):
+                own = gains[sample.generation == generation]
+                yield f"generation {generation}'s accuracy", own, _noise(own)
         # Random keys stand in for missing windows. The two models then have the same network.
         if len(self._unguarded) and (statistics := candidate.part("classes", ClassStatistics)):
             keys, label = statistics.draw(_DRAWS_A_CLASS, np.random.default_rng(0))

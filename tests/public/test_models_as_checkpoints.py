@@ -7,7 +7,7 @@ import harjax
 from tests.harjax import toys
 
 NEW = toys.windows(subjects=[21, 22, 23], seed=2)
-UPDATE = harjax.FinetuneConfig(epochs=1, batch_size=16, devices=1)
+UPDATE = harjax.FinetuneConfig(epochs=1, batch_size=16, devices=1, blend=1)
 
 
 def from_init(parent, workdir):

@@ -1,6 +1,7 @@
 """A network's `checkpoints/` and its exports hold no name, no path and no raw window."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import orbax.checkpoint as ocp
@@ -64,7 +65,9 @@ def test_checkpoints_hold_none_and_the_workdir_holds_all(line, run):
 def test_exports_hold_none(line, tmp_path, suffix, person):
     folder, names, signal = line
     harjax.export(folder / "child", tmp_path / f"model.{suffix}", person=person)
-    assert not leaks(tmp_path, [*names, tmp_path.name, str(tmp_path.parent), harjax.__path__[0]], signal)
+    assert not leaks(
+        tmp_path, [*names, tmp_path.name, str(tmp_path.parent), str(Path(__file__).parents[2])], signal
+    )
 
 
 def test_a_person_is_still_known_by_name_in_a_copy_of_the_checkpoints(line, tmp_path):

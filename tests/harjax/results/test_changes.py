@@ -11,7 +11,12 @@ def pair(subject, label, *rights):
     place = places(rows, np.full(len(rows), ""), 0.0 * rows, np.full(len(rows), ""))
     return tuple(
         Predictions(
-            "ab", np.asarray(subject), label, np.eye(2)[np.where(right, label, 1 - label)], 0 * rows, place
+            ("a", "b"),
+            np.asarray(subject),
+            label,
+            np.eye(2)[np.where(right, label, 1 - label)],
+            0 * rows,
+            place,
         )
         for right in rights
     )

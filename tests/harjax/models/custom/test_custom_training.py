@@ -115,7 +115,7 @@ def test_a_wrong_axis_is_refused(tmp_path, grid, message):
 
 def test_fine_tuning_grows_the_head_and_keeps_the_statistics(run, tmp_path, new_process):
     data = toys.windows(subjects=[7, 8], classes=(*toys.CLASSES, "jump"))
-    flags = harjax.FinetuneConfig(epochs=2, devices=1)
+    flags = harjax.FinetuneConfig(epochs=2, devices=1, blend=1)
     harjax.finetune(run, flags, tmp_path, data=data, model=FILE)
     old, new = (opening.find(folder).best.columns[0] for folder in (run, tmp_path))
     assert new.parameters["head.bias"].shape == (4,)
