@@ -94,7 +94,10 @@ def check_training(work, folder, patch):
     for number, (rows, but) in enumerate(divisions):
         for stage in work.stages:
             other = cases.train(work.old.replaced(rows), folder / str(number), stage)
-        cases.assert_same(expected, cases.models(folder / str(number)), but)
+        ours = cases.models(folder / str(number))
+        # A third run starts from what the second has chosen.
+        places = list(expected)[: 2 if but else None]
+        cases.assert_same(*({place: models[place] for place in places} for models in (expected, ours)), but)
     assert other["test"]["confusion_matrix"] != result["test"]["confusion_matrix"]
     # Arrays have one recording of each person, so holding that out holds the person out.
     assert list(result["test"]["met"]) == ["same_people"] * (
