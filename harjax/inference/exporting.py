@@ -53,7 +53,7 @@ def export(
     releases up to six months newer, so keep the checkpoint. Both take any number of windows.
 
     `checkpoint` is a workdir or a `Model`. For a network of your own, `model` is its file or its class. With a
-    `person`, the export has their adapter.
+    `person`, the export weighs their own shots most.
 
     Returns:
         The file that names the classes, channels, rate and window: the ONNX model itself, or the JSON

@@ -131,7 +131,7 @@ def load(checkpoint: opening.Source, *, model: Named | None = None, person: str 
 
     A checkpoint never runs code. For a network of your own, `model` is its file or its class, as in
     `harjax.load("runs/a", model="mine.py")`. Once named, that code opens its checkpoints throughout the process.
-    `person` names who wears the device, and selects the adapter that few-shot fine-tuning made for them.
+    `person` names who wears the device, so that the shots that they gave in fine-tuning weigh most.
 
     Examples:
         >>> model = harjax.load("runs/a")

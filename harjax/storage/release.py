@@ -29,11 +29,11 @@ def released(checkpoint: Checkpoint, temperature: float, bout_s: float | None = 
         decoder = decoder._replace(bout_s=np.full_like(decoder.bout_s, bout_s))
     if temperature != 1:
         decoder = Decoder(decoder.bout_s)
-    model = checkpoint.without("latest", "recent", "guessed", "exemplars", "poses", "adapters")
+    model = checkpoint.without("latest", "recent", "guessed")
     # Keys stay as they were, so the shots and the class statistics still hold.
     factors = {
         ".parameters.head.": 1 / temperature,
-        "correction.coefficients": 1 / temperature,
+        ".coefficients": 1 / temperature,
         "logit_scale": temperature,
     }
     scaled = {

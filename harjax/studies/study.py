@@ -169,7 +169,7 @@ class Study:
     ) -> Path:
         """Writes a run's network to the folder `name` of the workdir, to hand to others, and returns that folder.
 
-        It has the chosen weights alone, without raw windows or the optimiser's state, and its logits are divided
+        It has the chosen weights and any shots, without the optimiser's state, and its logits are divided
         by `temperature`. `bout_s` is how long its timelines expect an activity to last, if not as in training.
         `study.release(study.workdir / "seed0", "model")` gives a folder for `--checkpoint`.
         """

@@ -91,6 +91,8 @@ def test_stored_exemplars_and_adapters_outlast_shots_and_become_shots_once_the_n
         np.testing.assert_allclose(
             ours, harjax.load("adapters", person=person).probabilities(signal), atol=1e-5
         )
+    released = harjax.load(harjax.Study("a", "study").release("adapters", "model"), person="flo")
+    assert_gives(released, expected["adapters:flo"], calibrated=True)
     harjax.export("frozen", "flo.onnx", person="flo")  # It compares the file with the checkpoint.
     harjax.finetune("frozen", harjax.FinetuneConfig(epochs=1, blend=1, devices=1), "moved", data=data)
     ours = harjax.load("moved", person="flo").probabilities(signal)
