@@ -19,6 +19,11 @@ def random_rows(rows: np.ndarray, most: int, random: np.random.Generator) -> np.
     return np.sort(random.permutation(rows)[:most])
 
 
+def groups_by_class(group: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """Numbers the distinct pairs of a group, such as a subject, and a class."""
+    return np.unique(np.char.add(group.astype(str), np.char.mod("/%d", label)), return_inverse=True)[1]
+
+
 def rank_within(group: np.ndarray) -> np.ndarray:
     """Counts, for each row, the earlier rows of its group."""
     order = np.argsort(group, kind="stable")

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from datasets_builders.schema import Windows
-from harjax.data.drawing import rank_within
+from harjax.data.drawing import groups_by_class, rank_within
 from harjax.data.origins import of_stored_names, origins, overlapping
 from harjax.data.rows import end_to_end, take
 
@@ -49,7 +49,7 @@ class Sample:
 
     def halves(self) -> tuple["Sample", "Sample"]:
         """Divides each person's each class in two, in the order of the rows. The halves share no sample."""
-        series = np.unique(np.char.add(self.subject, np.char.mod("/%d", self.label)), return_inverse=True)[1]
+        series = groups_by_class(self.subject, self.label)
         is_second = rank_within(series) >= np.bincount(series)[series] // 2
         return self[~is_second & ~overlapping(self.origin, self.origin[is_second])], self[is_second]
 

@@ -84,7 +84,7 @@ class Guard:
         # Random keys stand in for missing windows. The two models then have the same network.
         if len(self._unguarded) and (statistics := candidate.part("classes", ClassStatistics)):
             keys, label = statistics.draw(_DRAWS_A_CLASS, np.random.default_rng(0))
-            space = KeySpace(**candidate.under("space"))
+            space = candidate.space
             ours, theirs = (_answers(model, space, keys) == label for model in (candidate, rival))
             for number in np.intersect1d(self._unguarded, label):
                 own = (ours.astype(int) - theirs)[label == number]

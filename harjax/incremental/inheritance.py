@@ -6,13 +6,14 @@ import numpy as np
 
 from harjax.config import Config
 from harjax.data import profile
-from harjax.data.drawing import balanced_rows, in_turns, random_rows
+from harjax.data.drawing import balanced_rows, groups_by_class, in_turns, random_rows
 from harjax.data.samples import Sample
 from harjax.data.splits import Split
 from harjax.incremental.parent import UpdateData
 from harjax.models.decoder import Decoder
 from harjax.storage.checkpoints import Checkpoint, flatten
-from harjax.training.plan import keeping, lineage
+from harjax.storage.kept_windows import KeptWindows
+from harjax.training.plan import lineage
 from harjax.training.warm_start import WarmStart
 
 # Once a line has more generations than this, they share the room for held-out windows.
@@ -53,13 +54,15 @@ def child_of(
     return dataclasses.replace(
         child.with_arrays(flatten("decoder", decoder.after(parent.decoder) if parent.decoder else decoder)),
         profile=traits,
-        kept_windows=keeping(replay, guard, reference, shown=data.kept["shown"]),
+        kept_windows=KeptWindows.of(
+            replay=replay, guard=guard, reference=reference, shown=data.kept["shown"]
+        ),
     )
 
 
 def _thinned(sample: Sample, config: Config, random: np.random.Generator) -> Sample:
     """Every generation's every class keeps an equal share."""
     order = random.permutation(len(sample))
-    group = sample.generation * (sample.label.max(initial=0) + 1) + sample.label
+    group = groups_by_class(sample.generation, sample.label)
     room = _GENERATIONS_KEPT_WHOLE * (config.reference_windows or 0)
     return sample[np.sort(order[in_turns(group[order])[:room]])]

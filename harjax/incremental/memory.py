@@ -46,7 +46,7 @@ class Memory:
         # The classes that the network itself was trained on come first.
         self._trained = self._class_count if has_moved else len(parent.schema.classes)
         if earlier:
-            self._space = KeySpace(**parent.under("space"))
+            self._space = parent.space
             self._trained = self._trained if has_moved else self._space.classes_in(earlier.mean)
         else:
             self._space = KeySpace.fit(*self._described(rows), label, self._windows.subject[rows])

@@ -36,8 +36,11 @@ class Predictor:
         """Returns a model's probabilities before its correction. Classes after its own get none."""
         prefixes = ("best.", "estimator.", "poses.", "exemplars.")
         key = checksum({}, {name: array for name, array in model.arrays.items() if name.startswith(prefixes)})
-        network = Model(model.without("correction"), batch_size=_BATCH_SIZE)
-        return widened(self._cached(key, network.probabilities, rows), len(self.windows.schema.classes))
+
+        # Making a model copies its weights to the device, so it waits until a row is missing.
+        network = functools.cache(lambda: Model(model.without("correction"), batch_size=_BATCH_SIZE))
+        probabilities = self._cached(key, lambda *batch: network().probabilities(*batch), rows)
+        return widened(probabilities, len(self.windows.schema.classes))
 
     def statistics(self, model: Checkpoint, rows: np.ndarray) -> np.ndarray:
         """Returns the windows' statistics, which are the same for every model of a line."""

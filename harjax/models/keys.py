@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from datasets_builders.schema import Schema
 from harjax.config.model import ModelSettings
+from harjax.data.drawing import groups_by_class
 from harjax.features import needed_channels
 from harjax.features.channels import take_channels
 
@@ -70,7 +71,7 @@ class KeySpace(NamedTuple):
         cls, statistics: np.ndarray, probabilities: np.ndarray, label: np.ndarray, subject: np.ndarray
     ) -> Self:
         """Whitens the statistics by how they vary while one person does one activity."""
-        group = np.unique(np.char.add(subject, np.char.mod("/%d", label)), return_inverse=True)[1]
+        group = groups_by_class(subject, label)
         members = np.eye(group.max() + 1)[group]
         within = statistics - (members.T @ statistics / members.sum(axis=0)[:, None])[group]
         scale = within.std(axis=0) + 0.1 * statistics.std(axis=0) + _NOISE

@@ -148,10 +148,15 @@ class Checkpoint:
         return self.part("decoder", Decoder)
 
     @property
+    def space(self) -> KeySpace:
+        """How its keys are made. Every checkpoint with class statistics or shots has one."""
+        return KeySpace(**self.under("space"))
+
+    @property
     def correction(self) -> tuple[Correction, KeySpace] | None:
         """What shots add to the network's answers, if it has any."""
         correction = self.part("correction", Correction)
-        return correction and (correction, KeySpace(**self.under("space")))
+        return correction and (correction, self.space)
 
     def calibrated_on(self, probabilities: np.ndarray, label: np.ndarray) -> "Checkpoint":
         """Fits the softmax temperature of its decoder, if it has one, on validation predictions."""
@@ -175,7 +180,7 @@ class Checkpoint:
         owner = self.record.key_of(str(name))
         arrays = exemplars.adapted(self.arrays, owner)
         if (shots := self.part("shots", Shots)) and owner in shots.owner:
-            space, shared = KeySpace(**self.under("space")), self.part("correction", Correction)
+            space, shared = self.space, self.part("correction", Correction)
             arrays |= flatten("correction", shots.personal(space, len(self.schema.classes), owner, shared))
         # The shots are dropped, so that nobody's can be applied on top of another's.
         return self.without("shots", "adapters").with_arrays(arrays).known_as(self.identity)
@@ -293,7 +298,9 @@ def _read_from(local: Path, path: Path) -> Checkpoint | None:
         return None
     inside = migrate.upgrade_checkpoint(version, head, arrays)
     kept = (
-        KeptWindows.of(inside) if inside else KeptWindows(head["kept_windows"], path.resolve().parent.parent)
+        KeptWindows.of(**inside)
+        if inside
+        else KeptWindows(head["kept_windows"], path.resolve().parent.parent)
     )
     return Checkpoint.from_head(head, arrays, kept).known_as(expected)
 

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from harjax.data.samples import Sample
 from harjax.errors import InputError
 from harjax.storage.files import write_bytes
 
@@ -22,8 +23,9 @@ class KeptWindows:
     source: dict[str, np.ndarray] | Path = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, arrays: dict[str, np.ndarray]) -> Self:
-        """Takes the arrays of some samples."""
+    def of(cls, **samples: Sample) -> Self:
+        """An update rehearses `replay`, chooses what to keep on `guard`, and reports forgetting on `reference`."""
+        arrays = {name: array for kind in samples for name, array in samples[kind].to_arrays(kind).items()}
         digest = hashlib.sha256()
         for name in sorted(arrays):
             digest.update(np.ascontiguousarray(arrays[name]).data)

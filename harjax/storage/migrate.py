@@ -91,10 +91,8 @@ def _recounted(node: Any) -> Any:
     }
 
 
-def upgrade_checkpoint(
-    version: int, head: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
-    """Brings a checkpoint of an earlier version up to date, in place. Returns any raw windows that it held."""
+def upgrade_checkpoint(version: int, head: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Brings an earlier checkpoint up to date, in place. Returns the raw windows that it held, by kind."""
     if version == CHECKPOINT_VERSION:
         return {}
     for name in arrays.keys() & {"replay.subject", "reference.subject", "shown.subject", "adapters.letters"}:
@@ -126,7 +124,7 @@ def _remove_names(head: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         arrays["adapters.owner"] = np.array([*keys, 0])[arrays["adapters.owner"]]
 
 
-def _take_out_windows(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _take_out_windows(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """Versions 1 to 3 held raw windows, and scored on all of the validation windows among them."""
     from harjax.data.samples import Sample
 
@@ -136,7 +134,7 @@ def _take_out_windows(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             windows[sample] = Sample(**columns, generation=np.zeros(len(columns["label"]), int))
     if "reference" in windows:
         windows["guard"], windows["reference"] = windows["reference"].halves()
-    return {name: array for prefix in windows for name, array in windows[prefix].to_arrays(prefix).items()}
+    return windows
 
 
 def _upgrade_origins(arrays: dict[str, np.ndarray]) -> None:

@@ -76,7 +76,8 @@ def blank_checkpoint(
     held_out = random_rows(labelled(windows, split.validation), 2 * (config.reference_windows or 0), random)
     generation = len(blank.lineage)
     arrays: dict[str, np.ndarray] = {}
-    kept = keeping(Sample.of(windows, replay, generation), *Sample.of(windows, held_out, generation).halves())
+    guard, reference = Sample.of(windows, held_out, generation).halves()
+    kept = KeptWindows.of(replay=Sample.of(windows, replay, generation), guard=guard, reference=reference)
     if windows.schema.classes:
         arrays |= flatten(
             "decoder", Decoder.of(windows, labelled(windows, np.union1d(rows, split.validation)))
@@ -85,14 +86,6 @@ def blank_checkpoint(
         arrays["guessed"] = windows.label[split.unlabelled]
     traits = profile.of_rows(windows, split.train, random)
     return dataclasses.replace(blank, profile=traits, kept_windows=kept).with_arrays(arrays)
-
-
-def keeping(replay: Sample, guard: Sample, reference: Sample, **others: Sample) -> KeptWindows:
-    """An update rehearses `replay`, chooses what to keep on `guard`, and reports forgetting on `reference`."""
-    samples = {"replay": replay, "guard": guard, "reference": reference} | others
-    return KeptWindows.of(
-        {name: array for kind in samples for name, array in samples[kind].to_arrays(kind).items()}
-    )
 
 
 def lineage(config: Config, windows: Windows, split: Split, start: WarmStart | None) -> Checkpoint:

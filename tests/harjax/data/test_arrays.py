@@ -83,7 +83,7 @@ def test_a_balanced_sample_takes_from_each_subject_in_turn():
 
 def test_a_sample_survives_in_a_file(tmp_path):
     sample = Sample.of(wrap(subject=["Zoë"] * 3 + ["李"] * 3), np.array([0, 5]))
-    (kept := KeptWindows.of(sample.to_arrays("x"))).write(tmp_path)
+    (kept := KeptWindows.of(x=sample)).write(tmp_path)
     read = Sample.from_arrays("x", KeptWindows(kept.digest, tmp_path).arrays, (16, 3))
     assert read.subject.tolist() == ["Zoë", "李"]
 
