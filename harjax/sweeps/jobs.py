@@ -8,6 +8,7 @@ from pathlib import Path
 from harjax.errors import DivergedError
 from harjax.hardware import machine
 from harjax.storage.remote import uploads
+from harjax.storage.remote.paths import BucketPath
 from harjax.sweeps import outcomes
 from harjax.sweeps.grid import Trial
 from harjax.sweeps.schedule import Job
@@ -119,5 +120,7 @@ class JobRunner:
                     else:
                         trial.task.score(trained[trial])
                 going = going_on
-            leave_devices()
+            # On a disk nothing is left to wait for, and a search must not draw before it has these trials' scores.
+            if isinstance(self._workdir, BucketPath):
+                leave_devices()
         return [trial for trial in unfinished if trial not in pruned]
